@@ -1,0 +1,176 @@
+"""The back-end interface.
+
+`Backend` defines every operation in plain array code, and runs as it stands on NumPy:
+that is the route for small graphs, which compile nothing. The CPU and CUDA back ends
+override the hot operations with fused kernels.
+"""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpuedge._backends import memory
+from gpuedge._backends.label_ops import LabelOps
+from gpuedge._backends.sparse_ops import scramble
+from gpuedge._backends.structures import Array, Coupling, Csr, Incidence
+from gpuedge._backends.threads import serial_blas
+
+T = TypeVar("T")
+ALL = slice(None)
+
+
+class Backend(LabelOps):
+    """NumPy and SciPy, on one thread."""
+
+    xp: Any = np
+    device = "cpu"
+    notices: tuple[str, ...] = ()
+    """What the user should hear about how this back end worked."""
+
+    # The device
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Hold whatever settings a run needs."""
+        with serial_blas():
+            yield
+
+    def asarray(self, x: Any, dtype: Any = None) -> Array:
+        """Bring an array here, C-ordered."""
+        # Numba would compile every kernel a second time for a read-only array.
+        return np.require(to_numpy(x), dtype, "CW")
+
+    def synchronize(self) -> None:
+        """Wait for queued work."""
+
+    def free_bytes(self) -> int:
+        """Return the memory that can still be had."""
+        return memory.available()
+
+    @property
+    def sparse(self) -> Any:
+        """`scipy.sparse`, or its counterpart."""
+        import scipy.sparse
+
+        return scipy.sparse
+
+    @property
+    def sparse_linalg(self) -> Any:
+        """`scipy.sparse.linalg`, or its counterpart."""
+        import scipy.sparse.linalg
+
+        return scipy.sparse.linalg
+
+    def strict_linalg(self) -> AbstractContextManager[Any]:
+        """Make failed factorisations raise, as NumPy's always do."""
+        return nullcontext()
+
+    def lanczos_limit(self, restarts: int, n_basis: int) -> int:
+        """Return the `maxiter` that lets this library's `eigsh` restart so many times."""
+        return restarts
+
+    # Loops over rows
+
+    def map(self, work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+        """Run independent tasks."""
+        return [work(item) for item in items]
+
+    def slices(self, n: int, width: int) -> list[slice]:
+        """Cut n rows of `width` values into the pieces that this device likes to work on."""
+        return [slice(0, n)]
+
+    def map_rows(self, work: Callable[[slice], T], n: int, width: int = 1) -> list[T]:
+        """Run `work` on each piece of n rows, so that its temporaries stay small."""
+        return self.map(work, self.slices(n, width))
+
+    def sum_rows(self, work: Callable[[slice], Array], n: int, width: int = 1) -> np.ndarray:
+        """Add up what `work` returns for each piece, in order, and bring it to the host."""
+        first, *rest = self.map_rows(work, n, width)
+        return self.to_host(sum(rest, first))
+
+    def compute(self, formula: Callable[[slice], Array], n: int, dtype: str = "float64") -> Array:
+        """Build a vector piece by piece."""
+        out = self.xp.empty(n, dtype)
+
+        def fill(rows: slice) -> None:
+            out[rows] = formula(rows)
+
+        self.map_rows(fill, n)
+        return out
+
+    def random(self, n: int, width: int, seed: int) -> Array:
+        """Return an (n, width) block, uniform on [-1, 1), the same on every device."""
+        xp, out = self.xp, self.xp.empty((n, width))
+        keys = self.asarray(np.random.default_rng(seed).integers(2**32, size=width), "uint32")
+
+        def fill(rows: slice) -> None:
+            own = scramble(xp.arange(rows.start, rows.stop, dtype="uint32"))
+            out[rows] = scramble(own[:, None] + keys) * 2.0**-31 - 1.0
+
+        self.map_rows(fill, n, width)
+        return out
+
+    def column_dots(self, X: Array, Y: Array) -> Array:
+        """Return the dot product of each column of X with its counterpart in Y."""
+        return self.xp.einsum("ij,ij->j", X, Y)
+
+    # Sparse products
+
+    def incidence(self, source: Array, target: Array, n: int) -> Incidence:
+        """Index an edge list by vertex."""
+        return Incidence(source, target, *self.map(lambda end: self.group(end, n), (source, target)))
+
+    def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
+        """Return ``diagonal * X + A @ X``."""
+        return np.add(diagonal[:, None] * X, self._product(A, X), out=out)
+
+    def substitute(self, A: Csr, scale: Array, rows: Array, X: Array) -> None:
+        """Set ``X[rows] = scale * X[rows] + A @ X``, where A has no column in `rows`.
+
+        ``A.ptr`` may be a window on a longer matrix.
+        """
+        X[rows] = scale[:, None] * X[rows] + self._product(A, X)
+
+    def collect(self, C: Coupling, X: Array) -> Array:
+        """Return ``C @ X``: sum edges onto vertices."""
+        out, into = C.edges.leaving, C.edges.entering
+        V = self._product(Csr(*out, C.at_source[out.members]), X)
+        return V + self._product(Csr(*into, C.at_target[into.members]), X)
+
+    def spread(self, C: Coupling, V: Array, factor: float, diagonal: Array, X: Array,
+               out: Array | None = None) -> Array:  # fmt: skip
+        """Return ``diagonal * X + factor * C.T @ V``. `out` may be X."""
+        return np.add(diagonal[:, None] * X, factor * self._gather(C, V, ALL), out=out)
+
+    def lift(self, C: Coupling, V: Array, tilt: Array, values: Array, rows: slice) -> Array:
+        """Return some rows of ``(1 + outer(tilt, values)) * (C.T @ V[:, :len(values)])``."""
+        return (1 + tilt[rows, None] * values) * self._gather(C, V[:, : len(values)], rows)
+
+    def _product(self, A: Csr, X: Array) -> Array:
+        window = slice(A.ptr[0], A.ptr[-1])
+        parts = (A.val[window], A.idx[window], A.ptr - A.ptr[0])
+        return self.sparse.csr_array(parts, shape=(A.n_rows, len(X))) @ X
+
+    def _gather(self, C: Coupling, V: Array, rows: slice) -> Array:
+        s, t = C.edges.source[rows], C.edges.target[rows]
+        return C.at_source[rows, None] * V[s] + C.at_target[rows, None] * V[t]
+
+
+def on_gpu(x: Any) -> bool:
+    """Tell whether an array lives on a CUDA device, without importing a GPU library."""
+    return not isinstance(x, np.ndarray) and hasattr(x, "__cuda_array_interface__")
+
+
+def namespace(x: Any) -> Any:
+    """Return CuPy for an array on a GPU, and otherwise NumPy."""
+    return importlib.import_module("cupy") if on_gpu(x) else np
+
+
+def to_numpy(x: Any) -> np.ndarray:
+    """Return any array on the host."""
+    return namespace(x).asnumpy(x) if on_gpu(x) else np.asarray(x)

@@ -1,0 +1,213 @@
+"""The CPU back end for large graphs: Numba kernels on a pool of threads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpuedge._backends.base import Backend
+from gpuedge._backends.kernels import elimination, graphs, labelling, products
+from gpuedge._backends.label_ops import MAX_LLOYD
+from gpuedge._backends.sparse_ops import PICKING_PASSES
+from gpuedge._backends.structures import Array, Assignment, Market, Units, Coupling, Csr, Dominant, Groups, Incidence, PairRule
+from gpuedge._backends.threads import run_all
+
+T = TypeVar("T")
+
+PIECE = 2**16
+"""Values in one piece of a block: half a megabyte, which stays in a core's own cache."""
+GRAIN = 2**14
+"""Sparse entries below which a task does not repay waking a thread."""
+
+_NO_ROWS = np.empty(0, np.int32)
+
+
+class CpuBackend(Backend):
+    """Fused kernels for what profiles hot. No result depends on `n_threads`."""
+
+    def __init__(self, n_threads: int) -> None:
+        self.n_threads = n_threads
+
+    def map(self, work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+        return run_all(work, list(items), self.n_threads)
+
+    def slices(self, n: int, width: int) -> list[slice]:
+        step = max(PIECE // max(width, 1), 1024)
+        return [slice(lo, min(lo + step, n)) for lo in range(0, max(n, 1), step)]
+
+    def _spans(self, n: int, entries: int) -> list[tuple[int, int]]:
+        """Cut rows for a kernel whose rows are independent, so that any cut gives one result."""
+        count = min(entries // GRAIN + 1, max(4 * self.n_threads, entries // 2**18))
+        return [(n * i // count, n * (i + 1) // count) for i in range(count)]
+
+    def _launch(self, kernel: Any, n: int, entries: int, *arguments: Any) -> None:
+        self.map(lambda span: kernel(*span, *arguments), self._spans(n, entries))
+
+    def _build(self, kernel: Any, n: int, entries: int, *arguments: Any) -> Dominant:
+        """Run a kernel that makes rows of unknown length, and join its pieces."""
+        ptr, excess, spans = np.zeros(n + 1, np.int64), np.empty(n), self._spans(n, entries)
+        pieces = self.map(lambda span: kernel(*span, *arguments, ptr[1:], excess), spans)
+        starts = np.cumsum([0] + [len(idx) for idx, _ in pieces])
+        off = Csr(ptr, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
+
+        def place(i: int) -> None:
+            window = slice(starts[i], starts[i + 1])
+            (off.idx[window], off.val[window]), pieces[i] = pieces[i], None
+            ptr[1:][slice(*spans[i])] += starts[i]
+
+        self.map(place, range(len(spans)))
+        return Dominant(off, excess)
+
+    # Structure
+
+    def sum_by(self, keys: Array, values: Array, n: int) -> Array:
+        out = np.zeros(n)
+        graphs.sum_by(np.require(keys, np.int32, "CW"), np.require(values, float, "CW"), out)
+        return out
+
+    def group(self, keys: Array, n: int) -> Groups:
+        ptr, members = np.zeros(n + 2, np.int64), np.empty(len(keys), np.int32)
+        graphs.group(np.require(keys, np.int32, "CW"), ptr, members)
+        return Groups(ptr[:-1], members)
+
+    def components(self, source: Array, target: Array, n: int) -> Array:
+        root = np.arange(n, dtype=np.int32)
+        graphs.components(source, target, root)
+        return root
+
+    def absolute_sums(self, A: Csr) -> Array:
+        out = np.empty(A.n_rows)
+        self._launch(elimination.absolute_sums, A.n_rows, len(A.idx), A.ptr, A.val, out)
+        return out
+
+    def vertex_matrix(self, edges: Incidence, values: Array) -> Dominant:
+        size = (edges.n_vertices, 2 * len(values))
+        return self._build(elimination.vertex_rows, *size, *_flat(edges), values)
+
+    def transpose(self, A: Csr, names: Array, place: Array) -> Csr:
+        ptr, idx, val = np.zeros(len(place) + 2, np.int64), np.empty_like(A.idx), np.empty_like(A.val)
+        graphs.transpose(*A, names, place, ptr, idx, val)
+        return Csr(ptr[:-1], idx, val)
+
+    def independent_set(self, A: Csr, allowed: Array, salt: int) -> Array:
+        n = A.n_rows
+        priority, after = np.empty(n, np.int64), np.empty(n, np.int64)
+        self._launch(elimination.prioritize, n, n // 4, A.ptr, allowed, salt, priority)
+        for step in range(2 * PICKING_PASSES - 1):
+            size = (n, len(A.idx) // 2)
+            self._launch(elimination.contest, *size, A.ptr, A.idx, step % 2 == 0, priority, after)
+            priority, after = after, priority
+        return priority == elimination.PICKED
+
+    def multipliers(self, A: Dominant, rows: Array, names: Array) -> tuple[Csr, Array]:
+        ptr, pivots = self.offsets(A.off.lengths[rows]), np.empty(len(rows))
+        out = Csr(ptr, np.empty(ptr[-1], np.int32), np.empty(ptr[-1]))
+        size = (len(rows), len(out.idx))
+        self._launch(elimination.multipliers, *size, *A.off, A.excess, rows, names, *out, pivots)
+        return out, pivots
+
+    def schur(self, A: Dominant, chosen: Array, density: float, salt: int) -> Dominant:
+        kept, new = self.where(~chosen), self.renumber(~chosen)
+        arguments = (*A.off, A.excess, chosen, kept, new, density, salt)
+        return self._build(elimination.schur_rows, len(kept), len(A.off.idx), *arguments)
+
+    def assemble(self, edges: Incidence, rule: PairRule) -> Csr:
+        m = len(edges.source)
+        counts, given = np.empty(m, np.int64), (*_flat(edges), *rule)
+        self._launch(graphs.assemble, m, 8 * m, *given, counts, _NO_ROWS, np.empty(0))
+        ptr = self.offsets(counts)
+        A = Csr(ptr, np.empty(ptr[-1], np.int32), np.empty(ptr[-1]))
+        self._launch(graphs.assemble, m, len(A.idx), *given, *A)
+        return A
+
+    # Products
+
+    def column_dots(self, X: Array, Y: Array) -> Array:
+        return products.column_dots(np.ascontiguousarray(X), np.ascontiguousarray(Y))[0]
+
+    def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
+        out = np.empty_like(X) if out is None else out
+        self._launch(products.multiply, len(X), len(A.idx) + len(X), *A, diagonal, _NO_ROWS, X, out)
+        return out
+
+    def substitute(self, A: Csr, scale: Array, rows: Array, X: Array) -> None:
+        entries = int(A.ptr[-1] - A.ptr[0]) + len(rows)
+        self._launch(products.multiply, len(rows), entries, *A, scale, rows, X, X)
+
+    def collect(self, C: Coupling, X: Array) -> Array:
+        V = np.empty((C.edges.n_vertices, X.shape[1]))
+        self._launch(products.collect, len(V), 2 * len(X), *_flat(C.edges)[2:], *C[1:], X, V)
+        return V
+
+    def spread(self, C: Coupling, V: Array, factor: float, diagonal: Array, X: Array,
+               out: Array | None = None) -> Array:  # fmt: skip
+        out = np.empty_like(X) if out is None else out
+        arguments = (*C.edges[:2], *C[1:], V, float(factor), diagonal, X, out)
+        self._launch(products.spread, len(X), 2 * len(X), *arguments)
+        return out
+
+    def lift(self, C: Coupling, V: Array, tilt: Array, values: Array, rows: slice) -> Array:
+        per_edge, tilt = [array[rows] for array in (*C.edges[:2], *C[1:])], tilt[rows]
+        out = np.empty((len(tilt), len(values)))
+        self._launch(products.lift, len(out), len(out), *per_edge, V, tilt, values[None], out)
+        return out
+
+    # Labels
+
+    def assign(self, X: Array, centres: Array, price: Array | None = None) -> Assignment:
+        centres = np.ascontiguousarray(centres, X.dtype)
+        bias = (np.einsum("ij,ij->i", centres, centres) + (0 if price is None else price)).astype(X.dtype)
+        labels, minus_twice = np.empty(len(X), np.int32), np.ascontiguousarray(-2 * centres.T)
+
+        def piece(r: slice) -> Array:
+            totals = np.zeros((len(centres), X.shape[1] + 2))
+            labelling.nearest(X[r], np.dot(X[r], minus_twice), bias, labels[r], totals)
+            return totals
+
+        totals = self.sum_rows(piece, len(X), len(centres) // 2)
+        sums, counts = totals[:, :-2], totals[:, -2]
+        inertia = totals[:, -1].sum() - (0 if price is None else price @ counts)
+        return Assignment(labels, sums, counts, float(inertia))
+
+    def lloyd(self, X: Array, starts: Array, tol: float) -> tuple[Array, np.ndarray]:
+        def run(centres: Array) -> tuple[Array, float]:
+            before = np.inf
+            for _ in range(MAX_LLOYD):
+                _, sums, counts, inertia = self.assign(X, centres)
+                centres = np.where(counts[:, None] > 0, sums / np.maximum(counts, 1)[:, None], centres)
+                if inertia >= before * (1 - tol):
+                    break
+                before = inertia
+            return centres, inertia
+
+        centres, inertias = zip(*self.map(run, starts), strict=True)
+        return np.array(centres, X.dtype), np.array(inertias)
+
+    def pair_sums(self, edges: Incidence, labels: Array, k: int, nu: Array, sigma: Array) -> Array:
+        def piece(r: slice) -> Array:
+            sums = np.zeros((k, 3))
+            labelling.pair_sums(r.start, r.stop, *_flat(edges)[2:], labels, nu, sigma, sums)
+            return sums
+
+        n = edges.n_vertices
+        return (self.sum_rows(piece, n, 2) if k <= 1024 else piece(slice(0, n))).T
+
+    def tally(self, edges: Incidence, labels: Array, k: int, alike: float, through: float) -> Array:
+        table = np.empty((edges.n_vertices, 2 * k), np.float32)
+        arguments = (*_flat(edges)[2:], labels, np.float32(alike), np.float32(through), table)
+        self._launch(labelling.tally, len(table), 2 * len(labels), *arguments)
+        return table
+
+    def best_moves(self, edges: Incidence, nu: Array, table: Array, units: Units, active: Array,
+                   labels: Array, market: Market) -> tuple[Array, Array]:  # fmt: skip
+        best, change = np.empty(len(active), np.int32), np.empty(len(active))
+        groups = units.groups or (np.empty(0, np.int64), _NO_ROWS)
+        arguments = (*edges[:2], nu, table, *groups, *units[1:], active, labels, *market)
+        self._launch(labelling.best_moves, len(active), 8 * len(active), *arguments, best, change)
+        return best, change
+
+
+def _flat(edges: Incidence) -> tuple[Array, ...]:
+    return (edges.source, edges.target, *edges.leaving, *edges.entering)

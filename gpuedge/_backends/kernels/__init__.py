@@ -1,0 +1,1 @@
+"""Numba and CUDA kernels, loaded on first use. `Backend` states what each computes."""

@@ -1,0 +1,57 @@
+"""Compiling with Numba: one set of options, a cache that works, and word to the user."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+from gpuedge._progress import announce
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first call, to run without the GIL, and cache the machine code."""
+    try:
+        # Numba tries NUMBA_CACHE_DIR, the package's folder, then the user's cache folder.
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        if numba.config.CACHE_DIR or not _use_temporary_cache():
+            return numba.njit(**_OPTIONS)(function)
+        return kernel(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Mark a helper that only kernels call."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def _use_temporary_cache() -> bool:
+    """Cache under the temporary folder, if that can be kept to this user: it is run as code."""
+    try:
+        folder = os.path.join(tempfile.gettempdir(), f"gpuedge-kernels-{os.getuid()}")
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+        status = os.lstat(folder)
+    except (OSError, AttributeError):
+        return False
+    if status.st_uid != os.getuid() or status.st_mode & 0o077:
+        return False
+    numba.config.CACHE_DIR = folder
+    return True
+
+
+class _Announcer(event.Listener):
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith("gpuedge."):
+            announce("compiling")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,80 @@
+"""Sparse matrix times dense block. Each call covers rows lo to hi."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuedge._backends.kernels.jit import kernel
+from gpuedge._backends.kernels.lanes import LANES, fma, load, store, zero
+from gpuedge._backends.structures import Array
+
+
+@kernel
+def multiply(
+    lo: int, hi: int, ptr: Array, idx: Array, val: Array, scale: Array, rows: Array, X: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    """Serve `multiply` (with no `rows`) and `substitute` (with `out` being X)."""
+    for r in range(lo, hi):
+        row = rows[r] if len(rows) else r
+        for c in range(0, X.shape[1], LANES):
+            total = fma(scale[r], load(X, row, c), zero())
+            for e in range(np.uint64(ptr[r]), np.uint64(ptr[r + 1])):
+                total = fma(val[e], load(X, idx[e], c), total)
+            store(out, row, c, total)
+
+
+@kernel
+def collect(
+    lo: int, hi: int, out_ptr: Array, out_edges: Array, in_ptr: Array, in_edges: Array,
+    at_source: Array, at_target: Array, X: Array, V: Array,
+) -> None:  # fmt: skip
+    """Sum each vertex's edges."""
+    for v in range(lo, hi):
+        for c in range(0, X.shape[1], LANES):
+            total = zero()
+            for e in range(np.uint64(out_ptr[v]), np.uint64(out_ptr[v + 1])):
+                p = np.uint32(out_edges[e])
+                total = fma(at_source[p], load(X, p, c), total)
+            for e in range(np.uint64(in_ptr[v]), np.uint64(in_ptr[v + 1])):
+                p = np.uint32(in_edges[e])
+                total = fma(at_target[p], load(X, p, c), total)
+            store(V, v, c, total)
+
+
+@kernel
+def spread(
+    lo: int, hi: int, source: Array, target: Array, at_source: Array, at_target: Array, V: Array,
+    factor: float, diagonal: Array, X: Array, out: Array,
+) -> None:  # fmt: skip
+    """Give each edge the values of its two ends, on top of its own."""
+    for p in range(np.uint64(lo), np.uint64(hi)):
+        for c in range(0, X.shape[1], LANES):
+            total = fma(diagonal[p], load(X, p, c), zero())
+            total = fma(factor * at_source[p], load(V, source[p], c), total)
+            store(out, p, c, fma(factor * at_target[p], load(V, target[p], c), total))
+
+
+@kernel
+def lift(
+    lo: int, hi: int, source: Array, target: Array, at_source: Array, at_target: Array, V: Array,
+    tilt: Array, values: Array, out: Array,
+) -> None:  # fmt: skip
+    """Carry vertex eigenvectors to the edges."""
+    for p in range(np.uint64(lo), np.uint64(hi)):
+        for c in range(0, out.shape[1], LANES):
+            y = fma(at_source[p], load(V, source[p], c), zero())
+            y = fma(at_target[p], load(V, target[p], c), y)
+            store(out, p, c, fma(fma(tilt[p], load(values, 0, c), zero()), y, y))
+
+
+@kernel
+def column_dots(X: Array, Y: Array) -> Array:
+    """Sum ``X * Y`` down each column."""
+    out = np.empty((1, X.shape[1]))
+    for c in range(0, X.shape[1], LANES):
+        total = zero()
+        for i in range(len(X)):
+            total = fma(load(X, i, c), load(Y, i, c), total)
+        store(out, 0, c, total)
+    return out

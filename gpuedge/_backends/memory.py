@@ -1,0 +1,33 @@
+"""How much host memory this process may still take."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from pathlib import Path
+
+
+def available() -> int:
+    """Return free bytes, within any control-group limit of Slurm or a container."""
+    import psutil
+
+    free = psutil.virtual_memory().available
+    used = psutil.Process().memory_info().rss
+    return int(min([free, *(max(limit - used, 0) for limit in _group_limits())]))
+
+
+def _group_limits() -> list[int]:
+    limits = []
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, name = line.split(":", 2)
+            group = Path("/sys/fs/cgroup", controller, name.lstrip("/"))
+            for folder in (group, *group.parents):
+                for file in ("memory.max", "memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):
+                        limits.append(int((folder / file).read_text()))
+    return limits
+
+
+def pretty(n_bytes: float) -> str:
+    """Write a size for a message."""
+    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e8 else f"{n_bytes / 1e6:,.1f} MB"

@@ -1,0 +1,1 @@
+"""The smallest eigenpairs of a Flow Laplacian. `solve` chooses the route."""

@@ -1,0 +1,176 @@
+"""A hierarchy of ever smaller systems, made by eliminating independent sets of rows.
+
+Each level removes rows that are not adjacent, so both building it and solving with it are
+parallel. On a road network the first levels take out dead ends and chains exactly. Later
+levels thin the fill at random (after Kyng and Sachdeva, 2016) and give a preconditioner.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from gpuedge._backends.base import Backend
+from gpuedge._backends.structures import Array, Csr, Dominant
+from gpuedge._backends.team import ALONE, Team
+
+DENSE_ROWS = 300
+"""The coarsest level is solved densely once it is this small."""
+DENSITY = 2.0
+"""Fill entries kept per neighbour of an eliminated row, on average."""
+EXACT_DEGREE = 12
+"""The longest row that is eliminated with all its fill."""
+THINNED_DEGREE = 256
+"""The longest row that is eliminated at all."""
+MAX_PASSES = 40
+"""Building stops once it has read the first level's entries this many times over."""
+MAX_LEVELS = 400
+
+
+def _quick(backend: Backend, pace: Array, spared: int) -> Array:
+    """Mark all rows but about the `spared` of lowest pace: stiffness over mass.
+
+    Eliminating a row hides its own motion, which matters only if that is slow: a whole
+    valley behind one road, or a component with no neighbours at all.
+    """
+    step = len(pace) // 2**14 + 1
+    sample = backend.xp.sort(pace[::step])
+    return pace > sample[min(spared // step, len(sample) // 4)]
+
+
+class Elimination:
+    """A partial factorisation of A, which leaves `reduced` on about `target` rows, `kept`.
+
+    Given a `mass` for each row it serves an eigenproblem: it is then exact, and passes the
+    mass of each eliminated row on to its neighbours.
+    """
+
+    def __init__(self, backend: Backend, team: Team, A: Dominant, target: int,
+                 mass: Array | None = None, density: float = DENSITY) -> None:  # fmt: skip
+        xp, n, exact = backend.xp, len(A.excess), mass is not None
+        self.backend, self.kept = backend, xp.arange(n, dtype="int32")
+        movable = xp.ones(n, "bool")
+        movable[backend.asarray(team.shared())] = False
+        target += len(team.shared())
+        levels: list[tuple[Array, Csr, Array]] = []
+        budget = MAX_PASSES * max(len(A.off.idx), 10**5)
+        while len(self.kept) > target and budget > 0 and len(levels) < MAX_LEVELS:
+            salt, lengths = 0x9E3779B1 * (len(levels) + 1) % 2**30, A.off.lengths
+            # Rows far longer than average wait: they would cause most of the fill.
+            limit = max(4, 1.25 * len(A.off.idx) / len(lengths))
+            allowed = movable & (lengths <= min(limit, EXACT_DEGREE if exact else THINNED_DEGREE))
+            if mass is not None:
+                stiffness = backend.absolute_sums(A.off)
+                allowed &= _quick(backend, stiffness / (mass + 1e-300), target // 8)
+            chosen = backend.independent_set(A.off, allowed, salt)
+            rows = backend.where(chosen)
+            if len(rows) <= (len(chosen) / 16 if exact else 0):
+                break
+            levels.append((self.kept[rows], *backend.multipliers(A, rows, self.kept)))
+            rest = backend.where(~chosen)
+            if mass is not None:
+                given = xp.zeros((len(mass), 1))
+                given[rows, 0] = -mass[rows] / stiffness[rows]
+                mass = (mass + backend.multiply(A.off, mass, given)[:, 0]).take(rest)
+            A = backend.schur(A, chosen, float("inf") if exact else density, salt)
+            self.kept, movable = self.kept.take(rest), movable.take(rest)
+            budget -= len(A.off.idx)
+        self.reduced, self.mass, self.team = A, mass, team.among(self.kept)
+        self._down: list[tuple[Csr, Array, Array]] = []
+        self._up: list[tuple[Csr, Array, Array]] = []
+        if levels:
+            self._pack(levels)
+
+    def _pack(self, levels: list[tuple[Array, Csr, Array]]) -> None:
+        """Store the factor by rows and by columns, so that both sweeps only gather."""
+        backend, join = self.backend, self.backend.xp.concatenate
+        order = join([rows for rows, _, _ in levels] + [self.kept])
+        bounds = np.cumsum([0] + [len(rows) for rows, _, _ in levels] + [len(self.kept)]).tolist()
+        inverse = 1 / join([pivots for _, _, pivots in levels])
+        lower = Csr(
+            backend.offsets(join([part.lengths for _, part, _ in levels])),
+            join([part.idx for _, part, _ in levels]),
+            join([part.val for _, part, _ in levels]),
+        )
+        levels.clear()
+        place = backend.xp.empty_like(order)
+        place[order] = backend.xp.arange(len(order), dtype="int32")
+        upper = backend.transpose(lower, order, place)
+        ones = backend.xp.ones(int(np.diff(bounds)[1:].max()))
+        spans = list(pairwise(bounds))
+        for lo, hi in spans[1:]:
+            self._down.append((upper._replace(ptr=upper.ptr[lo : hi + 1]), ones[: hi - lo], order[lo:hi]))
+        for lo, hi in reversed(spans[:-1]):
+            self._up.append((lower._replace(ptr=lower.ptr[lo : hi + 1]), inverse[lo:hi], order[lo:hi]))
+
+    def down(self, X: Array) -> Array:
+        """Substitute forward, in place, and return the reduced system's right-hand side."""
+        for level in self._down:
+            self.backend.substitute(*level, X)
+        return X[self.kept]
+
+    def up(self, X: Array, coarse: Array) -> Array:
+        """Substitute back from the reduced system's solution, in place."""
+        X[self.kept] = coarse
+        for level in self._up:
+            self.backend.substitute(*level, X)
+        return X
+
+
+class Multilevel:
+    """An approximate inverse of A: symmetric, positive definite and O(nnz) to apply.
+
+    Within a team, A and the right-hand side are sums over the processes, and each gets the
+    whole solution at its own rows.
+    """
+
+    def __init__(self, backend: Backend, team: Team, A: Dominant, density: float = DENSITY) -> None:
+        self._backend = backend
+        self._levels = Elimination(backend, team, A, DENSE_ROWS, density=density)
+        self._team, bottom = self._levels.team, self._levels.reduced
+        self._diagonal = bottom.excess + backend.absolute_sums(bottom.off)
+        self._coarsest = self._by_diagonal
+        if team.size > 1:
+            # On a graph of hubs nearly every vertex is shared, and joining would undo the split.
+            if team.sum(len(bottom.off.idx)) <= max(team.sum(len(A.off.idx)) / team.size, 10**5):
+                self._join(bottom)
+            self._team.share(self._diagonal)
+        elif len(bottom.excess) <= DENSE_ROWS:
+            self._invert(bottom)
+
+    def solve(self, X: Array) -> Array:
+        """Overwrite the block X with an approximation of ``A⁻¹ X``."""
+        return self._levels.up(X, self._coarsest(self._levels.down(X)))
+
+    def _by_diagonal(self, X: Array) -> Array:
+        """What resists elimination is densely knit, and there the diagonal does well."""
+        return self._team.share(X) / self._diagonal[:, None]
+
+    def _invert(self, A: Dominant) -> None:
+        host, backend = self._backend.to_host, self._backend
+        dense = np.diag(host(self._diagonal) * (1 + 1e-12))
+        dense[host(backend.owners(A.off.ptr)), host(A.off.idx)] = host(A.off.val)
+        half = backend.asarray(np.linalg.inv(np.linalg.cholesky(dense)))
+        self._coarsest = lambda X: half.T @ (half @ X)
+
+    def _join(self, A: Dominant) -> None:
+        """Give every process the team's whole coarse system, to solve for itself."""
+        backend, team, xp = self._backend, self._team, self._backend.xp
+        n, first = len(A.excess), team.before(len(A.excess))
+        names, slots = xp.unique(team.join(team.names(xp.arange(n))), return_inverse=True)
+        own = slots[first : first + n]
+        entries = (own[backend.owners(A.off.ptr)], own[A.off.idx], A.off.val)
+        rows, cols, values = (team.join(column) for column in entries)
+        off, cancelled = backend.coalesce(rows, cols, values, len(names))
+        excess = cancelled + backend.sum_by(slots, team.join(A.excess), len(names))
+        whole = Multilevel(backend, ALONE, Dominant(off, excess))
+        bounds = np.cumsum([0, *team.everyone(n)]).tolist()
+
+        def solve(X: Array) -> Array:
+            parts, total = team.join(X), xp.zeros((len(names), X.shape[1]))
+            for lo, hi in pairwise(bounds):
+                total[slots[lo:hi]] += parts[lo:hi]
+            return whole.solve(total)[own]
+
+        self._coarsest = solve

@@ -1,0 +1,88 @@
+"""The project's exceptions and its warning category."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+import warnings
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A graph, file or option that cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> import gpuedge
+    >>> try:
+    ...     gpuedge.Graph([1, 2], [2])
+    ... except gpuedge.InputError as error:
+    ...     print(error)
+    source has 2 entries but target has 1
+    """
+
+
+class DeviceError(InputError, RuntimeError):
+    """The device that was asked for is missing, or could not finish the work.
+
+    Examples
+    --------
+    >>> import gpuedge
+    >>> issubclass(gpuedge.DeviceError, RuntimeError)
+    True
+    """
+
+
+class GpuEdgeWarning(UserWarning):
+    """A notice about the input or the result.
+
+    Examples
+    --------
+    >>> import warnings, gpuedge
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", gpuedge.GpuEdgeWarning)
+    """
+
+
+class RowError(InputError):
+    """A fault in one edge. A reader that knows the edge's line rewords it."""
+
+    def __init__(self, fault: str, row: int) -> None:
+        super().__init__(fault, row)
+        self.fault, self.row = fault, row
+
+    def __str__(self) -> str:
+        return f"row {self.row} (counting from 0): {self.fault}"
+
+
+class MissingExtraError(InputError, ImportError):
+    """An optional package is needed and absent."""
+
+
+class TooLargeError(InputError, MemoryError):
+    """What was asked for would not fit in memory."""
+
+
+class SolverError(RuntimeError):
+    """An eigensolver crashed, or returned numbers that are not finite."""
+
+
+def warn(message: str) -> None:
+    """Issue a notice that points at the first caller outside the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GpuEdgeWarning, stacklevel=level)
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional module, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module.partition('.')[0]} ({error}). "
+            f'Install it from the gpuedge checkout with: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""The user's edges, checked and numbered."""

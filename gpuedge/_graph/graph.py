@@ -1,0 +1,191 @@
+"""The edge list that everything else starts from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpuedge._backends.base import namespace, on_gpu, to_numpy
+from gpuedge._backends.structures import Array
+from gpuedge._errors import InputError, RowError
+from gpuedge._graph.ids import as_column, encode, library
+
+MAX_EDGES = 2**30
+"""What int32 indices can number, with room for both ends of every edge."""
+
+
+@dataclass
+class Origin:
+    """What a reader knows beyond the edges, kept so that results can go back the same way."""
+
+    names: tuple[str, str, str] = ("source", "target", "weight")
+    """The columns taken for each role."""
+    columns: dict[str, Any] = field(default_factory=dict)
+    """A table's columns in order, as Arrow or pandas; None stands for those with a role."""
+    summary: str = ""
+    """What was taken for what."""
+    files: tuple[str, ...] = ()
+    geographic: bool | None = None
+    """Whether coordinates are degrees of longitude and latitude, if the source says."""
+    network: Any = None
+    """The user's NetworkX or igraph graph."""
+    index: Any = None
+    """The index of the user's pandas frame."""
+
+
+class Graph:
+    """A list of edges, exactly as given: none is merged, dropped or reordered.
+
+    Parameters
+    ----------
+    source, target : array-like of shape (n_edges,)
+        Each edge's ends, as integer or text ids. CuPy and cuDF input stays on the GPU.
+    weight : array-like of shape (n_edges,), optional
+        The strength of each edge's flow. By default all are 1.
+    directed : bool, default=True
+    vertices : array-like of shape (n_listed,), optional
+        Ids to include even if no edge has them.
+    coordinates : array-like of shape (n_listed, 2), optional
+        x and y of `vertices`; or, without those, of the integer ids 0, 1, 2, ...
+
+    Examples
+    --------
+    >>> from gpuedge import Graph
+    >>> graph = Graph(["a", "b", "c"], ["b", "c", "a"], weight=[2, 1, 1])
+    >>> graph
+    <Graph: 3 directed, weighted edges on 3 vertices>
+    >>> graph.vertices.tolist()
+    ['a', 'b', 'c']
+    """
+
+    def __init__(self, source: Any, target: Any, weight: Any = None, directed: bool = True, *,
+                 vertices: Any = None, coordinates: Any = None) -> None:  # fmt: skip
+        if not isinstance(directed, bool | np.bool_):
+            raise TypeError(f"directed must be True or False, not {directed!r}")
+        columns = [as_column(source, "source"), as_column(target, "target")]
+        m = len(columns[0])
+        if len(columns[1]) != m:
+            raise InputError(f"source has {m} entries but target has {len(columns[1])}")
+        if m > MAX_EDGES:
+            raise InputError(f"{m:,} edges are more than one process can hold: use gpuedge.dask")
+        if vertices is None and coordinates is not None:
+            vertices = np.arange(len(coordinates))
+        if vertices is not None:
+            columns.append(as_column(vertices, "vertices"))
+        (self._source, self._target, *listed), self._ids = encode(columns)
+        self._weight = None if weight is None else check_weights(weight, m)
+        self._directed, self._origin = bool(directed), Origin()
+        self._coordinates: np.ndarray | None = None
+        if coordinates is not None:
+            xy = to_numpy(coordinates).astype(float)
+            if xy.shape != (len(listed[0]), 2):
+                raise InputError(f"coordinates must have shape ({len(listed[0])}, 2), not {xy.shape}")
+            self._coordinates = np.full((self.n_vertices, 2), np.nan)
+            self._coordinates[to_numpy(listed[0])] = xy
+
+    @property
+    def n_edges(self) -> int:
+        """The number of input records."""
+        return len(self._source)
+
+    @property
+    def n_vertices(self) -> int:
+        """The number of distinct ids."""
+        return len(self._ids)
+
+    @property
+    def directed(self) -> bool:
+        """Whether edges run from source to target."""
+        return self._directed
+
+    @cached_property
+    def vertices(self) -> Array:
+        """The ids, (n_vertices,): integers ascending, others in order of first appearance."""
+        if library(self._ids) == "cudf":
+            self._ids = self._ids.to_arrow()
+        if library(self._ids) == "pyarrow":
+            return np.fromiter(self._ids.to_pylist(), object, len(self._ids))
+        return self._ids.copy()
+
+    def _named(self, codes: Array) -> Array:
+        return self.vertices[codes if on_gpu(self.vertices) else to_numpy(codes)]
+
+    @property
+    def source(self) -> Array:
+        """Each edge's first end, (n_edges,)."""
+        return self._named(self._source)
+
+    @property
+    def target(self) -> Array:
+        """Each edge's second end, (n_edges,)."""
+        return self._named(self._target)
+
+    @property
+    def weight(self) -> Array | None:
+        """A copy of the weights, (n_edges,), or None."""
+        return None if self._weight is None else self._weight.copy()
+
+    @property
+    def coordinates(self) -> np.ndarray | None:
+        """x and y of `vertices`, (n_vertices, 2), with NaN where unknown; or None."""
+        return self._coordinates
+
+    def __repr__(self) -> str:
+        kind = ("directed" if self.directed else "undirected") + ", weighted" * (self._weight is not None)
+        return f"<Graph: {self.n_edges:,} {kind} edges on {self.n_vertices:,} vertices>"
+
+
+def check_weights(weight: Any, m: int, name: str = "weight") -> Array:
+    """Return a float64 copy of m finite numbers."""
+    column = as_column(weight, name)
+    if library(column) == "pyarrow":
+        from gpuedge._graph.arrow import to_array
+
+        column = to_array(column, name)
+    if len(column) != m:
+        raise InputError(f"{name} has {len(column)} entries, where {m} are needed")
+    if library(column) == "cudf" or column.dtype.kind not in "biufOUS":
+        raise TypeError(f"{name} must hold real numbers, not {column.dtype}")
+    try:
+        values = column.astype("float64")
+    except (TypeError, ValueError, OverflowError):
+        values = np.array([_number(value, row, name) for row, value in enumerate(column.tolist())])
+    if not bool((finite := namespace(values).isfinite(values)).all()):
+        value = float(values[row := int(finite.argmin())])
+        raise RowError(f"the {name} is {'missing (NaN)' if value != value else 'infinite'}", row)
+    return values
+
+
+def _number(value: Any, row: int, name: str) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise RowError(f"the {name} {value!r} is not a number", row) from None
+
+
+def from_codes(source: Array, target: Array, weight: Array | None, directed: bool, ids: Any,
+               coordinates: np.ndarray | None, origin: Origin) -> Graph:  # fmt: skip
+    """Make a graph from parts that are already checked and numbered."""
+    graph = object.__new__(Graph)
+    graph._source, graph._target, graph._weight, graph._ids = source, target, weight, ids
+    graph._directed, graph._coordinates, graph._origin = directed, coordinates, origin
+    return graph
+
+
+def on_host(graph: Graph) -> Graph:
+    """Return the graph with NumPy arrays: itself, unless it is on a GPU."""
+    if not on_gpu(graph._source) and not on_gpu(graph._weight):
+        return graph
+    weight = None if graph._weight is None else to_numpy(graph._weight)
+    return from_codes(to_numpy(graph._source), to_numpy(graph._target), weight, graph.directed,
+                      to_numpy(graph.vertices), graph.coordinates, graph._origin)  # fmt: skip
+
+
+def ids_of(graph: Graph, codes: np.ndarray) -> list[Any]:
+    """Look up a few ids of a host graph, without turning them all into Python objects."""
+    if library(graph._ids) == "pyarrow":
+        return [graph._ids[code].as_py() for code in codes.tolist()]
+    return list(graph._ids[codes].tolist())

@@ -1,0 +1,1 @@
+"""From eigenvectors, or from the cost alone, to one label per edge."""

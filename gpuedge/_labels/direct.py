@@ -1,0 +1,109 @@
+"""Minimising the paper's NCost on the labels themselves."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuedge._backends.sparse_ops import scramble
+from gpuedge._backends.structures import Array, Units
+from gpuedge._labels import moves
+from gpuedge._labels.band import Band, force_into
+from gpuedge._labels.trails import successors, trails
+from gpuedge._operators.flow import FlowOperator
+from gpuedge._operators.method import Method
+
+SWEEPS = 40
+TRAIL_LENGTH = 40
+"""Long trails are cut into pieces of about this many edges, at the price of one turn each."""
+
+
+def _sweeps(L: FlowOperator) -> int:
+    """Small graphs can afford more."""
+    return int(np.clip(2_000_000 // L.total, SWEEPS, 5 * SWEEPS))
+
+
+def by_trails(method: Method) -> bool:
+    """Tell whether paths matter most, so that whole trails move and no start is needed."""
+    return method.dpe > max(method.pre, method.rge)
+
+
+def refine(L: FlowOperator, labels: Array, band: Band, seed: int) -> Array:
+    """Polish labels by moves of single edges. The cost never rises."""
+    return moves.descend(L, moves.single_edges(L), labels, band, _sweeps(L), seed)
+
+
+def minimize(L: FlowOperator, band: Band, seed: int, hint: Array | None) -> Array:
+    """Return labels of low cost within the band. `hint` is a start from the eigenvectors."""
+    if by_trails(L.method):
+        return _group_trails(L, band, seed)
+    (source, target), sigma, xp = L.network.edges[:2], L.network.sigma, L.backend.xp
+    # An edge is tied most strongly to its busier end, so begin with each vertex's star.
+    star = xp.where(sigma[source] >= sigma[target], source, target)
+    n = L.network.edges.n_vertices
+    if L.method.pre > L.method.rge:
+        star, n = 2 * star + (star == target), 2 * n
+    order = L.backend.group(star, n).members
+    starts = [_by_cost(L, moves.grouped_edges(L, star, n), band, seed)[star]]
+    starts = [force_into(L, labels, band, order) for labels in (*starts, hint) if labels is not None]
+    return refine(L, min(starts, key=lambda labels: _rank(L, labels, band)), band, seed)
+
+
+def _rank(L: FlowOperator, labels: Array, band: Band) -> tuple[float, float]:
+    volume, ratio = moves.measure(L, labels, len(band.low))
+    return round(abs(band.outside(volume)).sum() / volume.sum(), 3), ratio.sum()
+
+
+def _by_cost(L: FlowOperator, units: Units, band: Band, seed: int) -> Array:
+    """Deal out units so that the cheap fill small clusters, and the dear few large ones.
+
+    NCost is a plain sum of ratios, so it pays for as many clusters as possible to be cheap.
+    """
+    backend, xp, k = L.backend, L.backend.xp, len(band.low)
+    total = L.team.sum(float(units.volume.sum()))
+    goal, room = band.low.copy(), band.high - band.low
+    goal += np.clip(total - goal.sum() - (np.cumsum(room) - room), 0, room)
+    goal = band.nearest(goal * (total / goal.sum()))[::-1]
+    noise = scramble(xp.arange(len(units.volume), dtype="uint32") + seed % 2**30) / 2**32
+    order = xp.argsort(units.cost / (units.volume + 1e-300) * (1 + 0.05 * noise), kind="stable")
+    size = units.volume[order]
+    middle = (xp.cumsum(size) - size / 2) * (total / max(float(size.sum()), 1e-300))
+    labels = xp.empty(len(order), "int32")
+    labels[order] = xp.searchsorted(backend.asarray(np.cumsum(goal)[:-1]), middle)
+    return labels
+
+
+def _group_trails(L: FlowOperator, band: Band, seed: int) -> Array:
+    """Cluster whole trails where the graph has K of them, and pieces of trails otherwise."""
+    backend, xp, k = L.backend, L.backend.xp, len(band.low)
+    following, own = successors(L.network), xp.arange(L.size, dtype="int32")
+    trail, n = trails(L.network, following)
+    route = _routes(L, trail, n, band)
+
+    dice = scramble(own.astype("uint32") + seed % 2**30) / 2**32
+    length = min(TRAIL_LENGTH, L.total / k)
+    while True:
+        piece, n = trails(L.network, xp.where(dice * length < 1, own, following))
+        units = moves.grouped_edges(L, piece, n)
+        labels = _by_cost(L, units, band, seed)
+        if route is not None:
+            labels[piece[route >= 0]] = route[route >= 0]
+        coarse = _rank(L, labels[piece], band)[0] > 0.01
+        if length <= 1 or not coarse:
+            break
+        length /= 2
+    if route is None:
+        labels = moves.descend(L, units, labels, band, _sweeps(L), seed, piece)
+    return force_into(L, labels[piece], band, backend.group(piece, n).members)
+
+
+def _routes(L: FlowOperator, trail: Array, n: int, band: Band) -> Array | None:
+    """Number the K heaviest trails, if they hold most of the volume and each fits the band."""
+    backend, xp, k = L.backend, L.backend.xp, len(band.low)
+    volume = backend.sum_by(trail, L.mass, n)
+    large = backend.where((volume >= 0.8 * band.low[0]) & (volume <= band.high[0]))
+    held, total = (L.team.sum(float(part.sum())) for part in (volume[large], volume))
+    if L.team.sum(len(large)) != k or held < 0.8 * total:
+        return None
+    route = xp.full(n, -1, "int32")
+    route[large] = xp.arange(len(large), dtype="int32") + L.team.before(len(large))
+    return route[trail]

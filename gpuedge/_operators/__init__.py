@@ -1,0 +1,1 @@
+"""The paper's quantities for one graph: volumes, Flow Laplacians and the cost of labels."""

@@ -1,0 +1,101 @@
+"""Choosing a back end, and what happens when a GPU lets us down."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from gpuedge._backends import memory
+from gpuedge._backends.base import Backend, namespace, on_gpu
+from gpuedge._backends.structures import Array
+from gpuedge._backends.threads import default_threads
+from gpuedge._eigen.solve import block_width
+from gpuedge._errors import DeviceError, InputError, TooLargeError, warn
+from gpuedge._graph.graph import Graph
+from gpuedge._pipeline.options import Options
+
+T = TypeVar("T")
+
+COMPILED_EDGES = 20_000
+"""From here on, kernels save more time than it takes to load them."""
+GPU_EDGES = 250_000
+"""Below this the CPU is done in less time than a CUDA context takes to start."""
+
+
+def cpu_backend(n_edges: int, n_jobs: int | None) -> Backend:
+    """Return the host back end that suits a graph of this size."""
+    if n_edges < COMPILED_EDGES:
+        return Backend()
+    from gpuedge._backends.cpu import CpuBackend
+
+    return CpuBackend(n_jobs or default_threads())
+
+
+def cuda_backend(device: str, data: Array = None) -> Backend:
+    """Return the CUDA back end on the device named, or else the one that holds `data`."""
+    from gpuedge._backends.cuda import CudaBackend
+
+    number = device.partition(":")[2]
+    return CudaBackend(int(number) if number else data.device.id if on_gpu(data) else None)
+
+
+def working_bytes(n_edges: int, options: Options) -> int:
+    """Estimate a GPU run's peak, by counting its arrays."""
+    in_vertex_space = options.method.regional and options.solver == "auto"
+    blocks = 2 if in_vertex_space else 7 if options.solver == "auto" else 12
+    return n_edges * (150 + max(350, 8 * blocks * block_width(options.most_clusters)))
+
+
+def run(graph: Graph, options: Options, work: Callable[[Backend], T],
+        sound: Callable[[T], bool] = lambda _: True, need: int | None = None) -> tuple[T, Backend]:  # fmt: skip
+    """Do `work` on the device that the options ask for.
+
+    Only ``device="auto"`` ever changes device, with a notice: when the GPU fails, or its
+    result is not `sound`.
+    """
+    resident, failure = on_gpu(graph._source), None
+    if options.device.startswith("cuda"):
+        return _on_gpu(cuda_backend(options.device, graph._source), graph, options, work, need)
+    if options.device == "auto" and (resident or graph.n_edges >= GPU_EDGES) and (gpu := _working_gpu(graph)):
+        try:
+            if sound((done := _on_gpu(gpu, graph, options, work, need))[0]):
+                return done
+            failure = f"the result from {gpu.device} failed the residual check"
+            del done
+        except DeviceError as error:
+            failure = str(error)
+        warn(f"{failure}; finishing on the CPU")
+    backend = cpu_backend(max(graph.n_edges, (need or 0) // 1000), options.n_jobs)
+    with backend.active():
+        return work(backend), backend
+
+
+def _working_gpu(graph: Graph) -> Backend | None:
+    try:
+        return cuda_backend("cuda", graph._source)
+    except DeviceError:
+        return None
+
+
+def _on_gpu(backend: Backend, graph: Graph, options: Options, work: Callable[[Backend], T],
+            need: int | None) -> tuple[T, Backend]:  # fmt: skip
+    try:
+        with backend.active():
+            need = working_bytes(graph.n_edges, options) if need is None else need
+            if need > (free := backend.free_bytes()):
+                raise MemoryError(f"about {memory.pretty(need)} are needed and {memory.pretty(free)} are free")
+            return work(backend), backend
+    except Exception as error:
+        if isinstance(error, InputError | Warning) and not isinstance(error, TooLargeError):
+            raise
+        # GPU libraries have no common base class for their failures.
+        what = "ran out of memory" if isinstance(error, MemoryError) else "failed"
+        raise DeviceError(f"{backend.device} {what} ({type(error).__name__}: {error})") from error
+
+
+def send_home(graph: Graph, x: Array) -> Array:
+    """Return an array on the kind of device that the graph came from."""
+    if not on_gpu(graph._source):
+        return namespace(x).asnumpy(x) if on_gpu(x) else x
+    with graph._source.device:
+        return namespace(graph._source).asarray(x)
