@@ -17,11 +17,10 @@ import numpy as np
 from gpuedge._backends import memory
 from gpuedge._backends.label_ops import LabelOps
 from gpuedge._backends.sparse_ops import scramble
-from gpuedge._backends.structures import Array, Coupling, Csr, Incidence
+from gpuedge._backends.structures import Array, Coupling, Csr, Incidence, Sweep
 from gpuedge._backends.threads import serial_blas
 
 T = TypeVar("T")
-ALL = slice(None)
 
 
 class Backend(LabelOps):
@@ -84,6 +83,10 @@ class Backend(LabelOps):
         """Cut n rows of `width` values into the pieces that this device likes to work on."""
         return [slice(0, n)]
 
+    def map_columns(self, work: Callable[[Array], object], X: Array) -> None:
+        """Run `work`, which overwrites a block column by column, on X."""
+        work(X)
+
     def map_rows(self, work: Callable[[slice], T], n: int, width: int = 1) -> list[T]:
         """Run `work` on each piece of n rows, so that its temporaries stay small."""
         return self.map(work, self.slices(n, width))
@@ -129,12 +132,11 @@ class Backend(LabelOps):
         """Return ``diagonal * X + A @ X``."""
         return np.add(diagonal[:, None] * X, self._product(A, X), out=out)
 
-    def substitute(self, A: Csr, scale: Array, rows: Array, X: Array) -> None:
-        """Set ``X[rows] = scale * X[rows] + A @ X``, where A has no column in `rows`.
-
-        ``A.ptr`` may be a window on a longer matrix.
-        """
-        X[rows] = scale[:, None] * X[rows] + self._product(A, X)
+    def substitute(self, sweep: Sweep, X: Array) -> None:
+        """Run a sweep on X, in place."""
+        for lo, hi in sweep.levels:
+            rows, level = sweep.rows[lo:hi], sweep.A._replace(ptr=sweep.A.ptr[lo : hi + 1])
+            X[rows] = sweep.scale[lo:hi, None] * X[rows] + self._product(level, X)
 
     def collect(self, C: Coupling, X: Array) -> Array:
         """Return ``C @ X``: sum edges onto vertices."""
@@ -145,20 +147,23 @@ class Backend(LabelOps):
     def spread(self, C: Coupling, V: Array, factor: float, diagonal: Array, X: Array,
                out: Array | None = None) -> Array:  # fmt: skip
         """Return ``diagonal * X + factor * C.T @ V``. `out` may be X."""
-        return np.add(diagonal[:, None] * X, factor * self._gather(C, V, ALL), out=out)
+        return np.add(diagonal[:, None] * X, factor * self._gather(C, V), out=out)
 
-    def lift(self, C: Coupling, V: Array, tilt: Array, values: Array, rows: slice) -> Array:
-        """Return some rows of ``(1 + outer(tilt, values)) * (C.T @ V[:, :len(values)])``."""
-        return (1 + tilt[rows, None] * values) * self._gather(C, V[:, : len(values)], rows)
+    def lift(self, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
+        """Return ``(1 + outer(tilt, values)) * (C.T @ V[:, :len(values)])``."""
+        return (1 + tilt[:, None] * values) * self._gather(C, V[:, : len(values)])
+
+    def collect_lifted(self, onto: Coupling, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
+        """Return ``collect(onto, lift(C, V, tilt, values))``."""
+        return self.collect(onto, self.lift(C, V, tilt, values))
 
     def _product(self, A: Csr, X: Array) -> Array:
         window = slice(A.ptr[0], A.ptr[-1])
         parts = (A.val[window], A.idx[window], A.ptr - A.ptr[0])
         return self.sparse.csr_array(parts, shape=(A.n_rows, len(X))) @ X
 
-    def _gather(self, C: Coupling, V: Array, rows: slice) -> Array:
-        s, t = C.edges.source[rows], C.edges.target[rows]
-        return C.at_source[rows, None] * V[s] + C.at_target[rows, None] * V[t]
+    def _gather(self, C: Coupling, V: Array) -> Array:
+        return C.at_source[:, None] * V[C.edges.source] + C.at_target[:, None] * V[C.edges.target]
 
 
 def on_gpu(x: Any) -> bool:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from itertools import groupby
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gpuedge._backends.base import Backend
 from gpuedge._backends.kernels import elimination, graphs, labelling, products
+from gpuedge._backends.kernels.lanes import LANES
 from gpuedge._backends.label_ops import MAX_LLOYD
 from gpuedge._backends.sparse_ops import PICKING_PASSES
-from gpuedge._backends.structures import Array, Assignment, Market, Units, Coupling, Csr, Dominant, Groups, Incidence, PairRule
-from gpuedge._backends.threads import run_all
+from gpuedge._backends.structures import Array, Assignment, Market, Units, Coupling, Csr, Dominant, Groups, Incidence, PairRule, Sweep
+from gpuedge._backends.threads import in_task, run_all
 
 T = TypeVar("T")
 
@@ -20,6 +22,7 @@ PIECE = 2**16
 """Values in one piece of a block: half a megabyte, which stays in a core's own cache."""
 GRAIN = 2**14
 """Sparse entries below which a task does not repay waking a thread."""
+SMALL_SYSTEM = 2**18
 
 _NO_ROWS = np.empty(0, np.int32)
 
@@ -36,6 +39,23 @@ class CpuBackend(Backend):
     def slices(self, n: int, width: int) -> list[slice]:
         step = max(PIECE // max(width, 1), 1024)
         return [slice(lo, min(lo + step, n)) for lo in range(0, max(n, 1), step)]
+
+    def map_columns(self, work: Callable[[Array], object], X: Array) -> None:
+        # Sweeps over a small system have too many short levels to share out by rows.
+        count = -(-X.shape[1] // LANES)
+        if count == 1 or len(X) > SMALL_SYSTEM:
+            work(X)
+            return
+
+        def panel(i: int) -> None:
+            columns = slice(X.shape[1] * i // count, X.shape[1] * (i + 1) // count)
+            work(part := X[:, columns].copy())
+            X[:, columns] = part
+
+        self.map(panel, range(count))
+
+    def _shared(self, entries: int) -> bool:
+        return entries >= GRAIN and self.n_threads > 1 and not in_task()
 
     def _spans(self, n: int, entries: int) -> list[tuple[int, int]]:
         """Cut rows for a kernel whose rows are independent, so that any cut gives one result."""
@@ -129,12 +149,21 @@ class CpuBackend(Backend):
 
     def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
         out = np.empty_like(X) if out is None else out
-        self._launch(products.multiply, len(X), len(A.idx) + len(X), *A, diagonal, _NO_ROWS, X, out)
+        self._launch(products.multiply, len(X), len(A.idx) + len(X), *A, diagonal, _NO_ROWS, X, out, False)
         return out
 
-    def substitute(self, A: Csr, scale: Array, rows: Array, X: Array) -> None:
-        entries = int(A.ptr[-1] - A.ptr[0]) + len(rows)
-        self._launch(products.multiply, len(rows), entries, *A, scale, rows, X, X)
+    def substitute(self, sweep: Sweep, X: Array) -> None:
+        A, scale, rows, levels = sweep
+        backward = len(levels) > 1 and levels[0] > levels[1]
+        arguments = (*A, scale, rows, X, X, backward)
+        # Levels too small to share out run as one call, row after row.
+        for large, run in groupby(levels, lambda level: self._shared(A.ptr[level[1]] - A.ptr[level[0]])):
+            if not large:
+                bounds = [bound for level in run for bound in level]
+                products.multiply(min(bounds), max(bounds), *arguments)
+            for lo, hi in run if large else ():
+                spans = self._spans(hi - lo, int(A.ptr[hi] - A.ptr[lo]))
+                self.map(lambda s, lo=lo: products.multiply(lo + s[0], lo + s[1], *arguments), spans)
 
     def collect(self, C: Coupling, X: Array) -> Array:
         V = np.empty((C.edges.n_vertices, X.shape[1]))
@@ -148,10 +177,15 @@ class CpuBackend(Backend):
         self._launch(products.spread, len(X), 2 * len(X), *arguments)
         return out
 
-    def lift(self, C: Coupling, V: Array, tilt: Array, values: Array, rows: slice) -> Array:
-        per_edge, tilt = [array[rows] for array in (*C.edges[:2], *C[1:])], tilt[rows]
+    def lift(self, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
         out = np.empty((len(tilt), len(values)))
-        self._launch(products.lift, len(out), len(out), *per_edge, V, tilt, values[None], out)
+        self._launch(products.lift, len(out), len(out), *C.edges[:2], *C[1:], V, tilt, values[None], out)
+        return out
+
+    def collect_lifted(self, onto: Coupling, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
+        out = np.empty((len(V), len(values)))
+        arguments = (*_flat(C.edges), *onto[1:], *C[1:], V, tilt, values[None], out)
+        self._launch(products.collect_lifted, len(V), 2 * len(tilt), *arguments)
         return out
 
     # Labels
@@ -159,16 +193,17 @@ class CpuBackend(Backend):
     def assign(self, X: Array, centres: Array, price: Array | None = None) -> Assignment:
         centres = np.ascontiguousarray(centres, X.dtype)
         bias = (np.einsum("ij,ij->i", centres, centres) + (0 if price is None else price)).astype(X.dtype)
-        labels, minus_twice = np.empty(len(X), np.int32), np.ascontiguousarray(-2 * centres.T)
+        labels, minus_twice = np.empty(len(X), np.int32), -2 * centres
 
         def piece(r: slice) -> Array:
-            totals = np.zeros((len(centres), X.shape[1] + 2))
-            labelling.nearest(X[r], np.dot(X[r], minus_twice), bias, labels[r], totals)
+            rows, totals = X[r], np.zeros((len(centres) + 1, X.shape[1] + 1))
+            least = labelling.nearest(rows, np.dot(minus_twice, rows.T), bias, labels[r], totals)
+            totals[-1, -1] = least + float(np.vdot(rows, rows))
             return totals
 
         totals = self.sum_rows(piece, len(X), len(centres) // 2)
-        sums, counts = totals[:, :-2], totals[:, -2]
-        inertia = totals[:, -1].sum() - (0 if price is None else price @ counts)
+        sums, counts = totals[:-1, :-1], totals[:-1, -1]
+        inertia = totals[-1, -1] - (0 if price is None else price @ counts)
         return Assignment(labels, sums, counts, float(inertia))
 
     def lloyd(self, X: Array, starts: Array, tol: float) -> tuple[Array, np.ndarray]:

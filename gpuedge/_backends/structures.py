@@ -53,6 +53,19 @@ class Dominant(NamedTuple):
     excess: Array
 
 
+class Sweep(NamedTuple):
+    """A triangular solve: in turn, ``X[rows[r]] = scale[r] * X[rows[r]] + A[r] @ X``.
+
+    The rows r of one level, ``range(*levels[i])``, do not depend on each other. Levels run
+    in the order listed, and adjoin.
+    """
+
+    A: Csr
+    scale: Array
+    rows: Array
+    levels: list[tuple[int, int]]
+
+
 class Incidence(NamedTuple):
     """An edge list, with each vertex's outgoing and incoming edges."""
 
@@ -73,6 +86,11 @@ class Coupling(NamedTuple):
     edges: Incidence
     at_source: Array
     at_target: Array
+
+    def columns(self, r: slice | Array) -> Coupling:
+        """Keep some edges, for products that do not need each vertex's list of them."""
+        edges = self.edges._replace(source=self.edges.source[r], target=self.edges.target[r])
+        return Coupling(edges, self.at_source[r], self.at_target[r])
 
 
 class PairRule(NamedTuple):

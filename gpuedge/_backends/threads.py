@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -19,6 +20,7 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
+_thread = threading.local()
 _blas_lock = threading.Lock()
 _blas_users = 0
 _blas_limits: list[Any] = []
@@ -61,25 +63,34 @@ def _pool(n_helpers: int, pid: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(n_helpers, "gpuedge")
 
 
+def in_task() -> bool:
+    """Tell whether this thread is already one of several at work."""
+    return getattr(_thread, "busy", False)
+
+
 def run_all(work: Callable[[Any], T], items: Sequence[Any], n_threads: int) -> list[T]:
     """Apply `work` to each item, on this thread and on helpers, keeping the order."""
-    if min(n_threads, len(items)) < 2:
+    if min(n_threads, len(items)) < 2 or in_task():
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)
     queue = iter(range(len(items)))
 
     def drain() -> None:
-        for i in queue:
-            results[i] = work(items[i])
+        _thread.busy = True
+        try:
+            for i in queue:
+                results[i] = work(items[i])
+        finally:
+            _thread.busy = False
 
     pool = _pool(n_threads - 1, os.getpid())
-    helpers = [pool.submit(drain) for _ in range(min(n_threads, len(items)) - 1)]
+    helpers = [pool.submit(copy_context().run, drain) for _ in range(min(n_threads, len(items)) - 1)]
     try:
         drain()
     finally:
         for _ in queue:  # after an error, leave the helpers nothing more to start
             pass
-        # A helper that never started is not waited for, which makes nesting safe.
+        # A helper that never started may be busy for another caller: do not wait for it.
         helpers = [helper for helper in helpers if not helper.cancel()]
         wait(helpers)
     for helper in helpers:

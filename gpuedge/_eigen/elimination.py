@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from gpuedge._backends.base import Backend
-from gpuedge._backends.structures import Array, Csr, Dominant
+from gpuedge._backends.structures import Array, Csr, Dominant, Sweep
 from gpuedge._backends.team import ALONE, Team
 
 DENSE_ROWS = 300
@@ -77,12 +77,9 @@ class Elimination:
             self.kept, movable = self.kept.take(rest), movable.take(rest)
             budget -= len(A.off.idx)
         self.reduced, self.mass, self.team = A, mass, team.among(self.kept)
-        self._down: list[tuple[Csr, Array, Array]] = []
-        self._up: list[tuple[Csr, Array, Array]] = []
-        if levels:
-            self._pack(levels)
+        self._sweeps = self._pack(levels) if levels else None
 
-    def _pack(self, levels: list[tuple[Array, Csr, Array]]) -> None:
+    def _pack(self, levels: list[tuple[Array, Csr, Array]]) -> tuple[Sweep, Sweep]:
         """Store the factor by rows and by columns, so that both sweeps only gather."""
         backend, join = self.backend, self.backend.xp.concatenate
         order = join([rows for rows, _, _ in levels] + [self.kept])
@@ -97,24 +94,21 @@ class Elimination:
         place = backend.xp.empty_like(order)
         place[order] = backend.xp.arange(len(order), dtype="int32")
         upper = backend.transpose(lower, order, place)
-        ones = backend.xp.ones(int(np.diff(bounds)[1:].max()))
         spans = list(pairwise(bounds))
-        for lo, hi in spans[1:]:
-            self._down.append((upper._replace(ptr=upper.ptr[lo : hi + 1]), ones[: hi - lo], order[lo:hi]))
-        for lo, hi in reversed(spans[:-1]):
-            self._up.append((lower._replace(ptr=lower.ptr[lo : hi + 1]), inverse[lo:hi], order[lo:hi]))
+        down = Sweep(upper, backend.xp.ones(len(order)), order, spans[1:])
+        return down, Sweep(lower, inverse, order, spans[-2::-1])
 
     def down(self, X: Array) -> Array:
         """Substitute forward, in place, and return the reduced system's right-hand side."""
-        for level in self._down:
-            self.backend.substitute(*level, X)
-        return X[self.kept]
+        if self._sweeps:
+            self.backend.substitute(self._sweeps[0], X)
+        return X.take(self.kept, axis=0)
 
     def up(self, X: Array, coarse: Array) -> Array:
         """Substitute back from the reduced system's solution, in place."""
         X[self.kept] = coarse
-        for level in self._up:
-            self.backend.substitute(*level, X)
+        if self._sweeps:
+            self.backend.substitute(self._sweeps[1], X)
         return X
 
 
@@ -141,7 +135,15 @@ class Multilevel:
 
     def solve(self, X: Array) -> Array:
         """Overwrite the block X with an approximation of ``A⁻¹ X``."""
-        return self._levels.up(X, self._coarsest(self._levels.down(X)))
+
+        def cycle(X: Array) -> None:
+            self._levels.up(X, self._coarsest(self._levels.down(X)))
+
+        if self._team.size > 1:  # messages must be sent in one order
+            cycle(X)
+        else:
+            self._backend.map_columns(cycle, X)
+        return X
 
     def _by_diagonal(self, X: Array) -> Array:
         """What resists elimination is densely knit, and there the diagonal does well."""

@@ -93,7 +93,7 @@ def solve_regions(L: FlowOperator, k: int, width: int, tol: float, max_iter: int
     core = _Core(levels)
     theta, X, n_iter = core.eigenpairs(k, width, 3 * tol, max_iter, seed, magnitude(L))
 
-    groups, X = panels(L, len(theta)), core.whole(X) / core.root
+    groups, X = panels(len(theta)), core.whole(X) / core.root
     U = [levels.up(xp.zeros((n, c.stop - c.start)), X[:, c]) for c in groups]
     vectors = Lifted(backend, C, tilt, U, [])
     for _ in range(MAX_SWEEPS):

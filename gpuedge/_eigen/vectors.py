@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -11,6 +11,7 @@ import numpy as np
 from gpuedge._backends.base import Backend
 from gpuedge._backends.structures import Array, Coupling
 from gpuedge._eigen.blocks import Space
+from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
 
 
@@ -51,7 +52,7 @@ class Lifted:
 
     def panel(self, i: int, rows: slice | Array) -> Array:
         """Work out some rows of one panel."""
-        return self.backend.lift(self.C, self.U[i], self.tilt, self.values[i], rows)
+        return self.backend.lift(self.C.columns(rows), self.U[i], self.tilt[rows], self.values[i])
 
     def first(self, k: int) -> Lifted:
         """Keep k columns."""
@@ -69,9 +70,9 @@ def _leading(parts: list[Array], widths: list[int], k: int) -> Iterator[tuple[Ar
         k -= width
 
 
-def panels(L: Operator, width: int) -> list[slice]:
+def panels(width: int) -> list[slice]:
     """Cut columns into even groups. Narrow ones cost more passes, but less scratch memory."""
-    count = -(-width // max(10 if L.total < 2**24 else 5, width // 8))
+    count = -(-width // max(10, width // 8))
     return [slice(width * i // count, width * (i + 1) // count) for i in range(count)]
 
 
@@ -98,16 +99,27 @@ def magnitude(L: Operator) -> float:
     return float(np.sqrt(total / L.team.sum(float(L.mass.sum()))))
 
 
+def _product(L: Operator, vectors: Vectors, i: int) -> Callable[[slice, Array], Array]:
+    """Return a function from some rows of a panel Y to the same rows of ``L @ Y``."""
+    if isinstance(vectors, Lifted) and isinstance(L, FlowOperator):  # Y is never whole
+        [(factor, C)], outer = L.terms, L.outer
+        V = L.backend.collect_lifted(C, vectors.C, vectors.U[i], vectors.tilt, vectors.values[i])
+        L.team.share(V)
+        return lambda r, y: L.backend.spread(C.columns(r), V, factor, outer[r], y)
+    LY = L.apply(Y := vectors.panel(i, slice(None)), out=Y)
+    return lambda r, _: LY[r]
+
+
 def check(L: Operator, vectors: Vectors, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return Rayleigh quotients λ and ``‖L y - λ y‖``, trusting nothing that a solver said."""
     backend, dots = L.backend, L.backend.column_dots
 
     def measure(i: int, shifts: Array) -> np.ndarray:
-        LY = L.apply(Y := vectors.panel(i, slice(None)), out=Y)
+        product = _product(L, vectors, i)
 
         def piece(r: slice) -> Array:
             y = vectors.panel(i, r)
-            rest = LY[r] - shifts * y
+            rest = product(r, y) - shifts * y
             return backend.xp.stack([dots(y, y), dots(y, rest), dots(rest, rest)])
 
         return Space(backend, L.team, L.size).sum(piece, len(shifts))

@@ -27,6 +27,8 @@ class Origin:
     """A table's columns in order, as Arrow or pandas; None stands for those with a role."""
     summary: str = ""
     """What was taken for what."""
+    unparsed: bool = False
+    """Whether `columns` are still a file's text, numbers and all."""
     files: tuple[str, ...] = ()
     geographic: bool | None = None
     """Whether coordinates are degrees of longitude and latitude, if the source says."""

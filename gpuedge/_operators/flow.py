@@ -41,7 +41,7 @@ class FlowOperator:
         return self._over_mass(net.nu * (method.total * (net.sigma - 1) + method.alike))
 
     @cached_property
-    def _terms(self) -> list[tuple[float, Coupling]]:
+    def terms(self) -> list[tuple[float, Coupling]]:
         """The low-rank terms, each as a factor of ``Cᵀ C``."""
         net, method, sqrt = self.network, self.method, self.backend.xp.sqrt
 
@@ -57,25 +57,28 @@ class FlowOperator:
     def apply(self, X: Array, out: Array | None = None) -> Array:
         """Return ``L @ X`` for an (M, b) block. `out` may be X."""
         backend, diagonal = self.backend, self.outer
-        sums = [self.team.share(backend.collect(C, X)) for _, C in self._terms]
+        sums = [self.team.share(backend.collect(C, X)) for _, C in self.terms]
         if not sums:  # PRE and DPE in equal parts leave only the diagonal
             return backend.xp.multiply(diagonal[:, None], X, out=out)
-        for i, ((factor, C), V) in enumerate(zip(self._terms, sums, strict=True)):
+        for i, ((factor, C), V) in enumerate(zip(self.terms, sums, strict=True)):
             diagonal = backend.xp.ones(self.size) if i else diagonal
             X = out = backend.spread(C, V, factor, diagonal, X, out)
         return out
 
     def release(self) -> None:
         """Drop the coefficients. They are rebuilt if they are needed again."""
-        for name in ("outer", "_terms"):
+        for name in ("outer", "terms"):
             self.__dict__.pop(name, None)
 
     def subset(self, rows: Array) -> FlowOperator:
         """Return the principal submatrix on `rows`, joined over the team."""
         return FlowOperator(self.network.subset(rows), self.method, self.normalized)
 
+    def rule(self) -> PairRule:
+        """Describe the explicit matrix."""
+        net, method = self.network, self.method
+        return PairRule(net.nu, -method.alike, -method.through, self.diagonal(), self.mass**-0.5)
+
     def assemble(self) -> Csr:
         """Return the explicit matrix."""
-        net, method = self.network, self.method
-        rule = PairRule(net.nu, -method.alike, -method.through, self.diagonal(), self.mass**-0.5)
-        return self.backend.assemble(net.edges, rule)
+        return self.backend.assemble(self.network.edges, self.rule())

@@ -38,6 +38,11 @@ class Outcome:
     timings: dict[str, float]
     notices: list[str] = field(default_factory=list)
 
+    @property
+    def converged(self) -> bool:
+        """False only if an eigenproblem was left unsolved."""
+        return self.spectrum is None or self.spectrum.converged
+
 
 def cluster(edges: Edges, options: Options) -> Outcome:
     """Cluster the edges."""

@@ -65,7 +65,7 @@ def run(graph: Graph, options: Options, work: Callable[[Backend], T],
         except DeviceError as error:
             failure = str(error)
         warn(f"{failure}; finishing on the CPU")
-    backend = cpu_backend(max(graph.n_edges, (need or 0) // 1000), options.n_jobs)
+    backend = cpu_backend(graph.n_edges, options.n_jobs)
     with backend.active():
         return work(backend), backend
 

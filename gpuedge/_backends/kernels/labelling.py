@@ -11,20 +11,28 @@ from gpuedge._backends.structures import Array
 
 
 @kernel
-def nearest(X: Array, scores: Array, bias: Array, labels: Array, totals: Array) -> None:
-    """Label rows by least score plus bias. `totals` gains each cluster's sum, size and cost."""
-    d = X.shape[1]
+def nearest(X: Array, scores: Array, bias: Array, labels: Array, totals: Array) -> float:
+    """Label rows by least score (K, n) plus bias; add them, and a 1, to their `totals`.
+
+    Returns the sum of the least scores. The inner loop runs over rows, so it vectorises.
+    """
+    least, d = np.empty(len(X), X.dtype), X.shape[1]
     for i in range(len(X)):
-        best, least = 0, scores[i, 0] + bias[0]
-        for c in range(1, len(bias)):
-            score = scores[i, c] + bias[c]
-            best, least = (c, score) if score < least else (best, least)
-        labels[i], row, cost = best, u32(best), np.float64(least)
+        least[i], labels[i] = scores[0, i] + bias[0], 0
+    for c in range(1, len(bias)):
+        offset, label = bias[c], np.int32(c)
+        for i in range(len(X)):
+            score = scores[c, i] + offset
+            labels[i] = label if score < least[i] else labels[i]
+            least[i] = score if score < least[i] else least[i]
+    total = 0.0
+    for i in range(len(X)):
+        row = u32(labels[i])
         for j in range(d):
             totals[row, j] += X[i, j]
-            cost += X[i, j] * X[i, j]
         totals[row, d] += 1
-        totals[row, d + 1] += cost
+        total += least[i]
+    return total
 
 
 @kernel

@@ -12,14 +12,15 @@ from gpuedge._backends.structures import Array
 @kernel
 def multiply(
     lo: int, hi: int, ptr: Array, idx: Array, val: Array, scale: Array, rows: Array, X: Array,
-    out: Array,
+    out: Array, backward: bool,
 ) -> None:  # fmt: skip
     """Serve `multiply` (with no `rows`) and `substitute` (with `out` being X)."""
-    for r in range(lo, hi):
-        row = rows[r] if len(rows) else r
+    for i in range(lo, hi):
+        r = np.uint64(lo + hi - 1 - i if backward else i)
+        row = np.int64(rows[r]) if len(rows) else i
         for c in range(0, X.shape[1], LANES):
             total = fma(scale[r], load(X, row, c), zero())
-            for e in range(np.uint64(ptr[r]), np.uint64(ptr[r + 1])):
+            for e in range(np.uint64(ptr[r]), np.uint64(ptr[r + np.uint64(1)])):
                 total = fma(val[e], load(X, idx[e], c), total)
             store(out, row, c, total)
 
@@ -66,6 +67,27 @@ def lift(
             y = fma(at_source[p], load(V, source[p], c), zero())
             y = fma(at_target[p], load(V, target[p], c), y)
             store(out, p, c, fma(fma(tilt[p], load(values, 0, c), zero()), y, y))
+
+
+@kernel
+def collect_lifted(
+    lo: int, hi: int, source: Array, target: Array, out_ptr: Array, out_edges: Array,
+    in_ptr: Array, in_edges: Array, onto_source: Array, onto_target: Array, at_source: Array,
+    at_target: Array, V: Array, tilt: Array, values: Array, out: Array,
+) -> None:  # fmt: skip
+    """Sum each vertex's edges as `lift` would give them, without storing any."""
+    for v in range(lo, hi):
+        for c in range(0, out.shape[1], LANES):
+            total, own, theta = zero(), load(V, v, c), load(values, 0, c)
+            for e in range(np.uint64(out_ptr[v]), np.uint64(out_ptr[v + 1])):
+                p = np.uint32(out_edges[e])
+                y = fma(at_target[p], load(V, target[p], c), fma(at_source[p], own, zero()))
+                total = fma(onto_source[p], fma(fma(tilt[p], theta, zero()), y, y), total)
+            for e in range(np.uint64(in_ptr[v]), np.uint64(in_ptr[v + 1])):
+                p = np.uint32(in_edges[e])
+                y = fma(at_target[p], own, fma(at_source[p], load(V, source[p], c), zero()))
+                total = fma(onto_target[p], fma(fma(tilt[p], theta, zero()), y, y), total)
+            store(out, v, c, total)
 
 
 @kernel

@@ -1,0 +1,6 @@
+"""``python -m gpuedge``."""
+
+from gpuedge._cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,2 @@
+from gpuedge._errors import DeviceError
+def CudaBackend(x): raise DeviceError("x")

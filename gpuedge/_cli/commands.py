@@ -1,0 +1,120 @@
+"""The commands. Each imports what it needs when it runs, so that --help is instant."""
+
+from __future__ import annotations
+
+import importlib.util
+import json
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+from click import argument, option
+
+import gpuedge
+from gpuedge._cli import flags
+from gpuedge._cli.console import attended, say
+from gpuedge._cli.outputs import Outputs
+from gpuedge._progress import announce
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(gpuedge.__version__, prog_name="gpuedge")
+def main() -> None:
+    """Cluster the edges of a graph: regions (RGE), producers and receptors (PRE), paths (DPE)."""
+    if hasattr(sys.stdout, "reconfigure"):  # a name must not fail on a narrow code page
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+@main.command()
+@argument("file")
+@option("-k", "--n-clusters", required=True, callback=flags.count_or_auto, metavar="K", help="Clusters, or auto.")
+@option("--algorithm", default="auto", show_default=True, help="auto, spectral or direct.")
+@option("--refine", is_flag=True, help="Polish spectral labels.")
+@option("--balance", type=float, nargs=2, default=(0.5, 2.0), metavar="LOW HIGH", help="Volumes allowed, in even shares.")
+@flags.solving
+@flags.reading
+@flags.outputs
+@option("--save", metavar="FILE", help="The whole result, for `gpuedge show`.")
+@option("--workers", type=click.IntRange(1), metavar="N", help="Shard the graph over N local Dask workers.")
+@option("--scheduler", metavar="ADDRESS", help="Shard the graph over a running Dask cluster.")
+def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any) -> None:
+    """Cluster the edges in FILE, or on standard input for -."""
+    reading, outputs = flags.take_reading(given), Outputs.take(given)
+    with attended() as notices:
+        from gpuedge._cluster import run
+        from gpuedge._pipeline.options import Options
+
+        options = Options(**given)
+        if workers or scheduler:
+            from gpuedge._cli.sharded import cluster_sharded
+
+            text = cluster_sharded(file, workers, scheduler, reading, given, outputs)
+        else:
+            outputs.check([file, reading["nodes"] or file], k=options.n_clusters)
+            announce("reading")
+            graph = gpuedge.read_graph(file, **reading)
+            outputs.check(list(graph._origin.files), graph)
+            result = run(graph, options)
+            result.notices[:] = notices
+            text = outputs.write(result)
+    click.echo(text)
+
+
+@main.command()
+@argument("file")
+@flags.solving
+@flags.reading
+@flags.as_json
+def scan(file: str, as_json: bool, **given: Any) -> None:
+    """Show the spectral gap and the cost for each number of clusters."""
+    reading = flags.take_reading(given)
+    with attended():
+        announce("reading")
+        found = gpuedge.scan_clusters(gpuedge.read_graph(file, **reading), **given)
+    columns = {name: [v if math.isfinite(v) else None for v in values] for name, values in found._columns.items()}
+    click.echo(json.dumps({"suggested": found.suggested, **columns}) if as_json else repr(found))
+
+
+@main.command()
+@argument("file")
+@flags.outputs
+def show(file: str, **given: Any) -> None:
+    """Print, export or draw a result that --save wrote."""
+    outputs = Outputs.take(given)
+    with attended():
+        result = gpuedge.load_result(file)
+        outputs.check([file], result.graph, result.n_clusters)
+        text = outputs.write(result)
+    click.echo(text)
+
+
+@main.command()
+@option("--edges", type=click.IntRange(100), default=1_000_000, show_default=True, help="Size of the network.")
+@option("--folder", type=click.Path(file_okay=False, path_type=Path), default="gpuedge-demo", show_default=True, help="Where the picture and report go.")
+@option("--device", default="auto", show_default=True, help="auto, cpu, cuda or cuda:N.")
+def demo(edges: int, folder: Path, device: str) -> None:
+    """Find 16 regions in a generated road network, and draw them."""
+    with attended():
+        folder.mkdir(parents=True, exist_ok=True)
+        outputs = Outputs(report=str(folder.absolute() / "report.html"))
+        if importlib.util.find_spec("matplotlib"):
+            outputs.plot = str(folder.absolute() / "regions.png")
+        else:
+            say('notice: for a picture too, install Matplotlib: pip install ".[plot]"')
+        outputs.check([])
+        announce("generating a road network")
+        text = outputs.write(gpuedge.cluster_edges(gpuedge.datasets.road_network(edges), 16, device=device))
+    click.echo(text)
+
+
+@main.command()
+@option("--device", default="auto", show_default=True, help="cuda or cuda:N fails if that GPU is not usable.")
+def doctor(device: str) -> None:
+    """List versions and devices, and check a GPU against the CPU."""
+    from gpuedge._cli.doctor import examine
+
+    with attended():
+        healthy = examine(device, click.echo)
+    sys.exit(0 if healthy else 1)

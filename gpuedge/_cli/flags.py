@@ -1,0 +1,89 @@
+"""The flags that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+from click import option
+
+Command = Callable[..., None]
+
+
+def _together(*flags: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def add(command: Command) -> Command:
+        for flag in reversed(flags):
+            command = flag(command)
+        return command
+
+    return add
+
+
+def count_or_auto(context: click.Context, flag: click.Parameter, value: str) -> int | str:
+    """Read a whole number, or "auto"."""
+    try:
+        return value if value == "auto" else int(value)
+    except ValueError:
+        raise click.BadParameter(f"{value!r} is neither a whole number nor 'auto'") from None
+
+
+def _method(context: click.Context, flag: click.Parameter, value: str) -> Any:
+    try:
+        parts = [part.split("=") for part in value.split(",")]
+        return value if parts == [[value]] else {name: float(weight) for name, weight in parts}
+    except ValueError:
+        raise click.BadParameter("write a mixture as in dpe=1,rge=0.2") from None
+
+
+READING = ("source", "target", "weight", "directed", "nodes", "format", "header", "decimal", "encoding", "member", "all_ways")
+
+reading = _together(
+    option("--source", metavar="COL", help="Column of sources: a name, or a position from 1."),
+    option("--target", metavar="COL", help="Column of targets."),
+    option("--weight", metavar="COL", default="auto", help="Column of weights."),
+    option("--unweighted", is_flag=True, help="Ignore weights."),
+    option("--directed/--undirected", default=None, help="Overrule what the file declares."),
+    option("--nodes", metavar="FILE", help="Coordinates by vertex id."),
+    option("--format", metavar="NAME", help="The format, if it is not recognised."),
+    option("--header/--no-header", default=None, help="Whether the first row names the columns."),
+    option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    option("--encoding", metavar="NAME", help="The text encoding, if not Unicode."),
+    option("--member", metavar="NAME", help="The sheet, MATLAB variable or file in an archive."),
+    option("--all-ways", is_flag=True, help="OpenStreetMap: keep paths too."),
+)
+
+solving = _together(
+    option("--method", default="rge", callback=_method, show_default=True, help="rge, pre, dpe, or a mixture: dpe=1,rge=0.2."),
+    option("--device", default="auto", show_default=True, help="auto, cpu, cuda or cuda:N."),
+    option("--solver", default="auto", show_default=True, help="auto, lobpcg or eigsh."),
+    option("--components", default="auto", show_default=True, help="auto, largest or all."),
+    option("--normalized/--unnormalized", default=True, help="Scale by edge volumes (the default)."),
+    option("--merge-parallel", is_flag=True, help="Treat parallel edges as one."),
+    option("--n-init", default="auto", callback=count_or_auto, metavar="N", help="Restarts of k-means."),
+    option("--max-iter", default=300, show_default=True, help="Most iterations of the eigensolver."),
+    option("--max-clusters", default=32, show_default=True, help="The largest K that a search tries."),
+    option("--seed", "random_state", default=0, show_default=True, help="The random seed."),
+    option("--threads", "n_jobs", type=int, help="CPU threads; by default, all that are allowed."),
+)
+
+as_json = option("--json", "as_json", is_flag=True, help="Print one JSON object, not a table.")
+
+outputs = _together(
+    option("-o", "--output", metavar="FILE", help="Labels: csv, tsv, parquet, npy, graphml, gexf or geojson."),
+    as_json,
+    option("--plot", metavar="FILE", help="A picture: png, svg or pdf."),
+    option("--highlight", type=int, metavar="C", help="Plot one cluster over the grey rest."),
+    option("--panels", is_flag=True, help="Plot each cluster in a panel."),
+    option("--report", metavar="FILE", help="An interactive HTML page."),
+)
+
+
+def take_reading(given: dict[str, Any]) -> dict[str, Any]:
+    """Remove and return the arguments of `read_graph`."""
+    arguments = {name: given.pop(name) for name in READING}
+    if given.pop("unweighted"):
+        if arguments["weight"] != "auto":
+            raise click.UsageError("--weight and --unweighted contradict each other")
+        arguments["weight"] = None
+    return arguments

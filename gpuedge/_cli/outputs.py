@@ -1,0 +1,72 @@
+"""The files that a command was asked to write: checked first, written last."""
+
+from __future__ import annotations
+
+import importlib.util
+import json
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gpuedge._errors import InputError, require
+from gpuedge._progress import announce
+from gpuedge._write.atomic import check_output
+
+if TYPE_CHECKING:
+    from gpuedge._graph.graph import Graph
+    from gpuedge._result import Result
+
+
+@dataclass
+class Outputs:
+    """The output flags."""
+
+    output: str | None = None
+    plot: str | None = None
+    report: str | None = None
+    save: str | None = None
+    highlight: int | None = None
+    panels: bool = False
+    as_json: bool = False
+
+    @classmethod
+    def take(cls, given: dict[str, Any]) -> Outputs:
+        """Remove the output flags from a command's arguments."""
+        return cls(**{field.name: given.pop(field.name) for field in fields(cls) if field.name in given})
+
+    def check(self, inputs: list[str], graph: Graph | None = None, k: Any = None) -> None:
+        """Refuse now what would fail once the work is done."""
+        from gpuedge._write import graphs, labels
+
+        if (self.highlight is not None) + self.panels > bool(self.plot):
+            raise click.UsageError("give one of --highlight and --panels, with --plot")
+        if self.highlight is not None and isinstance(k, int) and not 0 <= self.highlight < k:
+            raise InputError(f"there will be no cluster {self.highlight} to highlight")
+        if self.plot and not importlib.util.find_spec("matplotlib"):
+            require("matplotlib", "plot", "--plot")
+        kinds = ((self.output, labels.WRITERS), (self.plot, (".png", ".svg", ".pdf")), (self.report, (".html", ".htm")), (self.save, ()))
+        paths = [check_output(path, inputs, suffixes) for path, suffixes in kinds if path is not None]
+        if len(set(paths)) < len(paths):
+            raise InputError("two outputs have the same name")
+        if graph is not None and self.output and self.output.lower().endswith(".geojson"):
+            graphs.require_coordinates(graph)
+
+    def write(self, result: Result) -> str:
+        """Write the files, the labels first, and return what to print."""
+        announce("writing")
+        if self.output:
+            result.write(self.output)
+        if self.save:
+            result.save(self.save)
+        if self.report:
+            result.report(self.report)
+        if self.plot:
+            announce("drawing")
+            result.plot(self.plot, highlight=self.highlight, panels=self.panels)
+        if self.as_json:
+            table = {name: values.tolist() for name, values in result._tables.clusters().items()}
+            rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+            return json.dumps(result._record.as_json() | {"clusters": rows})
+        written = {"Labels": self.output, "Result": self.save, "Picture": self.plot, "Report": self.report}
+        return "\n".join([result.summary(), *(f"{name}: {path}" for name, path in written.items() if path)])

@@ -1,0 +1,279 @@
+"use strict";
+// Names reach the page only through textContent and fillText, so they stay text.
+(async () => {
+  const STROKED_EDGES = 20000; // more than this in view are plotted pixel by pixel
+  const REACH = 12; // pixels within which the pointer finds a vertex
+  const $ = (id) => document.getElementById(id);
+  const data = JSON.parse($("data").textContent);
+
+  // Unpacking
+
+  async function inflate(text) {
+    const raw = atob(text), bytes = new Uint8Array(raw.length);
+    for (let i = 0; i < raw.length; i++) bytes[i] = raw.charCodeAt(i);
+    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+    return new Uint8Array(await new Response(stream).arrayBuffer());
+  }
+
+  async function unpack(packed) {
+    const scene = { names: JSON.parse(new TextDecoder().decode(await inflate(packed.names))) };
+    for (const key of ["x", "y", "source", "target", "label"]) {
+      const planes = await inflate(packed[key]), n = planes.length / 4;
+      const values = (scene[key] = new Int32Array(n));
+      for (let i = 0, sum = 0; i < n; i++) {
+        sum += planes[i] | (planes[n + i] << 8) | (planes[2 * n + i] << 16) | (planes[3 * n + i] << 24);
+        values[i] = sum;
+      }
+    }
+    return scene;
+  }
+
+  const overview = data.overview && (await unpack(data.overview));
+  const graph = data.graph ? await unpack(data.graph) : overview;
+  const scene = overview || graph;
+  const k = data.sizes.length;
+  const colourOf = (label) => data.colours[label < 0 ? k : label];
+  const pixels = data.colours.map((hex) => {
+    const rgb = parseInt(hex.slice(1), 16);
+    return 0xff000000 | ((rgb & 255) << 16) | (rgb & 0xff00) | (rgb >> 16);
+  });
+
+  // Drawing
+
+  const canvas = $("map"), pen = canvas.getContext("2d");
+  const view = { scale: 1, x: 0, y: 0, home: 1 };
+  const screenX = (v) => scene.x[v] * view.scale + view.x;
+  const screenY = (v) => scene.y[v] * view.scale + view.y;
+  const inView = new Int32Array(scene.label.length);
+  let picked = null, marked = null, pending = false;
+  const shownLabel = (p) => (picked === null || scene.label[p] === picked ? scene.label[p] : -1);
+
+  function fit() {
+    const right = scene.x.reduce((a, b) => Math.max(a, b), 1), bottom = scene.y.reduce((a, b) => Math.max(a, b), 1);
+    view.home = view.scale = (overview ? 0.78 : 0.88) * Math.min(canvas.clientWidth / right, canvas.clientHeight / bottom);
+    view.x = (canvas.clientWidth - right * view.scale) / 2;
+    view.y = (canvas.clientHeight - bottom * view.scale) / 2;
+    redraw();
+  }
+
+  function redraw() {
+    if (!pending) requestAnimationFrame(draw);
+    pending = true;
+  }
+
+  function draw() {
+    pending = false;
+    const width = canvas.clientWidth, height = canvas.clientHeight, ratio = devicePixelRatio;
+    canvas.width = Math.max(width * ratio, 1);
+    canvas.height = Math.max(height * ratio, 1);
+    let count = 0;
+    for (let p = 0; p < inView.length; p++) {
+      const s = scene.source[p], t = scene.target[p];
+      if (scene.x[s] < 0 || scene.x[t] < 0) continue;
+      const x0 = screenX(s), x1 = screenX(t), y0 = screenY(s), y1 = screenY(t);
+      if ((x0 < 0 && x1 < 0) || (x0 > width && x1 > width) || (y0 < 0 && y1 < 0) || (y0 > height && y1 > height)) continue;
+      inView[count++] = p;
+    }
+    const edges = inView.subarray(0, count);
+    if (count > STROKED_EDGES) plot(edges, ratio);
+    pen.scale(ratio, ratio);
+    if (count <= STROKED_EDGES) stroke(edges);
+    drawVertices(edges);
+  }
+
+  function plot(edges, ratio) {
+    const image = pen.createImageData(canvas.width, canvas.height), { width, height } = image;
+    const out = new Int32Array(image.data.buffer);
+    for (let i = 0; i < edges.length; i++) {
+      const p = edges[i], s = scene.source[p], t = scene.target[p], label = shownLabel(p);
+      const x0 = screenX(s) * ratio, y0 = screenY(s) * ratio;
+      const dx = screenX(t) * ratio - x0, dy = screenY(t) * ratio - y0;
+      const steps = Math.min(Math.ceil(Math.max(Math.abs(dx), Math.abs(dy), 1)), 4096);
+      for (let step = 0; step < steps; step++) {
+        const x = Math.floor(x0 + (dx * step) / steps), y = Math.floor(y0 + (dy * step) / steps);
+        if (x < 0 || x >= width || y < 0 || y >= height) continue;
+        if (label >= 0 || !out[y * width + x]) out[y * width + x] = pixels[label < 0 ? k : label];
+      }
+    }
+    pen.putImageData(image, 0, 0);
+  }
+
+  function stroke(edges) {
+    const directed = data.directed && !overview, paths = new Map([[-1, new Path2D()]]);
+    pen.lineWidth = edges.length < 300 ? 2 : edges.length < 3000 ? 1.2 : 0.8;
+    for (const p of edges) {
+      const label = shownLabel(p), s = scene.source[p], t = scene.target[p];
+      if (!paths.has(label)) paths.set(label, new Path2D());
+      const path = paths.get(label);
+      const dx = screenX(t) - screenX(s), dy = screenY(t) - screenY(s), length = Math.hypot(dx, dy);
+      const ux = dx / (length || 1), uy = dy / (length || 1);
+      // Keeping to the right leaves room for the opposite direction.
+      const aside = directed ? Math.min(pen.lineWidth, length / 8) : 0;
+      const x = screenX(s) - uy * aside, y = screenY(s) + ux * aside;
+      path.moveTo(x, y);
+      if (s === t) path.arc(x, y - 7, 7, Math.PI / 2, 2.5 * Math.PI);
+      else path.lineTo(x + dx, y + dy);
+      if (directed && length > 24 && edges.length < 1500) {
+        const tipX = x + 0.65 * dx, tipY = y + 0.65 * dy;
+        path.moveTo(tipX - 7 * ux - 3.5 * uy, tipY - 7 * uy + 3.5 * ux);
+        path.lineTo(tipX, tipY);
+        path.lineTo(tipX - 7 * ux + 3.5 * uy, tipY - 7 * uy - 3.5 * ux);
+      }
+    }
+    for (const [label, path] of paths) {
+      pen.strokeStyle = colourOf(label);
+      pen.stroke(path);
+    }
+  }
+
+  function disc(v, radius, fill, line = "#333", lineWidth = 1) {
+    pen.beginPath();
+    pen.arc(screenX(v), screenY(v), radius, 0, 2 * Math.PI);
+    Object.assign(pen, { fillStyle: fill, strokeStyle: line, lineWidth });
+    pen.fill();
+    pen.stroke();
+  }
+
+  function caption(v, above) {
+    Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", fillStyle: "#1c2126", strokeStyle: "#fff", lineWidth: 3 });
+    for (const method of ["strokeText", "fillText"]) pen[method](scene.names[v].slice(0, 30), screenX(v), screenY(v) - above);
+  }
+
+  function drawVertices(edges) {
+    const vertices = new Set();
+    if (edges.length < 3000) for (const p of edges) vertices.add(scene.source[p]).add(scene.target[p]);
+    for (let c = 0; overview && c < k; c++) {
+      const radius = 6 + 16 * Math.sqrt(data.sizes[c] / data.sizes[0]);
+      disc(c, radius, colourOf(picked === null || picked === c ? c : -1), "#fff");
+      caption(c, radius + 5);
+      vertices.delete(c);
+    }
+    if (vertices.size < 500) for (const v of vertices) disc(v, vertices.size < 100 ? 3.5 : 2, "#fff");
+    if (vertices.size < 90) for (const v of vertices) caption(v, 7);
+    if (marked !== null) disc(marked, 10, "#0000", "#d11", 2.5);
+  }
+
+  // Asking
+
+  function clustersOf(v, within) {
+    const counts = new Map();
+    for (let p = 0; p < within.label.length; p++) {
+      if (within.source[p] === v || within.target[p] === v) counts.set(within.label[p], (counts.get(within.label[p]) || 0) + 1);
+    }
+    return [...counts].sort((a, b) => b[1] - a[1]);
+  }
+
+  const edgeCount = (n) => `${n.toLocaleString("en")} edge${n === 1 ? "" : "s"}`;
+  const describe = ([label, n]) => (label < 0 ? "no cluster" : `cluster ${label}`) + (graph === overview ? "" : `: ${edgeCount(n)}`);
+
+  function nearest(event) {
+    let best = null, least = REACH * REACH;
+    for (let v = 0; v < scene.x.length; v++) {
+      const distance = (screenX(v) - event.offsetX) ** 2 + (screenY(v) - event.offsetY) ** 2;
+      if (distance < least && scene.x[v] >= 0) [best, least] = [v, distance];
+    }
+    return best;
+  }
+
+  function hover(event) {
+    const v = nearest(event), tip = $("tooltip");
+    tip.hidden = v === null;
+    if (v === null) return;
+    const own = graph === scene ? v : graph.names.indexOf(scene.names[v]);
+    const lines = overview && v < k ? [edgeCount(data.sizes[v])] : clustersOf(own, graph).slice(0, 8).map(describe);
+    tip.textContent = [scene.names[v], ...lines].join("\n");
+    tip.style.left = `${Math.min(event.offsetX + 14, canvas.clientWidth - tip.offsetWidth)}px`;
+    tip.style.top = `${Math.min(event.offsetY + 14, canvas.clientHeight - tip.offsetHeight)}px`;
+  }
+
+  function pick(cluster) {
+    picked = cluster === picked || cluster < 0 ? null : cluster;
+    for (const row of document.querySelectorAll("tr[data-cluster]")) row.classList.toggle("picked", +row.dataset.cluster === picked);
+    const all = overview ? "Clusters, and the vertices that couple most of them" : "All clusters";
+    $("status").textContent = picked === null ? all : `Cluster ${picked}: ${edgeCount(data.sizes[picked])}`;
+    redraw();
+  }
+
+  function mark(v) {
+    const own = graph === scene ? v : scene.names.indexOf(graph.names[v], k);
+    marked = own < 0 || scene.x[own] < 0 ? null : own;
+    if (marked !== null && !overview) {
+      view.scale = Math.max(view.scale, view.home * Math.max(1, Math.sqrt(scene.x.length) / 25));
+      view.x = canvas.clientWidth / 2 - scene.x[marked] * view.scale;
+      view.y = canvas.clientHeight / 2 - scene.y[marked] * view.scale;
+    }
+    redraw();
+  }
+
+  function button(text, action, colour) {
+    const element = Object.assign(document.createElement("button"), { textContent: text, onclick: action });
+    if (colour) element.style.borderLeft = `6px solid ${colour}`;
+    else element.style.fontWeight = "600";
+    return element;
+  }
+
+  function search() {
+    const query = $("search").value.trim(), lower = query.toLowerCase(), exact = graph.names.indexOf(query);
+    const found = query && exact >= 0 ? [exact] : [];
+    for (let v = 0; query && found.length < 6 && v < graph.names.length; v++) {
+      if (v !== exact && graph.names[v].toLowerCase().includes(lower)) found.push(v);
+    }
+    $("found").replaceChildren(...found.map((v) => {
+      const item = document.createElement("li");
+      item.append(button(graph.names[v], () => mark(v)));
+      item.append(...clustersOf(v, graph).map((entry) => button(describe(entry), () => pick(entry[0]), colourOf(entry[0]))));
+      return item;
+    }));
+    if (query && !found.length) $("found").textContent = graph === overview ? "Only the vertices drawn can be searched in a graph this large." : "No such vertex.";
+    marked = null;
+    if (found.length) mark(found[0]);
+    else redraw();
+  }
+
+  // Input
+
+  function zoom(factor, x = canvas.clientWidth / 2, y = canvas.clientHeight / 2) {
+    factor = Math.min(Math.max(view.scale * factor, view.home / 4), view.home * 4096) / view.scale;
+    Object.assign(view, { scale: view.scale * factor, x: x + (view.x - x) * factor, y: y + (view.y - y) * factor });
+    redraw();
+  }
+
+  let drag = null;
+  canvas.onpointerdown = (event) => {
+    drag = { x: event.offsetX, y: event.offsetY, travelled: 0 };
+    canvas.setPointerCapture(event.pointerId);
+  };
+  canvas.onpointermove = (event) => {
+    if (!drag) return hover(event);
+    const dx = event.offsetX - drag.x, dy = event.offsetY - drag.y;
+    drag = { x: event.offsetX, y: event.offsetY, travelled: drag.travelled + Math.hypot(dx, dy) };
+    view.x += dx;
+    view.y += dy;
+    redraw();
+  };
+  canvas.onpointerup = (event) => {
+    const v = drag && drag.travelled < 4 ? nearest(event) : null;
+    if (v !== null) pick(overview && v < k ? v : (clustersOf(v, scene)[0] || [-1])[0]);
+    drag = null;
+  };
+  canvas.onpointercancel = () => (drag = null);
+  canvas.onpointerleave = () => ($("tooltip").hidden = true);
+  canvas.addEventListener("wheel", (event) => {
+    event.preventDefault();
+    zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), event.offsetX, event.offsetY);
+  }, { passive: false });
+  for (const row of document.querySelectorAll("tr[data-cluster]")) {
+    row.onclick = () => pick(+row.dataset.cluster);
+    row.onkeydown = (event) => event.key === "Enter" && row.click();
+  }
+  $("zoom-in").onclick = () => zoom(1.6);
+  $("zoom-out").onclick = () => zoom(1 / 1.6);
+  $("reset").onclick = () => {
+    pick(-1);
+    fit();
+  };
+  $("search").oninput = search;
+  addEventListener("resize", fit);
+  $("reset").click();
+  requestAnimationFrame(() => (document.body.dataset.ready = "true"));
+})();

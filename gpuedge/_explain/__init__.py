@@ -1,0 +1,1 @@
+"""What a clustering says about its graph. Everything here runs on the host."""

@@ -1,0 +1,149 @@
+"""Tables about clusters and their vertices, as plain columns."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpuedge._explain.record import Record
+from gpuedge._graph.graph import ids_of
+from gpuedge._labels.trails import successors
+from gpuedge._operators.network import Network
+from gpuedge._pipeline.devices import cpu_backend
+
+Columns: TypeAlias = dict[str, Any]
+
+
+class Tables:
+    """Everything here rests on seats: a seat is one vertex within one cluster."""
+
+    def __init__(self, record: Record) -> None:
+        self.record, self.graph, graph = record, record.graph, record.graph
+        self.backend = backend = cpu_backend(graph.n_edges, record.settings["n_jobs"])
+        self.edges = backend.where(record.labels >= 0)
+        labels, m = record.labels[self.edges], len(self.edges)
+        vertex = np.concatenate([graph._source[self.edges], graph._target[self.edges]])
+        cluster = np.concatenate([labels, labels])
+        order = backend.group(cluster, record.k).members
+        order = order[backend.group(vertex[order], graph.n_vertices).members]
+        vertex, cluster, first = vertex[order], cluster[order], np.ones(2 * m, bool)
+        first[1:] = (vertex[1:] != vertex[:-1]) | (cluster[1:] != cluster[:-1])
+        seat = np.empty(2 * m, "int32")
+        seat[order] = backend.renumber(first)
+        self.vertex, self.cluster, self.tail, self.head = vertex[first], cluster[first], seat[:m], seat[m:]
+        self.weight = np.ones(m) if graph._weight is None else abs(graph._weight[self.edges])
+        self.out, self.into = (backend.sum_by(end, self.weight, len(self.vertex)) for end in (self.tail, self.head))
+
+    def clusters(self) -> Columns:
+        """One row per cluster."""
+        record, n = self.record, len(self.vertex)
+        roots = self.backend.components(self.tail, self.head, n) == np.arange(n)
+        return {
+            "cluster": np.arange(record.k),
+            "edges": record.sizes,
+            "vertices": np.bincount(self.cluster, minlength=record.k),
+            **record.costs._asdict(),
+            "ncost": record.costs.ratios(record.method),
+            "pieces": np.bincount(self.cluster[roots], minlength=record.k),
+        }
+
+    def leaders(self, sign: int, top: int) -> Columns:
+        """Each cluster's vertices of greatest net outflow (`sign` 1) or inflow (-1)."""
+        net = self.out - self.into
+        # What rounding leaves of a balanced flow makes no producer.
+        seats = np.flatnonzero((sign * net > 1e-12 * (self.out + self.into)) & self.graph.directed)
+        seats = seats[self._best_per_cluster(self.cluster[seats], sign * net[seats], top)]
+        return {
+            "cluster": self.cluster[seats],
+            "vertex": ids_of(self.graph, self.vertex[seats]),
+            "outflow": self.out[seats],
+            "inflow": self.into[seats],
+            "net_flow": net[seats],
+        }
+
+    def _best_per_cluster(self, cluster: np.ndarray, score: np.ndarray, top: int) -> np.ndarray:
+        ptr, members = self.backend.group(cluster, self.record.k)
+        best = []
+        for group in np.split(members, ptr[1:-1]):
+            if len(group) > top > 0:
+                group = group[score[group] >= np.partition(score[group], -top)[-top]]
+            best.append(group[np.argsort(-score[group], kind="stable")[:top]])
+        return np.concatenate(best)
+
+    def memberships(self) -> Columns:
+        """One row per seat, with its share of the vertex's weight."""
+        n, weight = len(self.vertex), self.out + self.into
+        edges = np.bincount(self.tail, minlength=n) + np.bincount(self.head[self.head != self.tail], minlength=n)
+        whole = np.bincount(self.vertex, weight)[self.vertex]
+        return {
+            "vertex": self.graph.vertices[self.vertex],
+            "cluster": self.cluster,
+            "edges": edges,
+            "share": weight / np.where(whole > 0, whole, np.inf),
+        }
+
+    def coupling_codes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return vertices of several clusters, most first, with their counts and weights."""
+        count, weight = np.bincount(self.vertex), np.bincount(self.vertex, self.out + self.into)
+        codes = np.flatnonzero(count > 1)
+        codes = codes[np.lexsort((-weight[codes], -count[codes]))]
+        return codes, count[codes], weight[codes]
+
+    def coupling(self, top: int | None = None) -> Columns:
+        """One row per vertex that clusters share."""
+        codes, count, weight = (column[:top] for column in self.coupling_codes())
+        starts = np.searchsorted(self.vertex, codes).tolist()
+        shared = [tuple(self.cluster[lo : lo + n].tolist()) for lo, n in zip(starts, count.tolist(), strict=True)]
+        return {"vertex": ids_of(self.graph, codes), "n_clusters": count, "clusters": shared, "weight": weight}
+
+    def paths(self, top: int) -> Columns:
+        """Each cluster's longest directed paths, among those that follow the strongest flows."""
+        real = (self.tail != self.head) & (self.weight > 0) & self.graph.directed
+        tail, head, found = self.tail[real], self.head[real], []
+        if len(tail):
+            network = Network.build(self.backend, tail, head, self.weight[real], len(self.vertex), directed=True)
+            found = _simple_paths(successors(network).tolist(), tail.tolist(), head.tolist())
+        cluster, lengths = self.cluster[[path[0] for path in found]], np.array([len(path) - 1 for path in found], int)
+        best = self._best_per_cluster(cluster, lengths, top)
+        vertices = [ids_of(self.graph, self.vertex[found[i]]) for i in best.tolist()]
+        return {"cluster": cluster[best], "length": lengths[best], "vertices": vertices}
+
+
+def _simple_paths(following: list[int], tail: list[int], head: list[int]) -> list[list[int]]:
+    """Walk each trail once, from its start, and keep its longest stretch that repeats no vertex."""
+    followers = {q for p, q in enumerate(following) if q != p}
+    starts = [p for p in range(len(tail)) if p not in followers]
+    walked, paths = [False] * len(tail), []
+    for p in (*starts, *range(len(tail))):  # what the starts do not reach lies on cycles
+        if walked[p]:
+            continue
+        walk, last, start, best = [tail[p]], {tail[p]: 0}, 0, (0, 1)
+        while not walked[p]:
+            walked[p], start = True, max(start, last.get(head[p], -1) + 1)
+            last[head[p]] = len(walk)
+            walk.append(head[p])
+            best = (start, len(walk)) if len(walk) - start > best[1] - best[0] else best
+            p = following[p]
+        paths.append(walk[best[0] : best[1]])
+    return paths
+
+
+def continuation(record: Record) -> float:
+    """Return the share of edges that go on in their own cluster, of those that can go on."""
+    graph, k = record.graph, record.k
+    real = (graph._source != graph._target) & (record.labels >= 0)
+    s, t, n = graph._source[real].astype("int64"), graph._target[real].astype("int64"), graph.n_vertices
+
+    def matches(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        _, slot = np.unique(np.concatenate([keys, wanted]), return_inverse=True)
+        return np.bincount(slot[: len(keys)], minlength=len(slot))[slot[len(keys) :]]
+
+    _, pair = np.unique(np.concatenate([s * n + t, t * n + s]), return_inverse=True)
+
+    def going_on(labels: np.ndarray | int) -> int:
+        u_turns = matches(pair[: len(s)] * k + labels, pair[len(s) :] * k + labels)
+        return int((matches(s * k + labels, t * k + labels) > u_turns).sum())
+
+    possible = going_on(0)
+    return going_on(record.labels[real]) / possible if possible else float("nan")

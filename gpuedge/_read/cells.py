@@ -1,0 +1,94 @@
+"""Turning columns of text into ids and numbers."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpuedge._errors import RowError
+from gpuedge._graph.arrow import first_true, to_array
+
+NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_LOOSE = re.compile(r"[-+\u2212]?(\d[\d.,'\u2019\u00a0\u202f ]*|[.,]\d+)([eE][-+]?\d+)?")
+
+
+def looks_numeric(cell: str) -> bool:
+    """Tell whether a cell is a number in some country's spelling."""
+    return _LOOSE.fullmatch(cell.strip()) is not None
+
+
+def _matches(column: Any, pattern: str) -> Any:
+    return pc.match_substring_regex(column, f"^({pattern})$")
+
+
+def _any(mask: Any) -> bool:
+    return bool(pc.any(mask).as_py())
+
+
+def as_ids(columns: list[Any], roles: tuple[str, ...]) -> list[Any]:
+    """Return integers if every id is written as one in the usual way, and otherwise text."""
+    columns = [pc.utf8_trim_whitespace(column) for column in columns]
+    for column, role in zip(columns, roles, strict=True):
+        if column.null_count or pc.min(pc.binary_length(column)).as_py() == 0:
+            raise RowError(f"the {role} is missing", first_true(pc.or_kleene(column.is_null(), _matches(column, ""))))
+    numbers = []
+    for column in columns:
+        if (number := as_integers(column[:100])) is None or (number := as_integers(column)) is None:
+            return columns
+        numbers.append(number)
+    return numbers
+
+
+def as_integers(column: Any) -> Any:
+    """Return a text column as integers, if that alters no cell: 007 and +7 are not 7."""
+    try:
+        numbers = column.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return None
+    return numbers if numbers.cast(column.type).equals(column) else None
+
+
+def as_numbers(column: Any, role: str, decimal: str | None = None, european: bool = False) -> np.ndarray:
+    """Parse numbers with either decimal mark, and refuse those that could be read both ways.
+
+    `european` says that the file's style, such as semicolons, suggests decimal commas.
+    """
+    if decimal != "," and not european:
+        try:
+            return to_array(column.cast(pa.float64()), role)
+        except pa.ArrowInvalid:
+            pass
+    text = pc.replace_substring(pc.utf8_trim_whitespace(column), "\u2212", "-")
+    text = pc.replace_substring_regex(text, r"(\d)['\x{2019}\x{a0}\x{202f} ](\d{3})", r"\1\2")
+    decimal = decimal or _decimal_mark(text, role, european)
+    thousands = "," if decimal == "." else "."
+    grouped = _matches(text, rf"[-+]?[1-9]\d{{0,2}}([{thousands}]\d{{3}})+([{decimal}]\d*)?")
+    stray = pc.and_not(pc.match_substring(text, thousands), grouped)
+    text = pc.replace_substring(pc.replace_substring(text, thousands, ""), decimal, ".")
+    if _any(faulty := pc.or_kleene(text.is_null(), pc.or_(stray, pc.invert(_matches(text, NUMBER))))):
+        cell = (column[row := first_true(faulty)].as_py() or "").strip()
+        raise RowError(f"the {role} {cell[:40]!r} is not a finite number" if cell else f"the {role} is missing", row)
+    return to_array(text.cast(pa.float64()), role)
+
+
+def _decimal_mark(text: Any, role: str, european: bool) -> str:
+    if _any(_matches(text, r".*,.*\..*|.*,.*,.*")):
+        return "."
+    if _any(_matches(text, r".*\..*,.*|[-+]?\d+(\.\d{3}){2,}")):
+        return ","
+    marked = {mark: pc.match_substring(text, mark) for mark in ".,"}
+    unclear = _matches(text, r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+    for mark in ",.":
+        if _any(pc.and_not(marked[mark], unclear)):
+            return mark
+    if _any(marked[","]) or (european and _any(marked["."])):
+        cell = text[row := first_true(unclear)].as_py()
+        raise RowError(
+            f"the {role} {cell!r} could have a decimal mark or a thousands separator: set "
+            "--decimal (decimal=) to '.' or ','", row,
+        )  # fmt: skip
+    return "."

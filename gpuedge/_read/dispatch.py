@@ -1,0 +1,131 @@
+"""`read_graph`: finding the format, and naming the file in whatever goes wrong."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from gpuedge._errors import InputError, MissingExtraError, TooLargeError, warn
+from gpuedge._graph.graph import Graph, from_codes
+from gpuedge._read import nodes as coordinates
+from gpuedge._read.formats import ALIASES, FORMATS
+from gpuedge._read.objects import from_object
+from gpuedge._read.request import Request, listing
+from gpuedge._read.source import open_source
+
+
+class UnreadableError(InputError, OSError):
+    """A file cannot be opened."""
+
+
+class NoSuchFileError(UnreadableError, FileNotFoundError):
+    """A file does not exist."""
+
+
+def read_graph(
+    data: Any, *, directed: bool | None = None, weight: Any = "auto", source: Any = None,
+    target: Any = None, nodes: Any = None, format: str | None = None, header: bool | None = None,
+    decimal: str | None = None, encoding: str | None = None, member: str | None = None,
+    all_ways: bool = False,
+) -> Graph:  # fmt: skip
+    """Read a graph from a file or an object, with one edge per record, in order.
+
+    Parameters
+    ----------
+    data : path, open file, "-" or object
+        A file of any format in ``docs/formats.md``, plain or packed; or a table, a sparse
+        matrix, an (M, 2), (M, 3) or (2, M) array, a ``(source, target[, weight])`` tuple, or
+        a NetworkX or igraph graph.
+    directed : bool, optional
+        By default, what the data declares, and otherwise True.
+    weight : column, "auto" or None, default="auto"
+        "auto" looks for the usual names. None ignores weights.
+    source, target : column, optional
+        A column is a name or a position; "1" and the integer 0 both mean the first.
+    nodes : path, table or mapping, optional
+        Coordinates by vertex id.
+    format : str, optional
+        By default it is found from the content and the name.
+    header : bool, optional
+        Whether a table's first row names its columns.
+    decimal : {".", ","}, optional
+    encoding : str, optional
+    member : str, optional
+        The sheet, MATLAB variable or file of an archive, where there are several.
+    all_ways : bool, default=False
+        For OpenStreetMap: keep every highway, not only those that cars may use.
+
+    Returns
+    -------
+    Graph
+
+    Examples
+    --------
+    >>> import io, gpuedge
+    >>> graph = gpuedge.read_graph(io.StringIO("From;To;Trips\\n007;7;2,5\\n7;8;1\\n"))
+    >>> graph.source.tolist(), graph.weight.tolist()
+    (['007', '7'], [2.5, 1.0])
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
+    if not isinstance(weight, str | int | None):
+        raise TypeError("weight names a column; to give the values, use Graph(source, target, weight)")
+    format = format and ALIASES.get(format.lower().lstrip("."), format.lower().lstrip("."))
+    if format not in (None, "matrix", "edge_index", *FORMATS):
+        raise InputError(f"unknown format {format!r}: choose from {listing([*FORMATS, 'matrix'], 30)}")
+    request = Request(directed, weight, source, target, format, header, decimal, encoding, member, all_ways)
+    if isinstance(data, Graph):
+        graph = _restate(data, request)
+    elif isinstance(data, str | os.PathLike) or hasattr(data, "read"):
+        graph = _read_file(data, request, find_nodes=nodes is None)
+    else:
+        graph = from_object(data, request)
+    if nodes is not None:
+        with _naming(nodes if isinstance(nodes, str | os.PathLike) else "nodes"):
+            coordinates.attach(graph, nodes, request)
+    return graph
+
+
+def _restate(graph: Graph, request: Request) -> Graph:
+    origin = replace(graph._origin)
+    if request.unweighted:
+        origin.columns = {name: cells for name, cells in origin.columns.items() if name != origin.names[2]}
+    weight = None if request.unweighted else graph._weight
+    directed = graph.directed if request.directed is None else request.directed
+    return from_codes(graph._source, graph._target, weight, directed, graph._ids, graph.coordinates, origin)
+
+
+def _read_file(file: Any, request: Request, find_nodes: bool) -> Graph:
+    with _naming(getattr(file, "name", "input") if hasattr(file, "read") else file):
+        source = open_source(file, request)
+        if request.format in FORMATS:
+            reader = FORMATS[request.format]
+        else:
+            reader = next(reader for reader in FORMATS.values() if reader.detect(source))
+        graph = reader.read(source, request)
+        if not graph.n_edges:
+            raise InputError("there are no edges in the file")
+    try:
+        if find_nodes and graph.coordinates is None and (beside := coordinates.companion(source)):
+            coordinates.attach(graph, beside, request)
+    except (InputError, OSError) as error:
+        warn(f"the coordinates beside {source.name} were not used: {error}")
+    graph._origin.files = tuple(source.used)
+    return graph
+
+
+@contextmanager
+def _naming(file: Any) -> Iterator[None]:
+    name = "standard input" if file == "-" else str(file)
+    try:
+        yield
+    except (MissingExtraError, TooLargeError):
+        raise
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error.__cause__
+    except OSError as error:
+        kind = NoSuchFileError if isinstance(error, FileNotFoundError) else UnreadableError
+        raise kind(f"{name}: {error.strerror or error}") from None

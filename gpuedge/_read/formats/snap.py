@@ -1,0 +1,28 @@
+"""SNAP: an edge list under comments that give its direction and size."""
+
+from __future__ import annotations
+
+import re
+
+from gpuedge._graph.graph import Graph
+from gpuedge._read.formats import delimited
+from gpuedge._read.request import Request
+from gpuedge._read.source import Source
+from gpuedge._read.table import require_count, to_graph
+
+_COUNTS = re.compile(r"^#\s*Nodes:\s*\d+\s+Edges:\s*(\d+)", re.M | re.I)
+_DIRECTION = re.compile(r"^#\s*(un)?directed graph", re.M | re.I)
+
+
+def detect(source: Source) -> bool:
+    return bool(_COUNTS.search(source.head) or _DIRECTION.search(source.head))
+
+
+def read(source: Source, request: Request) -> Graph:
+    table = delimited.edge_table(*delimited.prepare(source.text), request)
+    table.kind = "SNAP"
+    direction, counts = _DIRECTION.search(source.head), _COUNTS.search(source.head)
+    found = len(next(iter(table.columns.values())))
+    if counts and found != 2 * int(counts[1]):  # some count a two-way pair as one edge
+        require_count(found, int(counts[1]))
+    return to_graph(table, request, directed=not direction[1] if direction else None)

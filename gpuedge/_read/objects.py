@@ -1,0 +1,152 @@
+"""Graphs that are already in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpuedge._backends.base import on_gpu
+from gpuedge._errors import InputError, warn
+from gpuedge._graph.graph import Graph
+from gpuedge._graph.ids import library
+from gpuedge._read import names as known
+from gpuedge._read.matrix import from_matrix
+from gpuedge._read.request import Request
+from gpuedge._read.table import Table, to_graph
+
+
+def columns_of(data: Any) -> dict[Any, Any] | None:
+    """Return the columns of a pandas, Polars, Arrow or cuDF table, or of a mapping."""
+    if library(data) == "pyarrow" and hasattr(data, "column_names"):
+        return dict(zip(known.distinct(data.column_names), data.columns, strict=True))
+    if library(data) == "polars" and hasattr(data, "collect_schema"):
+        return columns_of(data.lazy().collect().to_arrow())
+    if hasattr(data, "columns") and hasattr(data, "iloc") and library(data) != "dask":
+        if len(set(data.columns)) < len(data.columns):
+            raise InputError("the table has two columns of one name")
+        return {name: data[name] for name in data.columns}
+    return dict(data) if isinstance(data, Mapping) and library(data) != "networkx" else None
+
+
+def from_object(data: Any, request: Request) -> Graph:
+    """Read anything that `read_graph` takes, other than a file."""
+    kinds = {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
+    if "networkx" in kinds:
+        return _from_networkx(data, request)
+    if "igraph" in kinds:
+        return _from_igraph(data, request)
+    if hasattr(data, "tocoo"):
+        return from_matrix(data, request, "sparse matrix")
+    if hasattr(data, "edge_index"):
+        weight = getattr(data, "edge_weight", None)
+        return _by_position([*_untensor(data.edge_index), *([] if weight is None else [_untensor(weight)])], request)
+    if (columns := columns_of(data)) is not None:
+        return _from_columns(data, columns, request)
+    if isinstance(data, tuple) and len(data) in (2, 3) and not isinstance(data[0], tuple):
+        return _by_position([column for column in data if column is not None], request)
+    if hasattr(data, "shape") and "dask" not in library(data):
+        return from_array(_untensor(data), request, library(data) == "torch")
+    if isinstance(data, list | tuple):
+        if not all(isinstance(edge, list | tuple | np.ndarray) for edge in data) or len({len(e) for e in data}) > 1:
+            raise InputError("a list of edges must hold (source, target) or (source, target, weight) throughout")
+        if len(data) == 2 and len(data[0]) > 3:
+            return _by_position(list(data), request)
+        return _by_position([list(column) for column in zip(*data, strict=True)] or [[], []], request)
+    raise TypeError(
+        f"cannot make a graph of a {type(data).__name__}: give a file name, a Graph, a table, a "
+        "sparse matrix, an array of edges, or a NetworkX or igraph graph"
+    )
+
+
+def _untensor(x: Any) -> Any:
+    return x.detach().cpu().numpy() if library(x) == "torch" else x if on_gpu(x) else np.asarray(x)
+
+
+def _by_position(columns: list[Any], request: Request) -> Graph:
+    if len(columns) not in (2, 3):
+        raise InputError(f"an edge is a source, a target and perhaps a weight, not {len(columns)} values")
+    table = Table(dict(zip(("source", "target", "weight"), columns, strict=False)), "arrays", parsed=True)
+    return to_graph(table, request, weight="weight" if len(columns) == 3 else None)
+
+
+def from_array(A: Any, request: Request, is_index: bool = False) -> Graph:
+    """Read an (M, 2) or (M, 3) array, a (2, M) `edge_index`, or a dense adjacency matrix."""
+    if A.dtype.names:
+        return _from_columns(None, {name: A[name] for name in A.dtype.names}, request)
+    if A.ndim != 2:
+        raise InputError(f"an array of edges must have shape (M, 2), (M, 3) or (2, M), not {A.shape}")
+    n_rows, width = A.shape
+    if request.format == "matrix" or n_rows == width > 3:
+        return from_matrix(A, request, "adjacency matrix")
+    if request.format == "edge_index" or (n_rows == 2 and (is_index or width not in (2, 3))):
+        return _by_position([A[i] for i in range(n_rows)], request)
+    if request.format is None and A.shape in ((2, 2), (2, 3), (3, 3)):
+        warn(f"an array of shape {A.shape} was read as one edge per row; format='edges', 'edge_index' or 'matrix' settles it")
+    return _by_position([A[:, i] for i in range(width)], request)
+
+
+def _from_columns(data: Any, columns: dict[Any, Any], request: Request) -> Graph:
+    if library(data) == "pandas" and request.source is None:
+        square = len(data) == len(columns) and set(data.index) == set(columns)
+        if square and (request.format == "matrix" or len(data) > 3 or isinstance(data.index[0], str)):
+            graph = from_matrix(data[list(data.index)].to_numpy(), request, "labelled matrix")
+            graph._ids = np.fromiter(data.index, object, len(data))
+            return graph
+    if not all(hasattr(column, "__len__") and not isinstance(column, Mapping | set) for column in columns.values()):
+        raise TypeError("a mapping must hold columns, such as {'source': [...], 'target': [...]}")
+    named = not all(isinstance(name, int) for name in columns)
+    graph = to_graph(Table(columns, "table", named, parsed=True), request)
+    if library(data) == "pandas":
+        graph._origin.index = data.index
+    return graph
+
+
+def _attributes(records: list[Mapping[Any, Any]], request: Request) -> dict[Any, Any]:
+    """Return the weight attribute, by its usual name or the one asked for."""
+    names = list({name: None for record in records for name in record})
+    if request.weight_column is not None:
+        names = [known.find(names, request.weight_column, "weight")]
+    else:
+        names = [] if request.unweighted else [name for name in names if known.plain(name) == "weight"]
+    return {name: [record.get(name) for record in records] for name in names}
+
+
+def _positions(records: list[Mapping[Any, Any]]) -> np.ndarray | None:
+    names = list({name: None for record in records[:1000] for name in record})
+    try:
+        if axes := known.coordinate_columns(names):
+            return np.array([[record.get(axis) for axis in axes] for record in records], float)
+        if "pos" in names:
+            return np.array([record.get("pos", (None, None))[:2] for record in records], float).reshape(len(records), 2)
+    except (TypeError, ValueError):
+        pass  # attributes that only happen to have those names
+    return None
+
+
+def _from_network(network: Any, columns: dict[Any, Any], request: Request, directed: bool,
+                  vertices: list[Any], records: list[Any]) -> Graph:  # fmt: skip
+    table = Table(columns, f"{library(network)} graph", parsed=True)
+    graph = to_graph(table, replace(request, source="source", target="target"), directed=directed,
+                     vertices=vertices, coordinates=_positions(records))  # fmt: skip
+    graph._origin.network = network
+    return graph
+
+
+def _from_networkx(G: Any, request: Request) -> Graph:
+    edges = list(G.edges(data=True, keys=True) if G.is_multigraph() else G.edges(data=True))
+    fields = ("source", "target", "key")[: 2 + G.is_multigraph()]
+    columns = {name: [edge[i] for edge in edges] for i, name in enumerate(fields)}
+    columns |= _attributes([edge[-1] for edge in edges], request)
+    return _from_network(G, columns, request, G.is_directed(), list(G), [data for _, data in G.nodes(data=True)])
+
+
+def _from_igraph(G: Any, request: Request) -> Graph:
+    ids = G.vs["name"] if "name" in G.vs.attributes() else []
+    ids = ids if len(set(ids) - {None}) == G.vcount() else list(range(G.vcount()))
+    pairs = G.get_edgelist()
+    columns = {"source": [ids[s] for s, _ in pairs], "target": [ids[t] for _, t in pairs]}
+    columns |= _attributes([edge.attributes() for edge in G.es] if G.es.attributes() else [], request)
+    return _from_network(G, columns, request, G.is_directed(), ids, [v.attributes() for v in G.vs])

@@ -1,0 +1,126 @@
+"""GraphML, GEXF and GeoJSON, with edges in input order and coloured by cluster."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+from xml.sax.saxutils import escape, quoteattr
+
+import numpy as np
+import pyarrow as pa
+
+from gpuedge._draw.palette import hex_colours, rgb
+from gpuedge._errors import InputError, warn
+from gpuedge._explain.record import Record
+from gpuedge._graph.graph import Graph
+from gpuedge._write.table import edge_table, id_array
+
+_XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
+_FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+def _text(value: Any) -> str:
+    """XML cannot hold control characters, even escaped, so they are spelled out."""
+    return _FORBIDDEN.sub(lambda found: repr(found[0])[1:-1], str(value))
+
+
+def _names(graph: Graph) -> list[str]:
+    names = [quoteattr(_text(name)) for name in id_array(graph).to_pylist()]
+    if len(set(names)) < len(names):
+        raise InputError("two vertex ids read the same as text, and this format would merge them")
+    return names
+
+
+def _attributes(record: Record) -> Any:
+    """Return each edge's columns other than its ends; the weight, if any, as "weight"."""
+    graph, table = record.graph, edge_table(record)
+    source, target, weight = graph._origin.names
+    table = table.drop_columns([source, target])
+    names = {name: f"input_{name}" for name in ("weight", "color", "r", "g", "b", "source", "target")}
+    names |= {} if graph._weight is None else {weight: "weight"}
+    return table.rename_columns([names.get(name, name) for name in table.column_names])
+
+
+def _rows(record: Record, table: Any) -> Iterator[tuple[int, int, dict[str, Any]]]:
+    rows = (row for batch in table.to_batches(2**14) for row in batch.to_pylist())
+    return zip(record.graph._source.tolist(), record.graph._target.tolist(), rows, strict=True)
+
+
+def _kind(field: Any) -> str:
+    return "long" if pa.types.is_signed_integer(field.type) else "double" if pa.types.is_floating(field.type) else "string"
+
+
+def _places(graph: Graph) -> list[list[float] | None]:
+    if graph.coordinates is None:
+        return [None] * graph.n_vertices
+    return [xy if math.isfinite(sum(xy)) else None for xy in graph.coordinates.tolist()]
+
+
+def graphml(record: Record) -> Iterator[str]:
+    """Yield GraphML. Gephi takes colours from the keys r, g and b."""
+    graph, table, names, colours = record.graph, _attributes(record), _names(record.graph), rgb(record.k).tolist()
+    yield _XML + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
+    keys = {field.name: f"d{i}" for i, field in enumerate(table.schema)}
+    declared = [(keys[field.name], "edge", field.name, _kind(field)) for field in table.schema]
+    declared += [(c, "edge", c, "int") for c in "rgb"]
+    declared += [(axis, "node", axis, "double") for axis in "xy" if graph.coordinates is not None]
+    for key, scope, name, kind in declared:
+        yield f'<key id="{key}" for="{scope}" attr.name={quoteattr(_text(name))} attr.type="{kind}"/>\n'
+    yield f'<graph edgedefault="{"directed" if graph.directed else "undirected"}">\n'
+    for name, xy in zip(names, _places(graph), strict=True):
+        place = "" if xy is None else f'<data key="x">{xy[0]}</data><data key="y">{xy[1]}</data>'
+        yield f"<node id={name}>{place}</node>\n"
+    for s, t, row in _rows(record, table):
+        values = [(keys[name], value) for name, value in row.items() if value not in (None, "")]
+        values += zip("rgb", colours[row["cluster"]], strict=True)
+        data = "".join(f'<data key="{key}">{escape(_text(value))}</data>' for key, value in values)
+        yield f"<edge source={names[s]} target={names[t]}>{data}</edge>\n"
+    yield "</graph>\n</graphml>\n"
+
+
+def gexf(record: Record) -> Iterator[str]:
+    """Yield GEXF 1.2."""
+    graph, table, names, colours = record.graph, _attributes(record), _names(record.graph), rgb(record.k).tolist()
+    space = "http://www.gexf.net/1.2draft"
+    yield f'{_XML}<gexf xmlns="{space}" xmlns:viz="{space}/viz" version="1.2">\n'
+    yield f'<graph defaultedgetype="{"directed" if graph.directed else "undirected"}">\n<attributes class="edge">\n'
+    fields = [field for field in table.schema if field.name != "weight"]
+    for i, field in enumerate(fields):
+        yield f'<attribute id="{i}" title={quoteattr(_text(field.name))} type="{_kind(field)}"/>\n'
+    yield "</attributes>\n<nodes>\n"
+    for name, xy in zip(names, _places(graph), strict=True):
+        place = "" if xy is None else f'<viz:position x="{xy[0]}" y="{xy[1]}" z="0"/>'
+        yield f"<node id={name} label={name}>{place}</node>\n"
+    yield "</nodes>\n<edges>\n"
+    for number, (s, t, row) in enumerate(_rows(record, table)):
+        values = ((i, row[field.name]) for i, field in enumerate(fields))
+        data = "".join(f'<attvalue for="{i}" value={quoteattr(_text(v))}/>' for i, v in values if v not in (None, ""))
+        weight = f' weight="{row["weight"]}"' if "weight" in row else ""
+        colour = '<viz:color r="{}" g="{}" b="{}"/>'.format(*colours[row["cluster"]])
+        yield f'<edge id="{number}" source={names[s]} target={names[t]}{weight}><attvalues>{data}</attvalues>{colour}</edge>\n'
+    yield "</edges>\n</graph>\n</gexf>\n"
+
+
+def require_coordinates(graph: Graph) -> None:
+    """Refuse GeoJSON for a graph that has no place."""
+    if graph.coordinates is None:
+        raise InputError("GeoJSON needs coordinates: give them with --nodes (nodes=)")
+
+
+def geojson(record: Record) -> Iterator[str]:
+    """Yield one line feature per edge; an edge with an unplaced end has no geometry."""
+    require_coordinates(graph := record.graph)
+    places, ids, colours = _places(graph), id_array(graph).to_pylist(), hex_colours(record.k)
+    if (np.nan_to_num(abs(np.asarray(graph.coordinates))) > (180, 90)).any():
+        warn("the coordinates are not longitude and latitude: set the layer's reference system in your GIS")
+    yield '{"type": "FeatureCollection", "features": [\n'
+    for number, (s, t, row) in enumerate(_rows(record, _attributes(record))):
+        line = {"type": "LineString", "coordinates": [places[s], places[t]]} if places[s] and places[t] else None
+        row = {name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in row.items()}
+        properties = {"source": ids[s], "target": ids[t], **row, "color": colours[row["cluster"]]}
+        feature = {"type": "Feature", "geometry": line, "properties": properties}
+        yield ",\n" * bool(number) + json.dumps(feature, ensure_ascii=False, default=str)
+    yield "\n]}\n"

@@ -1,0 +1,108 @@
+"""Saved results: a zip of JSON, npy and Parquet, with no pickle. See docs/formats.md."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpuedge._errors import InputError
+from gpuedge._explain.record import Record
+from gpuedge._graph.graph import Origin, from_codes
+from gpuedge._operators.cost import Costs
+from gpuedge._read.source import check_expansion
+from gpuedge._version import __version__
+from gpuedge._write.atomic import PathLike, replacing
+from gpuedge._write.table import as_arrow
+
+FORMAT = 1
+_MANIFEST = "gpuedge.json"
+_FACTS = ("converged", "n_iter", "random_ncost", "algorithm", "device", "settings", "set_aside", "timings", "notices")
+
+
+def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> None:
+    """Write a result with its graph."""
+    import pyarrow.parquet
+
+    graph, origin = record.graph, record.graph._origin
+    numeric = graph.vertices.dtype != object
+    arrays = {
+        "source": graph._source, "target": graph._target, "weight": graph._weight,
+        "vertices": graph.vertices if numeric else None, "coordinates": graph.coordinates,
+        "labels": record.labels, "costs": np.array(record.costs), "eigenvalues": record.eigenvalues,
+        "residuals": record.residuals, "eigenvectors": eigenvectors,
+    }  # fmt: skip
+    about = {name: getattr(origin, name) for name in ("names", "summary", "unparsed", "geographic")}
+    manifest = {"format": FORMAT, "written_by": __version__, "directed": graph.directed, "columns": list(origin.columns)}
+    manifest |= {"origin": about, "run": {name: getattr(record, name) for name in _FACTS}}
+    others = {name: as_arrow(cells) for name, cells in origin.columns.items() if cells is not None}
+    with replacing(path, origin.files) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
+        for name, array in arrays.items():
+            if array is not None:
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
+        if not numeric:
+            archive.writestr("vertices.json", json.dumps(graph.vertices.tolist(), default=_plain_id))
+        if others:
+            pyarrow.parquet.write_table(pa.table(others), buffer := io.BytesIO())
+            archive.writestr("columns.parquet", buffer.getvalue())
+
+
+def _plain_id(value: Any) -> Any:
+    if isinstance(value, np.integer | np.floating):
+        return value.item()
+    raise InputError(f"the vertex id {value!r} cannot be saved: ids must be numbers, text or tuples of those")
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(map(_hashable, value)) if isinstance(value, list) else value
+
+
+def load(path: PathLike) -> tuple[Record, np.ndarray | None]:
+    """Read what `save` wrote."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            check_expansion(sum(info.file_size for info in archive.infolist()), os.path.getsize(path))
+            manifest = json.loads(archive.read(_MANIFEST))
+            if manifest["format"] > FORMAT:
+                raise InputError(f"{path} has format {manifest['format']}, from a newer gpuedge: upgrade to open it")
+            return _load(archive, manifest, os.path.abspath(path))
+    except InputError:
+        raise
+    except (EOFError, LookupError, MemoryError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is not a saved gpuedge result, or is damaged ({error})") from error
+
+
+def _load(archive: zipfile.ZipFile, manifest: dict[str, Any], path: str) -> tuple[Record, np.ndarray | None]:
+    import pyarrow.parquet
+
+    members = archive.namelist()
+    arrays = {name[:-4]: np.load(archive.open(name), allow_pickle=False) for name in members if name.endswith(".npy")}
+    ids = arrays.get("vertices")
+    if ids is None:
+        ids = np.fromiter(map(_hashable, json.loads(archive.read("vertices.json"))), object)
+    columns = dict.fromkeys(manifest["columns"])
+    if "columns.parquet" in members:
+        table = pyarrow.parquet.read_table(pa.BufferReader(archive.read("columns.parquet")))
+        columns |= zip(table.column_names, table.columns, strict=True)
+    labels, costs = arrays["labels"], Costs(*arrays["costs"])
+    # Kernels trust their indices, so a damaged file must stop here.
+    for name, low, high in (("source", 0, len(ids)), ("target", 0, len(ids)), ("labels", -1, len(costs.cut))):
+        array = arrays[name]
+        if array.dtype != "int32" or array.shape != (len(labels),) or not low <= array.min() <= array.max() < high:
+            raise ValueError(f"its {name} are out of range")
+    about = manifest["origin"] | {"names": tuple(manifest["origin"]["names"])}
+    origin = Origin(columns=columns, files=(path,), **about)
+    graph = from_codes(arrays["source"], arrays["target"], arrays.get("weight"), manifest["directed"], ids,
+                       arrays.get("coordinates"), origin)  # fmt: skip
+    sizes = np.bincount(labels + 1, minlength=len(costs.cut) + 1)[1:]
+    facts = {name: manifest["run"][name] for name in _FACTS}
+    record = Record(graph, labels, sizes, costs, arrays.get("eigenvalues"), arrays.get("residuals"), **facts)
+    return record, arrays.get("eigenvectors")

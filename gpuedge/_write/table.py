@@ -1,0 +1,120 @@
+"""The input's own rows, with a last column of clusters."""
+
+from __future__ import annotations
+
+import re
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from gpuedge._explain.record import Record
+from gpuedge._graph.arrow import from_array, from_strings, is_text
+from gpuedge._graph.graph import Graph
+from gpuedge._graph.ids import library
+from gpuedge._read.cells import NUMBER, as_integers
+
+
+def as_arrow(column: Any) -> Any:
+    """Return any column as Arrow; what Arrow has no type for becomes text."""
+    if library(column) == "pyarrow":
+        return column
+    if library(column) in ("cudf", "polars"):
+        return column.to_arrow()
+    column = column.get() if library(column) == "cupy" else column
+    if isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
+        return from_array(column)
+    try:
+        return pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError):
+        return from_strings([str(value) for value in column])
+
+
+def id_array(graph: Graph) -> Any:
+    """Return the vertex ids as Arrow: integers, or else text."""
+    return graph._ids if library(graph._ids) == "pyarrow" else from_array(graph._ids)
+
+
+def input_columns(graph: Graph, ids: Any) -> dict[str, Any]:
+    """Return the graph's columns in their order, with the ends named from `ids`."""
+    source, target, weight = graph._origin.names
+    arrow = library(ids) == "pyarrow"
+    own = {name: ids.take(from_array(codes) if arrow else codes) for name, codes in ((source, graph._source), (target, graph._target))}
+    own |= {} if graph._weight is None else {weight: graph._weight}
+    columns = {name: own[name] if cells is None else cells for name, cells in graph._origin.columns.items()} or own
+    spare = "cluster"
+    while spare in columns:
+        spare = f"input_{spare}"
+    return {spare if name == "cluster" else name: cells for name, cells in columns.items()}
+
+
+def typed(column: Any) -> Any:
+    """Give a file's text column the numeric type that it has, if that loses nothing."""
+    if not is_text(column) or (numbers := as_integers(column)) is not None:
+        return numbers if is_text(column) else column
+    blank = pc.match_substring_regex(column, "^$")
+    exact = pc.match_substring_regex(column, r"^(-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d+)?)?$")
+    if pc.all(blank).as_py() or not pc.all(exact).as_py():
+        return column
+    return pc.if_else(blank, pa.scalar(None, column.type), column).cast(pa.float64())
+
+
+def edge_table(record: Record, with_types: bool = True) -> Any:
+    """Return one Arrow row per input edge."""
+    graph = record.graph
+    columns = {name: as_arrow(cells) for name, cells in input_columns(graph, id_array(graph)).items()}
+    if with_types and graph._origin.unparsed:
+        columns = {name: cells if name in graph._origin.names[:2] else typed(cells) for name, cells in columns.items()}
+    return pa.Table.from_arrays([*columns.values(), from_array(record.labels)], [*columns, "cluster"])
+
+
+def edge_frame(record: Record) -> Any:
+    """Return one pandas row per input edge, with the ids as the very objects given."""
+    import pandas as pd
+
+    graph, columns = record.graph, {}
+    for name, cells in input_columns(graph, graph.vertices).items():
+        if library(cells) not in ("pandas", "numpy", "builtins"):
+            cells = (typed(cells) if graph._origin.unparsed else as_arrow(cells)).to_pandas()
+        columns[name] = cells.reset_index(drop=True) if isinstance(cells, pd.Series) else cells
+    frame = pd.DataFrame(columns | {"cluster": record.labels}, copy=True)
+    return frame if graph._origin.index is None else frame.set_axis(graph._origin.index)
+
+
+def _inert(column: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run. Negative numbers stay."""
+    risky = pc.match_substring_regex(column, r"^(\s*[=+\-@]|[\t\r])")
+    if not pc.any(risky).as_py():
+        return column
+    number = pc.match_substring_regex(column, rf"^\s*(-\d+,\d+|-{NUMBER.removeprefix('[-+]?')})\s*$")
+    return pc.if_else(pc.and_not(risky, number), pc.replace_substring_regex(column, r"(?s)^(.)", r"'\1"), column)
+
+
+def _plain(column: Any) -> Any:
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_nested(column.type) or "binary" in str(column.type):
+        column = from_strings(["" if value is None else str(value) for value in column.to_pylist()])
+    return _inert(column.cast(pa.large_string())) if is_text(column) else column
+
+
+def write_delimited(record: Record, file: IO[bytes], delimiter: str) -> None:
+    """Write CSV or TSV."""
+    table, special = edge_table(record, with_types=False), f'["\r\n{delimiter}]'
+    columns = [_plain(column) for column in table.columns]
+    names = _inert(from_strings(table.column_names)).to_pylist()
+    quoted = ('"' + name.replace('"', '""') + '"' if re.search(special, name) else name for name in names)
+    file.write(delimiter.join(quoted).encode() + b"\n")
+    # Arrow quotes all text or none.
+    needed = any(pc.any(pc.match_substring_regex(c, special)).as_py() for c in columns if is_text(c))
+    options = pyarrow.csv.WriteOptions(False, batch_size=2**16, delimiter=delimiter, quoting_style="needed" if needed else "none")
+    pyarrow.csv.write_csv(pa.Table.from_arrays(columns, table.column_names), file, options)
+
+
+def write_parquet(record: Record, file: IO[bytes]) -> None:
+    """Write Parquet."""
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(edge_table(record), file)
