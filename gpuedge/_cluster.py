@@ -98,7 +98,15 @@ def cluster_edges(
 
 
 def run(graph: Graph, options: Options) -> Result:
-    """Cluster a graph, with options that are already checked."""
+    """Cluster a graph, with options that are already checked, and give the notices."""
+    result = compute(graph, options)
+    for notice in result.notices:
+        warn(notice)
+    return result
+
+
+def compute(graph: Graph, options: Options) -> Result:
+    """Cluster a graph, keeping the notices in the result."""
     check_method(options, graph.directed)
     start = time.perf_counter()
 
@@ -108,8 +116,6 @@ def run(graph: Graph, options: Options) -> Result:
     found, backend = devices.run(graph, options, work, lambda found: found.converged)
     record = describe(found, graph, devices.send_home(graph, found.labels), backend.device, options)
     record.timings["total"] = time.perf_counter() - start
-    for notice in record.notices:
-        warn(notice)
     if found.spectrum is None:
         return Result(record, None)
     vectors, index = found.spectrum.vectors, found.index

@@ -68,6 +68,16 @@ class SolverError(RuntimeError):
     """An eigensolver crashed, or returned numbers that are not finite."""
 
 
+class WorkerLostError(SolverError):
+    """A worker died or could not be reached, and its shard went with it.
+
+    Examples
+    --------
+    >>> issubclass(WorkerLostError, RuntimeError)
+    True
+    """
+
+
 def warn(message: str) -> None:
     """Issue a notice that points at the first caller outside the package."""
     package = os.path.dirname(__file__) + os.sep

@@ -164,9 +164,9 @@ class Result:
 
     def to_frame(self) -> pd.DataFrame:
         """One row per input edge, with a table's other columns and a last one, "cluster"."""
-        from gpuedge._write.table import edge_frame
+        from gpuedge._write.table import input_frame
 
-        return edge_frame(self._record)
+        return input_frame(self._record.graph).assign(cluster=self._record.labels)
 
     def to_networkx(self, name: str = "cluster") -> Any:
         """A copy of the NetworkX graph given, or else a new multigraph, with labels as `name`."""

@@ -22,6 +22,9 @@ from gpuedge._backends.threads import serial_blas
 
 T = TypeVar("T")
 
+PIECE = 2**16
+"""Values in one piece of a block: half a megabyte, which stays in a core's own cache."""
+
 
 class Backend(LabelOps):
     """NumPy and SciPy, on one thread."""
@@ -81,7 +84,8 @@ class Backend(LabelOps):
 
     def slices(self, n: int, width: int) -> list[slice]:
         """Cut n rows of `width` values into the pieces that this device likes to work on."""
-        return [slice(0, n)]
+        step = max(PIECE // max(width, 1), 1024)
+        return [slice(lo, min(lo + step, n)) for lo in range(0, max(n, 1), step)]
 
     def map_columns(self, work: Callable[[Array], object], X: Array) -> None:
         """Run `work`, which overwrites a block column by column, on X."""
@@ -122,6 +126,10 @@ class Backend(LabelOps):
         """Return the dot product of each column of X with its counterpart in Y."""
         return self.xp.einsum("ij,ij->j", X, Y)
 
+    def squared_lengths(self, X: Array) -> Array:
+        """Return the squared length of each row."""
+        return self.xp.einsum("ij,ij->i", X, X)
+
     # Sparse products
 
     def incidence(self, source: Array, target: Array, n: int) -> Incidence:
@@ -134,9 +142,9 @@ class Backend(LabelOps):
 
     def substitute(self, sweep: Sweep, X: Array) -> None:
         """Run a sweep on X, in place."""
-        for lo, hi in sweep.levels:
+        for lo, hi, _ in sweep.levels:
             rows, level = sweep.rows[lo:hi], sweep.A._replace(ptr=sweep.A.ptr[lo : hi + 1])
-            X[rows] = sweep.scale[lo:hi, None] * X[rows] + self._product(level, X)
+            X[rows] = X[rows] * (1 if sweep.scale is None else sweep.scale[lo:hi, None]) + self._product(level, X)
 
     def collect(self, C: Coupling, X: Array) -> Array:
         """Return ``C @ X``: sum edges onto vertices."""
@@ -147,7 +155,8 @@ class Backend(LabelOps):
     def spread(self, C: Coupling, V: Array, factor: float, diagonal: Array, X: Array,
                out: Array | None = None) -> Array:  # fmt: skip
         """Return ``diagonal * X + factor * C.T @ V``. `out` may be X."""
-        return np.add(diagonal[:, None] * X, factor * self._gather(C, V), out=out)
+        gathered = self._gather(C, factor * V)
+        return np.add(np.multiply(diagonal[:, None], X, out=out), gathered, out=gathered if out is None else out)
 
     def lift(self, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
         """Return ``(1 + outer(tilt, values)) * (C.T @ V[:, :len(values)])``."""
@@ -163,7 +172,8 @@ class Backend(LabelOps):
         return self.sparse.csr_array(parts, shape=(A.n_rows, len(X))) @ X
 
     def _gather(self, C: Coupling, V: Array) -> Array:
-        return C.at_source[:, None] * V[C.edges.source] + C.at_target[:, None] * V[C.edges.target]
+        ends, values = (np.column_stack(pair).ravel() for pair in (C.edges[:2], C[1:]))
+        return self._product(Csr(np.arange(0, len(ends) + 1, 2), ends, values), V)
 
 
 def on_gpu(x: Any) -> bool:

@@ -18,8 +18,6 @@ from gpuedge._backends.threads import in_task, run_all
 
 T = TypeVar("T")
 
-PIECE = 2**16
-"""Values in one piece of a block: half a megabyte, which stays in a core's own cache."""
 GRAIN = 2**14
 """Sparse entries below which a task does not repay waking a thread."""
 SMALL_SYSTEM = 2**18
@@ -35,10 +33,6 @@ class CpuBackend(Backend):
 
     def map(self, work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         return run_all(work, list(items), self.n_threads)
-
-    def slices(self, n: int, width: int) -> list[slice]:
-        step = max(PIECE // max(width, 1), 1024)
-        return [slice(lo, min(lo + step, n)) for lo in range(0, max(n, 1), step)]
 
     def map_columns(self, work: Callable[[Array], object], X: Array) -> None:
         # Sweeps over a small system have too many short levels to share out by rows.
@@ -57,10 +51,10 @@ class CpuBackend(Backend):
     def _shared(self, entries: int) -> bool:
         return entries >= GRAIN and self.n_threads > 1 and not in_task()
 
-    def _spans(self, n: int, entries: int) -> list[tuple[int, int]]:
+    def _spans(self, n: int, entries: int, first: int = 0) -> list[tuple[int, int]]:
         """Cut rows for a kernel whose rows are independent, so that any cut gives one result."""
         count = min(entries // GRAIN + 1, max(4 * self.n_threads, entries // 2**18))
-        return [(n * i // count, n * (i + 1) // count) for i in range(count)]
+        return [(first + n * i // count, first + n * (i + 1) // count) for i in range(count)]
 
     def _launch(self, kernel: Any, n: int, entries: int, *arguments: Any) -> None:
         self.map(lambda span: kernel(*span, *arguments), self._spans(n, entries))
@@ -155,15 +149,15 @@ class CpuBackend(Backend):
     def substitute(self, sweep: Sweep, X: Array) -> None:
         A, scale, rows, levels = sweep
         backward = len(levels) > 1 and levels[0] > levels[1]
-        arguments = (*A, scale, rows, X, X, backward)
+        arguments = (*A, np.empty(0) if scale is None else scale, rows, X, X, backward)
         # Levels too small to share out run as one call, row after row.
-        for large, run in groupby(levels, lambda level: self._shared(A.ptr[level[1]] - A.ptr[level[0]])):
+        for large, run in groupby(levels, lambda level: self._shared(level[2])):
             if not large:
-                bounds = [bound for level in run for bound in level]
+                bounds = [bound for level in run for bound in level[:2]]
                 products.multiply(min(bounds), max(bounds), *arguments)
-            for lo, hi in run if large else ():
-                spans = self._spans(hi - lo, int(A.ptr[hi] - A.ptr[lo]))
-                self.map(lambda s, lo=lo: products.multiply(lo + s[0], lo + s[1], *arguments), spans)
+                continue
+            for lo, hi, entries in run:
+                self.map(lambda span: products.multiply(*span, *arguments), self._spans(hi - lo, entries, lo))
 
     def collect(self, C: Coupling, X: Array) -> Array:
         V = np.empty((C.edges.n_vertices, X.shape[1]))

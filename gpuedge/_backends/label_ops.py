@@ -8,7 +8,7 @@ from gpuedge._backends.sparse_ops import SparseOps
 from gpuedge._backends.structures import Array, Assignment, Incidence, Market, Units
 
 MAX_LLOYD = 300
-BATCH = 2**18
+BATCH = 2**17
 """Distances that batched k-means holds at once."""
 
 
@@ -38,16 +38,21 @@ class LabelOps(SparseOps):
         """Run Lloyd's method from each of (R, K, D) starts, until it gains under `tol`."""
         xp, (n_starts, k, d) = self.xp, starts.shape
         centres, inertia = starts.copy(), np.full(n_starts, np.inf)
-        squares, clusters = float((X * X).sum(dtype="float64")), xp.arange(k)[:, None]
+        squares, clusters = float((X * X).sum(dtype="float64")), xp.arange(k, 0, -1, dtype="uint8" if k < 256 else "int32")[:, None]
+        padded = xp.concatenate([X, xp.ones((len(X), 1), X.dtype)], axis=1)
         step = max(BATCH // (len(X) * k), 1)
         for lo in range(0, n_starts, step):
             running = np.arange(lo, min(lo + step, n_starts))
             for _ in range(MAX_LLOYD):
                 C = centres[which := xp.asarray(running)]
-                scores = X @ (-2 * C.transpose(0, 2, 1)) + (C * C).sum(axis=2)[:, None]
-                member = (scores.argmin(axis=2)[:, None] == clusters).astype(X.dtype)
-                counts = member.sum(axis=2, keepdims=True)
-                means = (member.reshape(-1, len(X)) @ X).reshape(-1, k, d) / xp.maximum(counts, 1)
+                weights = xp.concatenate([-2 * C, (C * C).sum(axis=2, keepdims=True)], axis=2)
+                scores = (weights.reshape(-1, d + 1) @ padded.T).reshape(-1, k, len(X))
+                # This is argmin, but several times faster over so short an axis.
+                ranks = (scores == scores.min(axis=1, keepdims=True)) * clusters
+                scores[...] = ranks == ranks.max(axis=1, keepdims=True)
+                sums = (scores.reshape(-1, len(X)) @ padded).reshape(-1, k, d + 1)
+                counts = sums[:, :, d:]
+                means = sums[:, :, :d] / xp.maximum(counts, 1)
                 centres[which] = xp.where(counts > 0, means, C)
                 now = squares - self.to_host((counts * means * means).sum(axis=(1, 2)))
                 gained, inertia[running] = now < inertia[running] * (1 - tol), now

@@ -56,14 +56,14 @@ class Dominant(NamedTuple):
 class Sweep(NamedTuple):
     """A triangular solve: in turn, ``X[rows[r]] = scale[r] * X[rows[r]] + A[r] @ X``.
 
-    The rows r of one level, ``range(*levels[i])``, do not depend on each other. Levels run
-    in the order listed, and adjoin.
+    A level is (first r, last r + 1, entries), and its rows do not depend on each other.
+    Levels run in the order listed, and adjoin. No `scale` means ones.
     """
 
     A: Csr
-    scale: Array
+    scale: Array | None
     rows: Array
-    levels: list[tuple[int, int]]
+    levels: list[tuple[int, int, int]]
 
 
 class Incidence(NamedTuple):

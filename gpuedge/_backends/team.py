@@ -29,6 +29,14 @@ class Team:
         first, *rest = self.everyone(value)
         return sum(rest, first)
 
+    def agree(self, value: Any) -> Any:
+        """Return rank 0's host value.
+
+        What every process works out for itself may differ by rounding, and so an
+        eigenvector by its sign. Anything that steers the others must pass through here.
+        """
+        return value
+
     def before(self, count: int) -> int:
         """Return the sum of `count` over the lower ranks."""
         return sum(self.everyone(count)[: self.rank])
@@ -54,7 +62,10 @@ class Team:
         return np.empty(0, np.int32)
 
     def among(self, vertices: Array) -> Team:
-        """Return this team, for arrays over ascending `vertices` that include all shared."""
+        """Return this team, for arrays over ascending `vertices`.
+
+        A shared vertex must be kept by all that hold it, or by none.
+        """
         return self
 
 

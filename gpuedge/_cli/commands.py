@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib.util
 import json
 import math
@@ -23,6 +25,9 @@ from gpuedge._progress import announce
 @click.version_option(gpuedge.__version__, prog_name="gpuedge")
 def main() -> None:
     """Cluster the edges of a graph: regions (RGE), producers and receptors (PRE), paths (DPE)."""
+    # Start-up makes many objects and no garbage, and what is left at exit needs no collecting.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):  # a name must not fail on a narrow code page
         sys.stdout.reconfigure(errors="backslashreplace")
 

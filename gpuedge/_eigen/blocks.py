@@ -36,6 +36,10 @@ class Space:
         """Return a random block, unrelated between processes."""
         return self.backend.random(self.n, width, seed * self.team.size + self.team.rank)
 
+    def eigh(self, H: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Diagonalise a small matrix that is symmetric but for rounding."""
+        return self.team.agree(tuple(np.linalg.eigh(symmetric(H))))
+
     def gram(self, left: Sequence[Array], right: Array) -> np.ndarray:
         """Return ``hstack(left).T @ right``."""
         # NumPy's `@` keeps the GIL when its result is small; `dot` does not.
@@ -91,7 +95,7 @@ class Space:
             overlap, G = G[: len(G) - W.shape[1]], G[len(G) - W.shape[1] :]
             length = np.sqrt(np.diag(G))
             scale = 1 / np.where(length > 0, length, np.inf)
-            values, Q = np.linalg.eigh((G - overlap.T @ overlap) * np.outer(scale, scale))
+            values, Q = self.eigh((G - overlap.T @ overlap) * np.outer(scale, scale))
             # What is left after projection may be too small for this Gram matrix to see. It
             # is magnified only so far, and looked at again.
             T = scale[:, None] * Q / np.sqrt(np.maximum(values, 1e-12))

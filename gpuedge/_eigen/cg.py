@@ -13,8 +13,11 @@ def conjugate_gradients(
     space: Space, apply: BlockMap, precondition: BlockMap, X: Array, B: Array, goal: np.ndarray,
     max_iter: int,
 ) -> Array:  # fmt: skip
-    """Improve X in place, until each column of ``B - A X`` is shorter than its `goal`."""
-    R = space.add(B, np.array([-1.0]), AX := apply(X), AX)
+    """Improve X in place, until each column of ``B - A X`` is shorter than its `goal`.
+
+    B is overwritten.
+    """
+    R = space.add(B, np.array([-1.0]), apply(X), B)
     P, rho = None, np.ones(len(goal))
     for _ in range(max_iter):
         active = space.dots(R, R) > goal**2
@@ -27,6 +30,7 @@ def conjugate_gradients(
         step = _ratio(rho, space.dots(P, AP), active)
         space.add(X, step, P, X)
         space.add(R, -step, AP, R)
+        del AP
     return X
 
 

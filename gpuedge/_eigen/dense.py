@@ -38,8 +38,11 @@ def solve_dense(L: Operator, width: int) -> Ritz:
     return Ritz(values, xp.ascontiguousarray(Y[:, ::-1][:, :width]), 0)
 
 
-def placed(L: Operator, rows: Array, joined: Array) -> Array:
-    """Turn vectors over ``L.subset(rows)`` into this process's part of vectors over L."""
-    X, first = L.backend.xp.zeros((L.size, joined.shape[1])), L.team.before(len(rows))
-    X[rows] = joined[first : first + len(rows)]
-    return X
+def placed(L: Operator, rows: Array, joined: Ritz) -> Ritz:
+    """Turn the pairs of ``L.subset(rows)`` into this process's part of pairs of L."""
+    backend, team, (values, vectors, _) = L.backend, L.team, joined
+    if team.size > 1:
+        values, vectors = team.agree((values, backend.to_host(vectors)))
+    X, first = backend.xp.zeros((L.size, len(values))), team.before(len(rows))
+    X[rows] = backend.asarray(vectors[first : first + len(rows)])
+    return Ritz(values, X, joined.n_iter)

@@ -12,8 +12,8 @@ from __future__ import annotations
 import numpy as np
 
 from gpuedge._backends.structures import Array
-from gpuedge._eigen.blocks import rayleigh_ritz, symmetric
-from gpuedge._eigen.dense import DENSE_EDGES, placed, solve_dense, suits_dense
+from gpuedge._eigen.blocks import rayleigh_ritz
+from gpuedge._eigen.dense import placed, solve_dense, suits_dense
 from gpuedge._eigen.lobpcg import Ritz, lobpcg
 from gpuedge._eigen.probe import Probe
 from gpuedge._eigen.stars import preconditioner, small_shift
@@ -23,6 +23,7 @@ from gpuedge._operators.pairs import Operator
 PROBE_WIDTH = 4
 HOT_SHARE = 16
 """The next level down has this many times fewer edges."""
+MOST_DENSE = 600
 MAX_HOT = 200_000
 MAX_ROUNDS = 6
 
@@ -36,7 +37,7 @@ class EdgeSolver:
         self.precondition = preconditioner(L, self.shift)
         self.probe = Probe(L, self.precondition, PROBE_WIDTH, seed)
         self.space = self.probe.space
-        self._few = max(min(DENSE_EDGES * 3 // 4, L.total // 2), 3 * width)
+        self._few = max(min(MOST_DENSE, 200 + L.total // 32, L.total // 2), 3 * width)
         self._many = min(L.total // HOT_SHARE, MAX_HOT)
 
     def start(self, known: list[Array]) -> Array:
@@ -69,7 +70,7 @@ class EdgeSolver:
         else:
             steps = min(self.max_iter, 60)
             ritz = EdgeSolver(part, self.k, self.width, max(self.tol / 2, 1e-6), steps, self.seed).solve([])
-        return ritz._replace(vectors=placed(self.L, rows, ritz.vectors))
+        return placed(self.L, rows, ritz)
 
     def best_of(self, blocks: list[Array]) -> Ritz:
         """Return the lowest Ritz pairs in the span of some blocks, which are used up."""
@@ -78,7 +79,7 @@ class EdgeSolver:
             if (X := self.space.orthonormalize(blocks.pop(0), basis)).shape[1]:
                 basis.append(X)
         H = np.hstack([self.space.gram(basis, self.L.apply(X)) for X in basis])
-        values, C = np.linalg.eigh(symmetric(H))
+        values, C = self.space.eigh(H)
         return Ritz(values[: self.width], self.space.combine(basis, C[:, : self.width]), 0)
 
     def _missed(self, ritz: Ritz) -> Array | None:
@@ -91,12 +92,12 @@ class EdgeSolver:
         local = self._solve_hot(Z, self._few)
         # Keep the few lowest mixtures of the local vectors that are mostly new.
         S = space.gram([found], local.vectors)
-        novelty, Q = np.linalg.eigh(np.eye(S.shape[1]) - S.T @ S)
+        novelty, Q = space.eigh(np.eye(S.shape[1]) - S.T @ S)
         Q = Q[:, novelty > 0.5]
         H = Q.T @ (np.diag(local.values) - S.T @ (ritz.values[: self.k, None] * S)) @ Q
         lowest = Q @ rayleigh_ritz(H, np.diag(novelty[novelty > 0.5]))[1][:, :PROBE_WIDTH]
-        W = space.rows([space.combine([local.vectors], lowest), Z], slice(None))
+        W = space.rows([space.combine([local.vectors], space.team.agree(lowest)), Z], slice(None))
         del local
         W = space.orthonormalize(W, [found])
-        lower = np.linalg.eigvalsh(symmetric(space.gram([W], self.L.apply(W)))).min(initial=np.inf)
+        lower = space.eigh(space.gram([W], self.L.apply(W)))[0].min(initial=np.inf)
         return Z if lower < theta * (1 - max(self.tol / 100, 1e-9)) else None

@@ -94,9 +94,13 @@ class Elimination:
         place = backend.xp.empty_like(order)
         place[order] = backend.xp.arange(len(order), dtype="int32")
         upper = backend.transpose(lower, order, place)
-        spans = list(pairwise(bounds))
-        down = Sweep(upper, backend.xp.ones(len(order)), order, spans[1:])
-        return down, Sweep(lower, inverse, order, spans[-2::-1])
+
+        def spans(A: Csr, bounds: list[int]) -> list[tuple[int, int, int]]:
+            entries = np.diff(backend.to_host(A.ptr[backend.asarray(bounds)])).tolist()
+            return list(zip(bounds, bounds[1:], entries, strict=False))
+
+        down = Sweep(upper, None, order, spans(upper, bounds[1:]))
+        return down, Sweep(lower, inverse, order, spans(lower, bounds[:-1])[::-1])
 
     def down(self, X: Array) -> Array:
         """Substitute forward, in place, and return the reduced system's right-hand side."""
@@ -123,6 +127,7 @@ class Multilevel:
         self._backend = backend
         self._levels = Elimination(backend, team, A, DENSE_ROWS, density=density)
         self._team, bottom = self._levels.team, self._levels.reduced
+        del self._levels.reduced
         self._diagonal = bottom.excess + backend.absolute_sums(bottom.off)
         self._coarsest = self._by_diagonal
         if team.size > 1:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -78,13 +79,18 @@ class LibraryLobpcg(_LibrarySolver):
     """`lobpcg`, with the multilevel preconditioner."""
 
     def _burst(self, ritz: Ritz, allowed: np.ndarray, done: np.ndarray) -> Ritz:
-        backend, n = self.L.backend, self.L.size
+        backend, n, space, seeds = self.L.backend, self.L.size, self.space, count(self.seed)
         # With a tiny shift, any trace of a null vector would swamp all the residuals alike,
         # and the library's Cholesky step would fail.
         null = backend.xp.ascontiguousarray(ritz.vectors[:, : self.k])
 
         def precondition(R: Array) -> Array:
-            return self.probe.deflate(self.precondition(self.probe.deflate(R, [null])), [null])
+            # So would residuals that depend on each other, as those of a local start do.
+            size = 1e-4 * np.sqrt(space.dots(R, R) / n)
+            R = space.add(R, size, space.random(R.shape[1], next(seeds)), R)
+            W = self.probe.deflate(self.precondition(self.probe.deflate(R, [null])), [null])
+            basis = space.orthonormalize(W.copy())
+            return basis if basis.shape == W.shape else W
 
         X = self._call(
             backend.sparse_linalg.lobpcg,

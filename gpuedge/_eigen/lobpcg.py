@@ -42,7 +42,7 @@ def lobpcg(
     X and the argument of `precondition` are overwritten.
     """
     X = space.orthonormalize(X)
-    theta, C = np.linalg.eigh(symmetric(space.gram([X], apply(X))))
+    theta, C = space.eigh(space.gram([X], apply(X)))
     basis, b = [space.combine([X], C, X)], len(theta)
     H, best, lowest, idle = np.diag(theta), np.inf, np.inf, 0
 
@@ -75,7 +75,7 @@ def lobpcg(
         # The next directions: where the active columns came from, apart from where they are.
         Q, sizes, _ = np.linalg.svd(C[:b, b:].T[:, active], full_matrices=False)
         C = np.hstack([C[:, :b], C[:, b:] @ Q[:, sizes > EPS]])
-        theta, H = values[:b], symmetric(C.T @ H @ C)
+        theta, H, C = space.team.agree((values[:b], symmetric(C.T @ H @ C), C))
         basis = _advance(space, [*basis, W], C)
         del W
     return Ritz(theta, basis[0], step)

@@ -30,7 +30,7 @@ def is_localized(L: FlowOperator, k: int, seed: int) -> bool:
     sample = team.join(heat[:: L.total // 2**13 + 1].copy())
     cold = backend.where(heat <= backend.xp.sort(sample)[len(sample) // 2])
     energy = team.sum(float((Z[cold] * L.apply(Z)[cold]).sum()))
-    return bool(energy > MARGIN * bound * team.sum(float(heat[cold].sum())))
+    return bool(energy > MARGIN * team.agree(bound) * team.sum(float(heat[cold].sum())))
 
 
 def _island_bound(L: FlowOperator, Z: Array, rows: Array, k: int) -> float:

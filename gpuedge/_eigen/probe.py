@@ -92,8 +92,7 @@ class Probe:
 
     def heat(self, Z: Array) -> Array:
         """Return each row's squared length."""
-        einsum = self.L.backend.xp.einsum
-        return self.L.backend.compute(lambda r: einsum("ij,ij->i", Z[r], Z[r]), len(Z))
+        return self.L.backend.compute(lambda r: self.L.backend.squared_lengths(Z[r]), len(Z))
 
     def hottest(self, Z: Array, count: int) -> Array:
         """Return this process's share of the team's `count` hottest rows, ascending."""

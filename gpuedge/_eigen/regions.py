@@ -16,7 +16,7 @@ from gpuedge._eigen.cg import conjugate_gradients
 from gpuedge._eigen.elimination import Elimination, Multilevel
 from gpuedge._eigen.lobpcg import Ritz, lobpcg
 from gpuedge._eigen.stars import small_shift, to_stars
-from gpuedge._eigen.vectors import Lifted, gram, magnitude, panels
+from gpuedge._eigen.vectors import Lifted, gram, panels
 from gpuedge._operators.flow import FlowOperator
 
 CORE_ROWS_PER_VECTOR = 500
@@ -37,6 +37,7 @@ class _Core:
         root = self.team.share(levels.mass) ** 0.5
         self.root = root[:, None]
         self._own = (A.excess + self.backend.absolute_sums(A.off)) / root**2
+        self._magnitude = max(self.team.everyone(float(self._own.max()) if len(root) else 0.0))
         scale = root[self.backend.owners(A.off.ptr)] * root.take(A.off.idx)
         self._off = A.off._replace(val=A.off.val / scale)
         self._inverse = Multilevel(self.backend, self.team, A)
@@ -57,19 +58,21 @@ class _Core:
         self.space.each(lambda r: multiply(X[r], self.root[r], out=X[r]), X.shape[1])
         return X
 
-    def eigenpairs(self, k: int, width: int, tol: float, max_iter: int, seed: int,
-                   scale: float) -> Ritz:  # fmt: skip
+    def eigenpairs(self, k: int, width: int, tol: float, max_iter: int, seed: int) -> Ritz:
         """Return the lowest pairs, starting with a few steps that need no Ritz vectors."""
         X = self.team.disown(self.space.random(width, seed))
         for _ in range(WARM_STEPS):
             X = self.space.orthonormalize(self.precondition(X))
-        return lobpcg(self.space, self.apply, scale, self.precondition, X, k, tol, max_iter)
+        return lobpcg(self.space, self.apply, self._magnitude, self.precondition, X, k, tol, max_iter)
 
-    def solve(self, B: Array, guess: Array, goal: np.ndarray) -> Array:
-        """Solve the unscaled system by conjugate gradients, to a residual of `goal` per column."""
-        X, B = self.team.disown(guess * self.root), self.team.disown(self.team.share(B) / self.root)
+    def solve(self, B: Array, X: Array, goal: np.ndarray) -> Array:
+        """Solve the unscaled system from the guess X, to a residual of `goal`. Both are overwritten."""
+        self.team.disown(self.team.share(B))
+        B /= self.root
+        X = self.team.disown(self._scale(X))
         conjugate_gradients(self.space, self.apply, self.precondition, X, B, goal, max_iter=50)
-        return self.whole(X) / self.root
+        X /= self.root
+        return self.team.share(X)
 
 
 def _mass(L: FlowOperator, C: Coupling) -> tuple[Csr, Array]:
@@ -91,22 +94,25 @@ def solve_regions(L: FlowOperator, k: int, width: int, tol: float, max_iter: int
     levels = Elimination(backend, team, system, CORE_ROWS_PER_VECTOR * width // team.size, lumped)
     del system, lumped
     core = _Core(levels)
-    theta, X, n_iter = core.eigenpairs(k, width, 3 * tol, max_iter, seed, magnitude(L))
+    del levels.reduced
+    theta, X, n_iter = core.eigenpairs(k, width, 4 * tol, max_iter, seed)
 
     groups, X = panels(len(theta)), core.whole(X) / core.root
     U = [levels.up(xp.zeros((n, c.stop - c.start)), X[:, c]) for c in groups]
     vectors = Lifted(backend, C, tilt, U, [])
+    del X
     for _ in range(MAX_SWEEPS):
         # Inverse iteration: solve K v = M u, for which u / θ is a good first guess.
         theta = np.maximum(theta, shift)
         scale = np.maximum(theta, theta[k - 1] / 100)
         guess = xp.concatenate([u[levels.kept] for u in U], axis=1) * backend.asarray(1 / theta)
-        parts = []
+        parts: Array = []
         for i in range(len(U)):
             U[i] = backend.multiply(*M, U[i])
             parts.append(levels.down(U[i]))
-        goal = np.where(np.arange(len(theta)) < k, tol / 5 * scale / theta, np.inf)
-        X = core.solve(xp.concatenate(parts, axis=1), guess, goal)
+        goal = np.where(np.arange(len(theta)) < k, tol / 4 * scale / theta, np.inf)
+        parts = xp.concatenate(parts, axis=1)
+        X = core.solve(parts, guess, goal)
         for i, c in enumerate(groups):
             levels.up(U[i], X[:, c])
         del guess, parts, X
@@ -114,7 +120,7 @@ def solve_regions(L: FlowOperator, k: int, width: int, tol: float, max_iter: int
         # Rayleigh-Ritz, with lengths measured on the edges so that the lifts are orthonormal.
         vectors.values = [backend.asarray(theta[c]) for c in groups]
         H = np.hstack([vertices.gram(U, backend.multiply(*K, u)) for u in U])
-        before, (theta, rotation) = theta, rayleigh_ritz(H, gram(L, vectors))
+        before, (theta, rotation) = theta, team.agree(rayleigh_ritz(H, gram(L, vectors)))
         vertices.rotate(U, rotation)
         n_iter += 1
         # The lift itself is right only to first order in tilt * θ.

@@ -20,7 +20,7 @@ SOLVERS = {"auto": EdgeSolver, "lobpcg": LibraryLobpcg, "eigsh": LibraryEigsh}
 
 SMALL_EDGES = 10_000
 """Up to here the solver goes on to full precision, since the paper's small rows matter."""
-FULL_PRECISION = 1e-11
+FULL_PRECISION = 1e-10
 SMALL_TOL = 1e-6
 EDGE_TOL = 1e-3
 REGION_TOL = 1e-2
@@ -82,8 +82,8 @@ def _solve(L: Operator, k: int, settings: Settings, component: Array | None) -> 
     # The libraries themselves turn to a dense solve when most of the spectrum is wanted.
     if suits_dense(L, width) if own else L.total <= 5 * width:
         rows = backend.xp.arange(L.size, dtype="int32")
-        ritz = solve_dense(L.subset(rows) if L.team.size > 1 else L, width)
-        return _checked(L, ritz.values, Stored([placed(L, rows, ritz.vectors)]), k, tol, 0)
+        ritz = placed(L, rows, solve_dense(L.subset(rows) if L.team.size > 1 else L, width))
+        return _checked(L, ritz.values, Stored([ritz.vectors]), k, tol, 0)
 
     start, n_iter = None, 0
     if not small and isinstance(L, FlowOperator) and _suits_vertex_space(L, width):

@@ -65,7 +65,7 @@ def balanced_labels(L: Operator, X: Array, centres: np.ndarray, band: Band, rng:
         price, last = price + push * step, push
         if sweep < 80:
             centres = np.where(counts[:, None] > 0, sums / np.maximum(counts, 1)[:, None], centres)
-    return backend.assign(X, centres, price).labels
+    return backend.assign(X, *L.team.agree((centres, price))).labels
 
 
 def force_into(L: Operator, labels: Array, band: Band, order: Array) -> Array:

@@ -12,14 +12,14 @@ from gpuedge._labels.trails import successors, trails
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.method import Method
 
-SWEEPS = 40
+SWEEPS = 24
 TRAIL_LENGTH = 40
 """Long trails are cut into pieces of about this many edges, at the price of one turn each."""
 
 
 def _sweeps(L: FlowOperator) -> int:
     """Small graphs can afford more."""
-    return int(np.clip(2_000_000 // L.total, SWEEPS, 5 * SWEEPS))
+    return int(np.clip(2_000_000 // L.total, SWEEPS, 8 * SWEEPS))
 
 
 def by_trails(method: Method) -> bool:

@@ -18,7 +18,7 @@ ALL_ROWS = 6_000
 SAMPLE_ROWS = 4_096
 MOST_RESTARTS = 250
 """The authors' number."""
-WORK = 2_500_000
+WORK = 1_600_000
 """Rows times clusters times restarts that ``n_init="auto"`` allows."""
 FINALISTS = 4
 TOL = 2e-4
@@ -40,9 +40,8 @@ def embed(L: Operator, vectors: Vectors) -> Embedding:
 
     def fill(r: slice) -> None:
         Y = take_rows(backend, vectors, r)
-        lengths[r] = xp.sqrt(xp.einsum("ij,ij->i", Y, Y))
-        Y *= (1 / xp.maximum(lengths[r], 1e-300))[:, None]
-        rows[r] = Y
+        lengths[r] = xp.sqrt(backend.squared_lengths(Y))
+        xp.multiply(Y, 1 / xp.maximum(lengths[r], 1e-300)[:, None], out=rows[r], casting="same_kind")
 
     backend.map_rows(fill, L.size, k)
     return Embedding(rows, lengths)
@@ -96,7 +95,7 @@ def find_centres(L: Operator, X: Array, k: int, n_init: int | None, rng: np.rand
         centres, inertia = backend.lloyd(sample, finalists, TOL)
     # Of optima that are equal but for rounding, take the first, so that devices agree.
     best = np.flatnonzero(inertia <= inertia.min() + 1e-9 * len(sample))[0]
-    return backend.to_host(centres[int(best)])
+    return L.team.agree(backend.to_host(centres[int(best)]))
 
 
 def finish(L: Operator, X: Array, centres: np.ndarray) -> Array:

@@ -17,7 +17,7 @@ from gpuedge._operators.flow import FlowOperator
 
 TEMPERATURE = 0.3
 """The largest loss accepted at first, as a share of what a unit costs on its own."""
-RATE = 0.5
+RATE = 0.75
 PRICE_STEP = 0.3
 
 

@@ -10,7 +10,7 @@ from gpuedge._backends.base import Backend, namespace, on_gpu
 from gpuedge._backends.structures import Array
 from gpuedge._backends.threads import default_threads
 from gpuedge._eigen.solve import block_width
-from gpuedge._errors import DeviceError, InputError, TooLargeError, warn
+from gpuedge._errors import DeviceError, InputError, TooLargeError, WorkerLostError, warn
 from gpuedge._graph.graph import Graph
 from gpuedge._pipeline.options import Options
 
@@ -53,21 +53,22 @@ def run(graph: Graph, options: Options, work: Callable[[Backend], T],
     Only ``device="auto"`` ever changes device, with a notice: when the GPU fails, or its
     result is not `sound`.
     """
-    resident, failure = on_gpu(graph._source), None
+    need = working_bytes(graph.n_edges, options) if need is None else need
     if options.device.startswith("cuda"):
-        return _on_gpu(cuda_backend(options.device, graph._source), graph, options, work, need)
-    if options.device == "auto" and (resident or graph.n_edges >= GPU_EDGES) and (gpu := _working_gpu(graph)):
+        backend = cuda_backend(options.device, graph._source)
+        return run_on(backend, work, need), backend
+    worthwhile = options.device == "auto" and (on_gpu(graph._source) or graph.n_edges >= GPU_EDGES)
+    if worthwhile and (gpu := _working_gpu(graph)):
         try:
-            if sound((done := _on_gpu(gpu, graph, options, work, need))[0]):
-                return done
+            if sound(done := run_on(gpu, work, need)):
+                return done, gpu
             failure = f"the result from {gpu.device} failed the residual check"
             del done
         except DeviceError as error:
             failure = str(error)
         warn(f"{failure}; finishing on the CPU")
     backend = cpu_backend(graph.n_edges, options.n_jobs)
-    with backend.active():
-        return work(backend), backend
+    return run_on(backend, work, need), backend
 
 
 def _working_gpu(graph: Graph) -> Backend | None:
@@ -77,18 +78,17 @@ def _working_gpu(graph: Graph) -> Backend | None:
         return None
 
 
-def _on_gpu(backend: Backend, graph: Graph, options: Options, work: Callable[[Backend], T],
-            need: int | None) -> tuple[T, Backend]:  # fmt: skip
+def run_on(backend: Backend, work: Callable[[Backend], T], need: int) -> T:
+    """Do `work`. On a GPU, check that `need` bytes are free, and name whatever goes wrong."""
     try:
         with backend.active():
-            need = working_bytes(graph.n_edges, options) if need is None else need
-            if need > (free := backend.free_bytes()):
+            if backend.device != "cpu" and need > (free := backend.free_bytes()):
                 raise MemoryError(f"about {memory.pretty(need)} are needed and {memory.pretty(free)} are free")
-            return work(backend), backend
-    except Exception as error:
-        if isinstance(error, InputError | Warning) and not isinstance(error, TooLargeError):
+            return work(backend)
+    except Exception as error:  # GPU libraries have no common base class for their failures
+        ours = isinstance(error, InputError | Warning | WorkerLostError) and not isinstance(error, TooLargeError)
+        if ours or backend.device == "cpu":
             raise
-        # GPU libraries have no common base class for their failures.
         what = "ran out of memory" if isinstance(error, MemoryError) else "failed"
         raise DeviceError(f"{backend.device} {what} ({type(error).__name__}: {error})") from error
 

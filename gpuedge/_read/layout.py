@@ -46,7 +46,7 @@ def _names_columns(cells: list[str], request: Request) -> bool:
     asked = [known.plain(name) for name in (request.source, request.target) if isinstance(name, str) and not name.isdecimal()]
     if asked and set(asked) <= set(map(known.plain, cells)):
         return True
-    return bool(known.endpoint_pairs(cells))
+    return bool(known.endpoint_pairs(cells)) or (len(cells) > 1 and known.plain(cells[0]) == "id")
 
 
 def _after_title(rows: list[Row], width: int, slack: int = 0) -> list[Row]:

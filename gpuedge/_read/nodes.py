@@ -100,7 +100,10 @@ def _table(nodes: Any) -> Table:
     if spreadsheet.detect(nodes):
         cells = spreadsheet.cells(nodes, Request())[1]
         return spreadsheet.table(cells, _layout(cells), "")
-    text, delimiter, sample = delimited.prepare(re.sub(rb"[ \t];[ \t]*(?=\n|\Z)", b"", nodes.text))
+    text = nodes.text
+    if nodes.suffix == ".tntp" or re.search(r"\s;\s*\n", nodes.head):
+        text = text.replace(b"\t", b" ").replace(b";", b"")
+    text, delimiter, sample = delimited.prepare(text)
     layout = _layout(sample)
     table = rows.split(text, delimiter, layout.names, "", layout.skip)
     table.named = layout.header is not None

@@ -154,6 +154,11 @@ def _guess_ends(table: Table, names: list[Any], asked: list[Any]) -> tuple[Any, 
     pairs = [pair for pair in pairs if set(asked) <= set(pair)] or pairs
     if len(pairs) == 1:
         return pairs[0]
+    if not pairs and table.named and not asked and known.plain(known.id_column(names)) in ("id", "nodeid", "osmid", "node") and (len(names) == 2 or known.coordinate_columns(names)):
+        raise InputError(
+            "this is a table of vertices, not of edges: give it as --nodes (nodes=), or name the "
+            "columns of the ends with --source and --target"
+        )
     if not pairs:
         spare = [*known.weight_columns(names), *(n for n in names if known.plain(n) in ("id", "index", "column1"))]
         first, second, *rest = names if len(names) - len(spare) < 2 else [n for n in names if n not in spare]

@@ -6,8 +6,8 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from html import escape
 from typing import Any
-from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 import pyarrow as pa
@@ -27,8 +27,13 @@ def _text(value: Any) -> str:
     return _FORBIDDEN.sub(lambda found: repr(found[0])[1:-1], str(value))
 
 
+def _quoted(value: Any) -> str:
+    """A parser would turn a bare tab or line end in an attribute into a space."""
+    return '"' + re.sub(r"[\t\n\r]", lambda found: f"&#{ord(found[0])};", escape(_text(value))) + '"'
+
+
 def _names(graph: Graph) -> list[str]:
-    names = [quoteattr(_text(name)) for name in id_array(graph).to_pylist()]
+    names = [_quoted(name) for name in id_array(graph).to_pylist()]
     if len(set(names)) < len(names):
         raise InputError("two vertex ids read the same as text, and this format would merge them")
     return names
@@ -68,7 +73,7 @@ def graphml(record: Record) -> Iterator[str]:
     declared += [(c, "edge", c, "int") for c in "rgb"]
     declared += [(axis, "node", axis, "double") for axis in "xy" if graph.coordinates is not None]
     for key, scope, name, kind in declared:
-        yield f'<key id="{key}" for="{scope}" attr.name={quoteattr(_text(name))} attr.type="{kind}"/>\n'
+        yield f'<key id="{key}" for="{scope}" attr.name={_quoted(name)} attr.type="{kind}"/>\n'
     yield f'<graph edgedefault="{"directed" if graph.directed else "undirected"}">\n'
     for name, xy in zip(names, _places(graph), strict=True):
         place = "" if xy is None else f'<data key="x">{xy[0]}</data><data key="y">{xy[1]}</data>'
@@ -89,7 +94,7 @@ def gexf(record: Record) -> Iterator[str]:
     yield f'<graph defaultedgetype="{"directed" if graph.directed else "undirected"}">\n<attributes class="edge">\n'
     fields = [field for field in table.schema if field.name != "weight"]
     for i, field in enumerate(fields):
-        yield f'<attribute id="{i}" title={quoteattr(_text(field.name))} type="{_kind(field)}"/>\n'
+        yield f'<attribute id="{i}" title={_quoted(field.name)} type="{_kind(field)}"/>\n'
     yield "</attributes>\n<nodes>\n"
     for name, xy in zip(names, _places(graph), strict=True):
         place = "" if xy is None else f'<viz:position x="{xy[0]}" y="{xy[1]}" z="0"/>'
@@ -97,7 +102,7 @@ def gexf(record: Record) -> Iterator[str]:
     yield "</nodes>\n<edges>\n"
     for number, (s, t, row) in enumerate(_rows(record, table)):
         values = ((i, row[field.name]) for i, field in enumerate(fields))
-        data = "".join(f'<attvalue for="{i}" value={quoteattr(_text(v))}/>' for i, v in values if v not in (None, ""))
+        data = "".join(f'<attvalue for="{i}" value={_quoted(v)}/>' for i, v in values if v not in (None, ""))
         weight = f' weight="{row["weight"]}"' if "weight" in row else ""
         colour = '<viz:color r="{}" g="{}" b="{}"/>'.format(*colours[row["cluster"]])
         yield f'<edge id="{number}" source={names[s]} target={names[t]}{weight}><attvalues>{data}</attvalues>{colour}</edge>\n'

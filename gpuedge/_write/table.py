@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Container
 from typing import IO, Any
 
 import numpy as np
@@ -44,10 +45,15 @@ def input_columns(graph: Graph, ids: Any) -> dict[str, Any]:
     own = {name: ids.take(from_array(codes) if arrow else codes) for name, codes in ((source, graph._source), (target, graph._target))}
     own |= {} if graph._weight is None else {weight: graph._weight}
     columns = {name: own[name] if cells is None else cells for name, cells in graph._origin.columns.items()} or own
-    spare = "cluster"
-    while spare in columns:
-        spare = f"input_{spare}"
-    return {spare if name == "cluster" else name: cells for name, cells in columns.items()}
+    return {free_cluster_name(columns) if name == "cluster" else name: cells for name, cells in columns.items()}
+
+
+def free_cluster_name(names: Container[str]) -> str:
+    """Return a new name for an input column that is itself called "cluster"."""
+    name = "input_cluster"
+    while name in names:
+        name = f"input_{name}"
+    return name
 
 
 def typed(column: Any) -> Any:
@@ -70,16 +76,16 @@ def edge_table(record: Record, with_types: bool = True) -> Any:
     return pa.Table.from_arrays([*columns.values(), from_array(record.labels)], [*columns, "cluster"])
 
 
-def edge_frame(record: Record) -> Any:
+def input_frame(graph: Graph) -> Any:
     """Return one pandas row per input edge, with the ids as the very objects given."""
     import pandas as pd
 
-    graph, columns = record.graph, {}
+    columns = {}
     for name, cells in input_columns(graph, graph.vertices).items():
         if library(cells) not in ("pandas", "numpy", "builtins"):
             cells = (typed(cells) if graph._origin.unparsed else as_arrow(cells)).to_pandas()
         columns[name] = cells.reset_index(drop=True) if isinstance(cells, pd.Series) else cells
-    frame = pd.DataFrame(columns | {"cluster": record.labels}, copy=True)
+    frame = pd.DataFrame(columns, copy=True)
     return frame if graph._origin.index is None else frame.set_axis(graph._origin.index)
 
 
@@ -109,7 +115,7 @@ def write_delimited(record: Record, file: IO[bytes], delimiter: str) -> None:
     file.write(delimiter.join(quoted).encode() + b"\n")
     # Arrow quotes all text or none.
     needed = any(pc.any(pc.match_substring_regex(c, special)).as_py() for c in columns if is_text(c))
-    options = pyarrow.csv.WriteOptions(False, batch_size=2**16, delimiter=delimiter, quoting_style="needed" if needed else "none")
+    options = pyarrow.csv.WriteOptions(include_header=False, batch_size=2**16, delimiter=delimiter, quoting_style="needed" if needed else "none")
     pyarrow.csv.write_csv(pa.Table.from_arrays(columns, table.column_names), file, options)
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import event, runtime
 
 from gpuedge._progress import announce
 
@@ -19,7 +20,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, to run without the GIL, and cache the machine code."""
     try:
         # Numba tries NUMBA_CACHE_DIR, the package's folder, then the user's cache folder.
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _loading_quickly(numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         if numba.config.CACHE_DIR or not _use_temporary_cache():
             return numba.njit(**_OPTIONS)(function)
@@ -29,6 +30,25 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """Mark a helper that only kernels call."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def _loading_quickly(dispatcher: Any) -> Any:
+    """Load cached code without first importing Numba's whole compiler, and SciPy with it.
+
+    That import takes about a second, and cached code needs only the runtime. This leans on
+    Numba's internals, so where they are not as expected it changes nothing.
+    """
+    cache = getattr(dispatcher, "_cache", None)
+    if not hasattr(cache, "_load_overload") or not hasattr(runtime, "rtsys"):
+        return dispatcher
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        runtime.rtsys.initialize(context)
+        with suppress(OSError):
+            return cache._load_overload(signature, context)
+
+    cache.load_overload = load_overload
+    return dispatcher
 
 
 def _use_temporary_cache() -> bool:

@@ -19,7 +19,7 @@ def multiply(
         r = np.uint64(lo + hi - 1 - i if backward else i)
         row = np.int64(rows[r]) if len(rows) else i
         for c in range(0, X.shape[1], LANES):
-            total = fma(scale[r], load(X, row, c), zero())
+            total = fma(scale[r] if len(scale) else 1.0, load(X, row, c), zero())
             for e in range(np.uint64(ptr[r]), np.uint64(ptr[r + np.uint64(1)])):
                 total = fma(val[e], load(X, idx[e], c), total)
             store(out, row, c, total)

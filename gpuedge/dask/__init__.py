@@ -1,0 +1,11 @@
+"""Clustering on a Dask cluster: one graph sharded over the workers, or many runs on one graph."""
+
+from gpuedge._errors import WorkerLostError, require
+
+require("distributed", "dask", "gpuedge.dask")
+
+from gpuedge.dask._client import cluster_edges  # noqa: E402
+from gpuedge.dask._result import ShardedResult  # noqa: E402
+from gpuedge.dask._sweep import sweep  # noqa: E402
+
+__all__ = ["ShardedResult", "WorkerLostError", "cluster_edges", "sweep"]

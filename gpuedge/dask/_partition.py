@@ -1,0 +1,95 @@
+"""Deciding which worker gets which edge, when no worker can see the whole graph.
+
+Vertices are contracted along edges, a few rounds over, until what is left is small enough
+to order by spectral bisection. Edges are then dealt out in that order, evenly. Neither the
+order of the rows nor the values of the ids matter.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuedge._backends.base import Backend
+from gpuedge._backends.sparse_ops import scramble
+from gpuedge.dask._mail import Post
+
+GROUPS = 1_000
+MAX_ROUNDS = 30
+_NO_CHOICE = np.iinfo("int64").max
+
+
+def reduce(post: Post, values: np.ndarray, operation: np.ufunc) -> np.ndarray:
+    """Combine a long vector over all ranks, each rank working on one part of it."""
+    own = operation.reduce(post.scatter(np.array_split(values, post.size)), dtype=values.dtype)
+    return np.concatenate(post.everyone(own))
+
+
+def owners(post: Post, backend: Backend, source: np.ndarray, target: np.ndarray, n: int) -> np.ndarray:
+    """Return a rank for each edge. Edges between the same two vertices get the same one."""
+    low, high = np.minimum(source, target), np.maximum(source, target)
+    size = reduce(post, np.bincount(low, minlength=n).astype("float32"), np.add)
+    group, a, b, total = np.arange(n, dtype="int32"), low, high, float(size.sum(dtype=float))
+    rng = np.random.default_rng(post.rank)
+    for _ in range(MAX_ROUNDS):
+        a, b = a[apart := a != b], b[apart]
+        if len(size) <= GROUPS:
+            break
+        merged = _contract(post, backend, a, b, size, total / (16 * post.size), rng)
+        if merged.max() >= 0.95 * len(size):
+            break
+        group, a, b, size = merged[group], merged[a], merged[b], np.bincount(merged, size).astype("float32")
+
+    order = _order(post, a, b, size)
+    start = np.empty(len(size))
+    start[order] = np.cumsum(size[order], dtype=float) - size[order]
+    group = group[low]
+    within = scramble(scramble(low.astype("uint32")) + high.astype("uint32")) / 2**32
+    return np.minimum((start[group] + within * size[group]) * (post.size / total), post.size - 1).astype("int32")
+
+
+def _contract(post: Post, backend: Backend, a: np.ndarray, b: np.ndarray, size: np.ndarray, most: float,
+              rng: np.random.Generator) -> np.ndarray:  # fmt: skip
+    """Join every group to one neighbour, and return the new groups' numbers.
+
+    Each edge draws a ticket, and a group follows its lowest. That favours neighbours with
+    a long common border, and scaling by size favours small ones, so groups stay compact.
+    """
+    choice = np.full(len(size), _NO_CHOICE)
+    for lo in range(0, len(a), 2**20):
+        u, v = a[lo : lo + 2**20], b[lo : lo + 2**20]
+        u, v = u[fits := size[u] + size[v] <= most], v[fits]
+        ticket = rng.standard_exponential(len(u), "float32") * (size[u] + 1) * (size[v] + 1)
+        ticket = ticket.view("int32").astype("int64") << 32  # positive floats sort as their bits do
+        np.minimum.at(choice, u, ticket | v)
+        np.minimum.at(choice, v, ticket | u)
+    choice = reduce(post, choice, np.minimum)
+    movers = backend.where(choice != _NO_CHOICE)
+    root = backend.components(movers, choice[movers].astype("int32"), len(size))
+    return backend.renumber(root == np.arange(len(size), dtype="int32"))[root]
+
+
+def _order(post: Post, a: np.ndarray, b: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """List the groups so that neighbours are close: the largest by bisection, then the rest."""
+    by_size = np.argsort(-size, kind="stable")
+    count, place = min(len(size), GROUPS), np.argsort(by_size)
+    a, b = place[a], place[b]
+    large = (a < count) & (b < count)
+    links = reduce(post, np.bincount(a[large] * count + b[large], minlength=count**2).astype("float32"), np.add)
+    order = None
+    if post.rank == 0:
+        W = links.reshape(count, count).astype(float)
+        order = _bisect(W + W.T, size[by_size[:count]] + 1.0, np.arange(count), post.size)
+    return np.concatenate([by_size[post.everyone(order)[0]], by_size[count:]])
+
+
+def _bisect(W: np.ndarray, size: np.ndarray, members: np.ndarray, parts: int) -> np.ndarray:
+    if parts < 2 or len(members) < 3:
+        return members
+    # A faint pull between all groups keeps the Fiedler vector defined across components.
+    own = W[np.ix_(members, members)] + 1e-6 * np.outer(size[members], size[members]) / size.sum() ** 2
+    scale = size[members] ** -0.5
+    fiedler = np.linalg.eigh((np.diag(own.sum(axis=1)) - own) * np.outer(scale, scale))[1][:, 1]
+    members = members[np.argsort(fiedler * scale, kind="stable")]
+    running = np.cumsum(size[members])
+    cut = int(np.searchsorted(running, running[-1] * (parts // 2) / parts))
+    return np.concatenate([_bisect(W, size, members[:cut], parts // 2), _bisect(W, size, members[cut:], parts - parts // 2)])

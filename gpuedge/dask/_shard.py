@@ -1,0 +1,158 @@
+"""What each worker runs: number the vertices, trade edges, cluster, and trade labels back."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from distributed import get_worker, secede
+
+from gpuedge._backends.base import Backend
+from gpuedge._eigen.vectors import Stored
+from gpuedge._errors import DeviceError, InputError, RowError, WorkerLostError
+from gpuedge._graph.graph import Graph
+from gpuedge._graph.ids import library
+from gpuedge._pipeline import devices
+from gpuedge._pipeline.cluster import Outcome, cluster
+from gpuedge._pipeline.options import Options
+from gpuedge._pipeline.problem import Edges, check_importance
+from gpuedge.dask import _partition
+from gpuedge.dask._mail import Post, ask, boxes
+from gpuedge.dask._team import Workers
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What every task of a job is told."""
+
+    job: str
+    addresses: list[str]
+    columns: list[Any]
+    directed: bool
+    options: Options
+
+
+class Report(NamedTuple):
+    """What a task tells the client. Its labels stay in its mailbox."""
+
+    outcome: Outcome
+    lengths: list[int]
+    n_vertices: int
+    device: str
+    bytes_sent: dict[str, int]
+
+
+def work(plan: Plan, *partitions: Any) -> Report:
+    """Take part in one clustering."""
+    secede()  # this task waits for others, so it must not keep them from starting
+    post, options, start = Post(get_worker(), plan.job, plan.addresses), plan.options, time.perf_counter()
+    lengths = [len(part) for part in partitions]
+    counts = post.everyone(sum(lengths))
+    if not sum(counts):
+        raise InputError("the graph has no edges")
+    host = devices.cpu_backend(sum(counts), options.n_jobs or post.worker.state.nthreads)
+    backend = _choose_backend(post, options, sum(counts)) or host
+    try:
+        graph = _local_graph(partitions, plan)
+    except RowError as error:
+        raise RowError(error.fault, error.row + sum(counts[: post.rank])) from None
+
+    with host.active():
+        number, n, importance = _number_vertices(post, graph.vertices, options.vertex_importance)
+        columns = [number[graph._source], number[graph._target], graph._weight]
+        del graph, number
+        owner = _partition.owners(post, host, columns[0], columns[1], n) if post.size > 1 else np.zeros_like(columns[0])
+        ptr, order = host.group(owner, post.size)
+        for i in range(len(columns) - (columns[2] is None)):
+            received = post.scatter(np.split(columns[i][order], ptr[1:-1]))
+            columns[i], senders = np.concatenate(received), np.cumsum([len(part) for part in received])
+        del owner, received
+        names, common = _localize(post, host, columns, n)
+    sharding = time.perf_counter() - start, post.bytes_sent
+
+    def solve(backend: Backend) -> Outcome:
+        source, target, weight, nu = (
+            None if array is None else backend.asarray(array)
+            for array in (*columns, None if importance is None else importance[names])
+        )
+        team = Workers(post, backend, backend.asarray(names), common)
+        found = cluster(Edges(backend, team, source, target, weight, len(names), plan.directed, nu), options)
+        spectrum = found.spectrum and replace(found.spectrum, vectors=Stored([]))
+        return replace(found, labels=backend.to_host(found.labels), index=None, spectrum=spectrum)
+
+    found = devices.run_on(backend, solve, devices.working_bytes(len(columns[0]), options))
+    labels = np.empty(len(order), "int32")
+    labels[order] = np.concatenate(post.scatter(np.split(found.labels, senders[:-1])))
+    post.box.labels = np.split(labels, np.cumsum(lengths)[:-1])
+    found = replace(found, labels=None, timings={"sharding": sharding[0], **found.timings})
+    sent = {"sharding": sharding[1], "clustering": post.bytes_sent - sharding[1]}
+    return Report(found, lengths, n, backend.device, sent)
+
+
+def _choose_backend(post: Post, options: Options, n_edges: int) -> Backend | None:
+    """Return a GPU if one was asked for, or if every worker has one and enough to do."""
+    if options.device.startswith("cuda"):
+        return devices.cuda_backend(options.device)
+    try:
+        wanted = options.device == "auto" and n_edges >= devices.GPU_EDGES * post.size
+        gpu = devices.cuda_backend("cuda") if wanted else None
+    except DeviceError:
+        gpu = None
+    return gpu if all(post.everyone(gpu is not None)) else None
+
+
+def _local_graph(partitions: tuple[Any, ...], plan: Plan) -> Graph:
+    """Check this worker's rows as any graph is checked."""
+    import pandas as pd
+
+    frames = [part.to_pandas() if library(part) == "cudf" else part for part in partitions]
+    columns = [pd.concat([frame[name] for frame in frames], ignore_index=True) for name in plan.columns]
+    return Graph(*columns)
+
+
+def _number_vertices(post: Post, ids: np.ndarray, importance: Any) -> tuple[np.ndarray, int, np.ndarray | None]:
+    """Number all workers' ids in ascending order, by a sample sort. Also look up ν."""
+    kinds = {str(kind) for kind in post.everyone(ids.dtype if len(ids) else None) if kind is not None}
+    ids = ids.astype(kinds.pop() if len(kinds) == 1 else object)
+    try:
+        order = np.argsort(ids, kind="stable")
+        ids = ids[order]
+        sample = np.sort(np.concatenate(post.everyone(ids[:: len(ids) // 1000 + 1].copy())))
+    except TypeError:
+        raise InputError("on a cluster, ids must be all integers or all text") from None
+    splitters = sample[np.arange(1, post.size) * len(sample) // post.size]
+    asked = post.scatter(np.split(ids, np.searchsorted(ids, splitters)))
+    own, codes = np.unique(np.concatenate(asked), return_inverse=True)
+    counts = post.everyone(len(own))
+    if (n := sum(counts)) >= 2**31 - 2:
+        raise InputError(f"{n:,} vertices are more than int32 can number")
+    codes = (codes + sum(counts[: post.rank])).astype("int32")
+    number = np.empty(len(ids), "int32")
+    number[order] = np.concatenate(post.scatter(np.split(codes, np.cumsum([len(part) for part in asked])[:-1])))
+    if isinstance(importance, Mapping) or library(importance) == "pandas":
+        importance = np.concatenate(post.everyone(check_importance(importance, len(own), lambda: own)))
+    return number, n, None if importance is None else check_importance(importance, n, None)
+
+
+def _localize(post: Post, host: Backend, columns: list[Any], n: int) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Renumber the ends locally, in place. Return their team numbers, and who else holds them."""
+    held = np.zeros(n, bool)
+    held[columns[0]] = held[columns[1]] = True
+    place = host.renumber(held)
+    columns[:2] = place[columns[0]], place[columns[1]]
+    shared = host.where(held & (_partition.reduce(post, held.astype("uint16"), np.add) > 1))
+    others = {rank: theirs for rank, theirs in enumerate(post.everyone(shared)) if rank != post.rank}
+    return host.where(held), {rank: place[theirs[held[theirs]]] for rank, theirs in others.items()}
+
+
+def fetch_labels(job: str, address: str, number: int) -> np.ndarray:
+    """Hand one partition's labels to Dask. If Dask has to ask again, they are gone."""
+    worker = get_worker()
+    reachable = job in boxes(worker)  # the task may have been moved, but only while the job is open
+    found = ask(worker, [(address, "gpuedge_labels", {"job": job, "number": number})]) if reachable else [None]
+    if found[0] is None:
+        raise WorkerLostError(f"these labels were lost with worker {address}: cluster again")
+    return np.array(found[0])

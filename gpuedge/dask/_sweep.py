@@ -1,0 +1,66 @@
+"""Many runs on one graph, each on a single worker."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import CancelledError
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+from distributed import Client, KilledWorker, get_worker
+
+from gpuedge._cluster import as_graph, compute
+from gpuedge._errors import WorkerLostError, warn
+from gpuedge._explain.record import Record
+from gpuedge._graph.graph import Graph, Origin, from_codes, on_host
+from gpuedge._pipeline.options import Options
+from gpuedge._pipeline.problem import check_method
+from gpuedge._result import Result
+from gpuedge.dask._client import connected
+
+
+def sweep(graph: Any, n_clusters: Any, method: Any = "rge", random_state: Any = 0, *,
+          client: Client | None = None, **options: Any) -> list[Result]:  # fmt: skip
+    """Cluster one graph for every combination of method, K and seed.
+
+    Each worker gets a copy of the graph, so it must fit on one.
+
+    Parameters
+    ----------
+    graph : Graph, or anything that `gpuedge.read_graph` takes
+    n_clusters, method, random_state : a value or a list of values
+    client : distributed.Client, optional
+    **options
+        As in `gpuedge.cluster_edges`.
+
+    Returns
+    -------
+    list of Result
+        By method, then K, then seed, each with its `settings`, and without eigenvectors.
+
+    Examples
+    --------
+    >>> runs = gpuedge.dask.sweep(graph, [8, 16], ["rge", "dpe"], range(4))  # doctest: +SKIP
+    >>> [(run.settings["method"], run.n_clusters, run.ncost) for run in runs]  # doctest: +SKIP
+    """
+    choices = (x if isinstance(x, Iterable) and not isinstance(x, str | Mapping) else [x] for x in (method, n_clusters, random_state))
+    runs = [Options(k, name, random_state=seed, **options) for name, k, seed in product(*choices)]
+    graph, client = on_host(as_graph(graph)), connected(client)
+    for run in runs:
+        check_method(run, graph.directed)
+    bare = from_codes(graph._source, graph._target, graph._weight, graph.directed, graph._ids, None, Origin())
+    copies = client.scatter(bare, broadcast=True, hash=False)
+    try:
+        records = client.gather([client.submit(_one, copies, run, pure=False) for run in runs])
+    except (CancelledError, KilledWorker) as error:
+        raise WorkerLostError(f"the sweep lost its workers ({error})") from error
+    for notice in dict.fromkeys(notice for record in records for notice in record.notices):
+        warn(notice)
+    return [Result(replace(record, given=graph), None) for record in records]
+
+
+def _one(graph: Graph, options: Options) -> Record:
+    result = compute(graph, replace(options, n_jobs=options.n_jobs or get_worker().state.nthreads))
+    nothing: Any = None
+    return replace(result._record, given=nothing)
