@@ -19,7 +19,8 @@ from gpuedge._eigen.stars import small_shift, to_stars
 from gpuedge._eigen.vectors import Lifted, gram, panels
 from gpuedge._operators.flow import FlowOperator
 
-CORE_ROWS_PER_VECTOR = 500
+CORE_ROWS = 10_000
+CORE_ROWS_PER_VECTOR = 150
 """The error of lumping is about the number of vectors over the number of core rows."""
 MAX_SWEEPS = 8
 WARM_STEPS = 3
@@ -91,7 +92,8 @@ def solve_regions(L: FlowOperator, k: int, width: int, tol: float, max_iter: int
     vertices = Space(backend, team, n := C.edges.n_vertices)
     K, M = (system.off, system.excess + backend.absolute_sums(system.off)), _mass(L, C)
     lumped = backend.multiply(*M, xp.ones((n, 1)))[:, 0]
-    levels = Elimination(backend, team, system, CORE_ROWS_PER_VECTOR * width // team.size, lumped)
+    core_rows = max(CORE_ROWS, CORE_ROWS_PER_VECTOR * width)
+    levels = Elimination(backend, team, system, core_rows // team.size, lumped)
     del system, lumped
     core = _Core(levels)
     del levels.reduced

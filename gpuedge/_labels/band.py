@@ -30,17 +30,27 @@ class Band(NamedTuple):
         """Widen the band, cluster by cluster, to take in these volumes."""
         return Band(np.minimum(self.low, volume), np.maximum(self.high, volume))
 
+    def inner(self) -> Band:
+        """Return a slightly narrower band, to aim at."""
+        margin = np.minimum(0.015 * self.low, (self.high - self.low) / 4)
+        return Band(self.low + margin, self.high - margin)
+
     def outside(self, volume: np.ndarray) -> np.ndarray:
         """Return how far above (+) or below (-) the band each volume is, beyond rounding."""
         return volume - np.clip(volume, self.low * (1 - 1e-9), self.high * (1 + 1e-9))
 
-    def nearest(self, volume: np.ndarray) -> np.ndarray:
-        """Return volumes of the same total, a little inside the band, close to these."""
-        margin = np.minimum(0.02 * volume.mean(), (self.high - self.low) / 4)
-        low, high = np.minimum(self.low + margin, volume.mean()), np.maximum(self.high - margin, volume.mean())
+    def nearest(self, volume: np.ndarray, fixed: np.ndarray | float = 0.0) -> np.ndarray:
+        """Return volumes of the same total, close to these and a little inside the band.
+
+        None goes below `fixed`, even if that pushes others out.
+        """
+        even = volume.mean()
+        margin = np.minimum(0.02 * even, (self.high - self.low) / 4)
+        low = np.maximum(np.minimum(self.low + margin, even), fixed)
+        high = np.maximum(np.maximum(self.high - margin, even), fixed)
         goal = np.clip(volume, low, high)
         spare = volume.sum() - goal.sum()
-        room = high - goal if spare > 0 else goal - low
+        room = high - goal if spare > 0 else goal - (low if low.sum() <= volume.sum() else fixed)
         return goal + spare * room / max(room.sum(), 1e-300)
 
 
@@ -68,35 +78,34 @@ def balanced_labels(L: Operator, X: Array, centres: np.ndarray, band: Band, rng:
     return backend.assign(X, *L.team.agree((centres, price))).labels
 
 
-def force_into(L: Operator, labels: Array, band: Band, order: Array) -> Array:
-    """Move volume from full clusters to wanting ones, in runs of `order`, whatever it costs.
+def force_into(L: Operator, size: Array, labels: Array, band: Band, order: Array) -> Array:
+    """Move units of some `size` from full clusters to wanting ones, in runs of `order`.
 
-    Edges heavier than what is left to move stay, so the band may remain out of reach.
+    Cost plays no part. Units too heavy for the room there is stay put, so the band may
+    remain out of reach.
     """
     backend, xp, k = L.backend, L.backend.xp, len(band.low)
     for _ in range(8):
-        volume = totals(L.network, labels, L.mass, k)
+        volume = totals(L.network, labels, size, k)
         if not band.outside(volume).any():
             break
-        # An edge that overfills a cluster by itself leaves less for all the others.
-        surplus = volume - band.nearest(volume)
-        need, moved = np.maximum(-surplus, 0), 0
-        groups = backend.group(labels[order], k)
+        xp.maximum.at(heaviest := xp.zeros(k), labels, size)
+        fixed = np.max(L.team.everyone(backend.to_host(heaviest)), axis=0)
+        surplus = volume - band.nearest(volume, fixed)
+        need, moved, groups = np.maximum(-surplus, 0), 0, backend.group(labels[order], k)
         bounds = backend.to_host(groups.ptr).tolist()
         for donor in np.flatnonzero(surplus > 0).tolist():
             members = order[groups.members[bounds[donor] : bounds[donor + 1]]]
-            share = float(L.mass[members].sum()) / volume[donor]  # each process gives its part
-            left = surplus[donor]
+            share, left = float(size[members].sum()) / volume[donor], surplus[donor]  # each process gives its part
             for taker in np.argsort(volume, kind="stable").tolist():
-                amount = min(left, need[taker])
-                if amount <= 0:
+                if (amount := min(left, need[taker])) <= 0:
                     continue
                 left, need[taker] = left - amount, need[taker] - amount
-                slack = min(band.high[taker] - volume[taker], volume[donor] - band.low[donor], 2 * amount)
-                light = members[(L.mass[members] <= slack) & (labels[members] == donor)]
-                running = xp.cumsum(L.mass[light]) - L.mass[light] / 2
-                labels[taken := light[running <= amount * share]] = taker
-                moved += len(taken)
+                slack = min(band.high[taker] - volume[taker], volume[donor] - band.low[donor])
+                light = members[(size[members] <= slack) & (labels[members] == donor)]
+                light = light[size[light] <= max(2 * amount, float(size[light].min()))] if len(light) else light
+                taken = light[xp.cumsum(size[light]) - size[light] < amount * share]
+                labels[taken], moved = taker, moved + len(taken)
         if not L.team.sum(moved):
             break
     return fill_empty(L, labels, k)

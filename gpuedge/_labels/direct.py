@@ -12,14 +12,14 @@ from gpuedge._labels.trails import successors, trails
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.method import Method
 
-SWEEPS = 24
+SWEEPS = 20
 TRAIL_LENGTH = 40
 """Long trails are cut into pieces of about this many edges, at the price of one turn each."""
 
 
 def _sweeps(L: FlowOperator) -> int:
-    """Small graphs can afford more."""
-    return int(np.clip(2_000_000 // L.total, SWEEPS, 8 * SWEEPS))
+    """Small graphs can afford more, unless each sweep costs a round of messages."""
+    return SWEEPS if L.team.size > 1 else int(np.clip(2_000_000 // L.total, SWEEPS, 10 * SWEEPS))
 
 
 def by_trails(method: Method) -> bool:
@@ -44,13 +44,13 @@ def minimize(L: FlowOperator, band: Band, seed: int, hint: Array | None) -> Arra
         star, n = 2 * star + (star == target), 2 * n
     order = L.backend.group(star, n).members
     starts = [_by_cost(L, moves.grouped_edges(L, star, n), band, seed)[star]]
-    starts = [force_into(L, labels, band, order) for labels in (*starts, hint) if labels is not None]
+    starts = [force_into(L, L.mass, labels, band, order) for labels in (*starts, hint) if labels is not None]
     return refine(L, min(starts, key=lambda labels: _rank(L, labels, band)), band, seed)
 
 
 def _rank(L: FlowOperator, labels: Array, band: Band) -> tuple[float, float]:
     volume, ratio = moves.measure(L, labels, len(band.low))
-    return round(abs(band.outside(volume)).sum() / volume.sum(), 3), ratio.sum()
+    return round(abs(band.outside(volume)).sum() / volume.sum(), 6), ratio.sum()
 
 
 def _by_cost(L: FlowOperator, units: Units, band: Band, seed: int) -> Array:
@@ -76,33 +76,38 @@ def _group_trails(L: FlowOperator, band: Band, seed: int) -> Array:
     """Cluster whole trails where the graph has K of them, and pieces of trails otherwise."""
     backend, xp, k = L.backend, L.backend.xp, len(band.low)
     following, own = successors(L.network), xp.arange(L.size, dtype="int32")
-    trail, n = trails(L.network, following)
-    route = _routes(L, trail, n, band)
+    unmerged = successors(L.network, merging=False)
+    route = _routes(L, *trails(L.network, unmerged), band)
+    following = following if route is None else unmerged
 
     dice = scramble(own.astype("uint32") + seed % 2**30) / 2**32
     length = min(TRAIL_LENGTH, L.total / k)
+    excess = xp.maximum(L.mass - float(band.high[0]), 0.0)
+    unavoidable = round(L.team.sum(float(excess.sum())) / L.team.sum(float(L.mass.sum())), 6)
     while True:
         piece, n = trails(L.network, xp.where(dice * length < 1, own, following))
         units = moves.grouped_edges(L, piece, n)
         labels = _by_cost(L, units, band, seed)
         if route is not None:
             labels[piece[route >= 0]] = route[route >= 0]
-        coarse = _rank(L, labels[piece], band)[0] > 0.01
-        if length <= 1 or not coarse:
+        labels = force_into(L, units.volume, labels, band, xp.arange(n, dtype="int32")) if L.team.sum(n) >= k else labels
+        if length <= 1 or (L.team.sum(n) >= k and _rank(L, labels[piece], band)[0] <= unavoidable):
             break
         length /= 2
     if route is None:
         labels = moves.descend(L, units, labels, band, _sweeps(L), seed, piece)
-    return force_into(L, labels[piece], band, backend.group(piece, n).members)
+    return labels[piece]
 
 
 def _routes(L: FlowOperator, trail: Array, n: int, band: Band) -> Array | None:
-    """Number the K heaviest trails, if they hold most of the volume and each fits the band."""
+    """Number the K heaviest trails, if they hold most of the volume and nearly fit the band."""
     backend, xp, k = L.backend, L.backend.xp, len(band.low)
     volume = backend.sum_by(trail, L.mass, n)
-    large = backend.where((volume >= 0.8 * band.low[0]) & (volume <= band.high[0]))
-    held, total = (L.team.sum(float(part.sum())) for part in (volume[large], volume))
-    if L.team.sum(len(large)) != k or held < 0.8 * total:
+    heaviest = xp.sort(L.team.join(xp.sort(volume)[-k:].copy()))[-k:]
+    large = backend.where(volume >= heaviest[0])
+    if L.team.sum(len(large)) != k or float(heaviest.sum()) < 0.8 * L.team.sum(float(volume.sum())):
+        return None
+    if float(heaviest[0]) < band.low[0] / 2 or float(heaviest[-1]) > band.high[0]:
         return None
     route = xp.full(n, -1, "int32")
     route[large] = xp.arange(len(large), dtype="int32") + L.team.before(len(large))

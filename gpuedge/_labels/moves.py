@@ -18,7 +18,9 @@ from gpuedge._operators.flow import FlowOperator
 TEMPERATURE = 0.3
 """The largest loss accepted at first, as a share of what a unit costs on its own."""
 RATE = 0.75
-PRICE_STEP = 0.3
+PRICE_STEP = 0.15
+MOST_PAIRED = 256
+"""Up to this many clusters, flows are tracked pair by pair."""
 
 
 def measure(L: FlowOperator, labels: Array, k: int) -> tuple[np.ndarray, np.ndarray]:
@@ -43,6 +45,22 @@ def grouped_edges(L: FlowOperator, unit_of: Array, n: int) -> Units:
     return Units(backend.group(unit_of, n), volume, own.cost(method), inner)
 
 
+class _Prices:
+    """What each cluster charges for volume: nothing, unless it presses on an end of the band."""
+
+    def __init__(self, band: Band) -> None:
+        self.band, k = band, len(band.low)
+        self.price, self._step, self._push = np.zeros(k), np.full(k, PRICE_STEP), np.zeros(k)
+
+    def adjust(self, wish: np.ndarray, unit: np.ndarray) -> None:
+        """Answer the volumes that the moves asked for, aiming just inside the band."""
+        up, down = (self.price + self._step * unit * (wish - end) for end in self.band.inner()[::-1])
+        push = np.maximum(up, 0) + np.minimum(down, 0) - self.price
+        # A price that swings is moving too fast, and one that creeps too slowly.
+        self._step = np.minimum(self._step * np.select([push * self._push < 0, push * self._push > 0], [0.6, 1.3], 1), 3)
+        self.price, self._push = self.price + push, push
+
+
 def descend(L: FlowOperator, units: Units, labels: Array, band: Band, sweeps: int, seed: int,
             unit_of: Array | None = None) -> Array:  # fmt: skip
     """Return the cheapest unit labels met on the way from `labels`, which count too.
@@ -53,11 +71,11 @@ def descend(L: FlowOperator, units: Units, labels: Array, band: Band, sweeps: in
     keys = scramble(xp.arange(len(labels), dtype="uint32") + seed % 2**30)
     typical = L.team.sum(float(units.cost.sum())) / L.team.sum(float(units.volume.sum()))
     best, lowest, last = labels, np.inf, np.inf
-    price, rate, labels = np.zeros(k), RATE, labels.copy()
+    prices, rate, labels = _Prices(band.including(totals(net, labels, units.volume, k))), RATE, labels.copy()
     for sweep in range(sweeps + 1):
         per_edge = labels if unit_of is None else labels[unit_of]
         volume, ratio = measure(L, per_edge, k)
-        band, cost = band if sweep else band.including(volume), ratio.sum()
+        cost = ratio.sum()
         if cost < lowest:
             best, lowest = labels.copy(), cost
         if sweep == sweeps or k == 1:
@@ -71,7 +89,7 @@ def descend(L: FlowOperator, units: Units, labels: Array, band: Band, sweeps: in
         dice = scramble(keys + sweep * 0x9E3779B1 % 2**32)
         active = backend.where(dice < int(rate * 2**32))
         table = L.team.share(backend.tally(net.edges, per_edge, k, L.method.alike, L.method.through))
-        market = Market(*(backend.asarray(part) for part in (volume, ratio, price)))
+        market = Market(*(backend.asarray(part) for part in (volume, ratio, prices.price)))
         to, change = backend.best_moves(net.edges, net.nu, table, units, active, labels, market)
         del table
         luck = dice.take(active) / (rate * 2**32)
@@ -80,10 +98,9 @@ def descend(L: FlowOperator, units: Units, labels: Array, band: Band, sweeps: in
         movers, to = active.take(willing), to.take(willing)
 
         turn = scramble(dice.take(movers)) / 2**32
-        allowed, wish = _admit(L, band, volume, labels.take(movers), to, units.volume.take(movers), turn)
+        allowed, wish = _admit(L, prices.band, volume, labels.take(movers), to, units.volume.take(movers), turn)
         labels[movers[allowed]] = to[allowed]
-        step = PRICE_STEP * typical / volume**2
-        price = np.maximum(price + step * (wish - band.high), 0) + np.minimum(price + step * (wish - band.low), 0)
+        prices.adjust(wish, typical / volume**2)
     return best
 
 
@@ -91,19 +108,43 @@ def _admit(L: FlowOperator, band: Band, volume: np.ndarray, origin: Array, to: A
            turn: Array) -> tuple[Array, np.ndarray]:  # fmt: skip
     """Return the moves that the band has room for, and the volumes if all were made.
 
-    Each move has a random `turn` in [0, 1). A cluster that would overflow admits only the
-    earlier turns, and one that would drain releases only those.
+    Each move has a random `turn` in [0, 1), and where not all fit the earlier turns go.
     """
     backend, k = L.backend, len(volume)
-    admit, release, wish = np.ones(k), np.ones(k), volume
+
+    def flows(size: Array) -> np.ndarray:
+        both = backend.xp.stack([backend.sum_by(end, size, k) for end in (to, origin)])
+        return L.team.sum(backend.to_host(both))
+
+    if k <= MOST_PAIRED:
+        F = totals(L.network, pair := origin * k + to, size, k * k).reshape(k, k)
+        turn = turn / backend.asarray(_shares(F, band, volume).ravel()).take(pair)
+    gained, lost = (F.sum(axis=0), F.sum(axis=1)) if k <= MOST_PAIRED else flows(size)
+    wish, allowed = volume + gained - lost, turn < 1
+
+    # Those shares hold on average. Here the band is kept exactly.
+    admit, release = np.ones(k), np.ones(k)
     for attempt in range(2 * k + 12):
-        allowed = (turn < backend.asarray(admit).take(to)) & (turn < backend.asarray(release).take(origin))
-        gained, lost = (totals(L.network, end, size * allowed, k) for end in (to, origin))
-        wish = wish if attempt else volume + gained - lost
-        outside = band.outside(volume + gained - lost)
-        if not outside.any():
+        gained, lost = flows(size * allowed)
+        if not (outside := band.outside(volume + gained - lost)).any():
             return allowed, wish
-        caution = max(1 - 0.002 * 2.0**attempt, 0.0) if attempt < 10 else 0.0
+        caution = max(1 - 0.002 * 2.0**attempt, 0.0)
         admit *= np.where(outside > 0, caution * (1 - outside / np.maximum(gained, 1e-200)), 1)
         release *= np.where(outside < 0, caution * (1 + outside / np.maximum(lost, 1e-200)), 1)
+        allowed = (turn < backend.asarray(admit).take(to)) & (turn < backend.asarray(release).take(origin))
     return turn < 0, wish
+
+
+def _shares(F: np.ndarray, band: Band, volume: np.ndarray) -> np.ndarray:
+    """Return the share of each flow ``F[from, to]`` that fits.
+
+    Two clusters can always swap equal volumes, so only the net flows are cut back.
+    """
+    swapped = np.minimum(F, F.T)
+    net, inner = F - swapped, band.inner().including(volume)
+    for _ in range(20):
+        gained, lost = net.sum(axis=0), net.sum(axis=1)
+        outside = inner.outside(volume + gained - lost)
+        net *= 1 - np.maximum(outside, 0) / np.maximum(gained, 1e-200)
+        net *= 1 - (np.maximum(-outside, 0) / np.maximum(lost, 1e-200))[:, None]
+    return np.maximum((swapped + net) / np.maximum(F, 1e-200), 1e-12)

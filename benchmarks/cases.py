@@ -1,0 +1,186 @@
+"""What one process measures. ``python -m benchmarks.cases SPEC`` prints its JSON last."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+START = "started"
+"""Printed when the clock starts, which is where a time cap counts from."""
+
+
+def peak_bytes() -> int:
+    """Return this process's peak resident memory. Linux's rusage would include the parent's."""
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _load(path: str) -> tuple[Any, Any, Any, bool]:
+    with np.load(path) as file:
+        return file["source"], file["target"], file.get("weight"), bool(file["directed"])
+
+
+def _objective(Y: np.ndarray, labels: np.ndarray) -> float:
+    """Return the k-means objective per row, on unit-length rows."""
+    Y = Y / np.maximum(np.linalg.norm(Y, axis=1, keepdims=True), 1e-300)
+    sums = np.array([np.bincount(labels, column) for column in Y.T])
+    return float(((Y * Y).sum() - ((sums**2).sum(axis=0) / np.maximum(np.bincount(labels), 1)).sum()) / len(Y))
+
+
+def _timed(run: Callable[[], Any]) -> tuple[Any, dict[str, Any]]:
+    print(START, flush=True)
+    start = time.perf_counter()
+    found = run()
+    return found, {"seconds": time.perf_counter() - start, "peak": peak_bytes()}
+
+
+def ours(graph: str, k: Any, method: str, device: str, **options: Any) -> dict[str, Any]:
+    """Time gpuedge from arrays on the host to labels on the host."""
+    import gpuedge
+
+    # Imports and cached kernels load here, outside the clock, as the peers' imports do.
+    gpuedge.cluster_edges(gpuedge.datasets.road_network(20_000), 4, method, device=device, **options)
+    arrays = _load(graph)
+    result, found = _timed(lambda: gpuedge.cluster_edges(gpuedge.Graph(*arrays), k, method, device=device, **options))
+    volume = result._record.costs.volume
+    found |= {name: getattr(result, name) for name in ("algorithm", "converged", "n_iter", "ncost", "random_ncost", "n_clusters")}
+    found |= {"stages": result.timings, "sizes": result.sizes, "eigenvalues": result.eigenvalues, "edges": len(result.labels)}
+    found |= {"volumes": [volume.min() / volume.mean(), volume.max() / volume.mean()], "labels": hashlib.sha256(result.labels).hexdigest()[:16]}
+    if result.algorithm == "spectral" and len(result.labels) * result.n_clusters < 5e7:
+        found["objective"] = _objective(result.eigenvectors, result.labels)
+    if method == "dpe":
+        found["continuation"] = result.continuation()
+    if (truth := np.load(graph).get("truth")) is not None:
+        from sklearn.metrics import adjusted_rand_score
+
+        found["ari"] = adjusted_rand_score(truth, result.labels)
+    return found
+
+
+def peer(graph: str, k: int, method: str, name: str) -> dict[str, Any]:
+    """Time a peer on the same arrays."""
+    import sklearn.cluster  # noqa: F401
+
+    from benchmarks.peers import PEERS, Edges
+
+    edges = Edges(*_load(graph))
+    run, found = _timed(lambda: PEERS[name](edges, k, method))
+    found |= {"stages": run.stages, "eigenvalues": None if run.eigenvalues is None else np.sort(run.eigenvalues)}
+    if run.labels is not None:
+        import gpuedge
+
+        s, t, w = edges.source, edges.target, edges.weight
+        if not edges.directed:
+            s, t, w = np.r_[s, t], np.r_[t, s], None if w is None else np.r_[w, w]
+        found["ncost"] = gpuedge.ncost(gpuedge.Graph(s, t, w), run.labels, method)
+        found |= {} if run.eigenvectors is None else {"objective": _objective(run.eigenvectors, run.labels)}
+    return found
+
+
+def _median_seconds(run: Callable[[], Any], repeats: int) -> float:
+    run()
+    return float(np.median([_timed(run)[1]["seconds"] for _ in range(repeats)]))
+
+
+def bandwidth(graph: str, device: str) -> dict[str, Any]:
+    """Return the bytes per second of a plain copy, the operator and the sweeps.
+
+    Bytes are the least that must move: each array once per pass, as if caches were perfect.
+    """
+    import gpuedge
+    from gpuedge._eigen.elimination import Elimination
+    from gpuedge._eigen.stars import to_stars
+    from gpuedge._pipeline import devices, options, problem
+
+    loaded, chosen, width = gpuedge.Graph(*_load(graph)), options.Options(16, device=device), 16
+
+    def measure(backend: Any) -> dict[str, Any]:
+        L = problem.prepare(problem.upload(backend, loaded, chosen), chosen).L
+        m, n, row = L.size, L.network.edges.n_vertices, 8 * width
+        X, Y, V = (backend.random(rows, width, 0) for rows in (m, m, n))
+        levels = Elimination(backend, L.team, to_stars(L, 1.0).K, 300)
+        entries = len(levels._sweeps[0].A.idx)
+        moved = {
+            "copy": (2 * m * row, lambda: backend.map_rows(lambda r: backend.xp.copyto(Y[r], X[r]), m, width)),
+            "operator": (m * (3 * row + 56) + n * (2 * row + 16), lambda: L.apply(X, Y)),
+            "sweeps": (24 * entries + n * (4 * row + 32), lambda: levels.up(V, levels.down(V))),
+        }
+        return {name: size / _median_seconds(lambda run=run: (run(), backend.synchronize()), 9) for name, (size, run) in moved.items()}
+
+    return devices.run(loaded, chosen, measure)[0]
+
+
+def reading(path: str, rows: int) -> dict[str, Any]:
+    """Time a CSV of text ids, beside Arrow's parsing and dictionary encoding of it."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+    import pyarrow.csv
+
+    import gpuedge
+
+    rng = np.random.default_rng(0)
+    ids = pc.binary_join_element_wise("node-", pa.array(rng.permutation(rows // 10)).cast(pa.string()), "")
+    columns = {end: ids.take(rng.integers(len(ids), size=rows)) for end in ("source", "target")}
+    table = pa.table(columns | {"weight": rng.uniform(1, 9, rows).round(2)})
+    pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(quoting_style="none"))
+
+    def arrow() -> Any:
+        table = pyarrow.csv.read_csv(path)
+        return pa.chunked_array(table["source"].chunks + table["target"].chunks).dictionary_encode()
+
+    return {"arrow": _median_seconds(arrow, 2), "gpuedge": _median_seconds(lambda: gpuedge.read_graph(path), 2)}
+
+
+def drawing(file: str | None, edges: int, folder: str) -> dict[str, Any]:
+    """Time the picture, and weigh the report."""
+    import gpuedge
+
+    result = gpuedge.cluster_edges(gpuedge.read_graph(file) if file else gpuedge.datasets.road_network(edges), 16)
+    seconds = _timed(lambda: result.plot(Path(folder, "map.png")))[1]["seconds"]
+    return {"seconds": seconds, "report": len(result.report().encode())}
+
+
+def shuffle_to_parquet(graph: str, folder: str) -> dict[str, Any]:
+    """Write a graph as 16 Parquet files, with its rows in random order."""
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    s, t, w, _ = _load(graph)
+    Path(folder).mkdir()
+    for i, rows in enumerate(np.array_split(np.random.default_rng(0).permutation(len(s)), 16)):
+        columns = {"source": s[rows], "target": t[rows]} | ({} if w is None else {"weight": w[rows]})
+        pyarrow.parquet.write_table(pa.table(columns), f"{folder}/part.{i:02d}.parquet")
+    return {}
+
+
+def sharded(folder: str, workers: int, limit: int) -> dict[str, Any]:
+    """Time a local cluster of one-thread workers. A `limit` of 0 is none."""
+    from distributed import Client
+
+    import gpuedge.dask
+    from benchmarks.cases import peak_bytes
+
+    with Client(n_workers=workers, threads_per_worker=1, memory_limit=limit, host="127.0.0.1", dashboard_address=None,
+                silence_logs=logging.ERROR, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as client:  # fmt: skip
+        result, found = _timed(lambda: gpuedge.dask.cluster_edges(folder, 16, device="cpu"))
+        found["peak"] = max(client.run(peak_bytes).values())
+    return found | {name: getattr(result, name) for name in ("eigenvalues", "n_iter", "ncost", "bytes_exchanged", "converged")} | {"stages": result.timings}
+
+
+CASES = {case.__name__: case for case in (ours, peer, bandwidth, reading, drawing, shuffle_to_parquet, sharded)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    spec = json.loads(sys.argv[1])
+    print(json.dumps(CASES[spec.pop("case")](**spec), default=lambda value: value.tolist()))
