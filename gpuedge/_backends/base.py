@@ -22,8 +22,8 @@ from gpuedge._backends.threads import serial_blas
 
 T = TypeVar("T")
 
-PIECE = 2**16
-"""Values in one piece of a block: half a megabyte, which stays in a core's own cache."""
+PIECE = 2**17
+"""Values in one piece of a block: a megabyte, which stays in cache."""
 
 
 class Backend(LabelOps):
@@ -161,6 +161,10 @@ class Backend(LabelOps):
     def lift(self, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
         """Return ``(1 + outer(tilt, values)) * (C.T @ V[:, :len(values)])``."""
         return (1 + tilt[:, None] * values) * self._gather(C, V[:, : len(values)])
+
+    def lift_panels(self, C: Coupling, V: list[Array], tilt: Array, values: list[Array]) -> Array:
+        """Return the lifts of several blocks, side by side."""
+        return self.xp.concatenate([self.lift(C, v, tilt, x) for v, x in zip(V, values, strict=True)], axis=1)
 
     def collect_lifted(self, onto: Coupling, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
         """Return ``collect(onto, lift(C, V, tilt, values))``."""

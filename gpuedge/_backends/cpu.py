@@ -57,7 +57,10 @@ class CpuBackend(Backend):
         return [(first + n * i // count, first + n * (i + 1) // count) for i in range(count)]
 
     def _launch(self, kernel: Any, n: int, entries: int, *arguments: Any) -> None:
-        self.map(lambda span: kernel(*span, *arguments), self._spans(n, entries))
+        if self._shared(entries):
+            self.map(lambda span: kernel(*span, *arguments), self._spans(n, entries))
+        else:
+            kernel(0, n, *arguments)
 
     def _build(self, kernel: Any, n: int, entries: int, *arguments: Any) -> Dominant:
         """Run a kernel that makes rows of unknown length, and join its pieces."""
@@ -172,8 +175,13 @@ class CpuBackend(Backend):
         return out
 
     def lift(self, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
-        out = np.empty((len(tilt), len(values)))
-        self._launch(products.lift, len(out), len(out), *C.edges[:2], *C[1:], V, tilt, values[None], out)
+        return self.lift_panels(C, [V], tilt, [values])
+
+    def lift_panels(self, C: Coupling, V: list[Array], tilt: Array, values: list[Array]) -> Array:
+        out, first = np.empty((len(tilt), sum(map(len, values)))), 0
+        for v, x in zip(V, values, strict=True):
+            self._launch(products.lift, len(out), len(out), *C.edges[:2], *C[1:], v, tilt, x[None], first, out)
+            first += len(x)
         return out
 
     def collect_lifted(self, onto: Coupling, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:

@@ -10,18 +10,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpuedge._backends.structures import Array, Coupling, Csr
+from gpuedge._backends.structures import Array, Coupling
 from gpuedge._eigen.blocks import Space, rayleigh_ritz
 from gpuedge._eigen.cg import conjugate_gradients
 from gpuedge._eigen.elimination import Elimination, Multilevel
 from gpuedge._eigen.lobpcg import Ritz, lobpcg
 from gpuedge._eigen.stars import small_shift, to_stars
-from gpuedge._eigen.vectors import Lifted, gram, panels
+from gpuedge._eigen.vectors import Lifted, gram, take_rows
 from gpuedge._operators.flow import FlowOperator
 
 CORE_ROWS = 10_000
-CORE_ROWS_PER_VECTOR = 150
+CORE_ROWS_PER_VECTOR = 300
 """The error of lumping is about the number of vectors over the number of core rows."""
+LEAN_EDGES = 2**23
+"""Above this, memory matters more than passes, and few columns are worked on at a time."""
 MAX_SWEEPS = 8
 WARM_STEPS = 3
 
@@ -76,57 +78,79 @@ class _Core:
         return self.team.share(X)
 
 
-def _mass(L: FlowOperator, C: Coupling) -> tuple[Csr, Array]:
-    """Return ``C Cᵀ``: its off-diagonal part and its diagonal."""
-    backend, n = L.backend, C.edges.n_vertices
-    sides = zip(C.edges[:2], C[1:], strict=True)
-    squares = backend.map(lambda side: backend.sum_by(side[0], side[1] ** 2, n), sides)
-    return backend.vertex_matrix(C.edges, C.at_source * C.at_target).off, sum(squares)
+def _differences(L: FlowOperator, vectors: Lifted) -> np.ndarray:
+    """Return ``Uᵀ K U`` without the shift, as a sum of squares over edges: nothing cancels."""
+    backend, xp = L.backend, L.backend.xp
+
+    def piece(r: slice) -> Array:
+        C = vectors.C.columns(r)
+        root = xp.sqrt(C.at_source * C.at_target / vectors.tilt[r])
+        across = Lifted(backend, Coupling(C.edges, root, -root), xp.zeros_like(root), vectors.U, vectors.values)
+        D = take_rows(backend, across, slice(None))
+        return xp.dot(D.T, D)
+
+    return Space(backend, L.team, L.size).sum(piece, sum(vectors.widths))
+
+
+def _inverse_iteration(levels: Elimination, core: _Core, vectors: Lifted, batch: range, theta: np.ndarray,
+                       goal: np.ndarray) -> None:  # fmt: skip
+    """Replace some panels u by ``K⁻¹ C Cᵀ u``, for which u / θ is a good first guess."""
+    backend, xp, U, C = levels.backend, levels.backend.xp, vectors.U, vectors.C
+    bounds = np.cumsum([0, *vectors.widths]).tolist()
+    columns = slice(bounds[batch.start], bounds[batch.stop])
+    guess = xp.concatenate([U[i].take(levels.kept, axis=0) for i in batch], axis=1) / backend.asarray(theta[columns])
+    for i in batch:
+        U[i] = backend.collect_lifted(C, C, U[i], vectors.tilt, vectors.values[i])
+    X = core.solve(xp.concatenate([levels.down(U[i]) for i in batch], axis=1), guess, goal[columns])
+    for i in batch:
+        levels.up(U[i], X[:, bounds[i] - columns.start : bounds[i + 1] - columns.start])
 
 
 def solve_regions(L: FlowOperator, k: int, width: int, tol: float, max_iter: int,
-                  seed: int) -> tuple[np.ndarray, Lifted, int]:  # fmt: skip
-    """Return `width` eigenvalues, their eigenvectors and the steps taken."""
+                  seed: int, care: int = 1) -> tuple[np.ndarray, Lifted, int]:  # fmt: skip
+    """Return more than k eigenvalues, their eigenvectors and the steps taken.
+
+    `care` multiplies the size of the core, and divides the tolerance there.
+    """
     backend, team, xp, shift = L.backend, L.team, L.backend.xp, small_shift(L)
-    tilt, C, system = to_stars(L, shift)
-    vertices = Space(backend, team, n := C.edges.n_vertices)
-    K, M = (system.off, system.excess + backend.absolute_sums(system.off)), _mass(L, C)
-    lumped = backend.multiply(*M, xp.ones((n, 1)))[:, 0]
-    core_rows = max(CORE_ROWS, CORE_ROWS_PER_VECTOR * width)
-    levels = Elimination(backend, team, system, core_rows // team.size, lumped)
-    del system, lumped
+    tilt, C, K = to_stars(L, shift)
+    n, core_rows = C.edges.n_vertices, care * max(CORE_ROWS, CORE_ROWS_PER_VECTOR * width)
+    lumped = backend.collect_lifted(C, C, xp.ones((n, 1)), tilt, xp.zeros(1))[:, 0]
+    levels = Elimination(backend, team, K, core_rows // team.size, lumped)
+    del K, lumped
     core = _Core(levels)
     del levels.reduced
-    theta, X, n_iter = core.eigenpairs(k, width, 4 * tol, max_iter, seed)
+    theta, X, n_iter = core.eigenpairs(k, width, 4 * tol / care, max_iter, seed)
 
-    groups, X = panels(len(theta)), core.whole(X) / core.root
-    U = [levels.up(xp.zeros((n, c.stop - c.start)), X[:, c]) for c in groups]
-    vectors = Lifted(backend, C, tilt, U, [])
+    # Guards matter from here on only if lumping could have put the values out of order.
+    if team.sum(len(levels.kept)) > 1_000 * width:
+        theta = theta[: k + 1]
+    lean = L.total > LEAN_EDGES
+    groups, X = _panels(len(theta), 4 if lean else 10), core.whole(X)[:, : len(theta)] / core.root
+    vectors = Lifted(backend, C, tilt, [levels.up(xp.zeros((n, c.stop - c.start)), X[:, c]) for c in groups], [])
+    batches = [range(i, i + 1) for i in range(len(groups))] if lean else [range(len(groups))]
     del X
+    theta = theta - shift
     for _ in range(MAX_SWEEPS):
-        # Inverse iteration: solve K v = M u, for which u / θ is a good first guess.
-        theta = np.maximum(theta, shift)
-        scale = np.maximum(theta, theta[k - 1] / 100)
-        guess = xp.concatenate([u[levels.kept] for u in U], axis=1) * backend.asarray(1 / theta)
-        parts: Array = []
-        for i in range(len(U)):
-            U[i] = backend.multiply(*M, U[i])
-            parts.append(levels.down(U[i]))
-        goal = np.where(np.arange(len(theta)) < k, tol / 4 * scale / theta, np.inf)
-        parts = xp.concatenate(parts, axis=1)
-        X = core.solve(parts, guess, goal)
-        for i, c in enumerate(groups):
-            levels.up(U[i], X[:, c])
-        del guess, parts, X
+        shifted = np.maximum(theta, 0) + shift
+        scale = np.maximum(shifted, shifted[k - 1] / 100)
+        goal = np.where(np.arange(len(theta)) < k, tol / 4 * scale / shifted, np.inf)
+        vectors.values = [backend.asarray(shifted[c]) for c in groups]
+        for batch in batches:
+            _inverse_iteration(levels, core, vectors, batch, shifted, goal)
 
         # Rayleigh-Ritz, with lengths measured on the edges so that the lifts are orthonormal.
-        vectors.values = [backend.asarray(theta[c]) for c in groups]
-        H = np.hstack([vertices.gram(U, backend.multiply(*K, u)) for u in U])
-        before, (theta, rotation) = theta, team.agree(rayleigh_ritz(H, gram(L, vectors)))
-        vertices.rotate(U, rotation)
+        before, (theta, rotation) = theta, team.agree(rayleigh_ritz(_differences(L, vectors), gram(L, vectors)))
+        Space(backend, team, n).rotate(vectors.U, rotation)
         n_iter += 1
         # The lift itself is right only to first order in tilt * θ.
         settled = tol / 5 + 4 * theta[k - 1] * team.sum(float(tilt.sum())) / L.total
         if np.max(abs(theta - before)[:k] / scale[:k]) <= settled:
             break
-    return theta - shift, vectors, n_iter
+    return theta, vectors, n_iter
+
+
+def _panels(width: int, most: int) -> list[slice]:
+    """Cut columns into even groups. Narrow ones cost more passes, but less scratch memory."""
+    count = -(-width // max(most, width // 8))
+    return [slice(width * i // count, width * (i + 1) // count) for i in range(count)]

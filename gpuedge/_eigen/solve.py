@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuedge._backends.structures import Array
+from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.dense import placed, solve_dense, suits_dense
 from gpuedge._eigen.edges import EdgeSolver
 from gpuedge._eigen.library import LibraryEigsh, LibraryLobpcg
@@ -88,10 +89,17 @@ def _solve(L: Operator, k: int, settings: Settings, component: Array | None) -> 
     start, n_iter = None, 0
     if not small and isinstance(L, FlowOperator) and _suits_vertex_space(L, width):
         loose = settings.tol or REGION_TOL
-        values, lifted, n_iter = solve_regions(L, k, width, max(loose, 1e-4), settings.max_iter, settings.seed)
-        if own and (spectrum := _checked(L, values, lifted, k, loose, n_iter)).converged:
-            return spectrum
+        for care in (1, 3):
+            values, lifted, steps = solve_regions(L, k, width, max(loose, 1e-4), settings.max_iter, settings.seed, care)
+            n_iter += steps
+            if own and (spectrum := _checked(L, values, lifted, k, loose, n_iter)).converged:
+                return spectrum
+            # A second try costs far less than edge space, but cannot mend the lift's own error.
+            if not own or 10 * values[k - 1] * L.team.sum(float(lifted.tilt.sum())) > loose * L.total:
+                break
         start = take_rows(backend, lifted, slice(None))
+        if (missing := width - start.shape[1]) > 0:
+            start = backend.xp.concatenate([start, Space(backend, L.team, L.size).random(missing, settings.seed)], axis=1)
         del lifted
 
     aim = FULL_PRECISION if small and own and not settings.tol else tol / 2

@@ -36,12 +36,12 @@ def embed(L: Operator, vectors: Vectors) -> Embedding:
     """Scale each row to unit length. Directions need only float32, once they are scaled."""
     backend, xp, k = L.backend, L.backend.xp, sum(vectors.widths)
     rows = xp.empty((L.size, k), "float64" if L.total <= ALL_ROWS else "float32")
-    lengths = xp.empty(L.size)
+    lengths = xp.empty(L.size, "float32")
 
     def fill(r: slice) -> None:
         Y = take_rows(backend, vectors, r)
-        lengths[r] = xp.sqrt(backend.squared_lengths(Y))
-        xp.multiply(Y, 1 / xp.maximum(lengths[r], 1e-300)[:, None], out=rows[r], casting="same_kind")
+        lengths[r] = length = xp.sqrt(backend.squared_lengths(Y))
+        xp.multiply(Y, 1 / xp.maximum(length, 1e-300)[:, None], out=rows[r], casting="same_kind")
 
     backend.map_rows(fill, L.size, k)
     return Embedding(rows, lengths)

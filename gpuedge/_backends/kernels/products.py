@@ -59,14 +59,14 @@ def spread(
 @kernel
 def lift(
     lo: int, hi: int, source: Array, target: Array, at_source: Array, at_target: Array, V: Array,
-    tilt: Array, values: Array, out: Array,
+    tilt: Array, values: Array, first: int, out: Array,
 ) -> None:  # fmt: skip
-    """Carry vertex eigenvectors to the edges."""
+    """Fill the columns of `out` from `first` on. It may spoil later ones: go left to right."""
     for p in range(np.uint64(lo), np.uint64(hi)):
-        for c in range(0, out.shape[1], LANES):
+        for c in range(0, values.shape[1], LANES):
             y = fma(at_source[p], load(V, source[p], c), zero())
             y = fma(at_target[p], load(V, target[p], c), y)
-            store(out, p, c, fma(fma(tilt[p], load(values, 0, c), zero()), y, y))
+            store(out, p, first + c, fma(fma(tilt[p], load(values, 0, c), zero()), y, y))
 
 
 @kernel
