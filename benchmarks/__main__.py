@@ -28,17 +28,29 @@ def machine(device: str) -> dict[str, Any]:
     info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     model = re.search(r"model name\s*: (.*)", info)
     found = {"cpu": model[1] if model else platform.processor(), "threads": default_threads()}
-    found |= {"memory": psutil.virtual_memory().total, "system": platform.system(), "python": platform.python_version()}
+    found |= {
+        "memory": psutil.virtual_memory().total,
+        "system": platform.system(),
+        "python": platform.python_version(),
+    }
     if device != "cpu":
         gpu = cuda_backend(device)
         found["gpu"] = gpu.xp.cuda.runtime.getDeviceProperties(int(gpu.device[5:]))["name"].decode()
-    return found | {"versions": {d.name: d.version for d in metadata.distributions() if re.fullmatch(PACKAGES, d.name)}}
+    return found | {
+        "versions": {
+            d.name: d.version for d in metadata.distributions() if re.fullmatch(PACKAGES, d.name)
+        }
+    }
 
 
 def markdown(rows: list[dict[str, Any]]) -> str:
     """Write rows as a table."""
     names = list(dict.fromkeys(name for row in rows for name in row))
-    lines = [names, ["---"] * len(names), *([str(row.get(name, "")) for name in names] for row in rows)]
+    lines = [
+        names,
+        ["---"] * len(names),
+        *([str(row.get(name, "")) for name in names] for row in rows),
+    ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines) if rows else "Nothing to measure."
 
 
@@ -46,14 +58,31 @@ def plot_scaling(records: list[dict[str, Any]], path: Path) -> None:
     """Plot time and memory against size, beside lines of slope one."""
     from matplotlib.figure import Figure
 
-    plain = [r for r in records if r["case"] == "ours" and "edges" in r and len(r["spec"]) == 4 and (r["spec"]["k"], r["spec"]["method"]) == (16, "rge")]
-    runs = sorted((r for r in plain if r["spec"]["graph"].startswith("generated")), key=lambda r: r["edges"])
+    plain = [
+        r
+        for r in records
+        if r["case"] == "ours"
+        and "edges" in r
+        and len(r["spec"]) == 4
+        and (r["spec"]["k"], r["spec"]["method"]) == (16, "rge")
+    ]
+    runs = sorted(
+        (r for r in plain if r["spec"]["graph"].startswith("generated")), key=lambda r: r["edges"]
+    )
     if len(runs) < 2:
         return
     figure, edges = Figure((8, 3.2), layout="constrained"), [run["edges"] for run in runs]
-    for ax, key, unit, label in zip(figure.subplots(1, 2), ("seconds", "peak"), (1, 1e9), ("time (s)", "peak memory (GB)"), strict=True):
+    for ax, key, unit, label in zip(
+        figure.subplots(1, 2),
+        ("seconds", "peak"),
+        (1, 1e9),
+        ("time (s)", "peak memory (GB)"),
+        strict=True,
+    ):
         values = [run[key] / unit for run in runs]
-        ax.loglog(edges, [values[0] * m / edges[0] for m in edges], "--", color="0.6", label="linear")
+        ax.loglog(
+            edges, [values[0] * m / edges[0] for m in edges], "--", color="0.6", label="linear"
+        )
         ax.loglog(edges, values, "o-", color="#0072b2", label="gpuedge, RGE, K = 16")
         ax.set(xlabel="edges of a generated road network", ylabel=label)
         ax.legend(frameon=False)
@@ -62,7 +91,11 @@ def plot_scaling(records: list[dict[str, Any]], path: Path) -> None:
 
 @click.command(context_settings={"show_default": True})
 @click.argument("suites", nargs=-1, type=click.Choice(list(SUITES)))
-@click.option("--data", type=click.Path(file_okay=False, path_type=Path), help="A folder of real graphs; those missing are generated.")
+@click.option(
+    "--data",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="A folder of real graphs; those missing are generated.",
+)
 @click.option("--download", is_flag=True, help="Fetch the public-domain road networks into --data.")
 @click.option("--device", default="cpu", help="cpu, cuda or cuda:N.")
 @click.option("--repeats", default=3, help="Runs of gpuedge's short cases; the median is reported.")
@@ -70,8 +103,17 @@ def plot_scaling(records: list[dict[str, Any]], path: Path) -> None:
 @click.option("--time-cap", default=1800.0, help="Seconds for any one run.")
 @click.option("--memory-cap", default=16.0, help="GB for any one run.")
 @click.option("--scale", default=1.0, help="Shrink generated graphs by this factor.")
-@click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="benchmarks/results")
-def main(suites: tuple[str, ...], data: Path | None, download: bool, memory_cap: float, out: Path, **settings: Any) -> None:
+@click.option(
+    "--out", type=click.Path(file_okay=False, path_type=Path), default="benchmarks/results"
+)
+def main(
+    suites: tuple[str, ...],
+    data: Path | None,
+    download: bool,
+    memory_cap: float,
+    out: Path,
+    **settings: Any,
+) -> None:
     """Run some SUITES, or all."""
     if download and data is None:
         raise click.UsageError("--download needs --data")
@@ -83,11 +125,15 @@ def main(suites: tuple[str, ...], data: Path | None, download: bool, memory_cap:
         raise click.ClickException(str(error)) from error
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(Path(scratch), data and data.absolute(), memory_cap=memory_cap * 1e9, **settings)
+        bench = Bench(
+            Path(scratch), data and data.absolute(), memory_cap=memory_cap * 1e9, **settings
+        )
         for name in suites or SUITES:
             rows = results["tables"][name] = list(SUITES[name](bench))
             click.echo(f"\n## {name}: {SUITES[name].__doc__}\n\n{markdown(rows)}")
-            (out / "results.json").write_text(json.dumps(results | {"runs": bench.records}, indent=1))
+            (out / "results.json").write_text(
+                json.dumps(results | {"runs": bench.records}, indent=1)
+            )
         plot_scaling(bench.records, out / "scaling.png")
 
 

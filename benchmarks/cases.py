@@ -35,7 +35,10 @@ def _objective(Y: np.ndarray, labels: np.ndarray) -> float:
     """Return the k-means objective per row, on unit-length rows."""
     Y = Y / np.maximum(np.linalg.norm(Y, axis=1, keepdims=True), 1e-300)
     sums = np.array([np.bincount(labels, column) for column in Y.T])
-    return float(((Y * Y).sum() - ((sums**2).sum(axis=0) / np.maximum(np.bincount(labels), 1)).sum()) / len(Y))
+    return float(
+        ((Y * Y).sum() - ((sums**2).sum(axis=0) / np.maximum(np.bincount(labels), 1)).sum())
+        / len(Y)
+    )
 
 
 def _timed(run: Callable[[], Any]) -> tuple[Any, dict[str, Any]]:
@@ -50,13 +53,28 @@ def ours(graph: str, k: Any, method: str, device: str, **options: Any) -> dict[s
     import gpuedge
 
     # Imports and cached kernels load here, outside the clock, as the peers' imports do.
-    gpuedge.cluster_edges(gpuedge.datasets.road_network(20_000), 4, method, device=device, **options)
+    gpuedge.cluster_edges(
+        gpuedge.datasets.road_network(20_000), 4, method, device=device, **options
+    )
     arrays = _load(graph)
-    result, found = _timed(lambda: gpuedge.cluster_edges(gpuedge.Graph(*arrays), k, method, device=device, **options))
+    result, found = _timed(
+        lambda: gpuedge.cluster_edges(gpuedge.Graph(*arrays), k, method, device=device, **options)
+    )
     volume = result._record.costs.volume
-    found |= {name: getattr(result, name) for name in ("algorithm", "converged", "n_iter", "ncost", "random_ncost", "n_clusters")}
-    found |= {"stages": result.timings, "sizes": result.sizes, "eigenvalues": result.eigenvalues, "edges": len(result.labels)}
-    found |= {"volumes": [volume.min() / volume.mean(), volume.max() / volume.mean()], "labels": hashlib.sha256(result.labels).hexdigest()[:16]}
+    found |= {
+        name: getattr(result, name)
+        for name in ("algorithm", "converged", "n_iter", "ncost", "random_ncost", "n_clusters")
+    }
+    found |= {
+        "stages": result.timings,
+        "sizes": result.sizes,
+        "eigenvalues": result.eigenvalues,
+        "edges": len(result.labels),
+    }
+    found |= {
+        "volumes": [volume.min() / volume.mean(), volume.max() / volume.mean()],
+        "labels": hashlib.sha256(result.labels).hexdigest()[:16],
+    }
     if result.algorithm == "spectral" and len(result.labels) * result.n_clusters < 5e7:
         found["objective"] = _objective(result.eigenvectors, result.labels)
     if method == "dpe":
@@ -76,7 +94,10 @@ def peer(graph: str, k: int, method: str, name: str) -> dict[str, Any]:
 
     edges = Edges(*_load(graph))
     run, found = _timed(lambda: PEERS[name](edges, k, method))
-    found |= {"stages": run.stages, "eigenvalues": None if run.eigenvalues is None else np.sort(run.eigenvalues)}
+    found |= {
+        "stages": run.stages,
+        "eigenvalues": None if run.eigenvalues is None else np.sort(run.eigenvalues),
+    }
     if run.labels is not None:
         import gpuedge
 
@@ -84,7 +105,11 @@ def peer(graph: str, k: int, method: str, name: str) -> dict[str, Any]:
         if not edges.directed:
             s, t, w = np.r_[s, t], np.r_[t, s], None if w is None else np.r_[w, w]
         found["ncost"] = gpuedge.ncost(gpuedge.Graph(s, t, w), run.labels, method)
-        found |= {} if run.eigenvectors is None else {"objective": _objective(run.eigenvectors, run.labels)}
+        found |= (
+            {}
+            if run.eigenvectors is None
+            else {"objective": _objective(run.eigenvectors, run.labels)}
+        )
     return found
 
 
@@ -112,11 +137,17 @@ def bandwidth(graph: str, device: str) -> dict[str, Any]:
         levels = Elimination(backend, L.team, to_stars(L, 1.0).K, 300)
         entries = len(levels._sweeps[0].A.idx)
         moved = {
-            "copy": (2 * m * row, lambda: backend.map_rows(lambda r: backend.xp.copyto(Y[r], X[r]), m, width)),
+            "copy": (
+                2 * m * row,
+                lambda: backend.map_rows(lambda r: backend.xp.copyto(Y[r], X[r]), m, width),
+            ),
             "operator": (m * (3 * row + 56) + n * (2 * row + 16), lambda: L.apply(X, Y)),
             "sweeps": (24 * entries + n * (4 * row + 32), lambda: levels.up(V, levels.down(V))),
         }
-        return {name: size / _median_seconds(lambda run=run: (run(), backend.synchronize()), 9) for name, (size, run) in moved.items()}
+        return {
+            name: size / _median_seconds(lambda run=run: (run(), backend.synchronize()), 9)
+            for name, (size, run) in moved.items()
+        }
 
     return devices.run(loaded, chosen, measure)[0]
 
@@ -130,7 +161,9 @@ def reading(path: str, rows: int) -> dict[str, Any]:
     import gpuedge
 
     rng = np.random.default_rng(0)
-    ids = pc.binary_join_element_wise("node-", pa.array(rng.permutation(rows // 10)).cast(pa.string()), "")
+    ids = pc.binary_join_element_wise(
+        "node-", pa.array(rng.permutation(rows // 10)).cast(pa.string()), ""
+    )
     columns = {end: ids.take(rng.integers(len(ids), size=rows)) for end in ("source", "target")}
     table = pa.table(columns | {"weight": rng.uniform(1, 9, rows).round(2)})
     pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(quoting_style="none"))
@@ -139,14 +172,19 @@ def reading(path: str, rows: int) -> dict[str, Any]:
         table = pyarrow.csv.read_csv(path)
         return pa.chunked_array(table["source"].chunks + table["target"].chunks).dictionary_encode()
 
-    return {"arrow": _median_seconds(arrow, 2), "gpuedge": _median_seconds(lambda: gpuedge.read_graph(path), 2)}
+    return {
+        "arrow": _median_seconds(arrow, 2),
+        "gpuedge": _median_seconds(lambda: gpuedge.read_graph(path), 2),
+    }
 
 
 def drawing(file: str | None, edges: int, folder: str) -> dict[str, Any]:
     """Time the picture, and weigh the report."""
     import gpuedge
 
-    result = gpuedge.cluster_edges(gpuedge.read_graph(file) if file else gpuedge.datasets.road_network(edges), 16)
+    result = gpuedge.cluster_edges(
+        gpuedge.read_graph(file) if file else gpuedge.datasets.road_network(edges), 16
+    )
     seconds = _timed(lambda: result.plot(Path(folder, "map.png")))[1]["seconds"]
     return {"seconds": seconds, "report": len(result.report().encode())}
 
@@ -159,7 +197,9 @@ def shuffle_to_parquet(graph: str, folder: str) -> dict[str, Any]:
     s, t, w, _ = _load(graph)
     Path(folder).mkdir()
     for i, rows in enumerate(np.array_split(np.random.default_rng(0).permutation(len(s)), 16)):
-        columns = {"source": s[rows], "target": t[rows]} | ({} if w is None else {"weight": w[rows]})
+        columns = {"source": s[rows], "target": t[rows]} | (
+            {} if w is None else {"weight": w[rows]}
+        )
         pyarrow.parquet.write_table(pa.table(columns), f"{folder}/part.{i:02d}.parquet")
     return {}
 
@@ -175,10 +215,20 @@ def sharded(folder: str, workers: int, limit: int) -> dict[str, Any]:
                 silence_logs=logging.ERROR, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as client:  # fmt: skip
         result, found = _timed(lambda: gpuedge.dask.cluster_edges(folder, 16, device="cpu"))
         found["peak"] = max(client.run(peak_bytes).values())
-    return found | {name: getattr(result, name) for name in ("eigenvalues", "n_iter", "ncost", "bytes_exchanged", "converged")} | {"stages": result.timings}
+    return (
+        found
+        | {
+            name: getattr(result, name)
+            for name in ("eigenvalues", "n_iter", "ncost", "bytes_exchanged", "converged")
+        }
+        | {"stages": result.timings}
+    )
 
 
-CASES = {case.__name__: case for case in (ours, peer, bandwidth, reading, drawing, shuffle_to_parquet, sharded)}
+CASES = {
+    case.__name__: case
+    for case in (ours, peer, bandwidth, reading, drawing, shuffle_to_parquet, sharded)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

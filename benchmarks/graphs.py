@@ -39,7 +39,9 @@ def download(folder: Path, url: str = URL, checksums: dict[str, str] = CHECKSUMS
     """Fetch the road networks that `folder` lacks, keeping only what matches its SHA-256."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, checksum in checksums.items():
-        if any(hashlib.sha256(file.read_bytes()).hexdigest() == checksum for file in folder.rglob(name)):
+        if any(
+            hashlib.sha256(file.read_bytes()).hexdigest() == checksum for file in folder.rglob(name)
+        ):
             continue
         with urllib.request.urlopen(f"{url}/{name}", timeout=60) as response:
             data = response.read(MOST_BYTES)
@@ -72,14 +74,18 @@ def store(name: str, folder: Path | None, path: Path) -> None:
         return
     if kind == "generated":
         graph = gpuedge.datasets.road_network(int(size))
-        np.savez(path, source=graph._source, target=graph._target, weight=graph._weight, directed=True)
+        np.savez(
+            path, source=graph._source, target=graph._target, weight=graph._weight, directed=True
+        )
         return
     from scipy.sparse import coo_array, csgraph
 
     with warnings.catch_warnings(action="ignore"):
         graph = gpuedge.read_graph(locate(name, folder))
     s, t, n = graph._source, graph._target, graph.n_vertices
-    component = csgraph.connected_components(coo_array((np.ones(len(s)), (s, t)), (n, n)), directed=False)[1][s]
+    component = csgraph.connected_components(
+        coo_array((np.ones(len(s)), (s, t)), (n, n)), directed=False
+    )[1][s]
     keep = (s != t) & (component == np.bincount(component).argmax())
     ends = np.unique([s[keep], t[keep]], return_inverse=True)[1].reshape(2, -1).astype("int32")
     weight = {} if graph._weight is None else {"weight": graph._weight[keep]}

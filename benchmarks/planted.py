@@ -11,7 +11,9 @@ import gpuedge
 Planted: TypeAlias = tuple[tuple[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
-def _shuffled(s: np.ndarray, t: np.ndarray, w: np.ndarray, labels: np.ndarray, rng: np.random.Generator) -> Planted:
+def _shuffled(
+    s: np.ndarray, t: np.ndarray, w: np.ndarray, labels: np.ndarray, rng: np.random.Generator
+) -> Planted:
     order, names = rng.permutation(len(s)), rng.permutation(max(s.max(), t.max()) + 1)
     return (names[s[order]], names[t[order]], w[order]), labels[order]
 

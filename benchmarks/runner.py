@@ -48,36 +48,63 @@ class Bench:
             graphs.store(name, self.data, path)
         return str(path)
 
-    def ours(self, name: str, k: Any, method: str = "rge", once: bool = False, **options: Any) -> dict[str, Any]:
+    def ours(
+        self, name: str, k: Any, method: str = "rge", once: bool = False, **options: Any
+    ) -> dict[str, Any]:
         """Measure gpuedge."""
-        spec = {"graph": self.arrays(name), "k": k, "method": method, "device": self.device} | options
+        spec = {
+            "graph": self.arrays(name),
+            "k": k,
+            "method": method,
+            "device": self.device,
+        } | options
         return self.measure("ours", 1 if once else self.repeats, **spec)
 
-    def peer(self, peer: str, name: str, k: int, method: str = "rge", cap: float | None = None) -> dict[str, Any]:
+    def peer(
+        self, peer: str, name: str, k: int, method: str = "rge", cap: float | None = None
+    ) -> dict[str, Any]:
         """Measure a peer, stopping it after `cap` seconds."""
-        return self.measure("peer", self.peer_repeats, cap, graph=self.arrays(name), k=k, method=method, name=peer)
+        return self.measure(
+            "peer", self.peer_repeats, cap, graph=self.arrays(name), k=k, method=method, name=peer
+        )
 
-    def measure(self, case: str, repeats: int = 1, cap: float | None = None, **spec: Any) -> dict[str, Any]:
+    def measure(
+        self, case: str, repeats: int = 1, cap: float | None = None, **spec: Any
+    ) -> dict[str, Any]:
         """Return the run of median time. A case already measured is not run again."""
-        short = {key: Path(value).stem if isinstance(value, str) and "/" in value else value for key, value in spec.items()}
+        short = {
+            key: Path(value).stem if isinstance(value, str) and "/" in value else value
+            for key, value in spec.items()
+        }
         for record in self.records:
-            if (record["case"], record["spec"]) == (case, short) and ("stopped" not in record or record["seconds"] >= (cap or self.time_cap)):
+            if (record["case"], record["spec"]) == (case, short) and (
+                "stopped" not in record or record["seconds"] >= (cap or self.time_cap)
+            ):
                 return record
         print(f"{case} {short}", file=sys.stderr, flush=True)
         runs = [self._once(case, spec, min(cap or self.time_cap, self.time_cap))]
         while len(runs) < repeats and "stopped" not in runs[-1]:
             runs.append(self._once(case, spec, self.time_cap))
         times = [run.get("seconds", 0.0) for run in runs]
-        self.records.append({"case": case, "spec": short, "times": times} | runs[times.index(statistics.median_low(times))])
+        self.records.append(
+            {"case": case, "spec": short, "times": times}
+            | runs[times.index(statistics.median_low(times))]
+        )
         return self.records[-1]
 
     def _once(self, case: str, spec: dict[str, Any], cap: float) -> dict[str, Any]:
         command = [sys.executable, "-m", "benchmarks.cases", json.dumps({"case": case} | spec)]
         with tempfile.NamedTemporaryFile("w") as out, tempfile.TemporaryFile("w+") as errors:
-            process, start, peak = psutil.Popen(command, cwd=ROOT, stdout=out, stderr=errors), None, 0
+            process, start, peak = (
+                psutil.Popen(command, cwd=ROOT, stdout=out, stderr=errors),
+                None,
+                0,
+            )
             while process.poll() is None:
                 time.sleep(0.1)
-                start = start or (time.perf_counter() if START in Path(out.name).read_text() else None)
+                start = start or (
+                    time.perf_counter() if START in Path(out.name).read_text() else None
+                )
                 seconds = time.perf_counter() - start if start else 0.0
                 with suppress(psutil.Error):
                     peak = max(peak, process.memory_info().rss)
@@ -85,7 +112,11 @@ class Bench:
                         for victim in (*process.children(recursive=True), process):
                             victim.kill()
                         process.wait()
-                        return {"stopped": "time cap" if seconds > cap else "memory cap", "seconds": min(seconds, cap), "peak": peak}
+                        return {
+                            "stopped": "time cap" if seconds > cap else "memory cap",
+                            "seconds": min(seconds, cap),
+                            "peak": peak,
+                        }
             if process.returncode:
                 errors.seek(0)
                 raise subprocess.SubprocessError(f"{case} {spec} failed:\n{errors.read()[-3000:]}")

@@ -25,7 +25,11 @@ LEAD = 1.2
 
 
 def _time(run: Run) -> str:
-    return f"> {run['seconds']:.1f} s ({run['stopped']})" if "stopped" in run else f"{run['seconds']:.2f} s"
+    return (
+        f"> {run['seconds']:.1f} s ({run['stopped']})"
+        if "stopped" in run
+        else f"{run['seconds']:.2f} s"
+    )
 
 
 def _memory(run: Run) -> str:
@@ -55,7 +59,9 @@ def roads(bench: Bench) -> Rows:
         ours = bench.ours(name, 16)
         runs = {"gpuedge": ours, "baseline": (baseline := bench.peer("baseline", name, 16))}
         for peer in ("pyamg", "line-graph", *(("cupyx", "cuml") if bench.device != "cpu" else ())):
-            runs[peer] = bench.peer(peer, name, 16, cap=min(baseline["seconds"], LEAD * 20 * ours["seconds"]))
+            runs[peer] = bench.peer(
+                peer, name, 16, cap=min(baseline["seconds"], LEAD * 20 * ours["seconds"])
+            )
         for who, run in runs.items():
             yield {
                 "graph": name, "program": who, "time": _time(run), "lead": "" if run is ours else _lead(run, ours),
@@ -67,17 +73,37 @@ def roads(bench: Bench) -> Rows:
 def refine(bench: Bench) -> Rows:
     """RGE at K = 16 with refine=True, beside the baseline's labels."""
     for name in bench.resolve("New York", "COL", "FLA"):
-        ours, baseline = bench.ours(name, 16, once=True, refine=True), bench.peer("baseline", name, 16)
+        ours, baseline = (
+            bench.ours(name, 16, once=True, refine=True),
+            bench.peer("baseline", name, 16),
+        )
         saved = f"{1 - ours['ncost'] / baseline['ncost']:.0%}" if "ncost" in baseline else ""
-        yield {"graph": name, "time": _time(ours), "NCost": _number(ours, "ncost"), "baseline's": _number(baseline, "ncost"), "less by": saved}
+        yield {
+            "graph": name,
+            "time": _time(ours),
+            "NCost": _number(ours, "ncost"),
+            "baseline's": _number(baseline, "ncost"),
+            "less by": saved,
+        }
 
 
 def scaling(bench: Bench) -> Rows:
     """RGE at K = 16, as the graph grows."""
     for name in bench.resolve("NE", *(f"generated {millions * 10**6}" for millions in (1, 10, 50))):
         run = bench.ours(name, 16, once=name.endswith("0" * 7))
-        stages = {stage: f"{seconds:.2f} s" for stage, seconds in run.get("stages", {}).items() if stage != "total"}
-        yield {"graph": name, "time": _time(run), "peak memory": _memory(run), **stages, "iterations": run.get("n_iter"), "converged": run.get("converged")}
+        stages = {
+            stage: f"{seconds:.2f} s"
+            for stage, seconds in run.get("stages", {}).items()
+            if stage != "total"
+        }
+        yield {
+            "graph": name,
+            "time": _time(run),
+            "peak memory": _memory(run),
+            **stages,
+            "iterations": run.get("n_iter"),
+            "converged": run.get("converged"),
+        }
 
 
 def clusters(bench: Bench) -> Rows:
@@ -86,15 +112,28 @@ def clusters(bench: Bench) -> Rows:
         for k in (64, 256):
             ours = bench.ours(name, k, once=True)
             baseline = bench.peer("baseline", name, k, cap=LEAD * 5 * ours["seconds"])
-            yield {"graph": name, "K": k, "time": _time(ours), "peak memory": _memory(ours), "converged": ours.get("converged"), "baseline": _time(baseline), "lead": _lead(baseline, ours)}
+            yield {
+                "graph": name,
+                "K": k,
+                "time": _time(ours),
+                "peak memory": _memory(ours),
+                "converged": ours.get("converged"),
+                "baseline": _time(baseline),
+                "lead": _lead(baseline, ours),
+            }
 
 
 def flows(bench: Bench) -> Rows:
     """PRE and DPE at K = 16, at default settings and spectrally."""
     for name in bench.resolve("New York", "Berlin"):
         for method in ("pre", "dpe"):
-            runs = {"default": bench.ours(name, 16, method), "spectral": bench.ours(name, 16, method, True, algorithm="spectral")}
-            cap = max(LEAD * 20 * runs["default"]["seconds"], LEAD * 5 * runs["spectral"]["seconds"], 110)
+            runs = {
+                "default": bench.ours(name, 16, method),
+                "spectral": bench.ours(name, 16, method, True, algorithm="spectral"),
+            }
+            cap = max(
+                LEAD * 20 * runs["default"]["seconds"], LEAD * 5 * runs["spectral"]["seconds"], 110
+            )
             baseline = bench.peer("baseline", name, 16, method, cap)
             for setting, run in runs.items():
                 yield {
@@ -109,7 +148,13 @@ def hubs(bench: Bench) -> Rows:
     for name in bench.resolve("wiki-Vote", "Epinions", "NotreDame"):
         for method in ("pre", "dpe", "rge"):
             run = bench.ours(name, 8, method, once=True, algorithm="spectral")
-            row = {"graph": name, "method": method.upper(), "time": _time(run), "peak memory": _memory(run), "converged": run.get("converged")}
+            row = {
+                "graph": name,
+                "method": method.upper(),
+                "time": _time(run),
+                "peak memory": _memory(run),
+                "converged": run.get("converged"),
+            }
             if name == "Epinions":
                 peer = bench.peer("matrix-free", name, 8, method, cap=LEAD * 5 * run["seconds"])
                 row |= {"SciPy": _time(peer), "lead": _lead(peer, run)}
@@ -131,54 +176,105 @@ def hubs_direct(bench: Bench) -> Rows:
 
 def planted(bench: Bench) -> Rows:
     """Recovering 16 planted clusters."""
-    for name, method in zip(bench.resolve("regions 100000", "blocks 100000", "routes 100000"), ("rge", "pre", "dpe"), strict=True):
+    for name, method in zip(
+        bench.resolve("regions 100000", "blocks 100000", "routes 100000"),
+        ("rge", "pre", "dpe"),
+        strict=True,
+    ):
         for k, algorithm in [(16, "auto"), (16, "direct"), *[("auto", "auto")] * (method == "rge")]:
             run = bench.ours(name, k, method, once=True, algorithm=algorithm)
-            yield {"graph": name, "method": method.upper(), "K asked": k, "algorithm": f"{algorithm}: {run['algorithm']}", "K": run["n_clusters"], "adjusted Rand index": f"{run['ari']:.3f}"}
+            yield {
+                "graph": name,
+                "method": method.upper(),
+                "K asked": k,
+                "algorithm": f"{algorithm}: {run['algorithm']}",
+                "K": run["n_clusters"],
+                "adjusted Rand index": f"{run['ari']:.3f}",
+            }
 
 
 def threads(bench: Bench) -> Rows:
     """One thread and two, on the CPU."""
     for name in bench.resolve("COL"):
         one, two = (bench.ours(name, 16, n_jobs=count, device="cpu") for count in (1, 2))
-        yield {"graph": name, "one thread": _time(one), "two": _time(two), "gain": _lead(one, two), "same labels": one["labels"] == two["labels"]}
+        yield {
+            "graph": name,
+            "one thread": _time(one),
+            "two": _time(two),
+            "gain": _lead(one, two),
+            "same labels": one["labels"] == two["labels"],
+        }
 
 
 def bandwidth(bench: Bench) -> Rows:
     """Bytes per second on a block of 16 columns."""
     for name in bench.resolve("FLA"):
         run = bench.measure("bandwidth", graph=bench.arrays(name), device=bench.device)
-        yield {"graph": name} | {part: f"{run[part] / 1e9:.1f} GB/s" for part in ("copy", "operator", "sweeps")}
+        yield {"graph": name} | {
+            part: f"{run[part] / 1e9:.1f} GB/s" for part in ("copy", "operator", "sweeps")
+        }
 
 
 def command(bench: Bench) -> Rows:
     """The whole command, from start-up to the labels on disk."""
     [name], small = bench.resolve("COL"), bench.scratch / "small.csv"
     large = graphs.locate("COL", bench.data) or bench.scratch / "large.csv"
-    for path, edges in ((small, 2_000), *([] if large.exists() else [(large, int(name.split()[1]))])):
+    for path, edges in (
+        (small, 2_000),
+        *([] if large.exists() else [(large, int(name.split()[1]))]),
+    ):
         graph = gpuedge.datasets.road_network(edges)
         np.savetxt(path, np.c_[graph.source, graph.target], "%d", ",")
     cache = {"NUMBA_CACHE_DIR": str(bench.scratch / "kernels")}
 
     def run(file: os.PathLike[str]) -> tuple[float, float]:
-        words = ["cluster", file, "-k", "16", "--device", bench.device, "-o", bench.scratch / "labels.csv", "--json"]
+        words = [
+            "cluster",
+            file,
+            "-k",
+            "16",
+            "--device",
+            bench.device,
+            "-o",
+            bench.scratch / "labels.csv",
+            "--json",
+        ]
         start = time.perf_counter()
-        done = subprocess.run([sys.executable, "-m", "gpuedge", *words], env=os.environ | cache, capture_output=True, check=True)
+        done = subprocess.run(
+            [sys.executable, "-m", "gpuedge", *words],
+            env=os.environ | cache,
+            capture_output=True,
+            check=True,
+        )
         return time.perf_counter() - start, json.loads(done.stdout)["timings"]["total"]
 
     runs = {"2,000 edges, first run": run(small), f"{name}, first run, compiling": run(large)}
     runs[name] = statistics.median_low(run(large) for _ in range(bench.repeats))
     for what, (whole, inside) in runs.items():
-        yield {"input": what, "whole command": f"{whole:.2f} s", "loading kernels and clustering": f"{inside:.2f} s", "the rest": f"{whole - inside:.2f} s"}
+        yield {
+            "input": what,
+            "whole command": f"{whole:.2f} s",
+            "loading kernels and clustering": f"{inside:.2f} s",
+            "the rest": f"{whole - inside:.2f} s",
+        }
 
 
 def files(bench: Bench) -> Rows:
     """Reading text ids, and drawing."""
     rows = max(int(10**7 * bench.scale), 1000)
     run = bench.measure("reading", path=str(bench.scratch / "text.csv"), rows=rows)
-    yield {"task": f"read {rows:,} rows of text ids", "result": f"{run['gpuedge']:.2f} s, {run['gpuedge'] / run['arrow']:.2f} times Arrow's {run['arrow']:.2f} s"}
+    yield {
+        "task": f"read {rows:,} rows of text ids",
+        "result": f"{run['gpuedge']:.2f} s, {run['gpuedge'] / run['arrow']:.2f} times Arrow's {run['arrow']:.2f} s",
+    }
     [name], file = bench.resolve("New York"), graphs.locate("New York", bench.data)
-    run = bench.measure("drawing", bench.repeats, file=file and str(file), edges=0 if file else int(name.split()[1]), folder=str(bench.scratch))
+    run = bench.measure(
+        "drawing",
+        bench.repeats,
+        file=file and str(file),
+        edges=0 if file else int(name.split()[1]),
+        folder=str(bench.scratch),
+    )
     yield {"task": f"draw {name} as PNG", "result": _time(run)}
     yield {"task": f"report of {name}", "result": f"{run['report'] / 1e6:.1f} MB"}
 
@@ -186,9 +282,18 @@ def files(bench: Bench) -> Rows:
 def sharded(bench: Bench) -> Rows:
     """RGE at K = 16 on local Dask workers, from Parquet with its rows shuffled."""
     for name in bench.resolve(f"generated {20 * 10**6}"):
-        single, folder = bench.ours(name, 16, once=True, device="cpu"), str(bench.scratch / f"{name}.parquet")
+        single, folder = (
+            bench.ours(name, 16, once=True, device="cpu"),
+            str(bench.scratch / f"{name}.parquet"),
+        )
         bench.measure("shuffle_to_parquet", graph=bench.arrays(name), folder=folder)
-        yield {"graph": name, "workers": "one process", "time": _time(single), "iterations": single["n_iter"], "peak per worker": _memory(single)}
+        yield {
+            "graph": name,
+            "workers": "one process",
+            "time": _time(single),
+            "iterations": single["n_iter"],
+            "peak per worker": _memory(single),
+        }
         for workers in (1, 2, 4):
             limit = max(int(0.55 * single["peak"]), 10**9) if workers == 4 else 0
             run = bench.measure("sharded", folder=folder, workers=workers, limit=limit)
@@ -202,5 +307,19 @@ def sharded(bench: Bench) -> Rows:
 
 SUITES: dict[str, Callable[[Bench], Rows]] = {
     suite.__name__: suite
-    for suite in (roads, refine, scaling, clusters, flows, hubs, hubs_direct, planted, threads, bandwidth, command, files, sharded)
+    for suite in (
+        roads,
+        refine,
+        scaling,
+        clusters,
+        flows,
+        hubs,
+        hubs_direct,
+        planted,
+        threads,
+        bandwidth,
+        command,
+        files,
+        sharded,
+    )
 }

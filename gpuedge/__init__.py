@@ -17,7 +17,14 @@ if TYPE_CHECKING:
     from gpuedge._cluster import cluster_edges, spectral_embedding
     from gpuedge._estimator import EdgeClustering
     from gpuedge._graph.graph import Graph
-    from gpuedge._matrices import dual_graph, edge_laplacian, edge_volumes, flow_laplacian, flow_operator, ncost
+    from gpuedge._matrices import (
+        dual_graph,
+        edge_laplacian,
+        edge_volumes,
+        flow_laplacian,
+        flow_operator,
+        ncost,
+    )
     from gpuedge._read.dispatch import read_graph
     from gpuedge._result import Result, load_result
     from gpuedge._scan import Scan, scan_clusters
@@ -34,7 +41,14 @@ _HOMES = {
     "_cluster": ("cluster_edges", "spectral_embedding"),
     "_estimator": ("EdgeClustering",),
     "_graph.graph": ("Graph",),
-    "_matrices": ("dual_graph", "edge_laplacian", "edge_volumes", "flow_laplacian", "flow_operator", "ncost"),
+    "_matrices": (
+        "dual_graph",
+        "edge_laplacian",
+        "edge_volumes",
+        "flow_laplacian",
+        "flow_operator",
+        "ncost",
+    ),
     "_read.dispatch": ("read_graph",),
     "_result": ("Result", "load_result"),
     "_scan": ("Scan", "scan_clusters"),

@@ -125,7 +125,9 @@ def compute(graph: Graph, options: Options) -> Result:
 def describe(found: Outcome, graph: Any, labels: Any, device: str, options: Options) -> Record:
     """Keep the facts of an outcome."""
     spectrum = found.spectrum
-    values, residuals, n_iter = (spectrum.values, spectrum.residuals, spectrum.n_iter) if spectrum else (None, None, 0)
+    values, residuals, n_iter = (
+        (spectrum.values, spectrum.residuals, spectrum.n_iter) if spectrum else (None, None, 0)
+    )
     return Record(graph, labels, found.sizes, found.costs, values, residuals, found.converged, n_iter,
                   found.random_ncost, found.algorithm, device, options.record(), found.set_aside,
                   found.timings, found.notices)  # fmt: skip
@@ -153,7 +155,9 @@ def spectral_embedding(
     >>> values.round(6).tolist()
     [0.0, 1.0, 1.0]
     """
-    given = {name: value for name, value in locals().items() if name not in ("graph", "n_components")}
+    given = {
+        name: value for name, value in locals().items() if name not in ("graph", "n_components")
+    }
     if isinstance(n_components, str):
         raise TypeError(f"n_components must be an integer, not {n_components!r}")
     options, graph = Options(n_components, **given), as_graph(graph)
@@ -165,7 +169,9 @@ def spectral_embedding(
         notices = problem.notices + spectral.convergence_notice(spectrum)
         return spectrum, full_block(backend, spectrum.vectors, problem.index), notices
 
-    (spectrum, block, notices), _ = devices.run(graph, options, work, lambda done: done[0].converged)
+    (spectrum, block, notices), _ = devices.run(
+        graph, options, work, lambda done: done[0].converged
+    )
     for notice in notices:
         warn(notice)
     return devices.send_home(graph, spectrum.values), devices.send_home(graph, block)

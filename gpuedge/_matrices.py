@@ -29,17 +29,26 @@ T = TypeVar("T")
 COMPILED_ENTRIES = 500_000
 
 
-def _with_problem(graph: Graph, work: Callable[[Problem, int], T], device: str | None, **given: Any) -> T:
+def _with_problem(
+    graph: Graph, work: Callable[[Problem, int], T], device: str | None, **given: Any
+) -> T:
     """Call `work` with the problem and its number of rows; by default, where the graph is."""
     resident = "cuda" if on_gpu(graph._source) else "cpu"
-    options = Options(components="all", device=resident if device in (None, "auto") else str(device), **given)
+    options = Options(
+        components="all", device=resident if device in (None, "auto") else str(device), **given
+    )
     check_method(options, graph.directed)
 
     def build(backend: Backend) -> tuple[T, list[str]]:
         edges, join = upload(backend, graph, options), backend.xp.concatenate
         if not graph.directed:
             s, t, w = edges.source, edges.target, edges.weight
-            edges = edges._replace(source=join([s, t]), target=join([t, s]), weight=None if w is None else join([w, w]), directed=True)
+            edges = edges._replace(
+                source=join([s, t]),
+                target=join([t, s]),
+                weight=None if w is None else join([w, w]),
+                directed=True,
+            )
         problem = prepare(edges, options)
         return work(problem, len(edges.source)), problem.notices
 
@@ -70,7 +79,9 @@ def _as_sparse(problem: Problem, A: Csr, m: int) -> Any:
         lengths[kept] = A.lengths
         ptr, idx = backend.offsets(lengths), kept[idx]
     kind = "int32" if len(idx) < 2**31 else "int64"
-    return backend.sparse.csr_array((val, idx.astype(kind, copy=False), ptr.astype(kind)), shape=(m, m))
+    return backend.sparse.csr_array(
+        (val, idx.astype(kind, copy=False), ptr.astype(kind)), shape=(m, m)
+    )
 
 
 def flow_laplacian(graph: Any, method: MethodLike = "rge", normalized: bool = True, device: str = "cpu", *,
@@ -94,7 +105,11 @@ def flow_laplacian(graph: Any, method: MethodLike = "rge", normalized: bool = Tr
 
     def work(problem: Problem, m: int) -> Any:
         L = problem.L
-        return _as_sparse(problem, L.assemble() if isinstance(L, PairOperator) else _assemble(L.network, L.rule()), m)
+        return _as_sparse(
+            problem,
+            L.assemble() if isinstance(L, PairOperator) else _assemble(L.network, L.rule()),
+            m,
+        )
 
     return _with_problem(as_graph(graph), work, device, method=method, normalized=normalized,
                          vertex_importance=vertex_importance, pair_weights=pair_weights)  # fmt: skip
@@ -134,7 +149,11 @@ def _signed(graph: Any, importance: Any, device: str, with_diagonal: bool) -> An
     def work(problem: Problem, m: int) -> Any:
         net = problem.L.network
         diagonal = net.at_ends(net.nu, slice(None)) * float(with_diagonal)
-        return _as_sparse(problem, _assemble(net, PairRule(net.nu, 1.0, -1.0, diagonal, net.backend.xp.ones(net.size))), m)
+        return _as_sparse(
+            problem,
+            _assemble(net, PairRule(net.nu, 1.0, -1.0, diagonal, net.backend.xp.ones(net.size))),
+            m,
+        )
 
     return _with_problem(as_graph(graph), work, device, vertex_importance=importance)
 
@@ -209,4 +228,11 @@ def ncost(graph: Any, labels: Any, method: MethodLike = "rge", *, vertex_importa
         codes = xp.where(own < 0, -1, codes).astype("int32")
         return float(costs(problem.L, codes, len(names)).ratios(problem.L.method).sum())
 
-    return _with_problem(graph, work, None, method=method, vertex_importance=vertex_importance, pair_weights=pair_weights)
+    return _with_problem(
+        graph,
+        work,
+        None,
+        method=method,
+        vertex_importance=vertex_importance,
+        pair_weights=pair_weights,
+    )

@@ -221,7 +221,9 @@ class Result:
 
         if hasattr(path, "add_collection"):
             path, ax = None, path
-        axes = figure.draw_map(self._record, ax, highlight, panels, names, legend, shown=path is None)
+        axes = figure.draw_map(
+            self._record, ax, highlight, panels, names, legend, shown=path is None
+        )
         if path is not None:
             figure.save(axes, path, self.graph._origin.files)
         return axes
@@ -231,7 +233,9 @@ class Result:
         require("matplotlib", "plot", "Plotting")
         from gpuedge._draw import figure
 
-        ax = figure.draw_spectrum(self._record.eigenvalues, self._record.title, ax, shown=path is None)
+        ax = figure.draw_spectrum(
+            self._record.eigenvalues, self._record.title, ax, shown=path is None
+        )
         if path is not None:
             figure.save(ax, path, self.graph._origin.files)
         return ax

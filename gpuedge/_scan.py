@@ -49,11 +49,17 @@ class Scan:
         return frame(self._columns)
 
     def __repr__(self) -> str:
-        verdict = f"The gap suggests K = {self.suggested}." if self.suggested else "The graph suggests no K: no gap stands out."
+        verdict = (
+            f"The gap suggests K = {self.suggested}."
+            if self.suggested
+            else "The graph suggests no K: no gap stands out."
+        )
         return f"{as_text(self._columns)}\n\n{verdict}"
 
 
-def scan_clusters(graph: Any, max_clusters: int = 32, method: MethodLike = "rge", **options: Any) -> Scan:
+def scan_clusters(
+    graph: Any, max_clusters: int = 32, method: MethodLike = "rge", **options: Any
+) -> Scan:
     """Cluster spectrally for every K up to `max_clusters`, from one eigensolve.
 
     `options` are those of `spectral_embedding`, and `n_init`.
@@ -72,17 +78,33 @@ def scan_clusters(graph: Any, max_clusters: int = 32, method: MethodLike = "rge"
     def work(backend: Backend) -> tuple[Scan, list[str], bool]:
         problem = prepare(upload(backend, graph, chosen), chosen)
         announce("eigenvectors")
-        L, spectrum = problem.L, spectral.lowest_pairs(problem, min(max_clusters, problem.L.total), chosen)
+        L, spectrum = (
+            problem.L,
+            spectral.lowest_pairs(problem, min(max_clusters, problem.L.total), chosen),
+        )
         counts, found, doubts = range(1, len(spectrum.values) + 1), [], []
         for k in counts:
             announce(f"k-means, K = {k}")
-            embedding, rng = kmeans.embed(L, (part := spectrum.first(k)).vectors), np.random.default_rng(chosen.random_state)
-            centres = kmeans.find_centres(L, embedding.rows, k, 8 if chosen.n_init == "auto" else chosen.n_init, rng)
+            embedding, rng = (
+                kmeans.embed(L, (part := spectrum.first(k)).vectors),
+                np.random.default_rng(chosen.random_state),
+            )
+            centres = kmeans.find_centres(
+                L, embedding.rows, k, 8 if chosen.n_init == "auto" else chosen.n_init, rng
+            )
             labels = kmeans.fill_empty(L, kmeans.finish(L, embedding.rows, centres), k)
             found.append(float(costs(L, labels, k).ratios(L.method).sum()))
             doubts.append(spectral.doubt(L, part, embedding))
-        columns = {"n_clusters": list(counts), "eigenvalue": spectrum.values, "gap": spectral.gaps(spectrum), "ncost": found}
-        columns |= {"random_ncost": [random_ncost(L, k) for k in counts], "determined": [not doubt for doubt in doubts]}
+        columns = {
+            "n_clusters": list(counts),
+            "eigenvalue": spectrum.values,
+            "gap": spectral.gaps(spectrum),
+            "ncost": found,
+        }
+        columns |= {
+            "random_ncost": [random_ncost(L, k) for k in counts],
+            "determined": [not doubt for doubt in doubts],
+        }
         k, clear = spectral.suggest(spectrum)
         scan = Scan(columns, k if clear and not doubts[k - 1] else None)
         return scan, problem.notices + spectral.convergence_notice(spectrum), spectrum.converged

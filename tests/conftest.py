@@ -14,17 +14,33 @@ from gpuedge._backends.base import Backend
 from gpuedge._backends.cpu import CpuBackend
 from gpuedge._pipeline.devices import cuda_backend
 
-settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("seeded")
 
 DATA = Path(os.environ.get("GPUEDGE_DATA", Path(__file__).parents[2] / "shared" / "data"))
-EXPECTED = json.loads((DATA / "expected.json").read_text()) if (DATA / "expected.json").exists() else []
-DEVICES = [pytest.param("standin", marks=pytest.mark.cuda_check), pytest.param("real", marks=pytest.mark.gpu)]
+EXPECTED = (
+    json.loads((DATA / "expected.json").read_text()) if (DATA / "expected.json").exists() else []
+)
+DEVICES = [
+    pytest.param("standin", marks=pytest.mark.cuda_check),
+    pytest.param("real", marks=pytest.mark.gpu),
+]
 
 
 def reference(prefix, *methods):
     """Parametrise over the reference results whose file starts with `prefix`."""
-    records = [r for r in EXPECTED if r["file"].startswith(prefix) and r["method"] in (methods or r["method"])]
+    records = [
+        r
+        for r in EXPECTED
+        if r["file"].startswith(prefix) and r["method"] in (methods or r["method"])
+    ]
     cases = [pytest.param(r, id=f"{Path(r['file']).name}-{r['method']}") for r in records]
     return pytest.mark.parametrize("record", cases or [pytest.param(None, id="no-data")])
 

@@ -9,7 +9,15 @@ from gpuedge import Graph
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import prepare, upload
 
-METHODS = ["pre", "dpe", "rge", {"pre": 1, "rge": 0.3}, {"dpe": 1, "rge": 0.2}, {"pre": 1, "dpe": 1}, {"pre": 0.2, "dpe": 0.5, "rge": 2}]
+METHODS = [
+    "pre",
+    "dpe",
+    "rge",
+    {"pre": 1, "rge": 0.3},
+    {"dpe": 1, "rge": 0.2},
+    {"pre": 1, "dpe": 1},
+    {"pre": 0.2, "dpe": 0.5, "rge": 2},
+]
 
 
 class Paper(NamedTuple):
@@ -24,12 +32,17 @@ class Paper(NamedTuple):
         Psi = np.sign(self.B.T @ self.B)
         D = np.diag(Phi.sum(axis=1))
         pure = {"pre": D - Psi * Phi, "dpe": D + Psi * Phi, "rge": D - abs(Psi) * Phi}
-        L = sum(weight * pure[name] for name, weight in ({method: 1} if isinstance(method, str) else method).items())
+        L = sum(
+            weight * pure[name]
+            for name, weight in ({method: 1} if isinstance(method, str) else method).items()
+        )
         return L / np.sqrt(np.outer(self.f, self.f)) if normalized else L
 
     def ncost(self, labels, method, Phi=None):
         L = self.laplacian(method, False, Phi)
-        return sum(x @ L @ x / (x @ self.f) for x in (1.0 * (labels == c) for c in set(labels) - {-1}))
+        return sum(
+            x @ L @ x / (x @ self.f) for x in (1.0 * (labels == c) for c in set(labels) - {-1})
+        )
 
     def links(self, inside):
         """Return Cut, Links+ and Links- of a set of edges."""
@@ -56,7 +69,12 @@ def random_graph(n, m, seed=0, weighted=True, directed=True):
     """A multigraph with no loops; with few vertices it has parallel and two-way edges."""
     rng = np.random.default_rng(seed)
     s = rng.integers(n, size=m)
-    return Graph(s, (s + rng.integers(1, n, size=m)) % n, rng.lognormal(0, 1, m) if weighted else None, directed)
+    return Graph(
+        s,
+        (s + rng.integers(1, n, size=m)) % n,
+        rng.lognormal(0, 1, m) if weighted else None,
+        directed,
+    )
 
 
 seeds = st.integers(0, 2**20)
@@ -87,4 +105,6 @@ def dense_dominant(backend, A):
 
 def close(found, wanted, tol=1e-11):
     """Assert agreement, relative to the largest entry wanted."""
-    np.testing.assert_allclose(found, wanted, rtol=0, atol=tol * max(abs(np.asarray(wanted)).max(initial=0), 1e-3))
+    np.testing.assert_allclose(
+        found, wanted, rtol=0, atol=tol * max(abs(np.asarray(wanted)).max(initial=0), 1e-3)
+    )

@@ -20,7 +20,9 @@ LAI = [(1, 2), (1, 3), (4, 1), (4, 2), (4, 3), (4, 5), (5, 6), (5, 7), (7, 6)]
 
 def test_loops_and_zero_weights_follow_the_volume_at_their_ends():
     plain = cluster_edges(LAI, 2)
-    result = cluster_edges([(*edge, 1) for edge in LAI] + [(6, 6, 9), (2, 3, 0), (8, 8, 1), (8, 9, 0)], 2)
+    result = cluster_edges(
+        [(*edge, 1) for edge in LAI] + [(6, 6, 9), (2, 3, 0), (8, 8, 1), (8, 9, 0)], 2
+    )
     assert result.labels.tolist() == [*plain.labels, plain.labels[-1], plain.labels[0], -1, -1]
     assert result.set_aside == {"self_loops": 2, "zero_weights": 2, "islands": 0}
     assert result.sizes.tolist() == [7, 4]
@@ -31,7 +33,10 @@ def test_loops_and_zero_weights_follow_the_volume_at_their_ends():
 
 def test_parallel_edges_are_kept_or_merged_on_request():
     merged = cluster_edges(LAI + LAI[:2], 2, merge_parallel=True)
-    close(merged.eigenvalues, cluster_edges([(*edge, 1 + (i < 2)) for i, edge in enumerate(LAI)], 2).eigenvalues)
+    close(
+        merged.eigenvalues,
+        cluster_edges([(*edge, 1 + (i < 2)) for i, edge in enumerate(LAI)], 2).eigenvalues,
+    )
     assert merged.labels[9:].tolist() == merged.labels[:2].tolist()
     assert abs(cluster_edges(LAI + LAI[:2], 2).eigenvalues - merged.eigenvalues).max() > 1e-3
 
@@ -45,7 +50,10 @@ def test_negative_weights():
 
 @pytest.mark.parametrize("scale", [1e-300, 1e307])
 def test_only_ratios_of_weights_matter(scale):
-    close(cluster_edges([(*edge, scale) for edge in LAI], 2).eigenvalues, cluster_edges(LAI, 2).eigenvalues)
+    close(
+        cluster_edges([(*edge, scale) for edge in LAI], 2).eigenvalues,
+        cluster_edges(LAI, 2).eigenvalues,
+    )
 
 
 @pytest.mark.parametrize("columns", [
@@ -66,7 +74,11 @@ def test_undirected_graphs_refuse_directed_methods(method):
 
 def rings(*sizes):
     first = np.cumsum([0, *sizes])
-    return [(int(lo + i), int(lo + (i + 1) % n)) for lo, n in zip(first, sizes, strict=False) for i in range(n)]
+    return [
+        (int(lo + i), int(lo + (i + 1) % n))
+        for lo, n in zip(first, sizes, strict=False)
+        for i in range(n)
+    ]
 
 
 def test_islands():
@@ -85,7 +97,10 @@ def test_more_components_than_clusters():
     assert result.ncost == 0
 
 
-@pytest.mark.parametrize(("graph", "k", "method", "cause"), [(cycle(40), 2, "rge", "tie"), (road_network(3_000), 4, "dpe", "below the solver's error")])
+@pytest.mark.parametrize(
+    ("graph", "k", "method", "cause"),
+    [(cycle(40), 2, "rge", "tie"), (road_network(3_000), 4, "dpe", "below the solver's error")],
+)
 def test_labels_that_the_graph_does_not_determine(graph, k, method, cause):
     with pytest.warns(GpuEdgeWarning, match=f"not determined by the graph.*{cause}"):
         assert cluster_edges(graph, k, method, algorithm="spectral").algorithm == "spectral"
@@ -111,8 +126,19 @@ def test_clear_errors(graph, options, cause):
 @pytest.mark.parametrize("method", ["pre", "dpe", "rge"])
 def test_all_k_labels_are_used(method, algorithm):
     star = [(0, i) for i in range(1, 8)]
-    for graph, k in [(LAI, 1), (LAI, 8), (LAI, 9), (star, 3), (star, 7), ([(0, 1)], 1), ([(0, 1)] * 4, 3), (cycle(2_500), 2_500)]:
-        assert sorted(set(cluster_edges(graph, k, method, algorithm=algorithm).labels)) == list(range(k))
+    for graph, k in [
+        (LAI, 1),
+        (LAI, 8),
+        (LAI, 9),
+        (star, 3),
+        (star, 7),
+        ([(0, 1)], 1),
+        ([(0, 1)] * 4, 3),
+        (cycle(2_500), 2_500),
+    ]:
+        assert sorted(set(cluster_edges(graph, k, method, algorithm=algorithm).labels)) == list(
+            range(k)
+        )
 
 
 @pytest.mark.parametrize("ids", [
@@ -126,14 +152,19 @@ def test_ids_are_never_merged_or_altered(ids):
 
 
 def test_signed_and_unsigned_ids_together():
-    assert Graph(np.array([-1]), np.array([2**64 - 1], "uint64")).vertices.tolist() == [-1, 2**64 - 1]
+    assert Graph(np.array([-1]), np.array([2**64 - 1], "uint64")).vertices.tolist() == [
+        -1,
+        2**64 - 1,
+    ]
 
 
 @pytest.mark.parametrize("dtype", ["int16", "uint32", "float32", ">i8"])
 def test_the_callers_arrays_are_left_alone(dtype):
     edges = np.array([(*edge, 1) for edge in LAI], dtype)
     edges.flags.writeable = False
-    assert cluster_edges(Graph(*edges.T), 2).labels.tolist() == cluster_edges(LAI, 2).labels.tolist()
+    assert (
+        cluster_edges(Graph(*edges.T), 2).labels.tolist() == cluster_edges(LAI, 2).labels.tolist()
+    )
     mutable = np.array(LAI, "int32").T.copy()
     graph = Graph(*mutable)
     mutable[:] = 0
@@ -159,12 +190,19 @@ def test_blas_threads_are_restored():
 
 
 def python(code):
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="CPU affinity is Linux's")
 def test_affinity_limits_the_threads():
-    assert python("import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); from gpuedge._backends.threads import *; print(default_threads())") == "1\n"
+    assert (
+        python(
+            "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); from gpuedge._backends.threads import *; print(default_threads())"
+        )
+        == "1\n"
+    )
 
 
 def test_a_small_graph_loads_nothing_heavy_and_prints_nothing():
@@ -177,7 +215,11 @@ def test_the_estimator_is_the_function():
 
     model = clone(gpuedge.EdgeClustering(2, method="DPE"))
     assert model.fit_predict(LAI).tolist() == cluster_edges(LAI, 2, "dpe").labels.tolist()
-    defaults = {name: p.default for name, p in inspect.signature(cluster_edges).parameters.items() if name != "graph"}
+    defaults = {
+        name: p.default
+        for name, p in inspect.signature(cluster_edges).parameters.items()
+        if name != "graph"
+    }
     assert gpuedge.EdgeClustering().get_params() == defaults | {"n_clusters": 8}
     close(pickle.loads(pickle.dumps(model)).result_.eigenvectors, model.result_.eigenvectors)
 

@@ -40,12 +40,16 @@ def client():
 
 
 def shuffled(graph):
-    columns = {"source": graph.source, "target": graph.target} | ({} if graph.weight is None else {"weight": graph.weight})
+    columns = {"source": graph.source, "target": graph.target} | (
+        {} if graph.weight is None else {"weight": graph.weight}
+    )
     return pd.DataFrame(columns).sample(frac=1, random_state=0, ignore_index=True)
 
 
 def sharded(client, frame, *arguments, parts=5, **options):
-    result = gpuedge.dask.cluster_edges(dd.from_pandas(frame, npartitions=parts), *arguments, client=client, **options)
+    result = gpuedge.dask.cluster_edges(
+        dd.from_pandas(frame, npartitions=parts), *arguments, client=client, **options
+    )
     return result, client.compute(result.labels).result()
 
 
@@ -64,14 +68,23 @@ def test_new_york(data, record, workers):
 
 @reference("hubs")
 def test_wiki_vote(client, data, record):
-    result, _ = sharded(client, shuffled(gpuedge.read_graph(data / record["file"])), 8, record["method"], algorithm="spectral")
+    result, _ = sharded(
+        client,
+        shuffled(gpuedge.read_graph(data / record["file"])),
+        8,
+        record["method"],
+        algorithm="spectral",
+    )
     np.testing.assert_allclose(result.eigenvalues, record["eigenvalues"], rtol=1e-6, atol=1e-10)
 
 
 @pytest.mark.parametrize("method", ["rge", "pre", "dpe"])
 def test_each_method_as_in_one_process(client, method):
     frame = shuffled(road_network(30_000))
-    (result, labels), single = sharded(client, frame, 6, method), gpuedge.cluster_edges(frame, 6, method)
+    (result, labels), single = (
+        sharded(client, frame, 6, method),
+        gpuedge.cluster_edges(frame, 6, method),
+    )
     assert result.algorithm == single.algorithm
     assert result.ncost == pytest.approx(gpuedge.ncost(frame, labels, method))
     assert result.ncost == pytest.approx(single.ncost, rel=0.2 if method == "rge" else 0.05)
@@ -79,22 +92,49 @@ def test_each_method_as_in_one_process(client, method):
     assert np.bincount(labels).tolist() == result.sizes.tolist()
 
 
-@pytest.mark.parametrize("options", [{}, {"directed": False, "merge_parallel": True}, {"components": "all", "vertex_importance": "by id"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"directed": False, "merge_parallel": True},
+        {"components": "all", "vertex_importance": "by id"},
+    ],
+    ids=str,
+)
 def test_awkward_input_follows_the_same_rules(client, options):
-    extra = pd.DataFrame({"source": [5, 9000, 9001, 7, 8000], "target": [5, 9001, 9000, 90, 8000], "weight": [1, 1, -2, 0, 1]})
-    frame = pd.concat([shuffled(road_network(600)), extra], ignore_index=True).astype({"source": str, "target": str})
+    extra = pd.DataFrame(
+        {
+            "source": [5, 9000, 9001, 7, 8000],
+            "target": [5, 9001, 9000, 90, 8000],
+            "weight": [1, 1, -2, 0, 1],
+        }
+    )
+    frame = pd.concat([shuffled(road_network(600)), extra], ignore_index=True).astype(
+        {"source": str, "target": str}
+    )
     if "vertex_importance" in options:
-        options = options | {"vertex_importance": {name: len(name) for name in {*frame.source, *frame.target}}}
+        options = options | {
+            "vertex_importance": {name: len(name) for name in {*frame.source, *frame.target}}
+        }
     result, labels = sharded(client, frame, 4, parts=2, **options)
     graph = gpuedge.read_graph(frame, directed=options.get("directed"))
-    single = gpuedge.cluster_edges(graph, 4, **{name: value for name, value in options.items() if name != "directed"})
+    single = gpuedge.cluster_edges(
+        graph, 4, **{name: value for name, value in options.items() if name != "directed"}
+    )
     close(result.eigenvalues, single.eigenvalues, 1e-8)
     assert adjusted_rand_score(labels, single.labels) == 1
-    assert (result.set_aside, result.notices, result.n_vertices) == (single.set_aside, single.notices, graph.n_vertices)
+    assert (result.set_aside, result.notices, result.n_vertices) == (
+        single.set_aside,
+        single.notices,
+        graph.n_vertices,
+    )
 
 
 def test_fewer_edges_than_workers(client):
-    assert sorted(sharded(client, pd.DataFrame({"source": [0, 1], "target": [1, 2]}), 2)[1]) == [0, 1]
+    assert sorted(sharded(client, pd.DataFrame({"source": [0, 1], "target": [1, 2]}), 2)[1]) == [
+        0,
+        1,
+    ]
 
 
 def test_a_bad_row_on_one_worker_ends_them_all(client):
@@ -122,8 +162,13 @@ def test_parquet_in_and_out(client, tmp_path):
 def test_sweep(client):
     graph = road_network(700)
     runs = gpuedge.dask.sweep(graph, [2, 3], ["rge", "pre"], range(2), client=client)
-    assert [(r.settings["method"], r.n_clusters, r.settings["random_state"]) for r in runs] == [(m, k, s) for m in ("rge", "pre") for k in (2, 3) for s in (0, 1)]
-    assert runs[-1].labels.tolist() == gpuedge.cluster_edges(graph, 3, "pre", random_state=1).labels.tolist()
+    assert [(r.settings["method"], r.n_clusters, r.settings["random_state"]) for r in runs] == [
+        (m, k, s) for m in ("rge", "pre") for k in (2, 3) for s in (0, 1)
+    ]
+    assert (
+        runs[-1].labels.tolist()
+        == gpuedge.cluster_edges(graph, 3, "pre", random_state=1).labels.tolist()
+    )
     assert len(runs[0].clusters()) == 2
 
 
@@ -172,7 +217,10 @@ def test_cuda_workers(cupy):
         if stand_in := hasattr(cupy.zeros(1), "host"):
             client.run(_use_the_stand_in)
         for method in ("rge", "pre", "dpe"):
-            (result, labels), single = sharded(client, frame, 4, method, device="cuda"), gpuedge.cluster_edges(frame, 4, method, device="cpu")
+            (result, labels), single = (
+                sharded(client, frame, 4, method, device="cuda"),
+                gpuedge.cluster_edges(frame, 4, method, device="cpu"),
+            )
             assert (result.device, result.algorithm) == ("cuda:0", single.algorithm)
             assert gpuedge.ncost(frame, labels, method) == pytest.approx(result.ncost)
             assert result.ncost == pytest.approx(single.ncost, rel=0.2)
@@ -183,8 +231,29 @@ def test_the_command_line(client, tmp_path):
     frame = shuffled(road_network(700))
     frame.to_parquet(tmp_path / "in.parquet")
     frame.to_csv(tmp_path / "in.csv", index=False)
-    for file, flags in (("in.parquet", ["--workers", "2"]), ("in.csv", ["--scheduler", client.scheduler.address])):
+    for file, flags in (
+        ("in.parquet", ["--workers", "2"]),
+        ("in.csv", ["--scheduler", client.scheduler.address]),
+    ):
         out = tmp_path / f"{file}.out.parquet"
-        done = subprocess.run([sys.executable, "-m", "gpuedge", "cluster", tmp_path / file, "-k", "3", "--json", "-o", out, *flags], capture_output=True, text=True)
+        done = subprocess.run(
+            [
+                sys.executable,
+                "-m",
+                "gpuedge",
+                "cluster",
+                tmp_path / file,
+                "-k",
+                "3",
+                "--json",
+                "-o",
+                out,
+                *flags,
+            ],
+            capture_output=True,
+            text=True,
+        )
         assert done.returncode == 0, done.stderr
-        assert json.loads(done.stdout)["ncost"] == pytest.approx(gpuedge.ncost(frame, pd.read_parquet(out).cluster))
+        assert json.loads(done.stdout)["ncost"] == pytest.approx(
+            gpuedge.ncost(frame, pd.read_parquet(out).cluster)
+        )

@@ -24,10 +24,14 @@ def shares(result):
 def test_direct_keeps_the_band_and_beats_chance(method, balance):
     graph = road_network(21_000)
     nu = np.random.default_rng(0).uniform(1, 3, graph.n_vertices)
-    result = cluster_edges(graph, 8, method, algorithm="direct", balance=balance, vertex_importance=nu)
+    result = cluster_edges(
+        graph, 8, method, algorithm="direct", balance=balance, vertex_importance=nu
+    )
     assert balance[0] - 1e-6 <= shares(result)[0] <= shares(result)[1] <= balance[1] + 1e-6
     close(result.ncost, gpuedge.ncost(graph, result.labels, method, vertex_importance=nu))
-    random = gpuedge.ncost(graph, np.random.default_rng(0).integers(8, size=21_000), method, vertex_importance=nu)
+    random = gpuedge.ncost(
+        graph, np.random.default_rng(0).integers(8, size=21_000), method, vertex_importance=nu
+    )
     assert result.random_ncost == pytest.approx(random, rel=0.02)
     assert result.ncost < 0.85 * random
     assert "dpe" not in method or result.continuation() > 0.95
@@ -42,17 +46,27 @@ def test_a_heavy_edge_is_reported():
 @settings(max_examples=15)
 @given(multigraphs, methods)
 def test_refining_never_raises_the_cost(graph, method):
-    plain, refined = (cluster_edges(graph, min(3, graph.n_edges), method, algorithm="spectral", components="all", refine=r) for r in (False, True))
+    plain, refined = (
+        cluster_edges(
+            graph, min(3, graph.n_edges), method, algorithm="spectral", components="all", refine=r
+        )
+        for r in (False, True)
+    )
     assert refined.ncost <= plain.ncost + 1e-9
     assert refined.sizes.min() > 0
     close(refined.ncost, paper(graph).ncost(refined.labels, method))
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "direct"])
-@pytest.mark.parametrize(("make", "method"), [(planted.regions, "rge"), (planted.blocks, "pre"), (planted.routes, "dpe")])
+@pytest.mark.parametrize(
+    ("make", "method"), [(planted.regions, "rge"), (planted.blocks, "pre"), (planted.routes, "dpe")]
+)
 def test_planted_structure(make, method, algorithm):
     graph, truth = make(100_000, 9, seed=1)
-    assert adjusted_rand_score(truth, cluster_edges(graph, 9, method, algorithm=algorithm).labels) >= 0.9
+    assert (
+        adjusted_rand_score(truth, cluster_edges(graph, 9, method, algorithm=algorithm).labels)
+        >= 0.9
+    )
 
 
 @pytest.mark.parametrize("k", [2, 7, 20])
@@ -68,7 +82,11 @@ def test_a_scan_solves_once_and_may_suggest_nothing(monkeypatch):
     solves, solve = [], spectral.solve
     monkeypatch.setattr(spectral, "solve", lambda *given: solves.append(1) or solve(*given))
     scan = gpuedge.scan_clusters(planted.regions(4_000, 4)[0], 7)
-    assert (scan.suggested, len(solves), scan.table.n_clusters.tolist()) == (4, 1, list(range(1, 8)))
+    assert (scan.suggested, len(solves), scan.table.n_clusters.tolist()) == (
+        4,
+        1,
+        list(range(1, 8)),
+    )
     assert (scan.table.ncost >= scan.table.eigenvalue.cumsum() - 1e-12).all()
     path = Graph(range(200), range(1, 201))
     assert "suggests no K" in repr(gpuedge.scan_clusters(path, 8))
@@ -76,7 +94,10 @@ def test_a_scan_solves_once_and_may_suggest_nothing(monkeypatch):
         cluster_edges(path, "auto", max_clusters=8)
 
 
-@pytest.mark.parametrize(("file", "pre", "dpe"), [("USA-road-d.NY.gr.gz", 56, 75), ("berlin-center_net.tntp", 59.5, 77.5)])
+@pytest.mark.parametrize(
+    ("file", "pre", "dpe"),
+    [("USA-road-d.NY.gr.gz", 56, 75), ("berlin-center_net.tntp", 59.5, 77.5)],
+)
 def test_costs_on_real_roads(data, file, pre, dpe):
     graph = gpuedge.read_graph(data / "roads" / file)
     assert cluster_edges(graph, 16, "pre").ncost <= pre
@@ -97,8 +118,14 @@ def test_tables_against_pandas_and_networkx():
     edges, table, members = result.to_frame(), result.clusters(), result.memberships()
     for c, own in edges.groupby("cluster"):
         G = networkx.from_pandas_edgelist(own, create_using=networkx.DiGraph)
-        assert table.loc[c, ["edges", "vertices", "pieces"]].tolist() == [len(own), len(G), networkx.number_weakly_connected_components(G)]
-        net = own.groupby("source").weight.sum().sub(own.groupby("target").weight.sum(), fill_value=0)
+        assert table.loc[c, ["edges", "vertices", "pieces"]].tolist() == [
+            len(own),
+            len(G),
+            networkx.number_weakly_connected_components(G),
+        ]
+        net = (
+            own.groupby("source").weight.sum().sub(own.groupby("target").weight.sum(), fill_value=0)
+        )
         close(result.producers(2).query("cluster == @c").net_flow, net.nlargest(2))
         close(result.receptors(2).query("cluster == @c").net_flow, net.nsmallest(2))
         path = result.paths().set_index("cluster").vertices[c]
@@ -106,12 +133,24 @@ def test_tables_against_pandas_and_networkx():
         assert all(G.has_edge(*step) for step in pairwise(path))
         assert set(members.query("cluster == @c").vertex) == set(G)
         part = result.subgraph(c)
-        assert (part.source.tolist(), part.weight.tolist()) == (own.source.tolist(), own.weight.tolist())
+        assert (part.source.tolist(), part.weight.tolist()) == (
+            own.source.tolist(),
+            own.weight.tolist(),
+        )
         close(part.coordinates, result.graph.coordinates[part.vertices])
     close(members.groupby("vertex").share.sum(), np.ones(result.graph.n_vertices))
     counts = members.groupby("vertex").size()
-    assert result.coupling_vertices().set_index("vertex").n_clusters.to_dict() == counts[counts > 1].to_dict()
-    onward = edges.reset_index().merge(edges, left_on="target", right_on="source").query("source_x != target_y")
-    assert result.continuation() == pytest.approx(onward.query("cluster_x == cluster_y")["index"].nunique() / onward["index"].nunique())
+    assert (
+        result.coupling_vertices().set_index("vertex").n_clusters.to_dict()
+        == counts[counts > 1].to_dict()
+    )
+    onward = (
+        edges.reset_index()
+        .merge(edges, left_on="target", right_on="source")
+        .query("source_x != target_y")
+    )
+    assert result.continuation() == pytest.approx(
+        onward.query("cluster_x == cluster_y")["index"].nunique() / onward["index"].nunique()
+    )
     with pytest.raises(ValueError, match="no cluster 4"):
         result.subgraph(4)

@@ -13,20 +13,39 @@ from gpuedge._eigen.stars import preconditioner, to_stars
 from gpuedge._labels import moves
 from gpuedge._operators.cost import costs
 from gpuedge.datasets import road_network
-from tests.oracle import close, dense, dense_dominant, methods, multigraphs, operator, paper, random_graph, seeds
+from tests.oracle import (
+    close,
+    dense,
+    dense_dominant,
+    methods,
+    multigraphs,
+    operator,
+    paper,
+    random_graph,
+    seeds,
+)
 
 widths = st.sampled_from([1, 3, 16, 17, 35])
 
 
 @given(multigraphs, methods, st.booleans(), widths)
 def test_operator_and_assembly(backend, graph, method, normalized, width):
-    L, wanted = operator(backend, graph, method=method, normalized=normalized), paper(graph).laplacian(method, normalized)
+    L, wanted = (
+        operator(backend, graph, method=method, normalized=normalized),
+        paper(graph).laplacian(method, normalized),
+    )
     X = backend.random(L.size, width, 0)
     product = wanted @ backend.to_host(X)
     close(backend.to_host(L.diagonal()), np.diag(wanted))
     close(dense(backend, A := L.assemble(), L.size), wanted)
-    assert all((np.diff(row) > 0).all() for row in np.split(backend.to_host(A.idx), backend.to_host(A.ptr)[1:-1]))
-    close(backend.to_host(backend.multiply(A, L.mass, X)), product + backend.to_host(L.mass[:, None] * X))
+    assert all(
+        (np.diff(row) > 0).all()
+        for row in np.split(backend.to_host(A.idx), backend.to_host(A.ptr)[1:-1])
+    )
+    close(
+        backend.to_host(backend.multiply(A, L.mass, X)),
+        product + backend.to_host(L.mass[:, None] * X),
+    )
     close(backend.to_host(L.apply(X)), product)
     close(backend.to_host(L.apply(X, out=X)), product)
 
@@ -42,9 +61,15 @@ def test_a_hub_spans_many_tiles_and_pieces(backend):
 def test_lift_and_its_sums(backend, graph, width):
     L, B = operator(backend, graph), paper(graph).B
     a, b, tilt = (backend.random(L.size, 1, seed).ravel() for seed in range(3))
-    C, V, values = Coupling(L.network.edges, a, b), backend.random(len(B), width + 2, 3), backend.random(width, 1, 4).ravel()
+    C, V, values = (
+        Coupling(L.network.edges, a, b),
+        backend.random(len(B), width + 2, 3),
+        backend.random(width, 1, 4).ravel(),
+    )
     twin = (B > 0) * backend.to_host(a) + (B < 0) * backend.to_host(b)
-    Y = (1 + np.outer(backend.to_host(tilt), backend.to_host(values))) * (twin.T @ backend.to_host(V)[:, :width])
+    Y = (1 + np.outer(backend.to_host(tilt), backend.to_host(values))) * (
+        twin.T @ backend.to_host(V)[:, :width]
+    )
     close(backend.to_host(lifted := backend.lift(C, V, tilt, values)), Y)
     close(backend.to_host(backend.collect_lifted(C, C, V, tilt, values)), twin @ Y)
     close(backend.to_host(backend.column_dots(lifted, lifted)), (Y * Y).sum(axis=0))
@@ -55,9 +80,16 @@ def test_lift_and_its_sums(backend, graph, width):
 def test_grouping_and_components(backend, graph):
     s, t, n = graph._source, graph._target, graph.n_vertices
     ptr, members = map(backend.to_host, backend.group(backend.asarray(s), n))
-    assert [members[ptr[v] : ptr[v + 1]].tolist() for v in range(n)] == [[p for p in range(len(s)) if s[p] == v] for v in range(n)]
-    close(backend.to_host(backend.sum_by(backend.asarray(s), backend.asarray(t * 1.5), n)), [1.5 * t[s == v].sum() for v in range(n)])
-    label = csgraph.connected_components(coo_array((np.ones(len(s)), (s, t)), (n, n)), directed=False)[1]
+    assert [members[ptr[v] : ptr[v + 1]].tolist() for v in range(n)] == [
+        [p for p in range(len(s)) if s[p] == v] for v in range(n)
+    ]
+    close(
+        backend.to_host(backend.sum_by(backend.asarray(s), backend.asarray(t * 1.5), n)),
+        [1.5 * t[s == v].sum() for v in range(n)],
+    )
+    label = csgraph.connected_components(
+        coo_array((np.ones(len(s)), (s, t)), (n, n)), directed=False
+    )[1]
     root = backend.to_host(backend.components(backend.asarray(s), backend.asarray(t), n))
     assert root.tolist() == [label.tolist().index(own) for own in label]
 
@@ -66,7 +98,9 @@ def test_grouping_and_components(backend, graph):
 def test_stars_invert_pre_and_rge_exactly(backend, graph, method, width):
     L = operator(backend, graph, method=method)
     X = backend.random(L.size, width, 0)
-    wanted = np.linalg.solve(paper(graph).laplacian(method) + 0.1 * np.eye(L.size), backend.to_host(X))
+    wanted = np.linalg.solve(
+        paper(graph).laplacian(method) + 0.1 * np.eye(L.size), backend.to_host(X)
+    )
     close(backend.to_host(preconditioner(L, 0.1)(X)), wanted, 1e-8)
 
 
@@ -74,7 +108,9 @@ def test_stars_invert_pre_and_rge_exactly(backend, graph, method, width):
 def test_stars_precondition_every_method(backend, graph, method):
     L = operator(backend, graph, method=method)
     inverse = backend.to_host(preconditioner(L, 1e-4)(backend.asarray(np.eye(L.size))))
-    values = np.linalg.eigvals(inverse @ (paper(graph).laplacian(method) + 1e-4 * np.eye(L.size))).real
+    values = np.linalg.eigvals(
+        inverse @ (paper(graph).laplacian(method) + 1e-4 * np.eye(L.size))
+    ).real
     assert 0.1 < values.min() <= values.max() < 10
 
 
@@ -89,8 +125,12 @@ def test_one_round_of_elimination(backend, graph, method, salt):
     factor, pivots = backend.multipliers(K, rows := backend.where(chosen), names)
     close(backend.to_host(pivots), np.diag(A)[F])
     close(dense(backend, factor, n), (np.eye(n) - A / np.diag(A)[:, None])[F])
-    close(dense(backend, backend.transpose(factor, rows, names), n)[:, F], dense(backend, factor, n).T)
-    schur = A[np.ix_(~F, ~F)] - A[np.ix_(~F, F)] @ np.linalg.solve(A[np.ix_(F, F)], A[np.ix_(F, ~F)])
+    close(
+        dense(backend, backend.transpose(factor, rows, names), n)[:, F], dense(backend, factor, n).T
+    )
+    schur = A[np.ix_(~F, ~F)] - A[np.ix_(~F, F)] @ np.linalg.solve(
+        A[np.ix_(F, F)], A[np.ix_(F, ~F)]
+    )
     close(dense_dominant(backend, backend.schur(K, chosen, np.inf, salt)), schur)
 
 
@@ -126,7 +166,11 @@ def test_elimination_keeps_the_mass(backend):
 
 @given(multigraphs, methods, seeds)
 def test_costs_follow_the_lemmas(backend, graph, method, seed):
-    labels, L, exact = np.random.default_rng(seed).integers(-1, 3, graph.n_edges), operator(backend, graph, method=method), paper(graph)
+    labels, L, exact = (
+        np.random.default_rng(seed).integers(-1, 3, graph.n_edges),
+        operator(backend, graph, method=method),
+        paper(graph),
+    )
     found = costs(L, backend.asarray(labels, "int32"), 3)
     for c in range(3):
         x = labels == c
@@ -134,27 +178,54 @@ def test_costs_follow_the_lemmas(backend, graph, method, seed):
         close(found.cost(L.method)[c], x @ exact.laplacian(method, False) @ x)  # Cut + 2 Links
 
 
-@given(st.builds(random_graph, st.integers(3, 9), st.just(24), seeds), methods, st.sampled_from([1, 3]))
+@given(
+    st.builds(random_graph, st.integers(3, 9), st.just(24), seeds), methods, st.sampled_from([1, 3])
+)
 def test_a_move_changes_the_cost_as_foretold(backend, graph, method, size):
     L, exact, n = operator(backend, graph, method=method), paper(graph), 24 // size
-    unit_of, labels, price = np.arange(24, dtype="int32") // size, np.arange(n, dtype="int32") % 3, np.array([0.1, -0.2, 0])
-    units = moves.single_edges(L) if size == 1 else moves.grouped_edges(L, backend.asarray(unit_of), n)
+    unit_of, labels, price = (
+        np.arange(24, dtype="int32") // size,
+        np.arange(n, dtype="int32") % 3,
+        np.array([0.1, -0.2, 0]),
+    )
+    units = (
+        moves.single_edges(L) if size == 1 else moves.grouped_edges(L, backend.asarray(unit_of), n)
+    )
     per_edge, net = backend.asarray(labels[unit_of]), L.network
     market = Market(*map(backend.asarray, (*moves.measure(L, per_edge, 3), price)))
     table = backend.tally(net.edges, per_edge, 3, L.method.alike, L.method.through)
-    best, change = map(backend.to_host, backend.best_moves(net.edges, net.nu, table, units, backend.xp.arange(n, dtype="int32"), backend.asarray(labels), market))
+    best, change = map(
+        backend.to_host,
+        backend.best_moves(
+            net.edges,
+            net.nu,
+            table,
+            units,
+            backend.xp.arange(n, dtype="int32"),
+            backend.asarray(labels),
+            market,
+        ),
+    )
 
     def total(labels):
         return exact.ncost(labels[unit_of], method) + price[labels[unit_of]] @ exact.f
 
     for u in range(n):
-        tried = {c: total(np.where(np.arange(n) == u, c, labels)) - total(labels) for c in {0, 1, 2} - {labels[u]}}
-        assert [change[u], tried[best[u]]] == pytest.approx([min(tried.values())] * 2, abs=1e-5 * total(labels) + 1e-6)
+        tried = {
+            c: total(np.where(np.arange(n) == u, c, labels)) - total(labels)
+            for c in {0, 1, 2} - {labels[u]}
+        }
+        assert [change[u], tried[best[u]]] == pytest.approx(
+            [min(tried.values())] * 2, abs=1e-5 * total(labels) + 1e-6
+        )
 
 
 def test_k_means_steps(backend):
     rng = np.random.default_rng(0)
-    X, price = (rng.normal(size=(900, 5)) + 6 * np.eye(5)[np.arange(900) % 3]).astype("float32"), np.array([0.5, 0, -0.5])
+    X, price = (
+        (rng.normal(size=(900, 5)) + 6 * np.eye(5)[np.arange(900) % 3]).astype("float32"),
+        np.array([0.5, 0, -0.5]),
+    )
     distance = ((X[:, None] - X[:3]) ** 2).sum(axis=2)
     labels, sums, counts, inertia = backend.assign(backend.asarray(X), X[:3], price)
     wanted = (distance + price).argmin(axis=1)

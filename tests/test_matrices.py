@@ -20,7 +20,11 @@ def test_everything_matches_the_paper(graph, method, normalized, own_importance,
     assert L.format == "csr"
     assert L.has_canonical_format
     close(L.toarray(), exact.laplacian(method, normalized))
-    close(gpuedge.flow_operator(graph, method, normalized, vertex_importance=nu) @ np.eye(graph.n_edges), L.toarray())
+    close(
+        gpuedge.flow_operator(graph, method, normalized, vertex_importance=nu)
+        @ np.eye(graph.n_edges),
+        L.toarray(),
+    )
     close(gpuedge.edge_laplacian(graph, nu).toarray(), exact.Le)
     close(gpuedge.dual_graph(graph, nu).toarray(), exact.W)
     close(gpuedge.edge_volumes(graph, nu), exact.f)
@@ -41,7 +45,10 @@ def test_pair_weights(graph, method, seed):
     Phi, labels = Phi + Phi.T, rng.integers(2, size=graph.n_edges)
     wanted = exact.laplacian(method, Phi=Phi)
     close(gpuedge.flow_laplacian(graph, method, pair_weights=Phi).toarray(), wanted)
-    close(gpuedge.flow_operator(graph, method, pair_weights=sparse.csr_array(Phi)) @ np.eye(len(Phi)), wanted)
+    close(
+        gpuedge.flow_operator(graph, method, pair_weights=sparse.csr_array(Phi)) @ np.eye(len(Phi)),
+        wanted,
+    )
     close(gpuedge.ncost(graph, labels, method, pair_weights=Phi), exact.ncost(labels, method, Phi))
 
 
@@ -64,7 +71,9 @@ def test_an_undirected_graph_is_its_doubled_digraph():
     result = gpuedge.cluster_edges(graph, 3)
     for c, row in result.clusters().iterrows():
         x = np.tile(result.labels == c, 2)
-        close(row[["volume", "cut", "links_plus", "links_minus"]], [exact.f[x].sum(), *exact.links(x)])
+        close(
+            row[["volume", "cut", "links_plus", "links_minus"]], [exact.f[x].sum(), *exact.links(x)]
+        )
 
 
 def test_loops_and_weightless_edges_have_empty_rows():

@@ -16,7 +16,9 @@ SOLVERS = ["auto", "lobpcg", "eigsh"]
 
 
 def lowest(graph, k, method="rge", **options):
-    return gpuedge.spectral_embedding(graph, k, method, **({"components": "all", "device": "cpu"} | options))
+    return gpuedge.spectral_embedding(
+        graph, k, method, **({"components": "all", "device": "cpu"} | options)
+    )
 
 
 @given(multigraphs, methods)
@@ -32,7 +34,11 @@ def test_small_multigraphs(graph, method):
 @pytest.mark.parametrize("method", METHODS[:5], ids=str)
 def test_iterative_solvers_agree_with_a_dense_solve(method, solver):
     graph = random_graph(500, 1_000, seed=3)
-    close(lowest(graph, 6, method, solver=solver)[0], np.linalg.eigvalsh(paper(graph).laplacian(method))[:6], 1e-9)
+    close(
+        lowest(graph, 6, method, solver=solver)[0],
+        np.linalg.eigvalsh(paper(graph).laplacian(method))[:6],
+        1e-9,
+    )
 
 
 @pytest.mark.parametrize("method", ["pre", "dpe", "rge"])
@@ -41,24 +47,52 @@ def test_options_reach_the_iterative_solver(method):
     nu = np.random.default_rng(0).uniform(0.5, 2, graph.n_vertices)
     exact = paper(graph, nu)
     Phi = np.sqrt(abs(exact.W))
-    close(lowest(graph, 5, method, vertex_importance=nu, normalized=False)[0], np.linalg.eigvalsh(exact.laplacian(method, False))[:5], 1e-9)
-    close(lowest(graph, 5, method, vertex_importance=nu, pair_weights=Phi)[0], np.linalg.eigvalsh(exact.laplacian(method, Phi=Phi))[:5], 1e-9)
+    close(
+        lowest(graph, 5, method, vertex_importance=nu, normalized=False)[0],
+        np.linalg.eigvalsh(exact.laplacian(method, False))[:5],
+        1e-9,
+    )
+    close(
+        lowest(graph, 5, method, vertex_importance=nu, pair_weights=Phi)[0],
+        np.linalg.eigvalsh(exact.laplacian(method, Phi=Phi))[:5],
+        1e-9,
+    )
 
 
-@pytest.mark.parametrize(("n", "solver"), [*((n, "auto") for n in (7, 100, 2_000, 15_000, 100_000)), *((n, s) for n in (2_000, 100_000) for s in SOLVERS[1:])])
+@pytest.mark.parametrize(
+    ("n", "solver"),
+    [
+        *((n, "auto") for n in (7, 100, 2_000, 15_000, 100_000)),
+        *((n, s) for n in (2_000, 100_000) for s in SOLVERS[1:]),
+    ],
+)
 def test_a_cycle_has_both_copies_of_each_eigenvalue(n, solver):
     values, _ = lowest(cycle(n), 7, solver=solver)
-    np.testing.assert_allclose(values, 2 * np.sin(np.pi * np.array([0, 1, 1, 2, 2, 3, 3]) / n) ** 2, rtol=1e-5, atol=1e-14)
+    np.testing.assert_allclose(
+        values, 2 * np.sin(np.pi * np.array([0, 1, 1, 2, 2, 3, 3]) / n) ** 2, rtol=1e-5, atol=1e-14
+    )
 
 
 def test_dpe_on_a_cycle_is_rge():
-    np.testing.assert_allclose(lowest(cycle(30_000), 5, "dpe")[0], 2 * np.sin(np.pi * np.array([0, 1, 1, 2, 2]) / 30_000) ** 2, rtol=1e-5, atol=1e-14)
+    np.testing.assert_allclose(
+        lowest(cycle(30_000), 5, "dpe")[0],
+        2 * np.sin(np.pi * np.array([0, 1, 1, 2, 2]) / 30_000) ** 2,
+        rtol=1e-5,
+        atol=1e-14,
+    )
 
 
 @pytest.mark.parametrize("m", [50, 5_000, 300_000])
 def test_long_paths(m):
-    values, _ = lowest(Graph(np.arange(m), np.arange(1, m + 1)), 6, normalized=False, vertex_importance=np.ones(m + 1))
-    np.testing.assert_allclose(values, 4 * np.sin(np.pi * np.arange(6) / (2 * m)) ** 2, rtol=1e-5, atol=1e-14)
+    values, _ = lowest(
+        Graph(np.arange(m), np.arange(1, m + 1)),
+        6,
+        normalized=False,
+        vertex_importance=np.ones(m + 1),
+    )
+    np.testing.assert_allclose(
+        values, 4 * np.sin(np.pi * np.arange(6) / (2 * m)) ** 2, rtol=1e-5, atol=1e-14
+    )
 
 
 @pytest.mark.parametrize("m", [6, 3_000, 50_000])
@@ -74,7 +108,9 @@ def test_stars(m, method):
 def test_many_identical_components(copies, n, method):
     s = np.arange(copies * n)
     values, Y = lowest(Graph(s, s // n * n + (s + 1) % n), 8, method)
-    np.testing.assert_allclose(values, ([0] * copies + [1 - np.cos(2 * np.pi / n)] * 8)[:8], rtol=1e-5, atol=1e-13)
+    np.testing.assert_allclose(
+        values, ([0] * copies + [1 - np.cos(2 * np.pi / n)] * 8)[:8], rtol=1e-5, atol=1e-13
+    )
     close(Y.T @ Y, np.eye(8), 1e-6)
 
 
@@ -95,8 +131,15 @@ def test_roads_against_shift_invert_with_true_residuals(method, solver):
     L = gpuedge.flow_laplacian(graph, method)
     result = gpuedge.cluster_edges(graph, 8, method, algorithm="spectral", solver=solver)
     Y = result.eigenvectors
-    np.testing.assert_allclose(result.eigenvalues, np.sort(linalg.eigsh(L, 8, sigma=-1e-9)[0]), rtol=1e-5, atol=1e-12)
-    np.testing.assert_allclose(result.residuals, np.linalg.norm(L @ Y - Y * result.eigenvalues, axis=0), rtol=1e-4, atol=1e-13)
+    np.testing.assert_allclose(
+        result.eigenvalues, np.sort(linalg.eigsh(L, 8, sigma=-1e-9)[0]), rtol=1e-5, atol=1e-12
+    )
+    np.testing.assert_allclose(
+        result.residuals,
+        np.linalg.norm(L @ Y - Y * result.eigenvalues, axis=0),
+        rtol=1e-4,
+        atol=1e-13,
+    )
     close(Y.T @ Y, np.eye(8), 1e-5)
     assert "solver" in result.settings
 
@@ -108,7 +151,9 @@ def test_a_start_that_misses_the_lowest_vectors_is_caught():
 
     graph = road_network(1_200)
     values, Y = np.linalg.eigh(paper(graph).laplacian("pre"))
-    found = EdgeSolver(operator(Backend(), graph, method="pre"), 4, 8, 1e-8, 200, 0).solve([], Y[:, 2:10].copy())
+    found = EdgeSolver(operator(Backend(), graph, method="pre"), 4, 8, 1e-8, 200, 0).solve(
+        [], Y[:, 2:10].copy()
+    )
     close(found.values[:4], values[:4], 1e-9)
 
 
@@ -123,13 +168,21 @@ def test_no_convergence_is_reported():
 def check_reference(data, record, **options):
     """Cluster a reference graph, and hold it to its record."""
     graph = gpuedge.read_graph(data / record["file"], directed=record["directed"])
-    result = gpuedge.cluster_edges(graph, record["n_clusters"], record["method"], **({"algorithm": "spectral"} | options))
-    rtol, atol = (0, 1e-6) if record["file"].startswith("paper") else (1e-6 if "hubs" in record["file"] else 1e-4, 1e-12)
+    result = gpuedge.cluster_edges(
+        graph, record["n_clusters"], record["method"], **({"algorithm": "spectral"} | options)
+    )
+    rtol, atol = (
+        (0, 1e-6)
+        if record["file"].startswith("paper")
+        else (1e-6 if "hubs" in record["file"] else 1e-4, 1e-12)
+    )
     assert result.converged
     np.testing.assert_allclose(result.eigenvalues, record["eigenvalues"], rtol=rtol, atol=atol)
     if "baseline_mean_inertia" in record:
         X = result.eigenvectors / np.linalg.norm(result.eigenvectors, axis=1, keepdims=True)
-        inertia = sum(X[result.labels == c].var(axis=0).sum() * size for c, size in enumerate(result.sizes))
+        inertia = sum(
+            X[result.labels == c].var(axis=0).sum() * size for c, size in enumerate(result.sizes)
+        )
         assert inertia / len(X) <= 1.02 * record["baseline_mean_inertia"]
     return result
 

@@ -134,7 +134,9 @@ class Backend(LabelOps):
 
     def incidence(self, source: Array, target: Array, n: int) -> Incidence:
         """Index an edge list by vertex."""
-        return Incidence(source, target, *self.map(lambda end: self.group(end, n), (source, target)))
+        return Incidence(
+            source, target, *self.map(lambda end: self.group(end, n), (source, target))
+        )
 
     def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
         """Return ``diagonal * X + A @ X``."""
@@ -144,7 +146,9 @@ class Backend(LabelOps):
         """Run a sweep on X, in place."""
         for lo, hi, _ in sweep.levels:
             rows, level = sweep.rows[lo:hi], sweep.A._replace(ptr=sweep.A.ptr[lo : hi + 1])
-            X[rows] = X[rows] * (1 if sweep.scale is None else sweep.scale[lo:hi, None]) + self._product(level, X)
+            X[rows] = X[rows] * (
+                1 if sweep.scale is None else sweep.scale[lo:hi, None]
+            ) + self._product(level, X)
 
     def collect(self, C: Coupling, X: Array) -> Array:
         """Return ``C @ X``: sum edges onto vertices."""
@@ -156,7 +160,11 @@ class Backend(LabelOps):
                out: Array | None = None) -> Array:  # fmt: skip
         """Return ``diagonal * X + factor * C.T @ V``. `out` may be X."""
         gathered = self._gather(C, factor * V)
-        return np.add(np.multiply(diagonal[:, None], X, out=out), gathered, out=gathered if out is None else out)
+        return np.add(
+            np.multiply(diagonal[:, None], X, out=out),
+            gathered,
+            out=gathered if out is None else out,
+        )
 
     def lift(self, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
         """Return ``(1 + outer(tilt, values)) * (C.T @ V[:, :len(values)])``."""
@@ -164,9 +172,13 @@ class Backend(LabelOps):
 
     def lift_panels(self, C: Coupling, V: list[Array], tilt: Array, values: list[Array]) -> Array:
         """Return the lifts of several blocks, side by side."""
-        return self.xp.concatenate([self.lift(C, v, tilt, x) for v, x in zip(V, values, strict=True)], axis=1)
+        return self.xp.concatenate(
+            [self.lift(C, v, tilt, x) for v, x in zip(V, values, strict=True)], axis=1
+        )
 
-    def collect_lifted(self, onto: Coupling, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
+    def collect_lifted(
+        self, onto: Coupling, C: Coupling, V: Array, tilt: Array, values: Array
+    ) -> Array:
         """Return ``collect(onto, lift(C, V, tilt, values))``."""
         return self.collect(onto, self.lift(C, V, tilt, values))
 

@@ -13,7 +13,19 @@ from gpuedge._backends.kernels import elimination, graphs, labelling, products
 from gpuedge._backends.kernels.lanes import LANES
 from gpuedge._backends.label_ops import MAX_LLOYD
 from gpuedge._backends.sparse_ops import PICKING_PASSES
-from gpuedge._backends.structures import Array, Assignment, Market, Units, Coupling, Csr, Dominant, Groups, Incidence, PairRule, Sweep
+from gpuedge._backends.structures import (
+    Array,
+    Assignment,
+    Coupling,
+    Csr,
+    Dominant,
+    Groups,
+    Incidence,
+    Market,
+    PairRule,
+    Sweep,
+    Units,
+)
 from gpuedge._backends.threads import in_task, run_all
 
 T = TypeVar("T")
@@ -104,7 +116,11 @@ class CpuBackend(Backend):
         return self._build(elimination.vertex_rows, *size, *_flat(edges), values)
 
     def transpose(self, A: Csr, names: Array, place: Array) -> Csr:
-        ptr, idx, val = np.zeros(len(place) + 2, np.int64), np.empty_like(A.idx), np.empty_like(A.val)
+        ptr, idx, val = (
+            np.zeros(len(place) + 2, np.int64),
+            np.empty_like(A.idx),
+            np.empty_like(A.val),
+        )
         graphs.transpose(*A, names, place, ptr, idx, val)
         return Csr(ptr[:-1], idx, val)
 
@@ -146,7 +162,9 @@ class CpuBackend(Backend):
 
     def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
         out = np.empty_like(X) if out is None else out
-        self._launch(products.multiply, len(X), len(A.idx) + len(X), *A, diagonal, _NO_ROWS, X, out, False)
+        self._launch(
+            products.multiply, len(X), len(A.idx) + len(X), *A, diagonal, _NO_ROWS, X, out, False
+        )
         return out
 
     def substitute(self, sweep: Sweep, X: Array) -> None:
@@ -160,7 +178,10 @@ class CpuBackend(Backend):
                 products.multiply(min(bounds), max(bounds), *arguments)
                 continue
             for lo, hi, entries in run:
-                self.map(lambda span: products.multiply(*span, *arguments), self._spans(hi - lo, entries, lo))
+                self.map(
+                    lambda span: products.multiply(*span, *arguments),
+                    self._spans(hi - lo, entries, lo),
+                )
 
     def collect(self, C: Coupling, X: Array) -> Array:
         V = np.empty((C.edges.n_vertices, X.shape[1]))
@@ -180,11 +201,24 @@ class CpuBackend(Backend):
     def lift_panels(self, C: Coupling, V: list[Array], tilt: Array, values: list[Array]) -> Array:
         out, first = np.empty((len(tilt), sum(map(len, values)))), 0
         for v, x in zip(V, values, strict=True):
-            self._launch(products.lift, len(out), len(out), *C.edges[:2], *C[1:], v, tilt, x[None], first, out)
+            self._launch(
+                products.lift,
+                len(out),
+                len(out),
+                *C.edges[:2],
+                *C[1:],
+                v,
+                tilt,
+                x[None],
+                first,
+                out,
+            )
             first += len(x)
         return out
 
-    def collect_lifted(self, onto: Coupling, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
+    def collect_lifted(
+        self, onto: Coupling, C: Coupling, V: Array, tilt: Array, values: Array
+    ) -> Array:
         out = np.empty((len(V), len(values)))
         arguments = (*_flat(C.edges), *onto[1:], *C[1:], V, tilt, values[None], out)
         self._launch(products.collect_lifted, len(V), 2 * len(tilt), *arguments)
@@ -194,7 +228,9 @@ class CpuBackend(Backend):
 
     def assign(self, X: Array, centres: Array, price: Array | None = None) -> Assignment:
         centres = np.ascontiguousarray(centres, X.dtype)
-        bias = (np.einsum("ij,ij->i", centres, centres) + (0 if price is None else price)).astype(X.dtype)
+        bias = (np.einsum("ij,ij->i", centres, centres) + (0 if price is None else price)).astype(
+            X.dtype
+        )
         labels, minus_twice = np.empty(len(X), np.int32), -2 * centres
 
         def piece(r: slice) -> Array:
@@ -213,7 +249,9 @@ class CpuBackend(Backend):
             before = np.inf
             for _ in range(MAX_LLOYD):
                 _, sums, counts, inertia = self.assign(X, centres)
-                centres = np.where(counts[:, None] > 0, sums / np.maximum(counts, 1)[:, None], centres)
+                centres = np.where(
+                    counts[:, None] > 0, sums / np.maximum(counts, 1)[:, None], centres
+                )
                 if inertia >= before * (1 - tol):
                     break
                 before = inertia

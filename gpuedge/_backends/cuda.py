@@ -16,7 +16,16 @@ import numpy as np
 
 from gpuedge._backends.base import Backend
 from gpuedge._backends.label_ops import MAX_LLOYD
-from gpuedge._backends.structures import Array, Coupling, Csr, Incidence, Market, PairRule, Sweep, Units
+from gpuedge._backends.structures import (
+    Array,
+    Coupling,
+    Csr,
+    Incidence,
+    Market,
+    PairRule,
+    Sweep,
+    Units,
+)
 from gpuedge._backends.threads import serial_blas
 from gpuedge._errors import DeviceError
 
@@ -47,7 +56,9 @@ class CudaBackend(Backend):
         try:
             self.xp = cupy = importlib.import_module("cupy")
         except ImportError as error:
-            raise DeviceError(f"device='cuda' needs CuPy, which could not be imported: {INSTALL}") from error
+            raise DeviceError(
+                f"device='cuda' needs CuPy, which could not be imported: {INSTALL}"
+            ) from error
         if tuple(map(int, cupy.__version__.split(".")[:2])) < (14, 2):
             raise DeviceError(f"CuPy {cupy.__version__} is too old, as 14.2 is needed: {INSTALL}")
         try:
@@ -61,7 +72,9 @@ class CudaBackend(Backend):
         if self._gpu.id >= count:
             raise DeviceError(f"there is no cuda:{self._gpu.id}: {count} GPUs are visible")
         self.device = f"cuda:{self._gpu.id}"
-        self._module = cupy.RawModule(code=kernel_source(), options=OPTIONS, name_expressions=KERNELS)
+        self._module = cupy.RawModule(
+            code=kernel_source(), options=OPTIONS, name_expressions=KERNELS
+        )
         self._kernels: dict[str, Any] = {}
 
     # The device
@@ -120,9 +133,21 @@ class CudaBackend(Backend):
     def squared_lengths(self, X: Array) -> Array:
         return (X * X).sum(axis=1)
 
-    def _add_product(self, variant: str, A: Csr, entries: int, rows: Array, X: Array, out: Array) -> None:
+    def _add_product(
+        self, variant: str, A: Csr, entries: int, rows: Array, X: Array, out: Array
+    ) -> None:
         width = X.shape[1]
-        self._launch(f"add_product<{variant}>", -(-entries // TILE) * width, A.n_rows, width, TILE, *A, rows, X, out)
+        self._launch(
+            f"add_product<{variant}>",
+            -(-entries // TILE) * width,
+            A.n_rows,
+            width,
+            TILE,
+            *A,
+            rows,
+            X,
+            out,
+        )
 
     def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
         out = self.xp.empty_like(X) if out is None else out
@@ -134,7 +159,16 @@ class CudaBackend(Backend):
         for lo, hi, entries in sweep.levels:
             rows, level = sweep.rows[lo:hi], sweep.A._replace(ptr=sweep.A.ptr[lo : hi + 1])
             if sweep.scale is not None:
-                self._launch("scale_rows<true>", (hi - lo) * X.shape[1], hi - lo, X.shape[1], rows, sweep.scale[lo:hi], X, X)
+                self._launch(
+                    "scale_rows<true>",
+                    (hi - lo) * X.shape[1],
+                    hi - lo,
+                    X.shape[1],
+                    rows,
+                    sweep.scale[lo:hi],
+                    X,
+                    X,
+                )
             self._add_product("true, false", level, entries, rows, X, X)
 
     def collect(self, C: Coupling, X: Array) -> Array:
@@ -146,12 +180,16 @@ class CudaBackend(Backend):
     def spread(self, C: Coupling, V: Array, factor: float, diagonal: Array, X: Array,
                out: Array | None = None) -> Array:  # fmt: skip
         out = self.xp.empty_like(X) if out is None else out
-        self._launch("spread", X.size, *X.shape, *C.edges[:2], *C[1:], V, float(factor), diagonal, X, out)
+        self._launch(
+            "spread", X.size, *X.shape, *C.edges[:2], *C[1:], V, float(factor), diagonal, X, out
+        )
         return out
 
     def lift(self, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
         out = self.xp.empty((len(tilt), len(values)))
-        self._launch("lift", out.size, *out.shape, V.shape[1], *C.edges[:2], *C[1:], V, tilt, values, out)
+        self._launch(
+            "lift", out.size, *out.shape, V.shape[1], *C.edges[:2], *C[1:], V, tilt, values, out
+        )
         return out
 
     def assemble(self, edges: Incidence, rule: PairRule) -> Csr:
@@ -171,7 +209,9 @@ class CudaBackend(Backend):
         try:
             from cuml.cluster import KMeans
         except (ImportError, OSError, RuntimeError) as error:
-            self.notices = (f"cuML is not usable ({error}), so gpuedge's own k-means ran on the GPU; {INSTALL}",)
+            self.notices = (
+                f"cuML is not usable ({error}), so gpuedge's own k-means ran on the GPU; {INSTALL}",
+            )
             return None
         # cuML needs a positive tolerance.
         model = KMeans(n_clusters=len(centres), init=self.asarray(centres, X.dtype), n_init=1, max_iter=MAX_LLOYD,
@@ -180,7 +220,9 @@ class CudaBackend(Backend):
 
     def tally(self, edges: Incidence, labels: Array, k: int, alike: float, through: float) -> Array:
         table, m = self.xp.zeros((edges.n_vertices, 2 * k), "float32"), len(labels)
-        self._launch("tally", m, m, k, *edges[:2], labels, np.float32(alike), np.float32(through), table)
+        self._launch(
+            "tally", m, m, k, *edges[:2], labels, np.float32(alike), np.float32(through), table
+        )
         return table
 
     def best_moves(self, edges: Incidence, nu: Array, table: Array, units: Units, active: Array,
@@ -188,7 +230,20 @@ class CudaBackend(Backend):
         change = self.xp.empty((len(active), len(market.volume)))
         name = f"move_costs<{'false' if units.groups is None else 'true'}>"
         groups = units.groups or edges.leaving  # unread without groups, but of the right types
-        self._launch(name, change.size, *change.shape, *edges[:2], nu, table, *groups, *units[1:], active, labels, *market, change)
+        self._launch(
+            name,
+            change.size,
+            *change.shape,
+            *edges[:2],
+            nu,
+            table,
+            *groups,
+            *units[1:],
+            active,
+            labels,
+            *market,
+            change,
+        )
         at, own = self.xp.arange(len(active)), labels[active]
         leave, change[at, own] = change[at, own], np.inf
         best = change.argmin(axis=1)

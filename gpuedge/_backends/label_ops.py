@@ -28,7 +28,9 @@ class LabelOps(SparseOps):
         step = max(2**24 // k, 1)
         for lo in range(0, len(X), step):
             rows = X[lo : lo + step]
-            labels[lo : lo + step] = own = (rows @ (-2 * C.T) + ((C * C).sum(axis=1) + price)).argmin(axis=1)
+            labels[lo : lo + step] = own = (
+                rows @ (-2 * C.T) + ((C * C).sum(axis=1) + price)
+            ).argmin(axis=1)
             sums += (own == xp.arange(k)[:, None]).astype(X.dtype) @ rows
             inertia += ((rows - C[own]) ** 2).sum(dtype="float64")
         counts = self.to_host(self.count_by(labels, k))
@@ -38,7 +40,10 @@ class LabelOps(SparseOps):
         """Run Lloyd's method from each of (R, K, D) starts, until it gains under `tol`."""
         xp, (n_starts, k, d) = self.xp, starts.shape
         centres, inertia = starts.copy(), np.full(n_starts, np.inf)
-        squares, clusters = float((X * X).sum(dtype="float64")), xp.arange(k, 0, -1, dtype="uint8" if k < 256 else "int32")[:, None]
+        squares, clusters = (
+            float((X * X).sum(dtype="float64")),
+            xp.arange(k, 0, -1, dtype="uint8" if k < 256 else "int32")[:, None],
+        )
         padded = xp.concatenate([X, xp.ones((len(X), 1), X.dtype)], axis=1)
         step = max(BATCH // (len(X) * k), 1)
         for lo in range(0, n_starts, step):
@@ -69,7 +74,9 @@ class LabelOps(SparseOps):
         xp, member = self.xp, self.where(labels >= 0)
         keys = [end[member].astype("int64") * k + labels[member] for end in edges[:2]]
         keys, slot = xp.unique(xp.concatenate(keys), return_inverse=True)
-        out, into = (self.count_by(half, len(keys)) for half in (slot[: len(member)], slot[len(member) :]))
+        out, into = (
+            self.count_by(half, len(keys)) for half in (slot[: len(member)], slot[len(member) :])
+        )
         terms = pair_terms(out, into, nu[keys // k], sigma[keys // k])
         return xp.stack([self.sum_by(keys % k, term, k) for term in terms])
 
@@ -80,7 +87,9 @@ class LabelOps(SparseOps):
             self.count_by(end.astype("int64") * k + labels, n * k).reshape(n, k).astype("float32")
             for end in edges[:2]
         )
-        return self.xp.concatenate([alike * out + through * into, alike * into + through * out], axis=1)
+        return self.xp.concatenate(
+            [alike * out + through * into, alike * into + through * out], axis=1
+        )
 
     def best_moves(self, edges: Incidence, nu: Array, table: Array, units: Units, active: Array,
                    labels: Array, market: Market) -> tuple[Array, Array]:  # fmt: skip
@@ -108,4 +117,8 @@ class LabelOps(SparseOps):
 def pair_terms(out: Array, into: Array, nu: Array, sigma: Array) -> tuple[Array, Array, Array]:
     """Return a vertex's part in a cluster's Cut, Links⁺ and Links⁻, from its edges there."""
     inside = out + into
-    return nu * inside * (sigma - inside), nu * (out * out + into * into - inside), 2 * nu * out * into
+    return (
+        nu * inside * (sigma - inside),
+        nu * (out * out + into * into - inside),
+        2 * nu * out * into,
+    )

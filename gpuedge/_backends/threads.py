@@ -84,7 +84,9 @@ def run_all(work: Callable[[Any], T], items: Sequence[Any], n_threads: int) -> l
             _thread.busy = False
 
     pool = _pool(n_threads - 1, os.getpid())
-    helpers = [pool.submit(copy_context().run, drain) for _ in range(min(n_threads, len(items)) - 1)]
+    helpers = [
+        pool.submit(copy_context().run, drain) for _ in range(min(n_threads, len(items)) - 1)
+    ]
     try:
         drain()
     finally:

@@ -34,15 +34,34 @@ def main() -> None:
 
 @main.command()
 @argument("file")
-@option("-k", "--n-clusters", required=True, callback=flags.count_or_auto, metavar="K", help="Clusters, or auto.")
+@option(
+    "-k",
+    "--n-clusters",
+    required=True,
+    callback=flags.count_or_auto,
+    metavar="K",
+    help="Clusters, or auto.",
+)
 @option("--algorithm", default="auto", show_default=True, help="auto, spectral or direct.")
 @option("--refine", is_flag=True, help="Polish spectral labels.")
-@option("--balance", type=float, nargs=2, default=(0.5, 2.0), metavar="LOW HIGH", help="Volumes allowed, in even shares.")
+@option(
+    "--balance",
+    type=float,
+    nargs=2,
+    default=(0.5, 2.0),
+    metavar="LOW HIGH",
+    help="Volumes allowed, in even shares.",
+)
 @flags.solving
 @flags.reading
 @flags.outputs
 @option("--save", metavar="FILE", help="The whole result, for `gpuedge show`.")
-@option("--workers", type=click.IntRange(1), metavar="N", help="Shard the graph over N local Dask workers.")
+@option(
+    "--workers",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Shard the graph over N local Dask workers.",
+)
 @option("--scheduler", metavar="ADDRESS", help="Shard the graph over a running Dask cluster.")
 def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any) -> None:
     """Cluster the edges in FILE, or on standard input for -."""
@@ -78,7 +97,10 @@ def scan(file: str, as_json: bool, **given: Any) -> None:
     with attended():
         announce("reading")
         found = gpuedge.scan_clusters(gpuedge.read_graph(file, **reading), **given)
-    columns = {name: [v if math.isfinite(v) else None for v in values] for name, values in found._columns.items()}
+    columns = {
+        name: [v if math.isfinite(v) else None for v in values]
+        for name, values in found._columns.items()
+    }
     click.echo(json.dumps({"suggested": found.suggested, **columns}) if as_json else repr(found))
 
 
@@ -96,8 +118,20 @@ def show(file: str, **given: Any) -> None:
 
 
 @main.command()
-@option("--edges", type=click.IntRange(100), default=1_000_000, show_default=True, help="Size of the network.")
-@option("--folder", type=click.Path(file_okay=False, path_type=Path), default="gpuedge-demo", show_default=True, help="Where the picture and report go.")
+@option(
+    "--edges",
+    type=click.IntRange(100),
+    default=1_000_000,
+    show_default=True,
+    help="Size of the network.",
+)
+@option(
+    "--folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="gpuedge-demo",
+    show_default=True,
+    help="Where the picture and report go.",
+)
 @option("--device", default="auto", show_default=True, help="auto, cpu, cuda or cuda:N.")
 def demo(edges: int, folder: Path, device: str) -> None:
     """Find 16 regions in a generated road network, and draw them."""
@@ -110,12 +144,19 @@ def demo(edges: int, folder: Path, device: str) -> None:
             say('notice: for a picture too, install Matplotlib: pip install ".[plot]"')
         outputs.check([])
         announce("generating a road network")
-        text = outputs.write(gpuedge.cluster_edges(gpuedge.datasets.road_network(edges), 16, device=device))
+        text = outputs.write(
+            gpuedge.cluster_edges(gpuedge.datasets.road_network(edges), 16, device=device)
+        )
     click.echo(text)
 
 
 @main.command()
-@option("--device", default="auto", show_default=True, help="cuda or cuda:N fails if that GPU is not usable.")
+@option(
+    "--device",
+    default="auto",
+    show_default=True,
+    help="cuda or cuda:N fails if that GPU is not usable.",
+)
 def doctor(device: str) -> None:
     """List versions and devices, and check a GPU against the CPU."""
     from gpuedge._cli.doctor import examine

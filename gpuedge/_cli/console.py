@@ -50,7 +50,11 @@ def attended() -> Iterator[list[str]]:
         stack.enter_context(listening(listen))
         if threading.current_thread() is threading.main_thread():
             # Slurm ends a job with SIGTERM; unwinding removes any half-written file.
-            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, lambda *_: sys.exit(143)))
+            stack.callback(
+                signal.signal,
+                signal.SIGTERM,
+                signal.signal(signal.SIGTERM, lambda *_: sys.exit(143)),
+            )
         try:
             yield notices
         except BrokenPipeError:
@@ -66,6 +70,8 @@ def _spinner() -> Any:
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
     columns = SpinnerColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
-    progress = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    progress = Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    )
     progress.add_task("starting", total=None)
     return progress

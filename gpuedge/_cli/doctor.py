@@ -37,10 +37,21 @@ PIPELINE_EDGES = 30_000
 def examine(device: str, show: Callable[[str], None]) -> bool:
     """Print the report, and return whether every check passed."""
     device = Options(device=device).device
-    show(f"gpuedge {gpuedge.__version__}, Python {platform.python_version()}, {platform.platform()}")
-    for names in (*([name] for name in PACKAGES), *([f"{p}{n}{x}" for n in (12, 13)] for p, x in (("cupy-cuda", "x"), ("cuml-cu", "")))):
-        found = [f"{name} {dist.version}" for name in names for dist in list(metadata.distributions(name=name))[:1]]
-        show(f"  {', '.join(found) or names[0].removesuffix('-cuda12x').removesuffix('-cu12') + ': not installed'}")
+    show(
+        f"gpuedge {gpuedge.__version__}, Python {platform.python_version()}, {platform.platform()}"
+    )
+    for names in (
+        *([name] for name in PACKAGES),
+        *([f"{p}{n}{x}" for n in (12, 13)] for p, x in (("cupy-cuda", "x"), ("cuml-cu", ""))),
+    ):
+        found = [
+            f"{name} {dist.version}"
+            for name in names
+            for dist in list(metadata.distributions(name=name))[:1]
+        ]
+        show(
+            f"  {', '.join(found) or names[0].removesuffix('-cuda12x').removesuffix('-cu12') + ': not installed'}"
+        )
     show(f"CPU: {default_threads()} threads, {memory.pretty(memory.available())} free")
     if device == "cpu":
         return True
@@ -56,7 +67,13 @@ def examine(device: str, show: Callable[[str], None]) -> bool:
     return all([_compare(name, check, limit, gpu, show) for name, check, limit in _checks()])  # noqa: C419
 
 
-def _compare(name: str, check: Callable[[Backend], Any], limit: float, gpu: Backend, show: Callable[[str], None]) -> bool:
+def _compare(
+    name: str,
+    check: Callable[[Backend], Any],
+    limit: float,
+    gpu: Backend,
+    show: Callable[[str], None],
+) -> bool:
     results, seconds = [], []
     try:
         for backend in (Backend(), gpu):
@@ -68,7 +85,9 @@ def _compare(name: str, check: Callable[[Backend], Any], limit: float, gpu: Back
     except Exception as failure:  # the point is to report it and go on
         show(f"FAIL  {name}: {type(failure).__name__}: {failure}")
         return False
-    show(f"{'pass' if error <= limit else 'FAIL'}  {name:<22} difference {error:.1e}  CPU {seconds[0]:.3f} s  GPU {seconds[1]:.3f} s")
+    show(
+        f"{'pass' if error <= limit else 'FAIL'}  {name:<22} difference {error:.1e}  CPU {seconds[0]:.3f} s  GPU {seconds[1]:.3f} s"
+    )
     return error <= limit
 
 
@@ -85,7 +104,9 @@ def _checks() -> Iterator[tuple[str, Callable[[Backend], Any], float]]:
 
 def _on_operator(check: Callable[[FlowOperator], Any], backend: Backend) -> Any:
     options = Options(method={"pre": 1, "rge": 0.5})
-    network = prepare(upload(backend, gpuedge.datasets.road_network(KERNEL_EDGES), options), options).L.network
+    network = prepare(
+        upload(backend, gpuedge.datasets.road_network(KERNEL_EDGES), options), options
+    ).L.network
     return backend.to_host(check(FlowOperator(network, options.method)))
 
 
@@ -109,7 +130,11 @@ def _lift(L: FlowOperator) -> Any:
 
 def _edge_moves(L: FlowOperator, group: int = 1) -> Any:
     backend, net, own = L.backend, L.network, L.backend.xp.arange(L.size, dtype="int32")
-    units = moves.single_edges(L) if group == 1 else moves.grouped_edges(L, own // group, L.size // group)
+    units = (
+        moves.single_edges(L)
+        if group == 1
+        else moves.grouped_edges(L, own // group, L.size // group)
+    )
     active = own[: len(units.volume)]
     table = backend.tally(net.edges, own // group % 4, 4, L.method.alike, L.method.through)
     market = Market(*(backend.asarray(np.arange(1.0, 5.0)) for _ in range(3)))
@@ -123,7 +148,13 @@ def _trail_moves(L: FlowOperator) -> Any:
 def _pipeline(method: str, solver: str, field: str, backend: Backend) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the eigenvectors do not determine")
-        result = gpuedge.cluster_edges(gpuedge.datasets.road_network(PIPELINE_EDGES), 8, method, device=backend.device, solver=solver)
+        result = gpuedge.cluster_edges(
+            gpuedge.datasets.road_network(PIPELINE_EDGES),
+            8,
+            method,
+            device=backend.device,
+            solver=solver,
+        )
     if not result.converged:
         raise DeviceError("the eigensolver did not converge")
     return getattr(result, field)

@@ -36,7 +36,19 @@ def _method(context: click.Context, flag: click.Parameter, value: str) -> Any:
         raise click.BadParameter("write a mixture as in dpe=1,rge=0.2") from None
 
 
-READING = ("source", "target", "weight", "directed", "nodes", "format", "header", "decimal", "encoding", "member", "all_ways")
+READING = (
+    "source",
+    "target",
+    "weight",
+    "directed",
+    "nodes",
+    "format",
+    "header",
+    "decimal",
+    "encoding",
+    "member",
+    "all_ways",
+)
 
 reading = _together(
     option("--source", metavar="COL", help="Column of sources: a name, or a position from 1."),
@@ -54,15 +66,29 @@ reading = _together(
 )
 
 solving = _together(
-    option("--method", default="rge", callback=_method, show_default=True, help="rge, pre, dpe, or a mixture: dpe=1,rge=0.2."),
+    option(
+        "--method",
+        default="rge",
+        callback=_method,
+        show_default=True,
+        help="rge, pre, dpe, or a mixture: dpe=1,rge=0.2.",
+    ),
     option("--device", default="auto", show_default=True, help="auto, cpu, cuda or cuda:N."),
     option("--solver", default="auto", show_default=True, help="auto, lobpcg or eigsh."),
     option("--components", default="auto", show_default=True, help="auto, largest or all."),
-    option("--normalized/--unnormalized", default=True, help="Scale by edge volumes (the default)."),
+    option(
+        "--normalized/--unnormalized", default=True, help="Scale by edge volumes (the default)."
+    ),
     option("--merge-parallel", is_flag=True, help="Treat parallel edges as one."),
-    option("--n-init", default="auto", callback=count_or_auto, metavar="N", help="Restarts of k-means."),
-    option("--max-iter", default=300, show_default=True, help="Most iterations of the eigensolver."),
-    option("--max-clusters", default=32, show_default=True, help="The largest K that a search tries."),
+    option(
+        "--n-init", default="auto", callback=count_or_auto, metavar="N", help="Restarts of k-means."
+    ),
+    option(
+        "--max-iter", default=300, show_default=True, help="Most iterations of the eigensolver."
+    ),
+    option(
+        "--max-clusters", default=32, show_default=True, help="The largest K that a search tries."
+    ),
     option("--seed", "random_state", default=0, show_default=True, help="The random seed."),
     option("--threads", "n_jobs", type=int, help="CPU threads; by default, all that are allowed."),
 )
@@ -70,7 +96,12 @@ solving = _together(
 as_json = option("--json", "as_json", is_flag=True, help="Print one JSON object, not a table.")
 
 outputs = _together(
-    option("-o", "--output", metavar="FILE", help="Labels: csv, tsv, parquet, npy, graphml, gexf or geojson."),
+    option(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="Labels: csv, tsv, parquet, npy, graphml, gexf or geojson.",
+    ),
     as_json,
     option("--plot", metavar="FILE", help="A picture: png, svg or pdf."),
     option("--highlight", type=int, metavar="C", help="Plot one cluster over the grey rest."),

@@ -33,7 +33,9 @@ class Outputs:
     @classmethod
     def take(cls, given: dict[str, Any]) -> Outputs:
         """Remove the output flags from a command's arguments."""
-        return cls(**{field.name: given.pop(field.name) for field in fields(cls) if field.name in given})
+        return cls(
+            **{field.name: given.pop(field.name) for field in fields(cls) if field.name in given}
+        )
 
     def check(self, inputs: list[str], graph: Graph | None = None, k: Any = None) -> None:
         """Refuse now what would fail once the work is done."""
@@ -45,8 +47,15 @@ class Outputs:
             raise InputError(f"there will be no cluster {self.highlight} to highlight")
         if self.plot and not importlib.util.find_spec("matplotlib"):
             require("matplotlib", "plot", "--plot")
-        kinds = ((self.output, labels.WRITERS), (self.plot, (".png", ".svg", ".pdf")), (self.report, (".html", ".htm")), (self.save, ()))
-        paths = [check_output(path, inputs, suffixes) for path, suffixes in kinds if path is not None]
+        kinds = (
+            (self.output, labels.WRITERS),
+            (self.plot, (".png", ".svg", ".pdf")),
+            (self.report, (".html", ".htm")),
+            (self.save, ()),
+        )
+        paths = [
+            check_output(path, inputs, suffixes) for path, suffixes in kinds if path is not None
+        ]
         if len(set(paths)) < len(paths):
             raise InputError("two outputs have the same name")
         if graph is not None and self.output and self.output.lower().endswith(".geojson"):
@@ -68,5 +77,12 @@ class Outputs:
             table = {name: values.tolist() for name, values in result._tables.clusters().items()}
             rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
             return json.dumps(result._record.as_json() | {"clusters": rows})
-        written = {"Labels": self.output, "Result": self.save, "Picture": self.plot, "Report": self.report}
-        return "\n".join([result.summary(), *(f"{name}: {path}" for name, path in written.items() if path)])
+        written = {
+            "Labels": self.output,
+            "Result": self.save,
+            "Picture": self.plot,
+            "Report": self.report,
+        }
+        return "\n".join(
+            [result.summary(), *(f"{name}: {path}" for name, path in written.items() if path)]
+        )

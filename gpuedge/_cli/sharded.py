@@ -26,7 +26,9 @@ def cluster_sharded(file: str, workers: int | None, scheduler: str | None, readi
         raise click.UsageError("--plot, --report, --save and --nodes need the graph in one process")
     if outputs.output:
         if Path(outputs.output).suffix.lower() not in ("", ".parquet", ".pq"):
-            raise InputError(f"{outputs.output}: workers write a folder of Parquet files; name it *.parquet")
+            raise InputError(
+                f"{outputs.output}: workers write a folder of Parquet files; name it *.parquet"
+            )
         check_folder(outputs.output, [file])
     edges, columns = _edges(file, reading)
     announce("starting workers" if workers else "connecting")
@@ -46,16 +48,27 @@ def cluster_sharded(file: str, workers: int | None, scheduler: str | None, readi
 def _edges(file: str, reading: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """Leave Parquet for the workers to read. Any other format has to be read here."""
     path = Path(file)
-    if reading["format"] == "parquet" or path.suffix.lower() in (".parquet", ".pq") or (path.is_dir() and not (path / "link.csv").exists()):
+    if (
+        reading["format"] == "parquet"
+        or path.suffix.lower() in (".parquet", ".pq")
+        or (path.is_dir() and not (path / "link.csv").exists())
+    ):
         return file, {name: reading[name] for name in ("source", "target", "weight", "directed")}
     from gpuedge._write.table import input_frame
 
     announce("reading")
     graph = gpuedge.read_graph(file, **reading)
-    warn(f"this process holds the whole graph, since only Parquet is read by the workers ({graph._origin.summary})")
+    warn(
+        f"this process holds the whole graph, since only Parquet is read by the workers ({graph._origin.summary})"
+    )
     source, target, weight = graph._origin.names
     weighted = graph._weight is not None
-    return input_frame(graph), {"source": source, "target": target, "weight": weight if weighted else None, "directed": graph.directed}
+    return input_frame(graph), {
+        "source": source,
+        "target": target,
+        "weight": weight if weighted else None,
+        "directed": graph.directed,
+    }
 
 
 def _client(workers: int | None, scheduler: str | None) -> Any:

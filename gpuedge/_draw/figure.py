@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 
 from gpuedge._draw import marks
 from gpuedge._draw.layout import positions
-from gpuedge._draw.palette import hex_colours
 from gpuedge._errors import InputError, warn
+from gpuedge._explain.palette import hex_colours
 from gpuedge._explain.record import Record
 from gpuedge._write.atomic import PathLike, check_output, replacing
 
@@ -53,7 +53,9 @@ def _draw(ax: Any, record: Record, xy: np.ndarray, focus: int | None, names: boo
 
 
 def _legend(ax: Any, record: Record) -> None:
-    entries = [(c, f"{c}: {size:,}") for c, size in enumerate(record.sizes[:MOST_IN_LEGEND].tolist())]
+    entries = [
+        (c, f"{c}: {size:,}") for c, size in enumerate(record.sizes[:MOST_IN_LEGEND].tolist())
+    ]
     if rest := record.graph.n_edges - int(record.sizes.sum()):
         entries.append((-1, f"none: {rest:,}"))
     colours = hex_colours(record.k)
@@ -67,23 +69,36 @@ def draw_map(record: Record, ax: Any, highlight: int | None, panels: bool, names
     """Return the axes drawn on, or an array of them for panels."""
     focus = None if highlight is None else record.check_cluster(highlight)
     if panels and (ax is not None or focus is not None or record.k > MOST_PANELS):
-        raise InputError(f"panels make a figure of their own, of up to {MOST_PANELS} clusters: drop ax and highlight")
+        raise InputError(
+            f"panels make a figure of their own, of up to {MOST_PANELS} clusters: drop ax and highlight"
+        )
     xy = positions(record.graph, record.labels)
     if np.isnan(xy).any(axis=1).all():
         raise InputError("no vertex has coordinates")
     span = np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0)
-    aspect = float(np.clip((span[1] + 0.1 * span.max() or 1) / (span[0] + 0.1 * span.max() or 1), 0.45, 1.3))
+    aspect = float(
+        np.clip((span[1] + 0.1 * span.max() or 1) / (span[0] + 0.1 * span.max() or 1), 0.45, 1.3)
+    )
     if panels:
         columns = record.k if record.k <= 3 else math.ceil(math.sqrt(record.k * aspect * 1.2))
         rows, side = math.ceil(record.k / columns), max(12 / max(columns, 3), 2.2)
-        axes = _new_figure(side * columns, (side * aspect + 0.3) * rows, shown).subplots(rows, columns, squeeze=False).ravel()
+        axes = (
+            _new_figure(side * columns, (side * aspect + 0.3) * rows, shown)
+            .subplots(rows, columns, squeeze=False)
+            .ravel()
+        )
         for cluster in range(record.k):
             _draw(axes[cluster], record, xy, cluster, names)
         for spare in axes[record.k :]:
             spare.remove()
         return axes[: record.k]
     legend = legend and focus is None
-    ax = ax or _new_figure(PAGE + legend * (1.2 + (record.k > 20)), max(PAGE * aspect + 0.4, 4), shown).subplots()
+    ax = (
+        ax
+        or _new_figure(
+            PAGE + legend * (1.2 + (record.k > 20)), max(PAGE * aspect + 0.4, 4), shown
+        ).subplots()
+    )
     _draw(ax, record, xy, focus, names)
     if legend:
         _legend(ax, record)
@@ -93,9 +108,18 @@ def draw_map(record: Record, ax: Any, highlight: int | None, panels: bool, names
 def draw_spectrum(eigenvalues: np.ndarray | None, title: str, ax: Any, shown: bool) -> Any:
     """Plot eigenvalues by rank."""
     if eigenvalues is None:
-        raise InputError("no eigenproblem was solved, so there is no spectrum: use algorithm='spectral'")
+        raise InputError(
+            "no eigenproblem was solved, so there is no spectrum: use algorithm='spectral'"
+        )
     ax = ax or _new_figure(5, 3.2, shown).subplots()
-    ax.plot(np.arange(1, len(eigenvalues) + 1), eigenvalues, "o-", color=hex_colours(1)[0], markersize=4, linewidth=1)
+    ax.plot(
+        np.arange(1, len(eigenvalues) + 1),
+        eigenvalues,
+        "o-",
+        color=hex_colours(1)[0],
+        markersize=4,
+        linewidth=1,
+    )
     ax.set(xlabel="rank", ylabel="eigenvalue", title=title)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.spines[["top", "right"]].set_visible(False)

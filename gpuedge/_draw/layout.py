@@ -42,7 +42,10 @@ def computed(source: np.ndarray, target: np.ndarray, n: int, labels: np.ndarray)
     used = np.flatnonzero(np.diff(A.indptr))
     order = used[np.argsort(component[used], kind="stable")]
     groups = np.split(order, np.flatnonzero(np.diff(component[order])) + 1)
-    member = sparse.csr_array((np.ones(2 * len(labels)), (np.r_[source, target], np.r_[labels, labels] + 1)), (n, labels.max() + 2))
+    member = sparse.csr_array(
+        (np.ones(2 * len(labels)), (np.r_[source, target], np.r_[labels, labels] + 1)),
+        (n, labels.max() + 2),
+    )
     xy = np.full((n, 2), np.nan)
     for rank, group in enumerate(groups := sorted(groups, key=len, reverse=True)):
         if len(group) < 3 or rank > 300:
@@ -85,7 +88,12 @@ def _by_stress(A: sparse.csr_array, member: sparse.csr_array) -> np.ndarray:
 
 def _pack(xy: np.ndarray, groups: list[np.ndarray]) -> None:
     sizes = np.array([np.ptp(xy[group], axis=0) + 1 for group in groups])
-    width, x, y, height = max(sizes[:, 0].max(), 1.2 * sizes.prod(axis=1).sum() ** 0.5), 0.0, 0.0, 0.0
+    width, x, y, height = (
+        max(sizes[:, 0].max(), 1.2 * sizes.prod(axis=1).sum() ** 0.5),
+        0.0,
+        0.0,
+        0.0,
+    )
     for group, (w, h) in zip(groups, sizes, strict=True):
         if x + w > width:
             x, y, height = 0.0, y - height, 0.0

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuedge._draw.palette import hex_colours
+from gpuedge._explain.palette import hex_colours
 from gpuedge._explain.record import Record
 from gpuedge._explain.summary import HEADINGS, cell, headline, with_leaders
 from gpuedge._explain.tables import Columns, Tables
@@ -29,7 +29,9 @@ LISTED_CLUSTERS = 500
 
 def table_html(columns: Columns, colours: list[str], most: int) -> str:
     """Return a table whose rows carry their cluster's number and colour."""
-    head = "".join(f"<th>{escape(HEADINGS.get(name, name.replace('_', ' ')))}</th>" for name in columns)
+    head = "".join(
+        f"<th>{escape(HEADINGS.get(name, name.replace('_', ' ')))}</th>" for name in columns
+    )
     body = []
     for row in zip(*(values[:most] for values in columns.values()), strict=True):
         first, *rest = (escape(cell(value)) for value in row)
@@ -57,8 +59,14 @@ def _spectrum(values: np.ndarray | None) -> str:
         f'<circle cx="{x[i]:.1f}" cy="{y[i]:.1f}" r="3"><title>{i + 1}: {value:.6g}</title></circle>'
         for i, value in enumerate(values)
     )
-    axis = "".join(f'<text x="60" y="{y[i] + 4:.0f}" text-anchor="end">{values[i]:.3g}</text>' for i in {0, len(values) - 1})
-    ranks = "".join(f'<text x="{x[i]:.0f}" y="122" text-anchor="middle">{i + 1}</text>' for i in {0, len(values) - 1})
+    axis = "".join(
+        f'<text x="60" y="{y[i] + 4:.0f}" text-anchor="end">{values[i]:.3g}</text>'
+        for i in {0, len(values) - 1}
+    )
+    ranks = "".join(
+        f'<text x="{x[i]:.0f}" y="122" text-anchor="middle">{i + 1}</text>'
+        for i in {0, len(values) - 1}
+    )
     return f'<svg viewBox="0 0 400 126" role="img" aria-label="Eigenvalues by rank"><path d="M66 4V108H396"/>{dots}{axis}{ranks}</svg>'
 
 
@@ -72,14 +80,18 @@ def _integers(values: np.ndarray) -> str:
     return _pack(steps.view("u1").reshape(-1, 4).T.tobytes())
 
 
-def _scene(xy: np.ndarray, source: np.ndarray, target: np.ndarray, label: np.ndarray, names: list[Any]) -> dict[str, str]:
+def _scene(
+    xy: np.ndarray, source: np.ndarray, target: np.ndarray, label: np.ndarray, names: list[Any]
+) -> dict[str, str]:
     """Pack something to draw. Points lie on a grid of 2^20, with -1 for those unplaced."""
     known = np.isfinite(xy).all(axis=1)
     xy = xy * (1, -1) - ((xy * (1, -1))[known].min(axis=0) if known.any() else 0)
     grid = np.where(known[:, None], xy * (2**20 / (xy[known].max(initial=0) or 1)), -1)
     arrays = {"x": grid[:, 0], "y": grid[:, 1], "source": source, "target": target, "label": label}
     text = json.dumps([str(name) for name in names], separators=(",", ":"))
-    return {name: _integers(values) for name, values in arrays.items()} | {"names": _pack(text.encode())}
+    return {name: _integers(values) for name, values in arrays.items()} | {
+        "names": _pack(text.encode())
+    }
 
 
 def _overview(record: Record, tables: Tables) -> dict[str, str]:
@@ -90,7 +102,9 @@ def _overview(record: Record, tables: Tables) -> dict[str, str]:
     cluster, weight = tables.cluster[seats], (tables.out + tables.into)[seats] + 1e-300
     angle = 2 * np.pi * np.arange(k) / k
     ring = np.c_[np.sin(angle), np.cos(angle)]
-    inner = np.column_stack([np.bincount(vertex, weight * axis, len(codes)) for axis in ring[cluster].T])
+    inner = np.column_stack(
+        [np.bincount(vertex, weight * axis, len(codes)) for axis in ring[cluster].T]
+    )
     inner = 0.8 * inner / np.bincount(vertex, weight, len(codes))[:, None]
     inner += np.random.default_rng(0).normal(0, 0.03, inner.shape)
     for _ in range(60):  # nudge apart those that would hide each other
@@ -101,7 +115,9 @@ def _overview(record: Record, tables: Tables) -> dict[str, str]:
     order = np.lexsort((-weight, vertex))
     shown = order[np.arange(len(order)) - np.searchsorted(vertex[order], vertex[order]) < 3]
     names = [*(f"cluster {c}" for c in range(k)), *ids_of(record.graph, codes)]
-    return _scene(np.vstack([ring, inner]), cluster[shown], k + vertex[shown], cluster[shown], names)
+    return _scene(
+        np.vstack([ring, inner]), cluster[shown], k + vertex[shown], cluster[shown], names
+    )
 
 
 def report(record: Record, tables: Tables) -> str:
@@ -110,10 +126,16 @@ def report(record: Record, tables: Tables) -> str:
 
     graph, colours = record.graph, hex_colours(record.k)
     mapped = graph.n_edges <= (LAID_OUT_EDGES if graph.coordinates is None else MAPPED_EDGES)
-    data: dict[str, Any] = {"colours": colours, "sizes": record.sizes.tolist(), "directed": graph.directed}
+    data: dict[str, Any] = {
+        "colours": colours,
+        "sizes": record.sizes.tolist(),
+        "directed": graph.directed,
+    }
     if graph.n_edges <= MAPPED_EDGES:
         xy = positions(graph, record.labels) if mapped else np.zeros((graph.n_vertices, 2))
-        data["graph"] = _scene(xy, graph._source, graph._target, record.labels, graph.vertices.tolist())
+        data["graph"] = _scene(
+            xy, graph._source, graph._target, record.labels, graph.vertices.tolist()
+        )
     if not mapped:
         data["overview"] = _overview(record, tables)
 

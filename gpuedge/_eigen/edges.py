@@ -31,8 +31,17 @@ MAX_ROUNDS = 6
 class EdgeSolver:
     """Finds the lowest k pairs of L with a block of `width` vectors."""
 
-    def __init__(self, L: Operator, k: int, width: int, tol: float, max_iter: int, seed: int) -> None:
-        self.L, self.k, self.width, self.tol, self.max_iter, self.seed = L, k, width, tol, max_iter, seed
+    def __init__(
+        self, L: Operator, k: int, width: int, tol: float, max_iter: int, seed: int
+    ) -> None:
+        self.L, self.k, self.width, self.tol, self.max_iter, self.seed = (
+            L,
+            k,
+            width,
+            tol,
+            max_iter,
+            seed,
+        )
         self.shift, self.scale = small_shift(L), magnitude(L)
         self.precondition = preconditioner(L, self.shift)
         self.probe = Probe(L, self.precondition, PROBE_WIDTH, seed)
@@ -44,12 +53,16 @@ class EdgeSolver:
         """Return an orthonormal first block, given blocks of exact eigenvectors."""
         theta = self._solve_hot(self.probe.smoothed(known), self._few).values[self.k - 1]
         Z = self.probe.filtered(theta, known)
-        return self.best_of([*(X.copy() for X in known), self._solve_hot(Z, self._many).vectors, Z]).vectors
+        return self.best_of(
+            [*(X.copy() for X in known), self._solve_hot(Z, self._many).vectors, Z]
+        ).vectors
 
     def improve(self, X: Array) -> Ritz:
         """Iterate from the block X, which is overwritten."""
         L = self.L
-        return lobpcg(self.space, L.apply, self.scale, self.precondition, X, self.k, self.tol, self.max_iter)
+        return lobpcg(
+            self.space, L.apply, self.scale, self.precondition, X, self.k, self.tol, self.max_iter
+        )
 
     def solve(self, known: list[Array], start: Array | None = None) -> Ritz:
         """Iterate, by default from the hottest edges, until a probe finds nothing lower."""
@@ -57,7 +70,9 @@ class EdgeSolver:
         for _ in range(MAX_ROUNDS):
             if ritz.n_iter >= self.max_iter or (Z := self._missed(ritz)) is None:
                 break
-            again = self.improve(self.best_of([ritz.vectors, self._solve_hot(Z, self._many).vectors, Z]).vectors)
+            again = self.improve(
+                self.best_of([ritz.vectors, self._solve_hot(Z, self._many).vectors, Z]).vectors
+            )
             ritz = again._replace(n_iter=ritz.n_iter + again.n_iter)
         return ritz
 
@@ -69,7 +84,9 @@ class EdgeSolver:
             ritz = solve_dense(part, self.width)
         else:
             steps = min(self.max_iter, 60)
-            ritz = EdgeSolver(part, self.k, self.width, max(self.tol / 2, 1e-6), steps, self.seed).solve([])
+            ritz = EdgeSolver(
+                part, self.k, self.width, max(self.tol / 2, 1e-6), steps, self.seed
+            ).solve([])
         return placed(self.L, rows, ritz)
 
     def best_of(self, blocks: list[Array]) -> Ritz:

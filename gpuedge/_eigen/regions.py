@@ -66,7 +66,9 @@ class _Core:
         X = self.team.disown(self.space.random(width, seed))
         for _ in range(WARM_STEPS):
             X = self.space.orthonormalize(self.precondition(X))
-        return lobpcg(self.space, self.apply, self._magnitude, self.precondition, X, k, tol, max_iter)
+        return lobpcg(
+            self.space, self.apply, self._magnitude, self.precondition, X, k, tol, max_iter
+        )
 
     def solve(self, B: Array, X: Array, goal: np.ndarray) -> Array:
         """Solve the unscaled system from the guess X, to a residual of `goal`. Both are overwritten."""
@@ -85,7 +87,9 @@ def _differences(L: FlowOperator, vectors: Lifted) -> np.ndarray:
     def piece(r: slice) -> Array:
         C = vectors.C.columns(r)
         root = xp.sqrt(C.at_source * C.at_target / vectors.tilt[r])
-        across = Lifted(backend, Coupling(C.edges, root, -root), xp.zeros_like(root), vectors.U, vectors.values)
+        across = Lifted(
+            backend, Coupling(C.edges, root, -root), xp.zeros_like(root), vectors.U, vectors.values
+        )
         D = take_rows(backend, across, slice(None))
         return xp.dot(D.T, D)
 
@@ -98,7 +102,9 @@ def _inverse_iteration(levels: Elimination, core: _Core, vectors: Lifted, batch:
     backend, xp, U, C = levels.backend, levels.backend.xp, vectors.U, vectors.C
     bounds = np.cumsum([0, *vectors.widths]).tolist()
     columns = slice(bounds[batch.start], bounds[batch.stop])
-    guess = xp.concatenate([U[i].take(levels.kept, axis=0) for i in batch], axis=1) / backend.asarray(theta[columns])
+    guess = xp.concatenate(
+        [U[i].take(levels.kept, axis=0) for i in batch], axis=1
+    ) / backend.asarray(theta[columns])
     for i in batch:
         U[i] = backend.collect_lifted(C, C, U[i], vectors.tilt, vectors.values[i])
     X = core.solve(xp.concatenate([levels.down(U[i]) for i in batch], axis=1), guess, goal[columns])
@@ -127,7 +133,9 @@ def solve_regions(L: FlowOperator, k: int, width: int, tol: float, max_iter: int
         theta = theta[: k + 1]
     lean = L.total > LEAN_EDGES
     groups, X = _panels(len(theta), 4 if lean else 10), core.whole(X)[:, : len(theta)] / core.root
-    vectors = Lifted(backend, C, tilt, [levels.up(xp.zeros((n, c.stop - c.start)), X[:, c]) for c in groups], [])
+    vectors = Lifted(
+        backend, C, tilt, [levels.up(xp.zeros((n, c.stop - c.start)), X[:, c]) for c in groups], []
+    )
     batches = [range(i, i + 1) for i in range(len(groups))] if lean else [range(len(groups))]
     del X
     theta = theta - shift
@@ -140,7 +148,10 @@ def solve_regions(L: FlowOperator, k: int, width: int, tol: float, max_iter: int
             _inverse_iteration(levels, core, vectors, batch, shifted, goal)
 
         # Rayleigh-Ritz, with lengths measured on the edges so that the lifts are orthonormal.
-        before, (theta, rotation) = theta, team.agree(rayleigh_ritz(_differences(L, vectors), gram(L, vectors)))
+        before, (theta, rotation) = (
+            theta,
+            team.agree(rayleigh_ritz(_differences(L, vectors), gram(L, vectors))),
+        )
         Space(backend, team, n).rotate(vectors.U, rotation)
         n_iter += 1
         # The lift itself is right only to first order in tilt * θ.

@@ -90,16 +90,23 @@ def _solve(L: Operator, k: int, settings: Settings, component: Array | None) -> 
     if not small and isinstance(L, FlowOperator) and _suits_vertex_space(L, width):
         loose = settings.tol or REGION_TOL
         for care in (1, 3):
-            values, lifted, steps = solve_regions(L, k, width, max(loose, 1e-4), settings.max_iter, settings.seed, care)
+            values, lifted, steps = solve_regions(
+                L, k, width, max(loose, 1e-4), settings.max_iter, settings.seed, care
+            )
             n_iter += steps
             if own and (spectrum := _checked(L, values, lifted, k, loose, n_iter)).converged:
                 return spectrum
             # A second try costs far less than edge space, but cannot mend the lift's own error.
-            if not own or 10 * values[k - 1] * L.team.sum(float(lifted.tilt.sum())) > loose * L.total:
+            if (
+                not own
+                or 10 * values[k - 1] * L.team.sum(float(lifted.tilt.sum())) > loose * L.total
+            ):
                 break
         start = take_rows(backend, lifted, slice(None))
         if (missing := width - start.shape[1]) > 0:
-            start = backend.xp.concatenate([start, Space(backend, L.team, L.size).random(missing, settings.seed)], axis=1)
+            start = backend.xp.concatenate(
+                [start, Space(backend, L.team, L.size).random(missing, settings.seed)], axis=1
+            )
         del lifted
 
     aim = FULL_PRECISION if small and own and not settings.tol else tol / 2
@@ -111,7 +118,10 @@ def _solve(L: Operator, k: int, settings: Settings, component: Array | None) -> 
 def _suits_vertex_space(L: FlowOperator, width: int) -> bool:
     sigma = L.network.sigma
     counted = L.team.disown(sigma.copy())
-    vertices, entries = L.team.sum(int((counted > 0).sum())), L.team.sum(float((counted * sigma).sum()))
+    vertices, entries = (
+        L.team.sum(int((counted > 0).sum())),
+        L.team.sum(float((counted * sigma).sum())),
+    )
     return bool(L.method.regional and vertices > 20 * width and entries < ROAD_LIKE * L.total)
 
 
@@ -177,4 +187,6 @@ def _with_one_way_modes(L: Operator, spectrum: Spectrum) -> Spectrum:
     residuals = np.append(spectrum.residuals, 0.0)[np.minimum(chosen, k)]
     allowed = np.append(spectrum.allowed, 0.0)[np.minimum(chosen, k)]
     following = min(float(values[order[k]]), spectrum.following)
-    return Spectrum(np.sort(values[chosen]), Stored([Y]), residuals, allowed, following, spectrum.n_iter)
+    return Spectrum(
+        np.sort(values[chosen]), Stored([Y]), residuals, allowed, following, spectrum.n_iter
+    )

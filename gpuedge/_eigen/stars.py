@@ -91,7 +91,9 @@ def to_stars(L: FlowOperator, shift: float) -> Stars:
     off, excess = backend.vertex_matrix(net.edges, values)
     held = (net.edges.leaving.sizes + net.edges.entering.sizes).astype("float64")
     absent = L.team.disown(net.sigma - L.team.share(held))  # edges outside a submatrix
-    excess += a * (absent + sum(backend.map(lambda end: backend.sum_by(end, leak, n), (source, target))))
+    excess += a * (
+        absent + sum(backend.map(lambda end: backend.sum_by(end, leak, n), (source, target)))
+    )
     excess += a == 0  # a vertex with no star takes no part, and must not make K singular
     return Stars(tilt, Coupling(net.edges, at_source, at_target), Dominant(off, excess))
 
@@ -100,7 +102,9 @@ def preconditioner(L: Operator, shift: float, density: float = DENSITY) -> Block
     """Return a function that overwrites a block R with about ``(L + shift)⁻¹ R``."""
     backend = L.backend
     if isinstance(L, PairOperator):
-        direct = Multilevel(backend, L.team, Dominant(L.L.off, L.L.excess + shift * L.mass), density)
+        direct = Multilevel(
+            backend, L.team, Dominant(L.L.off, L.L.excess + shift * L.mass), density
+        )
         root = backend.xp.sqrt(L.mass)[:, None]
         scale = backend.xp.multiply
         return lambda R: scale(direct.solve(scale(R, root, out=R)), root, out=R)

@@ -73,7 +73,9 @@ def _leading(parts: list[Array], widths: list[int], k: int) -> Iterator[tuple[Ar
 def take_rows(backend: Backend, vectors: Vectors, rows: slice | Array) -> Array:
     """Return a copy of some rows, with all their columns."""
     if isinstance(vectors, Lifted):
-        return backend.lift_panels(vectors.C.columns(rows), vectors.U, vectors.tilt[rows], vectors.values)
+        return backend.lift_panels(
+            vectors.C.columns(rows), vectors.U, vectors.tilt[rows], vectors.values
+        )
     parts = [vectors.panel(i, rows) for i in range(len(vectors.widths))]
     return parts[0] if len(parts) == 1 else backend.xp.concatenate(parts, axis=1)
 

@@ -63,7 +63,9 @@ class Record:
     def check_cluster(self, cluster: Any) -> int:
         """Return a cluster's number, which must exist."""
         if not isinstance(cluster, int | np.integer) or not 0 <= cluster < self.k:
-            raise InputError(f"there is no cluster {cluster!r}: they are numbered 0 to {self.k - 1}")
+            raise InputError(
+                f"there is no cluster {cluster!r}: they are numbered 0 to {self.k - 1}"
+            )
         return int(cluster)
 
     def as_json(self) -> dict[str, Any]:

@@ -14,7 +14,13 @@ MOST_ROWS = 40
 def cell(value: Any) -> str:
     """Write one value for a table."""
     value = value.item() if hasattr(value, "item") else value
-    return f"{value:.4g}" if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else str(value)
+    return (
+        f"{value:.4g}"
+        if isinstance(value, float)
+        else f"{value:,}"
+        if isinstance(value, int)
+        else str(value)
+    )
 
 
 def printable(text: Any, most: int | None = None) -> str:
@@ -33,15 +39,27 @@ def as_text(columns: Columns) -> str:
 def headline(record: Record) -> list[str]:
     """Say what was read, what was done and what it cost."""
     graph = record.given
-    lines = [f"{graph.n_edges:,} {'directed' if graph.directed else 'undirected'} edges on {graph.n_vertices:,} vertices"]
+    lines = [
+        f"{graph.n_edges:,} {'directed' if graph.directed else 'undirected'} edges on {graph.n_vertices:,} vertices"
+    ]
     if graph._origin.summary:
         lines.append(f"Read as: {printable(graph._origin.summary)}")
-    words = {"self_loops": "self-loops", "zero_weights": "of zero weight", "islands": "in small components"}
+    words = {
+        "self_loops": "self-loops",
+        "zero_weights": "of zero weight",
+        "islands": "in small components",
+    }
     if aside := [f"{count:,} {words[name]}" for name, count in record.set_aside.items() if count]:
-        lines.append(f"Set aside: {', '.join(aside)}; {graph.n_edges - int(record.sizes.sum()):,} left with label -1")
-    state = ", refined" * (record.settings["refine"] and record.algorithm == "spectral") + ", NOT CONVERGED" * (not record.converged)
+        lines.append(
+            f"Set aside: {', '.join(aside)}; {graph.n_edges - int(record.sizes.sum()):,} left with label -1"
+        )
+    state = ", refined" * (
+        record.settings["refine"] and record.algorithm == "spectral"
+    ) + ", NOT CONVERGED" * (not record.converged)
     seconds = record.timings["total"]
-    lines.append(f"{record.title}: {record.algorithm} algorithm{state}, on {record.device}, in {seconds:.2f} s")
+    lines.append(
+        f"{record.title}: {record.algorithm} algorithm{state}, on {record.device}, in {seconds:.2f} s"
+    )
     lines.append(f"NCost {record.ncost:.5g}; random labels would cost {record.random_ncost:.5g}")
     return lines
 
@@ -73,5 +91,8 @@ def summarize(record: Record, tables: Tables) -> str:
     codes, counts, _ = tables.coupling_codes()
     if len(codes):
         first = ", ".join(printable(name, 18) for name in tables.coupling(3)["vertex"])
-        lines += ["", f"Vertices that couple clusters: {len(codes):,}, in up to {counts[0]} each ({first}{', ...' * (len(codes) > 3)})"]
+        lines += [
+            "",
+            f"Vertices that couple clusters: {len(codes):,}, in up to {counts[0]} each ({first}{', ...' * (len(codes) > 3)})",
+        ]
     return "\n".join(lines)

@@ -31,9 +31,16 @@ class Tables:
         first[1:] = (vertex[1:] != vertex[:-1]) | (cluster[1:] != cluster[:-1])
         seat = np.empty(2 * m, "int32")
         seat[order] = backend.renumber(first)
-        self.vertex, self.cluster, self.tail, self.head = vertex[first], cluster[first], seat[:m], seat[m:]
+        self.vertex, self.cluster, self.tail, self.head = (
+            vertex[first],
+            cluster[first],
+            seat[:m],
+            seat[m:],
+        )
         self.weight = np.ones(m) if graph._weight is None else abs(graph._weight[self.edges])
-        self.out, self.into = (backend.sum_by(end, self.weight, len(self.vertex)) for end in (self.tail, self.head))
+        self.out, self.into = (
+            backend.sum_by(end, self.weight, len(self.vertex)) for end in (self.tail, self.head)
+        )
 
     def clusters(self) -> Columns:
         """One row per cluster."""
@@ -74,7 +81,9 @@ class Tables:
     def memberships(self) -> Columns:
         """One row per seat, with its share of the vertex's weight."""
         n, weight = len(self.vertex), self.out + self.into
-        edges = np.bincount(self.tail, minlength=n) + np.bincount(self.head[self.head != self.tail], minlength=n)
+        edges = np.bincount(self.tail, minlength=n) + np.bincount(
+            self.head[self.head != self.tail], minlength=n
+        )
         whole = np.bincount(self.vertex, weight)[self.vertex]
         return {
             "vertex": self.graph.vertices[self.vertex],
@@ -94,17 +103,30 @@ class Tables:
         """One row per vertex that clusters share."""
         codes, count, weight = (column[:top] for column in self.coupling_codes())
         starts = np.searchsorted(self.vertex, codes).tolist()
-        shared = [tuple(self.cluster[lo : lo + n].tolist()) for lo, n in zip(starts, count.tolist(), strict=True)]
-        return {"vertex": ids_of(self.graph, codes), "n_clusters": count, "clusters": shared, "weight": weight}
+        shared = [
+            tuple(self.cluster[lo : lo + n].tolist())
+            for lo, n in zip(starts, count.tolist(), strict=True)
+        ]
+        return {
+            "vertex": ids_of(self.graph, codes),
+            "n_clusters": count,
+            "clusters": shared,
+            "weight": weight,
+        }
 
     def paths(self, top: int) -> Columns:
         """Each cluster's longest directed paths, among those that follow the strongest flows."""
         real = (self.tail != self.head) & (self.weight > 0) & self.graph.directed
         tail, head, found = self.tail[real], self.head[real], []
         if len(tail):
-            network = Network.build(self.backend, tail, head, self.weight[real], len(self.vertex), directed=True)
+            network = Network.build(
+                self.backend, tail, head, self.weight[real], len(self.vertex), directed=True
+            )
             found = _simple_paths(successors(network).tolist(), tail.tolist(), head.tolist())
-        cluster, lengths = self.cluster[[path[0] for path in found]], np.array([len(path) - 1 for path in found], int)
+        cluster, lengths = (
+            self.cluster[[path[0] for path in found]],
+            np.array([len(path) - 1 for path in found], int),
+        )
         best = self._best_per_cluster(cluster, lengths, top)
         vertices = [ids_of(self.graph, self.vertex[found[i]]) for i in best.tolist()]
         return {"cluster": cluster[best], "length": lengths[best], "vertices": vertices}
@@ -133,7 +155,11 @@ def continuation(record: Record) -> float:
     """Return the share of edges that go on in their own cluster, of those that can go on."""
     graph, k = record.graph, record.k
     real = (graph._source != graph._target) & (record.labels >= 0)
-    s, t, n = graph._source[real].astype("int64"), graph._target[real].astype("int64"), graph.n_vertices
+    s, t, n = (
+        graph._source[real].astype("int64"),
+        graph._target[real].astype("int64"),
+        graph.n_vertices,
+    )
 
     def matches(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         _, slot = np.unique(np.concatenate([keys, wanted]), return_inverse=True)

@@ -34,7 +34,9 @@ def to_array(column: Any, role: str = "value") -> np.ndarray:
     column = whole(_decoded(column))
     if pa.types.is_boolean(column.type):
         return to_array(column.cast(pa.uint8())).astype(bool)
-    if not len(column) or not (pa.types.is_integer(column.type) or pa.types.is_floating(column.type)):
+    if not len(column) or not (
+        pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+    ):
         return np.fromiter(column.to_pylist(), object, len(column))
     dtype = np.dtype({"halffloat": "f2", "float": "f4"}.get(name := str(column.type), name))
     return np.frombuffer(column.buffers()[1], dtype, len(column), column.offset * dtype.itemsize)

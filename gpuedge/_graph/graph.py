@@ -84,7 +84,9 @@ class Graph:
         if coordinates is not None:
             xy = to_numpy(coordinates).astype(float)
             if xy.shape != (len(listed[0]), 2):
-                raise InputError(f"coordinates must have shape ({len(listed[0])}, 2), not {xy.shape}")
+                raise InputError(
+                    f"coordinates must have shape ({len(listed[0])}, 2), not {xy.shape}"
+                )
             self._coordinates = np.full((self.n_vertices, 2), np.nan)
             self._coordinates[to_numpy(listed[0])] = xy
 
@@ -136,7 +138,9 @@ class Graph:
         return self._coordinates
 
     def __repr__(self) -> str:
-        kind = ("directed" if self.directed else "undirected") + ", weighted" * (self._weight is not None)
+        kind = ("directed" if self.directed else "undirected") + ", weighted" * (
+            self._weight is not None
+        )
         return f"<Graph: {self.n_edges:,} {kind} edges on {self.n_vertices:,} vertices>"
 
 

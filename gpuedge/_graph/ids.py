@@ -40,7 +40,9 @@ def as_column(values: Any, name: str) -> Any:
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise RowError(f"the {name} is missing", int(values.mask.argmax()))
     if isinstance(values, str | bytes | set | dict) or not hasattr(values, "__iter__"):
-        raise TypeError(f"{name} must be a sequence with one entry per edge, not {type(values).__name__}")
+        raise TypeError(
+            f"{name} must be a sequence with one entry per edge, not {type(values).__name__}"
+        )
     if on_gpu(values):
         values = namespace(values).asarray(values)
     elif hasattr(values, "__array__"):
@@ -103,7 +105,9 @@ def _plain(column: Array, role: str) -> Array:
         value = float(column[row])
         if value != value:
             raise RowError(f"the {role} is missing (NaN)", row)
-        raise RowError(f"the {role} {value!r} is not a whole number that {column.dtype} holds exactly", row)
+        raise RowError(
+            f"the {role} {value!r} is not a whole number that {column.dtype} holds exactly", row
+        )
     return column.astype("int64")
 
 
@@ -111,10 +115,15 @@ def _encode_integers(columns: list[Array], low: int, high: int) -> tuple[list[Ar
     xp = namespace(columns[0])
     if low < 0 or high > 4 * sum(map(len, columns)):
         kind = "int64" if high < 2**63 else "uint64"
-        ids, codes = xp.unique(xp.concatenate([c.astype(kind) for c in columns]), return_inverse=True)
+        ids, codes = xp.unique(
+            xp.concatenate([c.astype(kind) for c in columns]), return_inverse=True
+        )
         return _split(codes, columns), ids
     # Ids that are nearly dense need a table, not a sort.
-    seen, columns = xp.zeros(high + 1, "bool"), [column.astype("int32" if high < 2**31 else "int64") for column in columns]
+    seen, columns = (
+        xp.zeros(high + 1, "bool"),
+        [column.astype("int32" if high < 2**31 else "int64") for column in columns],
+    )
     for column in columns:
         seen[column] = True
     ids = xp.flatnonzero(seen)
@@ -136,6 +145,11 @@ def _encode_objects(columns: list[list[Any]]) -> tuple[list[Array], Array]:
         except TypeError as error:
             raise TypeError(f"a {role} must be an integer or text: {error}") from error
         for value in list(number)[known:]:
-            if value is None or library(value) == "pandas" and str(value) in ("<NA>", "NaT") or value != value:
+            if (
+                value is None
+                or library(value) == "pandas"
+                and str(value) in ("<NA>", "NaT")
+                or value != value
+            ):
                 raise RowError(f"the {role} is missing", int((codes[-1] == number[value]).argmax()))
     return codes, np.fromiter(number, object, len(number))

@@ -54,7 +54,9 @@ class Band(NamedTuple):
         return goal + spare * room / max(room.sum(), 1e-300)
 
 
-def balanced_labels(L: Operator, X: Array, centres: np.ndarray, band: Band, rng: np.random.Generator) -> Array:
+def balanced_labels(
+    L: Operator, X: Array, centres: np.ndarray, band: Band, rng: np.random.Generator
+) -> Array:
     """Label rows by k-means with a price on each centre, set so that volumes fit the band.
 
     Prices shift the borders between regions and leave them whole, which moving single
@@ -71,7 +73,9 @@ def balanced_labels(L: Operator, X: Array, centres: np.ndarray, band: Band, rng:
         push = np.sign(volume - np.clip(volume, 1.08 * band.low, 0.94 * band.high))
         if not push.any():
             break
-        step = np.minimum(step * np.where(push * last < 0, 0.5, np.where(push * last > 0, 1.2, 1)), 0.1)
+        step = np.minimum(
+            step * np.where(push * last < 0, 0.5, np.where(push * last > 0, 1.2, 1)), 0.1
+        )
         price, last = price + push * step, push
         if sweep < 80:
             centres = np.where(counts[:, None] > 0, sums / np.maximum(counts, 1)[:, None], centres)
@@ -96,14 +100,21 @@ def force_into(L: Operator, size: Array, labels: Array, band: Band, order: Array
         bounds = backend.to_host(groups.ptr).tolist()
         for donor in np.flatnonzero(surplus > 0).tolist():
             members = order[groups.members[bounds[donor] : bounds[donor + 1]]]
-            share, left = float(size[members].sum()) / volume[donor], surplus[donor]  # each process gives its part
+            share, left = (
+                float(size[members].sum()) / volume[donor],
+                surplus[donor],
+            )  # each process gives its part
             for taker in np.argsort(volume, kind="stable").tolist():
                 if (amount := min(left, need[taker])) <= 0:
                     continue
                 left, need[taker] = left - amount, need[taker] - amount
                 slack = min(band.high[taker] - volume[taker], volume[donor] - band.low[donor])
                 light = members[(size[members] <= slack) & (labels[members] == donor)]
-                light = light[size[light] <= max(2 * amount, float(size[light].min()))] if len(light) else light
+                light = (
+                    light[size[light] <= max(2 * amount, float(size[light].min()))]
+                    if len(light)
+                    else light
+                )
                 taken = light[xp.cumsum(size[light]) - size[light] < amount * share]
                 labels[taken], moved = taker, moved + len(taken)
         if not L.team.sum(moved):

@@ -44,7 +44,11 @@ def minimize(L: FlowOperator, band: Band, seed: int, hint: Array | None) -> Arra
         star, n = 2 * star + (star == target), 2 * n
     order = L.backend.group(star, n).members
     starts = [_by_cost(L, moves.grouped_edges(L, star, n), band, seed)[star]]
-    starts = [force_into(L, L.mass, labels, band, order) for labels in (*starts, hint) if labels is not None]
+    starts = [
+        force_into(L, L.mass, labels, band, order)
+        for labels in (*starts, hint)
+        if labels is not None
+    ]
     return refine(L, min(starts, key=lambda labels: _rank(L, labels, band)), band, seed)
 
 
@@ -90,7 +94,11 @@ def _group_trails(L: FlowOperator, band: Band, seed: int) -> Array:
         labels = _by_cost(L, units, band, seed)
         if route is not None:
             labels[piece[route >= 0]] = route[route >= 0]
-        labels = force_into(L, units.volume, labels, band, xp.arange(n, dtype="int32")) if L.team.sum(n) >= k else labels
+        labels = (
+            force_into(L, units.volume, labels, band, xp.arange(n, dtype="int32"))
+            if L.team.sum(n) >= k
+            else labels
+        )
         if length <= 1 or (L.team.sum(n) >= k and _rank(L, labels[piece], band)[0] <= unavoidable):
             break
         length /= 2

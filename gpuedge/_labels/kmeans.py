@@ -55,7 +55,9 @@ def sample_rows(L: Operator, count: int, rng: np.random.Generator) -> Array:
     return L.backend.asarray(starts + own.random(len(starts)) * (step - 1), "int32")
 
 
-def seed_centres(backend: Backend, X: Array, k: int, n_starts: int, rng: np.random.Generator) -> Array:
+def seed_centres(
+    backend: Backend, X: Array, k: int, n_starts: int, rng: np.random.Generator
+) -> Array:
     """Return (n_starts, k, D) centres by greedy k-means++, with draws made on the host."""
     xp, trials, squares = backend.xp, 2 + int(math.log(k)), (X * X).sum(axis=1)
     draws = backend.asarray(rng.random((n_starts, k, trials)))
@@ -77,10 +79,14 @@ def seed_centres(backend: Backend, X: Array, k: int, n_starts: int, rng: np.rand
             picks.append(X[tried.reshape(n, -1)[each, best]])
         return xp.stack(picks, axis=1)
 
-    return xp.concatenate(backend.map(seed, [draws[lo : lo + step] for lo in range(0, n_starts, step)]))
+    return xp.concatenate(
+        backend.map(seed, [draws[lo : lo + step] for lo in range(0, n_starts, step)])
+    )
 
 
-def find_centres(L: Operator, X: Array, k: int, n_init: int | None, rng: np.random.Generator) -> np.ndarray:
+def find_centres(
+    L: Operator, X: Array, k: int, n_init: int | None, rng: np.random.Generator
+) -> np.ndarray:
     """Return the best centres of many restarts, on the host."""
     backend, exact = L.backend, L.total <= ALL_ROWS
     size = L.total if exact else max(SAMPLE_ROWS, 32 * k)
@@ -109,7 +115,10 @@ def finish(L: Operator, X: Array, centres: np.ndarray) -> Array:
         sums, counts, inertia = (sum(part) for part in zip(*team.everyone(own), strict=True))
         if inertia >= before * (1 - tol):
             break
-        centres, before = np.where(counts[:, None] > 0, sums / np.maximum(counts, 1)[:, None], centres), inertia
+        centres, before = (
+            np.where(counts[:, None] > 0, sums / np.maximum(counts, 1)[:, None], centres),
+            inertia,
+        )
     return labels
 
 

@@ -54,10 +54,14 @@ class _Prices:
 
     def adjust(self, wish: np.ndarray, unit: np.ndarray) -> None:
         """Answer the volumes that the moves asked for, aiming just inside the band."""
-        up, down = (self.price + self._step * unit * (wish - end) for end in self.band.inner()[::-1])
+        up, down = (
+            self.price + self._step * unit * (wish - end) for end in self.band.inner()[::-1]
+        )
         push = np.maximum(up, 0) + np.minimum(down, 0) - self.price
         # A price that swings is moving too fast, and one that creeps too slowly.
-        self._step = np.minimum(self._step * np.select([push * self._push < 0, push * self._push > 0], [0.6, 1.3], 1), 3)
+        self._step = np.minimum(
+            self._step * np.select([push * self._push < 0, push * self._push > 0], [0.6, 1.3], 1), 3
+        )
         self.price, self._push = self.price + push, push
 
 
@@ -71,7 +75,11 @@ def descend(L: FlowOperator, units: Units, labels: Array, band: Band, sweeps: in
     keys = scramble(xp.arange(len(labels), dtype="uint32") + seed % 2**30)
     typical = L.team.sum(float(units.cost.sum())) / L.team.sum(float(units.volume.sum()))
     best, lowest, last = labels, np.inf, np.inf
-    prices, rate, labels = _Prices(band.including(totals(net, labels, units.volume, k))), RATE, labels.copy()
+    prices, rate, labels = (
+        _Prices(band.including(totals(net, labels, units.volume, k))),
+        RATE,
+        labels.copy(),
+    )
     for sweep in range(sweeps + 1):
         per_edge = labels if unit_of is None else labels[unit_of]
         volume, ratio = measure(L, per_edge, k)
@@ -88,7 +96,9 @@ def descend(L: FlowOperator, units: Units, labels: Array, band: Band, sweeps: in
 
         dice = scramble(keys + sweep * 0x9E3779B1 % 2**32)
         active = backend.where(dice < int(rate * 2**32))
-        table = L.team.share(backend.tally(net.edges, per_edge, k, L.method.alike, L.method.through))
+        table = L.team.share(
+            backend.tally(net.edges, per_edge, k, L.method.alike, L.method.through)
+        )
         market = Market(*(backend.asarray(part) for part in (volume, ratio, prices.price)))
         to, change = backend.best_moves(net.edges, net.nu, table, units, active, labels, market)
         del table
@@ -98,7 +108,9 @@ def descend(L: FlowOperator, units: Units, labels: Array, band: Band, sweeps: in
         movers, to = active.take(willing), to.take(willing)
 
         turn = scramble(dice.take(movers)) / 2**32
-        allowed, wish = _admit(L, prices.band, volume, labels.take(movers), to, units.volume.take(movers), turn)
+        allowed, wish = _admit(
+            L, prices.band, volume, labels.take(movers), to, units.volume.take(movers), turn
+        )
         labels[movers[allowed]] = to[allowed]
         prices.adjust(wish, typical / volume**2)
     return best
@@ -131,7 +143,9 @@ def _admit(L: FlowOperator, band: Band, volume: np.ndarray, origin: Array, to: A
         caution = max(1 - 0.002 * 2.0**attempt, 0.0)
         admit *= np.where(outside > 0, caution * (1 - outside / np.maximum(gained, 1e-200)), 1)
         release *= np.where(outside < 0, caution * (1 + outside / np.maximum(lost, 1e-200)), 1)
-        allowed = (turn < backend.asarray(admit).take(to)) & (turn < backend.asarray(release).take(origin))
+        allowed = (turn < backend.asarray(admit).take(to)) & (
+            turn < backend.asarray(release).take(origin)
+        )
     return turn < 0, wish
 
 

@@ -59,7 +59,9 @@ def costs(L: Operator, labels: Array, k: int) -> Costs:
     """Measure k clusters; label -1 is in none. An undirected graph counts as doubled."""
     network = L.network
     volume = totals(network, labels + 1, network.volume, k + 1)[1:]
-    cut, plus, minus = L.links(labels, k) if isinstance(L, PairOperator) else links(network, labels, k)
+    cut, plus, minus = (
+        L.links(labels, k) if isinstance(L, PairOperator) else links(network, labels, k)
+    )
     if network.directed:
         return Costs(volume, cut, plus, minus)
     u_turns = totals(network, labels + 1, network.at_ends(network.nu, slice(None)), k + 1)[1:]
@@ -72,7 +74,11 @@ def random_ncost(L: Operator, k: int) -> float:
     if isinstance(L, PairOperator):
         _, plus, minus = L.links(L.backend.xp.zeros(L.size, "int32"), 1)[:, 0]
     else:
-        terms = pair_terms(net.n_out, net.sigma - net.n_out, net.team.disown(net.nu.copy()), net.sigma)
+        terms = pair_terms(
+            net.n_out, net.sigma - net.n_out, net.team.disown(net.nu.copy()), net.sigma
+        )
         plus, minus = (net.team.sum(float(term.sum())) for term in terms[1:])
-    whole = Costs(np.array(net.team.sum(float(net.volume.sum()))), (k - 1) * (plus + minus), plus, minus)
+    whole = Costs(
+        np.array(net.team.sum(float(net.volume.sum()))), (k - 1) * (plus + minus), plus, minus
+    )
     return float(whole.ratios(L.method))

@@ -46,7 +46,9 @@ class FlowOperator:
         net, method, sqrt = self.network, self.method, self.backend.xp.sqrt
 
         def at(end: Array) -> Array:
-            return self.backend.compute(lambda r: sqrt(net.nu.take(end[r]) / self.mass[r]), self.size)
+            return self.backend.compute(
+                lambda r: sqrt(net.nu.take(end[r]) / self.mass[r]), self.size
+            )
 
         at_source, at_target = at(net.edges.source), at(net.edges.target)
         terms = [(-method.rge, Coupling(net.edges, at_source, at_target))] if method.rge else []

@@ -47,7 +47,9 @@ class PairOperator:
         own, w, xp = labels[self._rows], self.signed, self.backend.xp
         inside = own == labels[self.L.off.idx]
         terms = (abs(w) * ~inside, xp.maximum(w, 0.0) * inside, xp.maximum(-w, 0.0) * inside)
-        return self.backend.to_host(xp.stack([self.backend.sum_by(own + 1, t, k + 1)[1:] for t in terms]))
+        return self.backend.to_host(
+            xp.stack([self.backend.sum_by(own + 1, t, k + 1)[1:] for t in terms])
+        )
 
     def diagonal(self) -> Array:
         """Return the diagonal entries."""
@@ -111,7 +113,12 @@ def check_pair_weights(backend: Backend, Phi: Any, s: Array, t: Array) -> Csr:
         (~xp.isfinite(values) | (values < 0), p, q, "must be finite and not negative"),
         (p == q, p, q, "must be zero: it is on the diagonal"),
         (~touch, p, q, "must be zero: these edges share no vertex"),
-        (uneven, backend.owners(skew.ptr), skew.idx, "differs from its mirror: it is not symmetric"),
+        (
+            uneven,
+            backend.owners(skew.ptr),
+            skew.idx,
+            "differs from its mirror: it is not symmetric",
+        ),
     ):
         if len(at := backend.where(faulty)):
             raise InputError(f"pair_weights[{int(rows[at[0]])}, {int(cols[at[0]])}] {cause}")

@@ -66,7 +66,9 @@ def cluster(edges: Edges, options: Options) -> Outcome:
 def check_count(k: int, problem: Problem, name: str = "n_clusters") -> None:
     """Refuse more clusters than edges."""
     if k > problem.L.total:
-        raise InputError(f"{name} is {k:,}, but the graph has only {problem.L.total:,} usable edges")
+        raise InputError(
+            f"{name} is {k:,}, but the graph has only {problem.L.total:,} usable edges"
+        )
 
 
 class Job:
@@ -127,7 +129,9 @@ class Job:
                 self._go_direct(doubt)
             elif doubt:
                 self.notices.append(f"the labels are not determined by the graph: {doubt}")
-            centres = kmeans.find_centres(L, X, k, None if options.n_init == "auto" else options.n_init, self.rng)
+            centres = kmeans.find_centres(
+                L, X, k, None if options.n_init == "auto" else options.n_init, self.rng
+            )
             if self.algorithm == "direct":
                 labels = balanced_labels(L, X, centres, self._band(), self.rng)
             else:
@@ -151,7 +155,11 @@ class Job:
         L, algorithm = self.L, self.options.algorithm
         if algorithm == "spectral" or not isinstance(L, FlowOperator) or L.method.regional:
             return False
-        if L.total <= SMALL_EDGES or self.k == 1 or (algorithm == "direct" and direct.by_trails(L.method)):
+        if (
+            L.total <= SMALL_EDGES
+            or self.k == 1
+            or (algorithm == "direct" and direct.by_trails(L.method))
+        ):
             return False
         with self.clock("probe"):
             return is_localized(L, self.k, self.options.seed)
@@ -185,7 +193,9 @@ def _label_the_rest(edges: Edges, problem: Problem, labels: Array, k: int) -> Ar
     if index is None or not problem.set_aside["self_loops"] + problem.set_aside["zero_weights"]:
         return everyone
     rest, asked = backend.where(index < 0), xp.zeros(edges.n_vertices, "bool")
-    asked[edges.source[rest]] = asked[edges.target[rest]] = asked[backend.asarray(team.shared())] = True
+    asked[edges.source[rest]] = asked[edges.target[rest]] = asked[
+        backend.asarray(team.shared())
+    ] = True
     vertices, place = backend.where(asked), backend.renumber(asked)
     copies = backend.count_by(index[index >= 0], len(labels))  # of merged parallel edges
     table = xp.zeros(len(vertices) * k)

@@ -83,10 +83,14 @@ def run_on(backend: Backend, work: Callable[[Backend], T], need: int) -> T:
     try:
         with backend.active():
             if backend.device != "cpu" and need > (free := backend.free_bytes()):
-                raise MemoryError(f"about {memory.pretty(need)} are needed and {memory.pretty(free)} are free")
+                raise MemoryError(
+                    f"about {memory.pretty(need)} are needed and {memory.pretty(free)} are free"
+                )
             return work(backend)
     except Exception as error:  # GPU libraries have no common base class for their failures
-        ours = isinstance(error, InputError | Warning | WorkerLostError) and not isinstance(error, TooLargeError)
+        ours = isinstance(error, InputError | Warning | WorkerLostError) and not isinstance(
+            error, TooLargeError
+        )
         if ours or backend.device == "cpu":
             raise
         what = "ran out of memory" if isinstance(error, MemoryError) else "failed"

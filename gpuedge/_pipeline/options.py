@@ -43,14 +43,20 @@ class Options:
 
     def __post_init__(self) -> None:
         self.method = self.method if isinstance(self.method, Method) else Method.parse(self.method)
-        for name, choices in (("algorithm", ALGORITHMS), ("solver", SOLVERS), ("components", COMPONENTS)):
+        for name, choices in (
+            ("algorithm", ALGORITHMS),
+            ("solver", SOLVERS),
+            ("components", COMPONENTS),
+        ):
             if (value := str(getattr(self, name)).lower()) not in choices:
                 listed = ", ".join(map(repr, choices))
                 raise InputError(f"{name} must be one of {listed}, not {getattr(self, name)!r}")
             setattr(self, name, value)
         self.device = str(self.device).lower()
         if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", self.device):
-            raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {self.device!r}")
+            raise InputError(
+                f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {self.device!r}"
+            )
         for name in ("normalized", "refine", "merge_parallel"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
@@ -65,8 +71,12 @@ class Options:
             if not isinstance(self.tol, Real) or not 0 < float(self.tol) < 1:
                 raise InputError(f"tol must be 'auto' or between 0 and 1, not {self.tol!r}")
             self.tol = float(self.tol)
-        if self.pair_weights is not None and (self.algorithm == "direct" or self.refine or self.merge_parallel):
-            raise InputError("pair_weights cannot be used with algorithm='direct', refine or merge_parallel")
+        if self.pair_weights is not None and (
+            self.algorithm == "direct" or self.refine or self.merge_parallel
+        ):
+            raise InputError(
+                "pair_weights cannot be used with algorithm='direct', refine or merge_parallel"
+            )
 
     @property
     def most_clusters(self) -> int:
@@ -81,7 +91,9 @@ class Options:
     @property
     def solve(self) -> Settings:
         """The part that the eigensolver needs."""
-        return Settings(self.solver, None if self.tol == "auto" else self.tol, self.max_iter, self.seed)
+        return Settings(
+            self.solver, None if self.tol == "auto" else self.tol, self.max_iter, self.seed
+        )
 
     def record(self) -> dict[str, Any]:
         """Return what is needed to repeat the run, as plain values."""
@@ -97,7 +109,9 @@ def _count(name: str, value: Any, least: int, word: str | None = None) -> Any:
     if isinstance(value, str) and value == word:
         return value
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer{f' or {word!r}' if word else ''}, not {value!r}")
+        raise TypeError(
+            f"{name} must be an integer{f' or {word!r}' if word else ''}, not {value!r}"
+        )
     if int(value) < least:
         raise InputError(f"{name} must be at least {least}, not {value}")
     return int(value)

@@ -53,7 +53,9 @@ def upload(backend: Backend, graph: Graph, options: Options) -> Edges:
     """Put a graph on a back end."""
     importance = options.vertex_importance
     if importance is not None:
-        importance = backend.asarray(check_importance(importance, graph.n_vertices, lambda: graph.vertices))
+        importance = backend.asarray(
+            check_importance(importance, graph.n_vertices, lambda: graph.vertices)
+        )
     weight = None if graph._weight is None else backend.asarray(graph._weight)
     ends = backend.asarray(graph._source), backend.asarray(graph._target)
     return Edges(backend, ALONE, *ends, weight, graph.n_vertices, graph.directed, importance)
@@ -61,7 +63,9 @@ def upload(backend: Backend, graph: Graph, options: Options) -> Edges:
 
 def check_importance(importance: Any, n: int, vertices: Any) -> Array:
     """Return ν from an array in the order of `vertices()`, or from a mapping by id."""
-    if isinstance(importance, Mapping) or (library(importance) == "pandas" and hasattr(importance, "items")):
+    if isinstance(importance, Mapping) or (
+        library(importance) == "pandas" and hasattr(importance, "items")
+    ):
         by_id = dict(importance.items())
         try:
             importance = [by_id[vertex] for vertex in to_numpy(vertices()).tolist()]
@@ -114,7 +118,11 @@ def prepare(edges: Edges, options: Options) -> Problem:
             "aside with label -1; components='all' keeps them"
         )
         inside = backend.where(backend.asarray(wanted)[component])
-        kept, source, target = inside if kept is None else kept[inside], source[inside], target[inside]
+        kept, source, target = (
+            inside if kept is None else kept[inside],
+            source[inside],
+            target[inside],
+        )
         component = backend.asarray(np.cumsum(wanted) - 1, "int32")[component[inside]]
 
     index = None

@@ -34,7 +34,10 @@ def as_ids(columns: list[Any], roles: tuple[str, ...]) -> list[Any]:
     columns = [pc.utf8_trim_whitespace(column) for column in columns]
     for column, role in zip(columns, roles, strict=True):
         if column.null_count or pc.min(pc.binary_length(column)).as_py() == 0:
-            raise RowError(f"the {role} is missing", first_true(pc.or_kleene(column.is_null(), _matches(column, ""))))
+            raise RowError(
+                f"the {role} is missing",
+                first_true(pc.or_kleene(column.is_null(), _matches(column, ""))),
+            )
     numbers = []
     for column in columns:
         if (number := as_integers(column[:100])) is None or (number := as_integers(column)) is None:
@@ -52,7 +55,9 @@ def as_integers(column: Any) -> Any:
     return numbers if numbers.cast(column.type).equals(column) else None
 
 
-def as_numbers(column: Any, role: str, decimal: str | None = None, european: bool = False) -> np.ndarray:
+def as_numbers(
+    column: Any, role: str, decimal: str | None = None, european: bool = False
+) -> np.ndarray:
     """Parse numbers with either decimal mark, and refuse those that could be read both ways.
 
     `european` says that the file's style, such as semicolons, suggests decimal commas.
@@ -69,9 +74,16 @@ def as_numbers(column: Any, role: str, decimal: str | None = None, european: boo
     grouped = _matches(text, rf"[-+]?[1-9]\d{{0,2}}([{thousands}]\d{{3}})+([{decimal}]\d*)?")
     stray = pc.and_not(pc.match_substring(text, thousands), grouped)
     text = pc.replace_substring(pc.replace_substring(text, thousands, ""), decimal, ".")
-    if _any(faulty := pc.or_kleene(text.is_null(), pc.or_(stray, pc.invert(_matches(text, NUMBER))))):
+    if _any(
+        faulty := pc.or_kleene(text.is_null(), pc.or_(stray, pc.invert(_matches(text, NUMBER))))
+    ):
         cell = (column[row := first_true(faulty)].as_py() or "").strip()
-        raise RowError(f"the {role} {cell[:40]!r} is not a finite number" if cell else f"the {role} is missing", row)
+        raise RowError(
+            f"the {role} {cell[:40]!r} is not a finite number"
+            if cell
+            else f"the {role} is missing",
+            row,
+        )
     return to_array(text.cast(pa.float64()), role)
 
 

@@ -72,11 +72,17 @@ def read_graph(
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
     if not isinstance(weight, str | int | None):
-        raise TypeError("weight names a column; to give the values, use Graph(source, target, weight)")
+        raise TypeError(
+            "weight names a column; to give the values, use Graph(source, target, weight)"
+        )
     format = format and ALIASES.get(format.lower().lstrip("."), format.lower().lstrip("."))
     if format not in (None, "matrix", "edge_index", *FORMATS):
-        raise InputError(f"unknown format {format!r}: choose from {listing([*FORMATS, 'matrix'], 30)}")
-    request = Request(directed, weight, source, target, format, header, decimal, encoding, member, all_ways)
+        raise InputError(
+            f"unknown format {format!r}: choose from {listing([*FORMATS, 'matrix'], 30)}"
+        )
+    request = Request(
+        directed, weight, source, target, format, header, decimal, encoding, member, all_ways
+    )
     if isinstance(data, Graph):
         graph = _restate(data, request)
     elif isinstance(data, str | os.PathLike) or hasattr(data, "read"):
@@ -92,10 +98,14 @@ def read_graph(
 def _restate(graph: Graph, request: Request) -> Graph:
     origin = replace(graph._origin)
     if request.unweighted:
-        origin.columns = {name: cells for name, cells in origin.columns.items() if name != origin.names[2]}
+        origin.columns = {
+            name: cells for name, cells in origin.columns.items() if name != origin.names[2]
+        }
     weight = None if request.unweighted else graph._weight
     directed = graph.directed if request.directed is None else request.directed
-    return from_codes(graph._source, graph._target, weight, directed, graph._ids, graph.coordinates, origin)
+    return from_codes(
+        graph._source, graph._target, weight, directed, graph._ids, graph.coordinates, origin
+    )
 
 
 def _read_file(file: Any, request: Request, find_nodes: bool) -> Graph:

@@ -43,7 +43,11 @@ def usual_width(rows: list[Row]) -> int:
 
 
 def _names_columns(cells: list[str], request: Request) -> bool:
-    asked = [known.plain(name) for name in (request.source, request.target) if isinstance(name, str) and not name.isdecimal()]
+    asked = [
+        known.plain(name)
+        for name in (request.source, request.target)
+        if isinstance(name, str) and not name.isdecimal()
+    ]
     if asked and set(asked) <= set(map(known.plain, cells)):
         return True
     return bool(known.endpoint_pairs(cells)) or (len(cells) > 1 and known.plain(cells[0]) == "id")
@@ -53,7 +57,9 @@ def _after_title(rows: list[Row], width: int, slack: int = 0) -> list[Row]:
     """Drop leading rows of words that do not have the table's shape."""
     for i, (_, cells) in enumerate(rows[:TITLE_ROWS]):
         content = [cell for cell in cells if cell.strip()]
-        if all(map(looks_numeric, content)) or (len(content) > 1 and width - slack <= len(cells) <= width):
+        if all(map(looks_numeric, content)) or (
+            len(content) > 1 and width - slack <= len(cells) <= width
+        ):
             return rows[i:]
     return rows
 
@@ -63,7 +69,11 @@ def find_layout(rows: list[Row], request: Request, is_id: Callable[[str], bool])
     for line, cells in rows[:TITLE_ROWS] if request.header is not False else ():
         if _names_columns(cells, request):
             # In a graph of letters, "u,v" is just an edge.
-            if all(len(cell.strip()) == 1 for cell in cells[:2]) and any(map(is_id, cells[:2])) and not request.header:
+            if (
+                all(len(cell.strip()) == 1 for cell in cells[:2])
+                and any(map(is_id, cells[:2]))
+                and not request.header
+            ):
                 break
             return Layout(cells, line, len(cells))
         if all(looks_numeric(cell) for cell in cells if cell.strip()):
@@ -77,7 +87,10 @@ def find_layout(rows: list[Row], request: Request, is_id: Callable[[str], bool])
 def _is_header(first: list[str], below: list[Row], is_id: Callable[[str], bool]) -> bool:
     if not below or any(map(looks_numeric, first)):
         return False
-    numeric = [all(looks_numeric(cells[i]) for _, cells in below if i < len(cells)) for i in range(len(first))]
+    numeric = [
+        all(looks_numeric(cells[i]) for _, cells in below if i < len(cells))
+        for i in range(len(first))
+    ]
     if any(map(is_id, first[:2])):
         return False
     if any(is_number and cell.strip() for is_number, cell in zip(numeric, first, strict=True)):
@@ -92,14 +105,24 @@ def find_matrix(rows: list[Row], request: Request) -> Layout | None:
     """Recognise an adjacency matrix with labels along the top and down the side."""
     width = usual_width(rows)
     (line, top), *below = _after_title(rows, width, slack=1)
-    if request.format != "matrix" and (request.source is not None or _names_columns(top[1:], request)):
+    if request.format != "matrix" and (
+        request.source is not None or _names_columns(top[1:], request)
+    ):
         return None
     cornered = len(top) == width and not looks_numeric(top[0])
     labels = [cell.strip() for cell in (top[1:] if cornered else top)]
     side = [cells[0].strip() for _, cells in below]
-    amounts = all(looks_numeric(cell) or cell.strip() in ("", "-") for _, cells in below[:5] for cell in cells[1:])
+    amounts = all(
+        looks_numeric(cell) or cell.strip() in ("", "-")
+        for _, cells in below[:5]
+        for cell in cells[1:]
+    )
     if len(labels) == width - 1 >= 2 and len(set(side)) == len(side) > 1:
-        if request.format == "matrix" or (amounts and 2 * len(set(side) & set(labels)) > len(side) and not _like_edges(top, cornered)):
+        if request.format == "matrix" or (
+            amounts
+            and 2 * len(set(side) & set(labels)) > len(side)
+            and not _like_edges(top, cornered)
+        ):
             return Layout(labels, line, width)
     square = amounts and all(map(looks_numeric, top)) and len(rows) == min(width, len(rows)) >= 3
     if request.format == "matrix":
@@ -114,4 +137,7 @@ def find_matrix(rows: list[Row], request: Request) -> Layout | None:
 
 def _like_edges(top: list[str], cornered: bool) -> bool:
     """A headerless "a, b, 1" also has a word in its corner; labels are all of one kind."""
-    return cornered and len({looks_numeric(cell) for cell in top[1:] if known.plain(cell) != "total"}) > 1
+    return (
+        cornered
+        and len({looks_numeric(cell) for cell in top[1:] if known.plain(cell) != "total"}) > 1
+    )

@@ -64,11 +64,21 @@ def from_cells(table: Table, labels: list[str] | None, request: Request) -> Grap
     for names in (labels, side):
         if len(set(names)) < len(names):
             raise InputError("the matrix has a label twice on one side")
-        if total := [name for name in names if known.plain(name) in ("total", "totals", "sum", "grandtotal")]:
-            raise InputError(f"the matrix has a row or column {total[0]!r}, which is not a vertex: remove it")
+        if total := [
+            name for name in names if known.plain(name) in ("total", "totals", "sum", "grandtotal")
+        ]:
+            raise InputError(
+                f"the matrix has a row or column {total[0]!r}, which is not a vertex: remove it"
+            )
     place = {name: number for number, name in enumerate(dict.fromkeys(side + labels))}
     i, j = A.nonzero()
     i, j, values = _one_triangle(i, np.array([place[name] for name in labels])[j], A[i, j], request)
     vertices = from_strings(list(place))
-    edges = {"source": vertices.take(from_array(i)), "target": vertices.take(from_array(j)), "weight": values}
-    return to_graph(Table(edges, "labelled matrix, from rows to columns"), request, vertices=vertices)
+    edges = {
+        "source": vertices.take(from_array(i)),
+        "target": vertices.take(from_array(j)),
+        "weight": values,
+    }
+    return to_graph(
+        Table(edges, "labelled matrix, from rows to columns"), request, vertices=vertices
+    )

@@ -24,7 +24,12 @@ _ENDS = (
 )
 _ID_SUFFIXES = ("", "id", "node", "nodeid", "vertex", "zone", "zoneid", "taz", "name")
 _AMOUNTS = "flow flows volume value count trips demand ton tons amount strength rating frequency"
-_AXES = (("x", "y"), ("xcoord", "ycoord"), ("lon lng long longitude", "lat latitude"), ("easting", "northing"))
+_AXES = (
+    ("x", "y"),
+    ("xcoord", "ycoord"),
+    ("lon lng long longitude", "lat latitude"),
+    ("easting", "northing"),
+)
 
 
 def plain(name: Any) -> str:
@@ -41,7 +46,11 @@ def endpoint_pairs(names: list[Any]) -> list[tuple[Any, Any]]:
     pairs = []
     for first, second in _ENDS:
         for suffix in _ID_SUFFIXES:
-            found = [(s, t) for s in _matching(names, first, suffix) for t in _matching(names, second, suffix)]
+            found = [
+                (s, t)
+                for s in _matching(names, first, suffix)
+                for t in _matching(names, second, suffix)
+            ]
             if found:  # source_id beside source_name is one pair, named twice
                 pairs += found
                 break
@@ -75,7 +84,9 @@ def find(names: list[Any], wanted: Any, role: str) -> Any:
     """Return the column with a name, or at a position: "1" and the integer 0 are the first."""
     if wanted in names:
         return wanted
-    if len(close := [name for name in names if plain(name) == plain(wanted)]) == 1 and isinstance(wanted, str):
+    if len(close := [name for name in names if plain(name) == plain(wanted)]) == 1 and isinstance(
+        wanted, str
+    ):
         return close[0]
     position = int(wanted) - 1 if isinstance(wanted, str) and wanted.isdecimal() else wanted
     if isinstance(position, int) and 0 <= position < len(names):

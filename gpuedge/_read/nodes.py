@@ -52,7 +52,9 @@ def attach(graph: Graph, nodes: Any, request: Request) -> None:
         place = {str(name): row for row, name in enumerate(ids.tolist())}
         found = np.array([place.get(str(name), -1) for name in own.tolist()], int)
     if (found < 0).all():
-        raise InputError(f"none of its ids ({listing(ids[:3].tolist())}) is a vertex ({listing(own[:3].tolist())})")
+        raise InputError(
+            f"none of its ids ({listing(ids[:3].tolist())}) is a vertex ({listing(own[:3].tolist())})"
+        )
     if missing := int((found < 0).sum()):
         warn(f"{missing:,} of {len(own):,} vertices have no coordinates")
     graph._coordinates = np.where(found[:, None] >= 0, xy[found], np.nan)
@@ -62,22 +64,34 @@ def attach(graph: Graph, nodes: Any, request: Request) -> None:
 
 def _read(nodes: Any, request: Request) -> tuple[np.ndarray, np.ndarray, bool | None]:
     if isinstance(nodes, Mapping) and not known.coordinate_columns(list(nodes)):
-        return np.fromiter(nodes, object), np.array(list(nodes.values()), float).reshape(len(nodes), 2), None
+        return (
+            np.fromiter(nodes, object),
+            np.array(list(nodes.values()), float).reshape(len(nodes), 2),
+            None,
+        )
     header = _DIMACS.search(nodes.head) if isinstance(nodes, Source) else None
     if header:
-        table = rows.split(rows.blank_out(nodes.text, b"cp"), rows.SPACE, ["v", "id", "x", "y"], "DIMACS")
+        table = rows.split(
+            rows.blank_out(nodes.text, b"cp"), rows.SPACE, ["v", "id", "x", "y"], "DIMACS"
+        )
         require_count(len(table.columns["id"]), int(header[1]), "vertices")
     else:
         table = _table(nodes)
     names = list(table.columns)
     axes = known.coordinate_columns(names) if table.named else tuple(names[1:3])
     if not axes or len(axes) < 2:
-        raise InputError(f"coordinates need an id, and x and y or lon and lat; the columns are {listing(names)}")
+        raise InputError(
+            f"coordinates need an id, and x and y or lon and lat; the columns are {listing(names)}"
+        )
     with table.rows_named():
         ids = table.columns[known.id_column([name for name in names if name not in axes] or names)]
         ids = to_array(as_ids([ids], ("id",))[0] if is_text(ids) else as_column(ids, "id"))
         xy = np.column_stack([_axis(table.columns[axis], request) for axis in axes])
-    if header and (abs(xy).max(axis=0, initial=0) <= (180e6, 90e6)).all() and abs(xy).max(initial=0) > 1e6:
+    if (
+        header
+        and (abs(xy).max(axis=0, initial=0) <= (180e6, 90e6)).all()
+        and abs(xy).max(initial=0) > 1e6
+    ):
         return ids, xy / 1e6, True  # the Challenge's files are in millionths of a degree
     return ids, xy, True if known.plain(axes[1]).startswith("lat") else None
 
@@ -86,14 +100,18 @@ def _axis(column: Any, request: Request) -> np.ndarray:
     if not is_text(column):
         return np.asarray(column, float)
     blank = to_array(pc.match_substring_regex(column, r"^\s*$"))
-    values = as_numbers(pc.replace_substring_regex(column, r"^\s*$", "0"), "coordinate", request.decimal)
+    values = as_numbers(
+        pc.replace_substring_regex(column, r"^\s*$", "0"), "coordinate", request.decimal
+    )
     return np.where(blank, np.nan, values)
 
 
 def _table(nodes: Any) -> Table:
     if not isinstance(nodes, Source):
         if (columns := columns_of(nodes)) is None:
-            raise TypeError(f"nodes must be a file, a table or a mapping, not a {type(nodes).__name__}")
+            raise TypeError(
+                f"nodes must be a file, a table or a mapping, not a {type(nodes).__name__}"
+            )
         return Table(columns, "table", parsed=True)
     if parquet.detect(nodes):
         return parquet.table(nodes)

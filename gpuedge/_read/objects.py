@@ -42,7 +42,9 @@ def from_object(data: Any, request: Request) -> Graph:
         return from_matrix(data, request, "sparse matrix")
     if hasattr(data, "edge_index"):
         weight = getattr(data, "edge_weight", None)
-        return _by_position([*_untensor(data.edge_index), *([] if weight is None else [_untensor(weight)])], request)
+        return _by_position(
+            [*_untensor(data.edge_index), *([] if weight is None else [_untensor(weight)])], request
+        )
     if (columns := columns_of(data)) is not None:
         return _from_columns(data, columns, request)
     if isinstance(data, tuple) and len(data) in (2, 3) and not isinstance(data[0], tuple):
@@ -50,11 +52,18 @@ def from_object(data: Any, request: Request) -> Graph:
     if hasattr(data, "shape") and "dask" not in library(data):
         return from_array(_untensor(data), request, library(data) == "torch")
     if isinstance(data, list | tuple):
-        if not all(isinstance(edge, list | tuple | np.ndarray) for edge in data) or len({len(e) for e in data}) > 1:
-            raise InputError("a list of edges must hold (source, target) or (source, target, weight) throughout")
+        if (
+            not all(isinstance(edge, list | tuple | np.ndarray) for edge in data)
+            or len({len(e) for e in data}) > 1
+        ):
+            raise InputError(
+                "a list of edges must hold (source, target) or (source, target, weight) throughout"
+            )
         if len(data) == 2 and len(data[0]) > 3:
             return _by_position(list(data), request)
-        return _by_position([list(column) for column in zip(*data, strict=True)] or [[], []], request)
+        return _by_position(
+            [list(column) for column in zip(*data, strict=True)] or [[], []], request
+        )
     raise TypeError(
         f"cannot make a graph of a {type(data).__name__}: give a file name, a Graph, a table, a "
         "sparse matrix, an array of edges, or a NetworkX or igraph graph"
@@ -67,8 +76,12 @@ def _untensor(x: Any) -> Any:
 
 def _by_position(columns: list[Any], request: Request) -> Graph:
     if len(columns) not in (2, 3):
-        raise InputError(f"an edge is a source, a target and perhaps a weight, not {len(columns)} values")
-    table = Table(dict(zip(("source", "target", "weight"), columns, strict=False)), "arrays", parsed=True)
+        raise InputError(
+            f"an edge is a source, a target and perhaps a weight, not {len(columns)} values"
+        )
+    table = Table(
+        dict(zip(("source", "target", "weight"), columns, strict=False)), "arrays", parsed=True
+    )
     return to_graph(table, request, weight="weight" if len(columns) == 3 else None)
 
 
@@ -77,25 +90,34 @@ def from_array(A: Any, request: Request, is_index: bool = False) -> Graph:
     if A.dtype.names:
         return _from_columns(None, {name: A[name] for name in A.dtype.names}, request)
     if A.ndim != 2:
-        raise InputError(f"an array of edges must have shape (M, 2), (M, 3) or (2, M), not {A.shape}")
+        raise InputError(
+            f"an array of edges must have shape (M, 2), (M, 3) or (2, M), not {A.shape}"
+        )
     n_rows, width = A.shape
     if request.format == "matrix" or n_rows == width > 3:
         return from_matrix(A, request, "adjacency matrix")
     if request.format == "edge_index" or (n_rows == 2 and (is_index or width not in (2, 3))):
         return _by_position([A[i] for i in range(n_rows)], request)
     if request.format is None and A.shape in ((2, 2), (2, 3), (3, 3)):
-        warn(f"an array of shape {A.shape} was read as one edge per row; format='edges', 'edge_index' or 'matrix' settles it")
+        warn(
+            f"an array of shape {A.shape} was read as one edge per row; format='edges', 'edge_index' or 'matrix' settles it"
+        )
     return _by_position([A[:, i] for i in range(width)], request)
 
 
 def _from_columns(data: Any, columns: dict[Any, Any], request: Request) -> Graph:
     if library(data) == "pandas" and request.source is None:
         square = len(data) == len(columns) and set(data.index) == set(columns)
-        if square and (request.format == "matrix" or len(data) > 3 or isinstance(data.index[0], str)):
+        if square and (
+            request.format == "matrix" or len(data) > 3 or isinstance(data.index[0], str)
+        ):
             graph = from_matrix(data[list(data.index)].to_numpy(), request, "labelled matrix")
             graph._ids = np.fromiter(data.index, object, len(data))
             return graph
-    if not all(hasattr(column, "__len__") and not isinstance(column, Mapping | set) for column in columns.values()):
+    if not all(
+        hasattr(column, "__len__") and not isinstance(column, Mapping | set)
+        for column in columns.values()
+    ):
         raise TypeError("a mapping must hold columns, such as {'source': [...], 'target': [...]}")
     named = not all(isinstance(name, int) for name in columns)
     graph = to_graph(Table(columns, "table", named, parsed=True), request)
@@ -110,7 +132,9 @@ def _attributes(records: list[Mapping[Any, Any]], request: Request) -> dict[Any,
     if request.weight_column is not None:
         names = [known.find(names, request.weight_column, "weight")]
     else:
-        names = [] if request.unweighted else [name for name in names if known.plain(name) == "weight"]
+        names = (
+            [] if request.unweighted else [name for name in names if known.plain(name) == "weight"]
+        )
     return {name: [record.get(name) for record in records] for name in names}
 
 
@@ -120,7 +144,9 @@ def _positions(records: list[Mapping[Any, Any]]) -> np.ndarray | None:
         if axes := known.coordinate_columns(names):
             return np.array([[record.get(axis) for axis in axes] for record in records], float)
         if "pos" in names:
-            return np.array([record.get("pos", (None, None))[:2] for record in records], float).reshape(len(records), 2)
+            return np.array(
+                [record.get("pos", (None, None))[:2] for record in records], float
+            ).reshape(len(records), 2)
     except (TypeError, ValueError):
         pass  # attributes that only happen to have those names
     return None
@@ -140,7 +166,9 @@ def _from_networkx(G: Any, request: Request) -> Graph:
     fields = ("source", "target", "key")[: 2 + G.is_multigraph()]
     columns = {name: [edge[i] for edge in edges] for i, name in enumerate(fields)}
     columns |= _attributes([edge[-1] for edge in edges], request)
-    return _from_network(G, columns, request, G.is_directed(), list(G), [data for _, data in G.nodes(data=True)])
+    return _from_network(
+        G, columns, request, G.is_directed(), list(G), [data for _, data in G.nodes(data=True)]
+    )
 
 
 def _from_igraph(G: Any, request: Request) -> Graph:
@@ -148,5 +176,7 @@ def _from_igraph(G: Any, request: Request) -> Graph:
     ids = ids if len(set(ids) - {None}) == G.vcount() else list(range(G.vcount()))
     pairs = G.get_edgelist()
     columns = {"source": [ids[s] for s, _ in pairs], "target": [ids[t] for _, t in pairs]}
-    columns |= _attributes([edge.attributes() for edge in G.es] if G.es.attributes() else [], request)
+    columns |= _attributes(
+        [edge.attributes() for edge in G.es] if G.es.attributes() else [], request
+    )
     return _from_network(G, columns, request, G.is_directed(), ids, [v.attributes() for v in G.vs])

@@ -42,7 +42,11 @@ class Request:
             return names[0]
         if not names:
             raise InputError(f"there is no {what} with a graph in it")
-        cause = f"no {what} is called {self.member!r}" if self.member else f"more than one {what} could be the graph"
+        cause = (
+            f"no {what} is called {self.member!r}"
+            if self.member
+            else f"more than one {what} could be the graph"
+        )
         raise InputError(f"{cause}: pick one of {listing(names)} with --member (member=)")
 
 

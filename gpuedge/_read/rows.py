@@ -27,7 +27,9 @@ def blank_out(text: bytes, starts: bytes, follow: bytes = b"") -> bytes:
     """Empty the lines that begin with one of some characters, keeping line numbers."""
     if not any(bytes([start]) in text for start in starts):
         return text
-    return re.sub(rb"\n[ \t]*[" + re.escape(starts) + b"]" + follow + rb"[^\n]*", b"\n", b"\n" + text)[1:]
+    return re.sub(
+        rb"\n[ \t]*[" + re.escape(starts) + b"]" + follow + rb"[^\n]*", b"\n", b"\n" + text
+    )[1:]
 
 
 def words(line: str) -> list[str]:
@@ -40,11 +42,15 @@ def words(line: str) -> list[str]:
 def records(text: str, delimiter: str, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
     """Yield each row that is not blank, with the number of its first line."""
     if delimiter == SPACE:
-        yield from ((n, cells) for n, line in enumerate(text.split("\n"), 1) if (cells := words(line)))
+        yield from (
+            (n, cells) for n, line in enumerate(text.split("\n"), 1) if (cells := words(line))
+        )
         return
     if delimiter != "\t":  # spaces after a closing quote are stray, not part of the name
         text = re.sub(rf'(?<=[^"{delimiter}\n]") +(?=[{delimiter}\n]|\Z)', "", text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    reader = csv.reader(
+        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
     line = 1
     try:
         for cells in reader:
@@ -52,7 +58,9 @@ def records(text: str, delimiter: str, strict: bool = True) -> Iterator[tuple[in
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"line {line}: a quotation mark is not closed where it should be ({error})") from None
+        raise InputError(
+            f"line {line}: a quotation mark is not closed where it should be ({error})"
+        ) from None
 
 
 def split(text: bytes, delimiter: str, names: list[str], kind: str, skip: int = 0) -> Table:
@@ -84,7 +92,9 @@ def _by_arrow(text: bytes, start: int, delimiter: str, width: int) -> list[Any] 
             pa.py_buffer(text)[start:],
             pyarrow.csv.ReadOptions(column_names=names),
             pyarrow.csv.ParseOptions(delimiter=delimiter),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
         )
     except pa.ArrowInvalid:
         return None

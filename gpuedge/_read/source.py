@@ -40,7 +40,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_SIDE_FILE = re.compile(r"(^|/)(__MACOSX/|\.|readme|licen[cs]e|meta\.|ent\.)|(_node\.tntp|\.co|\.pdf|\.md)$", re.I)
+_SIDE_FILE = re.compile(
+    r"(^|/)(__MACOSX/|\.|readme|licen[cs]e|meta\.|ent\.)|(_node\.tntp|\.co|\.pdf|\.md)$", re.I
+)
 _MAIN_FILE = re.compile(r"(^|/)(link\.csv|out\.[^/]+)$|_net\.tntp$", re.I)
 
 
@@ -98,7 +100,9 @@ def open_source(file: Any, request: Request) -> Source:
         data, name = file.read(), getattr(file, "name", "")
         encoding = "utf-8" if isinstance(data, str) else request.encoding
         data = data.encode() if isinstance(data, str) else data
-        return _unpack(Source(Path(name).name if isinstance(name, str) else "", data, encoding), request)
+        return _unpack(
+            Source(Path(name).name if isinstance(name, str) else "", data, encoding), request
+        )
     path = Path(os.fsdecode(file)).expanduser()
     if path.is_dir():
         if not (path / "link.csv").is_file():
@@ -124,10 +128,18 @@ def _unpack(source: Source, request: Request) -> Source:
                 if not data.strip():
                     raise InputError("the file is empty")
                 return source
-            names = [name for name in members if not _SIDE_FILE.search(name) or name == request.member]
-            names = names if request.member in names else [n for n in names if _MAIN_FILE.search(n)] or names
+            names = [
+                name for name in members if not _SIDE_FILE.search(name) or name == request.member
+            ]
+            names = (
+                names
+                if request.member in names
+                else [n for n in names if _MAIN_FILE.search(n)] or names
+            )
             # With one file inside, `member` may be meant for a sheet or variable of that.
-            name = names[0] if len(names) == 1 else request.choose_member(names, "file in the archive")
+            name = (
+                names[0] if len(names) == 1 else request.choose_member(names, "file in the archive")
+            )
             source = replace(source, name=name, data=members[name](), archive=members)
     raise InputError(f"the file is packed more than {MAX_NESTING} times over")
 
@@ -164,7 +176,9 @@ def check_expansion(size: int, packed: int) -> None:
 
 def _require_room(size: int) -> None:
     if size > (free := memory.available()):
-        raise TooLargeError(f"the data takes {memory.pretty(size)}, and only {memory.pretty(free)} are free")
+        raise TooLargeError(
+            f"the data takes {memory.pretty(size)}, and only {memory.pretty(free)} are free"
+        )
 
 
 def _inflate(stream: Any, consumed: Callable[[], int]) -> bytes:
@@ -180,7 +194,15 @@ def _inflate(stream: Any, consumed: Callable[[], int]) -> bytes:
 def _damage() -> Iterator[None]:
     try:
         yield
-    except (EOFError, OSError, RuntimeError, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        EOFError,
+        OSError,
+        RuntimeError,
+        lzma.LZMAError,
+        tarfile.TarError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise InputError(f"the packed data is truncated or damaged ({error})") from error
 
 
@@ -207,7 +229,9 @@ def _to_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
         at = getattr(error, "start", 0)
         line = data.count(b"\n", 0, at) + 1
         if encoding or data.startswith(codecs.BOM_UTF8):
-            raise InputError(f"line {line} is not valid {encoding or 'UTF-8'}: set --encoding (encoding=)") from error
+            raise InputError(
+                f"line {line} is not valid {encoding or 'UTF-8'}: set --encoding (encoding=)"
+            ) from error
     if b"\x00" not in data[:4096]:
         warn(
             f"{name or 'the input'} is not UTF-8 (see line {line}) and was read as Windows-1252; if "

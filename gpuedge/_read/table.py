@@ -64,7 +64,9 @@ class Table:
 def numbered(count: int, n_edges: int, first: int = 1) -> np.ndarray:
     """Return the vertices that a header declares."""
     if not 0 <= count <= 2 * n_edges + SPARE_VERTICES:
-        raise InputError(f"the header claims {count:,} vertices, far more than {n_edges:,} edges can touch")
+        raise InputError(
+            f"the header claims {count:,} vertices, far more than {n_edges:,} edges can touch"
+        )
     return np.arange(first, first + count)
 
 
@@ -92,7 +94,11 @@ def to_graph(
         raise InputError(f"column {weight!r} cannot be both an end and the weight")
 
     why = "as asked" if request.directed is not None else "as declared"
-    directed = request.directed if request.directed is not None else _declared_direction(table, others, directed)
+    directed = (
+        request.directed
+        if request.directed is not None
+        else _declared_direction(table, others, directed)
+    )
     why, directed = (why, directed) if directed is not None else ("by default", True)
 
     with table.rows_named():
@@ -107,7 +113,9 @@ def to_graph(
             values = as_numbers(values, "weight", request.decimal, table.european)
         graph = Graph(ids[0], ids[1], values, directed, vertices=vertices, coordinates=coordinates)
     if vertices is not None and graph.n_vertices > len(vertices):
-        raise InputError(f"{len(vertices):,} vertices are declared, but the edges use {graph.n_vertices - len(vertices):,} more")
+        raise InputError(
+            f"{len(vertices):,} vertices are declared, but the edges use {graph.n_vertices - len(vertices):,} more"
+        )
 
     summary = f"{table.kind}; source {source!r}, target {target!r}, "
     summary += f"weight {weight!r}" if weight is not None else "unweighted"
@@ -115,7 +123,10 @@ def to_graph(
         summary += f" (not used: {listing(unused, 4)})"
     summary += f"; {'directed' if directed else 'undirected'} {why}"
     roles = (str(source), str(target), "weight" if weight is None else str(weight))
-    columns = {str(name): None if name in (source, target, weight) else cells for name, cells in table.columns.items()}
+    columns = {
+        str(name): None if name in (source, target, weight) else cells
+        for name, cells in table.columns.items()
+    }
     if not table.named:
         better = dict(zip(roles, ("source", "target", "weight"), strict=True))
         columns = {better.get(name, f"column {name}"): cells for name, cells in columns.items()}
@@ -128,7 +139,10 @@ def to_graph(
 
 def from_lists(kind: str, columns: dict[str, Any], noun: str = "edge") -> Table:
     """Make a table of a parser's output: lists of text, or arrays."""
-    arrow = {name: from_strings(c) if isinstance(c, list) else from_array(c) for name, c in columns.items()}
+    arrow = {
+        name: from_strings(c) if isinstance(c, list) else from_array(c)
+        for name, c in columns.items()
+    }
     return Table(arrow, kind, where=lambda row: f"{noun} number {row + 1}")
 
 
@@ -154,18 +168,35 @@ def _guess_ends(table: Table, names: list[Any], asked: list[Any]) -> tuple[Any, 
     pairs = [pair for pair in pairs if set(asked) <= set(pair)] or pairs
     if len(pairs) == 1:
         return pairs[0]
-    if not pairs and table.named and not asked and known.plain(known.id_column(names)) in ("id", "nodeid", "osmid", "node") and (len(names) == 2 or known.coordinate_columns(names)):
+    if (
+        not pairs
+        and table.named
+        and not asked
+        and known.plain(known.id_column(names)) in ("id", "nodeid", "osmid", "node")
+        and (len(names) == 2 or known.coordinate_columns(names))
+    ):
         raise InputError(
             "this is a table of vertices, not of edges: give it as --nodes (nodes=), or name the "
             "columns of the ends with --source and --target"
         )
     if not pairs:
-        spare = [*known.weight_columns(names), *(n for n in names if known.plain(n) in ("id", "index", "column1"))]
-        first, second, *rest = names if len(names) - len(spare) < 2 else [n for n in names if n not in spare]
+        spare = [
+            *known.weight_columns(names),
+            *(n for n in names if known.plain(n) in ("id", "index", "column1")),
+        ]
+        first, second, *rest = (
+            names if len(names) - len(spare) < 2 else [n for n in names if n not in spare]
+        )
         ids, middle = set(table.sample(first)), set(table.sample(second))
         # In "a, relation, b" the second column is not an end.
-        later = any(len(ids & set(table.sample(n))) > len(ids & middle) for n in rest if not table.numeric(n))
-        amounts = not table.numeric(first) and not table.numeric(second) and all(map(table.numeric, rest))
+        later = any(
+            len(ids & set(table.sample(n))) > len(ids & middle)
+            for n in rest
+            if not table.numeric(n)
+        )
+        amounts = (
+            not table.numeric(first) and not table.numeric(second) and all(map(table.numeric, rest))
+        )
         mixed = bool(rest) and table.numeric(first) != table.numeric(second)
         if not rest or amounts or not (table.named or later or mixed):
             return first, second
@@ -178,7 +209,11 @@ def _guess_ends(table: Table, names: list[Any], asked: list[Any]) -> tuple[Any, 
 def _choose_weight(table: Table, others: list[Any]) -> Any:
     flags = "--weight (weight=), or pass --unweighted (weight=None)"
     if table.named:
-        found = [n for n in known.weight_columns(others) if "weight" in known.plain(n) or table.numeric(n)]
+        found = [
+            n
+            for n in known.weight_columns(others)
+            if "weight" in known.plain(n) or table.numeric(n)
+        ]
         found = [name for name in found if any(table.sample(name))]
         if len(found) > 1:
             raise InputError(f"any of {listing(found)} could be the weight: pick one with {flags}")
@@ -188,7 +223,9 @@ def _choose_weight(table: Table, others: list[Any]) -> Any:
     if all(cell.isdecimal() and len(cell) in (10, 13) for cell in table.sample(name)):
         raise InputError(f"column {name} looks like times, not weights: confirm it with {flags}")
     if len(others) > 1:
-        warn(f"the {len(table.columns)} columns have no names, and column {name} was taken as the weight; pick another with {flags}")
+        warn(
+            f"the {len(table.columns)} columns have no names, and column {name} was taken as the weight; pick another with {flags}"
+        )
     return name
 
 
@@ -197,26 +234,42 @@ def _declared_direction(table: Table, others: list[Any], default: bool | None) -
     for name in others:
         words = {"directed": True, "undirected": False}
         if known.plain(name) == "directed":
-            words |= {"true": True, "1": True, "": True, "none": True, "nan": True, "false": False, "0": False}
-        if known.plain(name) in ("type", "directed") and {c.lower() for c in table.sample(name)} <= set(words):
+            words |= {
+                "true": True,
+                "1": True,
+                "": True,
+                "none": True,
+                "nan": True,
+                "false": False,
+                "0": False,
+            }
+        if known.plain(name) in ("type", "directed") and {
+            c.lower() for c in table.sample(name)
+        } <= set(words):
             column = table.columns[name]
             cells = column.unique()
             cells = cells.to_arrow() if library(cells) in ("cudf", "polars") else cells
             cells = cells.to_pylist() if library(cells) == "pyarrow" else cells
-            return one_direction({words.get(str(cell).strip().lower(), True) for cell in cells}, default)
+            return one_direction(
+                {words.get(str(cell).strip().lower(), True) for cell in cells}, default
+            )
     return default
 
 
 def one_direction(found: set[bool], default: bool | None) -> bool | None:
     """Return the direction that all edges declare."""
     if len(found) > 1:
-        raise InputError("some edges are directed and some are not: choose --directed or --undirected (directed=)")
+        raise InputError(
+            "some edges are directed and some are not: choose --directed or --undirected (directed=)"
+        )
     return found.pop() if found else default
 
 
 def _refuse_second_header(table: Table, source: Any, target: Any) -> None:
     if table.named and table.where is not None:
-        again = [pc.equal(table.columns[name], from_strings([str(name)])[0]) for name in (source, target)]
+        again = [
+            pc.equal(table.columns[name], from_strings([str(name)])[0]) for name in (source, target)
+        ]
         if pc.any(both := pc.and_(*again)).as_py():
             raise RowError("the header is repeated here", first_true(both))
 

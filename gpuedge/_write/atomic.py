@@ -15,7 +15,9 @@ from gpuedge._errors import InputError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
-def check_output(path: PathLike, inputs: Iterable[PathLike] = (), suffixes: Collection[str] = ()) -> Path:
+def check_output(
+    path: PathLike, inputs: Iterable[PathLike] = (), suffixes: Collection[str] = ()
+) -> Path:
     """Refuse a path that could not be written, or should not be."""
     given = Path(path).expanduser()
     real = Path(os.path.realpath(given))
@@ -27,7 +29,9 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = (), suffixes: Coll
         raise InputError(f"{path}: this is a folder or a device, not a file")
     if real.exists() and any(os.path.exists(file) and real.samefile(file) for file in inputs):
         raise InputError(f"{path}: this is the input, which is never overwritten")
-    if not os.access(real.parent, os.W_OK | os.X_OK) or (real.exists() and not os.access(real, os.W_OK)):
+    if not os.access(real.parent, os.W_OK | os.X_OK) or (
+        real.exists() and not os.access(real, os.W_OK)
+    ):
         raise InputError(f"{path}: there is no permission to write here")
     return real
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpuedge._draw.palette import hex_colours, rgb
 from gpuedge._errors import InputError, warn
+from gpuedge._explain.palette import hex_colours, rgb
 from gpuedge._explain.record import Record
 from gpuedge._graph.graph import Graph
 from gpuedge._write.table import edge_table, id_array
@@ -29,7 +29,9 @@ def _text(value: Any) -> str:
 
 def _quoted(value: Any) -> str:
     """A parser would turn a bare tab or line end in an attribute into a space."""
-    return '"' + re.sub(r"[\t\n\r]", lambda found: f"&#{ord(found[0])};", escape(_text(value))) + '"'
+    return (
+        '"' + re.sub(r"[\t\n\r]", lambda found: f"&#{ord(found[0])};", escape(_text(value))) + '"'
+    )
 
 
 def _names(graph: Graph) -> list[str]:
@@ -44,7 +46,9 @@ def _attributes(record: Record) -> Any:
     graph, table = record.graph, edge_table(record)
     source, target, weight = graph._origin.names
     table = table.drop_columns([source, target])
-    names = {name: f"input_{name}" for name in ("weight", "color", "r", "g", "b", "source", "target")}
+    names = {
+        name: f"input_{name}" for name in ("weight", "color", "r", "g", "b", "source", "target")
+    }
     names |= {} if graph._weight is None else {weight: "weight"}
     return table.rename_columns([names.get(name, name) for name in table.column_names])
 
@@ -55,7 +59,13 @@ def _rows(record: Record, table: Any) -> Iterator[tuple[int, int, dict[str, Any]
 
 
 def _kind(field: Any) -> str:
-    return "long" if pa.types.is_signed_integer(field.type) else "double" if pa.types.is_floating(field.type) else "string"
+    return (
+        "long"
+        if pa.types.is_signed_integer(field.type)
+        else "double"
+        if pa.types.is_floating(field.type)
+        else "string"
+    )
 
 
 def _places(graph: Graph) -> list[list[float] | None]:
@@ -66,7 +76,12 @@ def _places(graph: Graph) -> list[list[float] | None]:
 
 def graphml(record: Record) -> Iterator[str]:
     """Yield GraphML. Gephi takes colours from the keys r, g and b."""
-    graph, table, names, colours = record.graph, _attributes(record), _names(record.graph), rgb(record.k).tolist()
+    graph, table, names, colours = (
+        record.graph,
+        _attributes(record),
+        _names(record.graph),
+        rgb(record.k).tolist(),
+    )
     yield _XML + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
     keys = {field.name: f"d{i}" for i, field in enumerate(table.schema)}
     declared = [(keys[field.name], "edge", field.name, _kind(field)) for field in table.schema]
@@ -88,7 +103,12 @@ def graphml(record: Record) -> Iterator[str]:
 
 def gexf(record: Record) -> Iterator[str]:
     """Yield GEXF 1.2."""
-    graph, table, names, colours = record.graph, _attributes(record), _names(record.graph), rgb(record.k).tolist()
+    graph, table, names, colours = (
+        record.graph,
+        _attributes(record),
+        _names(record.graph),
+        rgb(record.k).tolist(),
+    )
     space = "http://www.gexf.net/1.2draft"
     yield f'{_XML}<gexf xmlns="{space}" xmlns:viz="{space}/viz" version="1.2">\n'
     yield f'<graph defaultedgetype="{"directed" if graph.directed else "undirected"}">\n<attributes class="edge">\n'
@@ -102,7 +122,9 @@ def gexf(record: Record) -> Iterator[str]:
     yield "</nodes>\n<edges>\n"
     for number, (s, t, row) in enumerate(_rows(record, table)):
         values = ((i, row[field.name]) for i, field in enumerate(fields))
-        data = "".join(f'<attvalue for="{i}" value={_quoted(v)}/>' for i, v in values if v not in (None, ""))
+        data = "".join(
+            f'<attvalue for="{i}" value={_quoted(v)}/>' for i, v in values if v not in (None, "")
+        )
         weight = f' weight="{row["weight"]}"' if "weight" in row else ""
         colour = '<viz:color r="{}" g="{}" b="{}"/>'.format(*colours[row["cluster"]])
         yield f'<edge id="{number}" source={names[s]} target={names[t]}{weight}><attvalues>{data}</attvalues>{colour}</edge>\n'
@@ -120,11 +142,20 @@ def geojson(record: Record) -> Iterator[str]:
     require_coordinates(graph := record.graph)
     places, ids, colours = _places(graph), id_array(graph).to_pylist(), hex_colours(record.k)
     if (np.nan_to_num(abs(np.asarray(graph.coordinates))) > (180, 90)).any():
-        warn("the coordinates are not longitude and latitude: set the layer's reference system in your GIS")
+        warn(
+            "the coordinates are not longitude and latitude: set the layer's reference system in your GIS"
+        )
     yield '{"type": "FeatureCollection", "features": [\n'
     for number, (s, t, row) in enumerate(_rows(record, _attributes(record))):
-        line = {"type": "LineString", "coordinates": [places[s], places[t]]} if places[s] and places[t] else None
-        row = {name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in row.items()}
+        line = (
+            {"type": "LineString", "coordinates": [places[s], places[t]]}
+            if places[s] and places[t]
+            else None
+        )
+        row = {
+            name: None if isinstance(v, float) and not math.isfinite(v) else v
+            for name, v in row.items()
+        }
         properties = {"source": ids[s], "target": ids[t], **row, "color": colours[row["cluster"]]}
         feature = {"type": "Feature", "geometry": line, "properties": properties}
         yield ",\n" * bool(number) + json.dumps(feature, ensure_ascii=False, default=str)

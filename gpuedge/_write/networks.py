@@ -18,7 +18,10 @@ def to_networkx(record: Record, name: str) -> Any:
     graph, labels = record.graph, record.labels.tolist()
     ends = graph.source.tolist(), graph.target.tolist()
     if (original := _original(record, "is_multigraph")) is not None:
-        G, keys = original.copy(), [graph._origin.columns["key"]] if original.is_multigraph() else []
+        G, keys = (
+            original.copy(),
+            [graph._origin.columns["key"]] if original.is_multigraph() else [],
+        )
         for *edge, label in zip(*ends, *keys, labels, strict=True):
             if not G.has_edge(*edge):
                 raise InputError(f"the graph has lost edge {tuple(edge)} since it was clustered")
@@ -27,8 +30,15 @@ def to_networkx(record: Record, name: str) -> Any:
     networkx = require("networkx", "networkx", "to_networkx")
     G = networkx.MultiDiGraph() if graph.directed else networkx.MultiGraph()
     G.add_nodes_from(graph.vertices.tolist())
-    weights = [{}] * len(labels) if graph._weight is None else [{"weight": w} for w in graph._weight.tolist()]
-    G.add_edges_from((s, t, data | {name: label}) for s, t, data, label in zip(*ends, weights, labels, strict=True))
+    weights = (
+        [{}] * len(labels)
+        if graph._weight is None
+        else [{"weight": w} for w in graph._weight.tolist()]
+    )
+    G.add_edges_from(
+        (s, t, data | {name: label})
+        for s, t, data, label in zip(*ends, weights, labels, strict=True)
+    )
     return G
 
 

@@ -23,7 +23,17 @@ from gpuedge._write.table import as_arrow
 
 FORMAT = 1
 _MANIFEST = "gpuedge.json"
-_FACTS = ("converged", "n_iter", "random_ncost", "algorithm", "device", "settings", "set_aside", "timings", "notices")
+_FACTS = (
+    "converged",
+    "n_iter",
+    "random_ncost",
+    "algorithm",
+    "device",
+    "settings",
+    "set_aside",
+    "timings",
+    "notices",
+)
 
 
 def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> None:
@@ -39,7 +49,12 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
         "residuals": record.residuals, "eigenvectors": eigenvectors,
     }  # fmt: skip
     about = {name: getattr(origin, name) for name in ("names", "summary", "unparsed", "geographic")}
-    manifest = {"format": FORMAT, "written_by": __version__, "directed": graph.directed, "columns": list(origin.columns)}
+    manifest = {
+        "format": FORMAT,
+        "written_by": __version__,
+        "directed": graph.directed,
+        "columns": list(origin.columns),
+    }
     manifest |= {"origin": about, "run": {name: getattr(record, name) for name in _FACTS}}
     others = {name: as_arrow(cells) for name, cells in origin.columns.items() if cells is not None}
     with replacing(path, origin.files) as file, zipfile.ZipFile(file, "w") as archive:
@@ -49,7 +64,9 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.save(member, array, allow_pickle=False)
         if not numeric:
-            archive.writestr("vertices.json", json.dumps(graph.vertices.tolist(), default=_plain_id))
+            archive.writestr(
+                "vertices.json", json.dumps(graph.vertices.tolist(), default=_plain_id)
+            )
         if others:
             pyarrow.parquet.write_table(pa.table(others), buffer := io.BytesIO())
             archive.writestr("columns.parquet", buffer.getvalue())
@@ -58,7 +75,9 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
 def _plain_id(value: Any) -> Any:
     if isinstance(value, np.integer | np.floating):
         return value.item()
-    raise InputError(f"the vertex id {value!r} cannot be saved: ids must be numbers, text or tuples of those")
+    raise InputError(
+        f"the vertex id {value!r} cannot be saved: ids must be numbers, text or tuples of those"
+    )
 
 
 def _hashable(value: Any) -> Any:
@@ -69,22 +88,42 @@ def load(path: PathLike) -> tuple[Record, np.ndarray | None]:
     """Read what `save` wrote."""
     try:
         with zipfile.ZipFile(path) as archive:
-            check_expansion(sum(info.file_size for info in archive.infolist()), os.path.getsize(path))
+            check_expansion(
+                sum(info.file_size for info in archive.infolist()), os.path.getsize(path)
+            )
             manifest = json.loads(archive.read(_MANIFEST))
             if manifest["format"] > FORMAT:
-                raise InputError(f"{path} has format {manifest['format']}, from a newer gpuedge: upgrade to open it")
+                raise InputError(
+                    f"{path} has format {manifest['format']}, from a newer gpuedge: upgrade to open it"
+                )
             return _load(archive, manifest, os.path.abspath(path))
     except InputError:
         raise
-    except (EOFError, LookupError, MemoryError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path} is not a saved gpuedge result, or is damaged ({error})") from error
+    except (
+        EOFError,
+        LookupError,
+        MemoryError,
+        TypeError,
+        ValueError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(
+            f"{path} is not a saved gpuedge result, or is damaged ({error})"
+        ) from error
 
 
-def _load(archive: zipfile.ZipFile, manifest: dict[str, Any], path: str) -> tuple[Record, np.ndarray | None]:
+def _load(
+    archive: zipfile.ZipFile, manifest: dict[str, Any], path: str
+) -> tuple[Record, np.ndarray | None]:
     import pyarrow.parquet
 
     members = archive.namelist()
-    arrays = {name[:-4]: np.load(archive.open(name), allow_pickle=False) for name in members if name.endswith(".npy")}
+    arrays = {
+        name[:-4]: np.load(archive.open(name), allow_pickle=False)
+        for name in members
+        if name.endswith(".npy")
+    }
     ids = arrays.get("vertices")
     if ids is None:
         ids = np.fromiter(map(_hashable, json.loads(archive.read("vertices.json"))), object)
@@ -94,9 +133,17 @@ def _load(archive: zipfile.ZipFile, manifest: dict[str, Any], path: str) -> tupl
         columns |= zip(table.column_names, table.columns, strict=True)
     labels, costs = arrays["labels"], Costs(*arrays["costs"])
     # Kernels trust their indices, so a damaged file must stop here.
-    for name, low, high in (("source", 0, len(ids)), ("target", 0, len(ids)), ("labels", -1, len(costs.cut))):
+    for name, low, high in (
+        ("source", 0, len(ids)),
+        ("target", 0, len(ids)),
+        ("labels", -1, len(costs.cut)),
+    ):
         array = arrays[name]
-        if array.dtype != "int32" or array.shape != (len(labels),) or not low <= array.min() <= array.max() < high:
+        if (
+            array.dtype != "int32"
+            or array.shape != (len(labels),)
+            or not low <= array.min() <= array.max() < high
+        ):
             raise ValueError(f"its {name} are out of range")
     about = manifest["origin"] | {"names": tuple(manifest["origin"]["names"])}
     origin = Origin(columns=columns, files=(path,), **about)
@@ -104,5 +151,7 @@ def _load(archive: zipfile.ZipFile, manifest: dict[str, Any], path: str) -> tupl
                        arrays.get("coordinates"), origin)  # fmt: skip
     sizes = np.bincount(labels + 1, minlength=len(costs.cut) + 1)[1:]
     facts = {name: manifest["run"][name] for name in _FACTS}
-    record = Record(graph, labels, sizes, costs, arrays.get("eigenvalues"), arrays.get("residuals"), **facts)
+    record = Record(
+        graph, labels, sizes, costs, arrays.get("eigenvalues"), arrays.get("residuals"), **facts
+    )
     return record, arrays.get("eigenvectors")

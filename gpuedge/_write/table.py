@@ -42,10 +42,18 @@ def input_columns(graph: Graph, ids: Any) -> dict[str, Any]:
     """Return the graph's columns in their order, with the ends named from `ids`."""
     source, target, weight = graph._origin.names
     arrow = library(ids) == "pyarrow"
-    own = {name: ids.take(from_array(codes) if arrow else codes) for name, codes in ((source, graph._source), (target, graph._target))}
+    own = {
+        name: ids.take(from_array(codes) if arrow else codes)
+        for name, codes in ((source, graph._source), (target, graph._target))
+    }
     own |= {} if graph._weight is None else {weight: graph._weight}
-    columns = {name: own[name] if cells is None else cells for name, cells in graph._origin.columns.items()} or own
-    return {free_cluster_name(columns) if name == "cluster" else name: cells for name, cells in columns.items()}
+    columns = {
+        name: own[name] if cells is None else cells for name, cells in graph._origin.columns.items()
+    } or own
+    return {
+        free_cluster_name(columns) if name == "cluster" else name: cells
+        for name, cells in columns.items()
+    }
 
 
 def free_cluster_name(names: Container[str]) -> str:
@@ -70,10 +78,17 @@ def typed(column: Any) -> Any:
 def edge_table(record: Record, with_types: bool = True) -> Any:
     """Return one Arrow row per input edge."""
     graph = record.graph
-    columns = {name: as_arrow(cells) for name, cells in input_columns(graph, id_array(graph)).items()}
+    columns = {
+        name: as_arrow(cells) for name, cells in input_columns(graph, id_array(graph)).items()
+    }
     if with_types and graph._origin.unparsed:
-        columns = {name: cells if name in graph._origin.names[:2] else typed(cells) for name, cells in columns.items()}
-    return pa.Table.from_arrays([*columns.values(), from_array(record.labels)], [*columns, "cluster"])
+        columns = {
+            name: cells if name in graph._origin.names[:2] else typed(cells)
+            for name, cells in columns.items()
+        }
+    return pa.Table.from_arrays(
+        [*columns.values(), from_array(record.labels)], [*columns, "cluster"]
+    )
 
 
 def input_frame(graph: Graph) -> Any:
@@ -94,8 +109,12 @@ def _inert(column: Any) -> Any:
     risky = pc.match_substring_regex(column, r"^(\s*[=+\-@]|[\t\r])")
     if not pc.any(risky).as_py():
         return column
-    number = pc.match_substring_regex(column, rf"^\s*(-\d+,\d+|-{NUMBER.removeprefix('[-+]?')})\s*$")
-    return pc.if_else(pc.and_not(risky, number), pc.replace_substring_regex(column, r"(?s)^(.)", r"'\1"), column)
+    number = pc.match_substring_regex(
+        column, rf"^\s*(-\d+,\d+|-{NUMBER.removeprefix('[-+]?')})\s*$"
+    )
+    return pc.if_else(
+        pc.and_not(risky, number), pc.replace_substring_regex(column, r"(?s)^(.)", r"'\1"), column
+    )
 
 
 def _plain(column: Any) -> Any:
@@ -111,11 +130,20 @@ def write_delimited(record: Record, file: IO[bytes], delimiter: str) -> None:
     table, special = edge_table(record, with_types=False), f'["\r\n{delimiter}]'
     columns = [_plain(column) for column in table.columns]
     names = _inert(from_strings(table.column_names)).to_pylist()
-    quoted = ('"' + name.replace('"', '""') + '"' if re.search(special, name) else name for name in names)
+    quoted = (
+        '"' + name.replace('"', '""') + '"' if re.search(special, name) else name for name in names
+    )
     file.write(delimiter.join(quoted).encode() + b"\n")
     # Arrow quotes all text or none.
-    needed = any(pc.any(pc.match_substring_regex(c, special)).as_py() for c in columns if is_text(c))
-    options = pyarrow.csv.WriteOptions(include_header=False, batch_size=2**16, delimiter=delimiter, quoting_style="needed" if needed else "none")
+    needed = any(
+        pc.any(pc.match_substring_regex(c, special)).as_py() for c in columns if is_text(c)
+    )
+    options = pyarrow.csv.WriteOptions(
+        include_header=False,
+        batch_size=2**16,
+        delimiter=delimiter,
+        quoting_style="needed" if needed else "none",
+    )
     pyarrow.csv.write_csv(pa.Table.from_arrays(columns, table.column_names), file, options)
 
 

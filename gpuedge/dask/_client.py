@@ -37,7 +37,9 @@ def connected(client: Client | None) -> Client:
     try:
         client = client or default_client()
     except ValueError:
-        raise InputError("there is no Dask client: start one with distributed.Client(), or pass client=") from None
+        raise InputError(
+            "there is no Dask client: start one with distributed.Client(), or pass client="
+        ) from None
     try:
         client.wait_for_workers(1, STARTUP_SECONDS)
     except TimeoutError:
@@ -78,18 +80,26 @@ def cluster_edges(
     """
     chosen, start = Options(n_clusters, method, **options), time.perf_counter()
     if chosen.pair_weights is not None or chosen.solver != "auto":
-        raise InputError("pair_weights, and the solvers 'lobpcg' and 'eigsh', need the whole graph in one process")
+        raise InputError(
+            "pair_weights, and the solvers 'lobpcg' and 'eigsh', need the whole graph in one process"
+        )
     client = connected(client)
     addresses = sorted(client.nthreads())
     frame, head = _open(edges, client, len(addresses))
     sample = read_graph(head, directed=directed, source=source, target=target, weight=weight)
     check_method(chosen, sample.directed)
-    columns = [_column(head, name) for name in sample._origin.names[: 2 + (sample._weight is not None)]]
+    columns = [
+        _column(head, name) for name in sample._origin.names[: 2 + (sample._weight is not None)]
+    ]
     plan = Plan("", addresses, columns, sample.directed, chosen)
 
     try:
         reports, labels = _run(client, frame, plan)
-        failure = "" if reports[0].outcome.converged or reports[0].device == "cpu" else "the GPUs' result failed the residual check"
+        failure = (
+            ""
+            if reports[0].outcome.converged or reports[0].device == "cpu"
+            else "the GPUs' result failed the residual check"
+        )
     except DeviceError as error:
         if chosen.device != "auto":
             raise
@@ -104,7 +114,9 @@ def cluster_edges(
     record.timings["total"] = time.perf_counter() - start
     for notice in record.notices:
         warn(notice)
-    sent = {stage: sum(report.bytes_sent[stage] for report in reports) for stage in first.bytes_sent}
+    sent = {
+        stage: sum(report.bytes_sent[stage] for report in reports) for stage in first.bytes_sent
+    }
     return ShardedResult(record, frame, client, len(addresses), sent)
 
 
@@ -126,14 +138,20 @@ def _open(edges: Any, client: Client, n_workers: int) -> tuple[Any, Any]:
             if frame.npartitions < n_workers:
                 frame = dask.dataframe.read_parquet(edges, split_row_groups=True)
         except (OSError, pyarrow.ArrowException) as error:
-            raise InputError(f"{edges}: this cannot be read as a Parquet data set ({error!r})") from error
+            raise InputError(
+                f"{edges}: this cannot be read as a Parquet data set ({error!r})"
+            ) from error
     elif isinstance(edges, dask.dataframe.DataFrame):
         # Computed once, so that labels match their rows even if a second run would reorder them.
         frame = client.persist(edges)
         head = client.compute(frame.head(200, npartitions=-1, compute=False)).result()
     else:
-        raise TypeError(f"edges must be a Dask DataFrame or a Parquet path, not a {type(edges).__name__}")
-    return (frame if frame.npartitions >= n_workers else frame.repartition(npartitions=n_workers)), head
+        raise TypeError(
+            f"edges must be a Dask DataFrame or a Parquet path, not a {type(edges).__name__}"
+        )
+    return (
+        frame if frame.npartitions >= n_workers else frame.repartition(npartitions=n_workers)
+    ), head
 
 
 def _run(client: Client, frame: Any, plan: Plan) -> tuple[list[Report], Any]:
@@ -144,14 +162,26 @@ def _run(client: Client, frame: Any, plan: Plan) -> tuple[list[Report], Any]:
     try:
         client.run(open_box, plan.job, workers=plan.addresses, on_error="ignore")
         for address, share in zip(plan.addresses, shares, strict=True):
-            own = client.compute([parts[i] for i in share], workers=address, allow_other_workers=True)
+            own = client.compute(
+                [parts[i] for i in share], workers=address, allow_other_workers=True
+            )
             tasks.append(client.submit(work, plan, *own, workers=address, pure=False))
         del own
         _watch(client, tasks, plan.addresses)
         reports: list[Report] = client.gather(tasks)
         # If its worker dies later, such a task runs elsewhere and fails, instead of waiting for ever.
         pieces = [
-            (client.submit(fetch_labels, plan.job, address, number, workers=address, allow_other_workers=True), length)
+            (
+                client.submit(
+                    fetch_labels,
+                    plan.job,
+                    address,
+                    number,
+                    workers=address,
+                    allow_other_workers=True,
+                ),
+                length,
+            )
             for address, report in zip(plan.addresses, reports, strict=True)
             for number, length in enumerate(report.lengths)
         ]
@@ -160,7 +190,9 @@ def _run(client: Client, frame: Any, plan: Plan) -> tuple[list[Report], Any]:
         with suppress(OSError):
             client.cancel(tasks)
             client.run(close_box, plan.job, on_error="ignore")
-    return reports, dask.array.concatenate([dask.array.from_delayed(future, (length,), "int32") for future, length in pieces])
+    return reports, dask.array.concatenate(
+        [dask.array.from_delayed(future, (length,), "int32") for future, length in pieces]
+    )
 
 
 def _watch(client: Client, tasks: list[Future], addresses: Sequence[str]) -> None:
@@ -179,4 +211,6 @@ def _watch(client: Client, tasks: list[Future], addresses: Sequence[str]) -> Non
             if task.status == "error":
                 task.result()
             if task.status in ("cancelled", "lost"):
-                raise WorkerLostError("the cluster dropped a task of this job, or the edges that it needed")
+                raise WorkerLostError(
+                    "the cluster dropped a task of this job, or the edges that it needed"
+                )

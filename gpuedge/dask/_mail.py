@@ -87,8 +87,13 @@ class Post:
     def exchange(self, letters: dict[int, Any]) -> dict[int, Any]:
         """Send each rank its letter, and return the one that it sent here."""
         self.rounds += 1
-        self._send({rank: self._wrap(letter) for rank, letter in letters.items() if rank != self.rank})
-        return {rank: letters[rank] if rank == self.rank else self._receive(rank) for rank in sorted(letters)}
+        self._send(
+            {rank: self._wrap(letter) for rank, letter in letters.items() if rank != self.rank}
+        )
+        return {
+            rank: letters[rank] if rank == self.rank else self._receive(rank)
+            for rank in sorted(letters)
+        }
 
     def scatter(self, letters: Sequence[Any]) -> list[Any]:
         """Exchange with every rank."""
@@ -113,7 +118,10 @@ class Post:
 
     def _send(self, parts: dict[int, Any]) -> None:
         about = {"job": self.job, "sender": self.rank, "tag": self.rounds}
-        requests = [(self.addresses[rank], "gpuedge_deliver", about | {"parts": part}) for rank, part in parts.items()]
+        requests = [
+            (self.addresses[rank], "gpuedge_deliver", about | {"parts": part})
+            for rank, part in parts.items()
+        ]
         if self.box.closed or (requests and not all(ask(self.worker, requests))):
             raise WorkerLostError("the job was ended on another worker")
 

@@ -24,7 +24,9 @@ def reduce(post: Post, values: np.ndarray, operation: np.ufunc) -> np.ndarray:
     return np.concatenate(post.everyone(own))
 
 
-def owners(post: Post, backend: Backend, source: np.ndarray, target: np.ndarray, n: int) -> np.ndarray:
+def owners(
+    post: Post, backend: Backend, source: np.ndarray, target: np.ndarray, n: int
+) -> np.ndarray:
     """Return a rank for each edge. Edges between the same two vertices get the same one."""
     low, high = np.minimum(source, target), np.maximum(source, target)
     size = reduce(post, np.bincount(low, minlength=n).astype("float32"), np.add)
@@ -37,14 +39,21 @@ def owners(post: Post, backend: Backend, source: np.ndarray, target: np.ndarray,
         merged = _contract(post, backend, a, b, size, total / (16 * post.size), rng)
         if merged.max() >= 0.95 * len(size):
             break
-        group, a, b, size = merged[group], merged[a], merged[b], np.bincount(merged, size).astype("float32")
+        group, a, b, size = (
+            merged[group],
+            merged[a],
+            merged[b],
+            np.bincount(merged, size).astype("float32"),
+        )
 
     order = _order(post, a, b, size)
     start = np.empty(len(size))
     start[order] = np.cumsum(size[order], dtype=float) - size[order]
     group = group[low]
     within = scramble(scramble(low.astype("uint32")) + high.astype("uint32")) / 2**32
-    return np.minimum((start[group] + within * size[group]) * (post.size / total), post.size - 1).astype("int32")
+    return np.minimum(
+        (start[group] + within * size[group]) * (post.size / total), post.size - 1
+    ).astype("int32")
 
 
 def _contract(post: Post, backend: Backend, a: np.ndarray, b: np.ndarray, size: np.ndarray, most: float,
@@ -74,7 +83,9 @@ def _order(post: Post, a: np.ndarray, b: np.ndarray, size: np.ndarray) -> np.nda
     count, place = min(len(size), GROUPS), np.argsort(by_size)
     a, b = place[a], place[b]
     large = (a < count) & (b < count)
-    links = reduce(post, np.bincount(a[large] * count + b[large], minlength=count**2).astype("float32"), np.add)
+    links = reduce(
+        post, np.bincount(a[large] * count + b[large], minlength=count**2).astype("float32"), np.add
+    )
     order = None
     if post.rank == 0:
         W = links.reshape(count, count).astype(float)
@@ -86,10 +97,18 @@ def _bisect(W: np.ndarray, size: np.ndarray, members: np.ndarray, parts: int) ->
     if parts < 2 or len(members) < 3:
         return members
     # A faint pull between all groups keeps the Fiedler vector defined across components.
-    own = W[np.ix_(members, members)] + 1e-6 * np.outer(size[members], size[members]) / size.sum() ** 2
+    own = (
+        W[np.ix_(members, members)]
+        + 1e-6 * np.outer(size[members], size[members]) / size.sum() ** 2
+    )
     scale = size[members] ** -0.5
     fiedler = np.linalg.eigh((np.diag(own.sum(axis=1)) - own) * np.outer(scale, scale))[1][:, 1]
     members = members[np.argsort(fiedler * scale, kind="stable")]
     running = np.cumsum(size[members])
     cut = int(np.searchsorted(running, running[-1] * (parts // 2) / parts))
-    return np.concatenate([_bisect(W, size, members[:cut], parts // 2), _bisect(W, size, members[cut:], parts - parts // 2)])
+    return np.concatenate(
+        [
+            _bisect(W, size, members[:cut], parts // 2),
+            _bisect(W, size, members[cut:], parts - parts // 2),
+        ]
+    )

@@ -57,12 +57,18 @@ class ShardedResult:
 
     eigenvectors = None
 
-    def __init__(self, record: Record, edges: Any, client: Client, n_workers: int, sent: dict[str, int]) -> None:
+    def __init__(
+        self, record: Record, edges: Any, client: Client, n_workers: int, sent: dict[str, int]
+    ) -> None:
         self._record, self._edges, self._client = record, edges, client
         self.labels, self.sizes, self.n_clusters = record.placed, record.sizes, record.k
         self.ncost, self.random_ncost = record.ncost, record.random_ncost
         self.eigenvalues, self.residuals = record.eigenvalues, record.residuals
-        self.converged, self.n_iter, self.algorithm = record.converged, record.n_iter, record.algorithm
+        self.converged, self.n_iter, self.algorithm = (
+            record.converged,
+            record.n_iter,
+            record.algorithm,
+        )
         self.device, self.timings, self.settings = record.device, record.timings, record.settings
         self.set_aside, self.notices = record.set_aside, record.notices
         self.n_edges, self.n_vertices = record.given.n_edges, record.given.n_vertices
@@ -77,13 +83,17 @@ class ShardedResult:
     def summary(self) -> str:
         """The text that the command line prints."""
         traffic = f"Workers: {self.n_workers}, exchanging {sum(self.bytes_exchanged.values()) / 1e6:,.1f} MB"
-        return "\n".join([*headline(self._record), traffic, "", as_text(self.clusters().to_dict("list"))])
+        return "\n".join(
+            [*headline(self._record), traffic, "", as_text(self.clusters().to_dict("list"))]
+        )
 
     def to_frame(self) -> Any:
         """The input's rows as a Dask DataFrame, with a last column "cluster"."""
         pairs = zip(self._edges.to_delayed(), self.labels.to_delayed(), strict=True)
         meta = _with_labels(self._edges._meta, np.empty(0, "int32"))
-        return dask.dataframe.from_delayed([dask.delayed(_with_labels)(*pair) for pair in pairs], meta)
+        return dask.dataframe.from_delayed(
+            [dask.delayed(_with_labels)(*pair) for pair in pairs], meta
+        )
 
     def write(self, path: PathLike) -> None:
         """Write `to_frame` as partitioned Parquet, whole or not at all.
@@ -94,10 +104,17 @@ class ShardedResult:
         draft = real.with_name(f".{real.name[:50]}.{uuid.uuid4().hex[:8]}.part")
         try:
             # Padded numbers keep the rows in order for readers that sort names as text.
-            job = self.to_frame().to_parquet(draft, write_index=False, name_function=lambda i: f"part.{i:06d}.parquet", compute=False)
+            job = self.to_frame().to_parquet(
+                draft,
+                write_index=False,
+                name_function=lambda i: f"part.{i:06d}.parquet",
+                compute=False,
+            )
             self._client.compute(job).result()
             if len(list(draft.glob("*.parquet"))) != self.labels.npartitions:
-                raise InputError(f"{path}: the workers do not share this file system; use to_frame().to_parquet")
+                raise InputError(
+                    f"{path}: the workers do not share this file system; use to_frame().to_parquet"
+                )
             os.replace(draft, real)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
@@ -116,7 +133,9 @@ def check_folder(path: PathLike, inputs: Iterable[PathLike]) -> Path:
     if any(real.is_relative_to(os.path.realpath(file)) for file in inputs):
         raise InputError(f"{path}: this is the input, or inside it")
     if real.exists() and (not real.is_dir() or any(real.iterdir())):
-        raise InputError(f"{path}: this exists already; a Parquet data set needs a new or empty folder")
+        raise InputError(
+            f"{path}: this exists already; a Parquet data set needs a new or empty folder"
+        )
     if not os.access(real.parent, os.W_OK):
         raise InputError(f"{path}: the folder {real.parent} does not exist, or cannot be written")
     return real

@@ -48,7 +48,11 @@ class Report(NamedTuple):
 def work(plan: Plan, *partitions: Any) -> Report:
     """Take part in one clustering."""
     secede()  # this task waits for others, so it must not keep them from starting
-    post, options, start = Post(get_worker(), plan.job, plan.addresses), plan.options, time.perf_counter()
+    post, options, start = (
+        Post(get_worker(), plan.job, plan.addresses),
+        plan.options,
+        time.perf_counter(),
+    )
     lengths = [len(part) for part in partitions]
     counts = post.everyone(sum(lengths))
     if not sum(counts):
@@ -64,11 +68,18 @@ def work(plan: Plan, *partitions: Any) -> Report:
         number, n, importance = _number_vertices(post, graph.vertices, options.vertex_importance)
         columns = [number[graph._source], number[graph._target], graph._weight]
         del graph, number
-        owner = _partition.owners(post, host, columns[0], columns[1], n) if post.size > 1 else np.zeros_like(columns[0])
+        owner = (
+            _partition.owners(post, host, columns[0], columns[1], n)
+            if post.size > 1
+            else np.zeros_like(columns[0])
+        )
         ptr, order = host.group(owner, post.size)
         for i in range(len(columns) - (columns[2] is None)):
             received = post.scatter(np.split(columns[i][order], ptr[1:-1]))
-            columns[i], senders = np.concatenate(received), np.cumsum([len(part) for part in received])
+            columns[i], senders = (
+                np.concatenate(received),
+                np.cumsum([len(part) for part in received]),
+            )
         del owner, received
         names, common = _localize(post, host, columns, n)
     sharding = time.perf_counter() - start, post.bytes_sent
@@ -79,7 +90,9 @@ def work(plan: Plan, *partitions: Any) -> Report:
             for array in (*columns, None if importance is None else importance[names])
         )
         team = Workers(post, backend, backend.asarray(names), common)
-        found = cluster(Edges(backend, team, source, target, weight, len(names), plan.directed, nu), options)
+        found = cluster(
+            Edges(backend, team, source, target, weight, len(names), plan.directed, nu), options
+        )
         spectrum = found.spectrum and replace(found.spectrum, vectors=Stored([]))
         return replace(found, labels=backend.to_host(found.labels), index=None, spectrum=spectrum)
 
@@ -109,13 +122,19 @@ def _local_graph(partitions: tuple[Any, ...], plan: Plan) -> Graph:
     import pandas as pd
 
     frames = [part.to_pandas() if library(part) == "cudf" else part for part in partitions]
-    columns = [pd.concat([frame[name] for frame in frames], ignore_index=True) for name in plan.columns]
+    columns = [
+        pd.concat([frame[name] for frame in frames], ignore_index=True) for name in plan.columns
+    ]
     return Graph(*columns)
 
 
-def _number_vertices(post: Post, ids: np.ndarray, importance: Any) -> tuple[np.ndarray, int, np.ndarray | None]:
+def _number_vertices(
+    post: Post, ids: np.ndarray, importance: Any
+) -> tuple[np.ndarray, int, np.ndarray | None]:
     """Number all workers' ids in ascending order, by a sample sort. Also look up ν."""
-    kinds = {str(kind) for kind in post.everyone(ids.dtype if len(ids) else None) if kind is not None}
+    kinds = {
+        str(kind) for kind in post.everyone(ids.dtype if len(ids) else None) if kind is not None
+    }
     ids = ids.astype(kinds.pop() if len(kinds) == 1 else object)
     try:
         order = np.argsort(ids, kind="stable")
@@ -131,20 +150,28 @@ def _number_vertices(post: Post, ids: np.ndarray, importance: Any) -> tuple[np.n
         raise InputError(f"{n:,} vertices are more than int32 can number")
     codes = (codes + sum(counts[: post.rank])).astype("int32")
     number = np.empty(len(ids), "int32")
-    number[order] = np.concatenate(post.scatter(np.split(codes, np.cumsum([len(part) for part in asked])[:-1])))
+    number[order] = np.concatenate(
+        post.scatter(np.split(codes, np.cumsum([len(part) for part in asked])[:-1]))
+    )
     if isinstance(importance, Mapping) or library(importance) == "pandas":
-        importance = np.concatenate(post.everyone(check_importance(importance, len(own), lambda: own)))
+        importance = np.concatenate(
+            post.everyone(check_importance(importance, len(own), lambda: own))
+        )
     return number, n, None if importance is None else check_importance(importance, n, None)
 
 
-def _localize(post: Post, host: Backend, columns: list[Any], n: int) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+def _localize(
+    post: Post, host: Backend, columns: list[Any], n: int
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """Renumber the ends locally, in place. Return their team numbers, and who else holds them."""
     held = np.zeros(n, bool)
     held[columns[0]] = held[columns[1]] = True
     place = host.renumber(held)
     columns[:2] = place[columns[0]], place[columns[1]]
     shared = host.where(held & (_partition.reduce(post, held.astype("uint16"), np.add) > 1))
-    others = {rank: theirs for rank, theirs in enumerate(post.everyone(shared)) if rank != post.rank}
+    others = {
+        rank: theirs for rank, theirs in enumerate(post.everyone(shared)) if rank != post.rank
+    }
     return host.where(held), {rank: place[theirs[held[theirs]]] for rank, theirs in others.items()}
 
 
@@ -152,7 +179,11 @@ def fetch_labels(job: str, address: str, number: int) -> np.ndarray:
     """Hand one partition's labels to Dask. If Dask has to ask again, they are gone."""
     worker = get_worker()
     reachable = job in boxes(worker)  # the task may have been moved, but only while the job is open
-    found = ask(worker, [(address, "gpuedge_labels", {"job": job, "number": number})]) if reachable else [None]
+    found = (
+        ask(worker, [(address, "gpuedge_labels", {"job": job, "number": number})])
+        if reachable
+        else [None]
+    )
     if found[0] is None:
         raise WorkerLostError(f"these labels were lost with worker {address}: cluster again")
     return np.array(found[0])

@@ -44,12 +44,17 @@ def sweep(graph: Any, n_clusters: Any, method: Any = "rge", random_state: Any = 
     >>> runs = gpuedge.dask.sweep(graph, [8, 16], ["rge", "dpe"], range(4))  # doctest: +SKIP
     >>> [(run.settings["method"], run.n_clusters, run.ncost) for run in runs]  # doctest: +SKIP
     """
-    choices = (x if isinstance(x, Iterable) and not isinstance(x, str | Mapping) else [x] for x in (method, n_clusters, random_state))
+    choices = (
+        x if isinstance(x, Iterable) and not isinstance(x, str | Mapping) else [x]
+        for x in (method, n_clusters, random_state)
+    )
     runs = [Options(k, name, random_state=seed, **options) for name, k, seed in product(*choices)]
     graph, client = on_host(as_graph(graph)), connected(client)
     for run in runs:
         check_method(run, graph.directed)
-    bare = from_codes(graph._source, graph._target, graph._weight, graph.directed, graph._ids, None, Origin())
+    bare = from_codes(
+        graph._source, graph._target, graph._weight, graph.directed, graph._ids, None, Origin()
+    )
     copies = client.scatter(bare, broadcast=True, hash=False)
     try:
         records = client.gather([client.submit(_one, copies, run, pure=False) for run in runs])

@@ -18,13 +18,22 @@ class Workers(Team):
     `common` lists, for each other rank, the local vertices that it holds too.
     """
 
-    def __init__(self, post: Post, backend: Backend, names: Array, common: dict[int, np.ndarray]) -> None:
+    def __init__(
+        self, post: Post, backend: Backend, names: Array, common: dict[int, np.ndarray]
+    ) -> None:
         self.post, self.backend, self.rank, self.size = post, backend, post.rank, post.size
-        self._names, self._common = names, {rank: rows for rank, rows in common.items() if len(rows)}
+        self._names, self._common = (
+            names,
+            {rank: rows for rank, rows in common.items() if len(rows)},
+        )
         self._shared = _union(list(common.values()))
-        self._slots = {rank: np.searchsorted(self._shared, rows) for rank, rows in self._common.items()}
+        self._slots = {
+            rank: np.searchsorted(self._shared, rows) for rank, rows in self._common.items()
+        }
         self._rows = backend.asarray(self._shared)
-        self._copies = backend.asarray(_union([rows for rank, rows in common.items() if rank < self.rank]))
+        self._copies = backend.asarray(
+            _union([rows for rank, rows in common.items() if rank < self.rank])
+        )
 
     def everyone(self, value: Any) -> list[Any]:
         return self.post.everyone(value)
@@ -37,7 +46,9 @@ class Workers(Team):
 
     def share(self, V: Array) -> Array:
         own = self.backend.to_host(V[self._rows])
-        parts = self.post.exchange({rank: own[slots] for rank, slots in self._slots.items()} | {self.rank: own})
+        parts = self.post.exchange(
+            {rank: own[slots] for rank, slots in self._slots.items()} | {self.rank: own}
+        )
         total = np.zeros_like(own)
         for rank, part in parts.items():  # in rank order, so that every copy is rounded alike
             total[self._slots.get(rank, slice(None))] += part

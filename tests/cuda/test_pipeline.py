@@ -22,7 +22,9 @@ def test_the_papers_graphs(cupy, data, record):
     result, on_cpu = (check_reference(data, record, device=device) for device in ("cuda", "cpu"))
     assert result.device == "cuda:0"
     if not any("not determined" in notice for notice in result.notices):
-        assert adjusted_rand_score(result.labels, on_cpu.labels) > 0.99 or result.ncost == pytest.approx(on_cpu.ncost)
+        assert adjusted_rand_score(
+            result.labels, on_cpu.labels
+        ) > 0.99 or result.ncost == pytest.approx(on_cpu.ncost)
 
 
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
@@ -35,9 +37,14 @@ def test_the_papers_graphs_by_cupyx(cupy, data, record, solver):
 @reference("roads/USA", "rge")
 def test_new_york(cupy, data, record, solver):
     result = check_reference(data, record, device="cuda", solver=solver)
-    assert adjusted_rand_score(result.labels, check_reference(data, record, device="cpu").labels) > 0.95
+    assert (
+        adjusted_rand_score(result.labels, check_reference(data, record, device="cpu").labels)
+        > 0.95
+    )
     if ledger := getattr(sys.modules.get("tests.cuda.standin"), "ledger", None):
-        assert set(ledger.library_calls) == {solver, "cuml"} - {"auto"} or not hasattr(cupy.zeros(1), "host")
+        assert set(ledger.library_calls) == {solver, "cuml"} - {"auto"} or not hasattr(
+            cupy.zeros(1), "host"
+        )
 
 
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
@@ -48,7 +55,17 @@ def test_cupyx_does_the_solving(ledger, solver):
     assert set(ledger.library_calls) == {solver}
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "pre", "algorithm": "spectral"}, {"method": "pre"}, {"method": "dpe"}, {"refine": True}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "pre", "algorithm": "spectral"},
+        {"method": "pre"},
+        {"method": "dpe"},
+        {"refine": True},
+    ],
+    ids=str,
+)
 def test_edges_go_up_once_and_only_labels_come_back(ledger, options):
     m = 60_000
     cluster_edges(road_network(m), 8, device="cuda", **options)
@@ -73,7 +90,9 @@ def test_doctor_fails_a_wrong_kernel(ledger, monkeypatch):
     from gpuedge._cli import doctor
 
     source, checks, lines = cuda.kernel_source(), list(doctor._checks())[:2], []
-    monkeypatch.setattr(cuda, "kernel_source", lambda: source.replace("+ factor * ends", "- factor * ends"))
+    monkeypatch.setattr(
+        cuda, "kernel_source", lambda: source.replace("+ factor * ends", "- factor * ends")
+    )
     monkeypatch.setattr(doctor, "_checks", lambda: checks)
     assert not examine("cuda", lines.append)
     assert [line.split()[:2] for line in lines[-2:]] == [["pass", "assembly"], ["FAIL", "operator"]]
@@ -81,21 +100,30 @@ def test_doctor_fails_a_wrong_kernel(ledger, monkeypatch):
 
 @pytest.mark.parametrize("method", METHODS[:5], ids=str)
 def test_direct(cupy, method):
-    on_gpu, on_cpu = (cluster_edges(road_network(12_000), 5, method, algorithm="direct", device=d) for d in ("cuda", "cpu"))
+    on_gpu, on_cpu = (
+        cluster_edges(road_network(12_000), 5, method, algorithm="direct", device=d)
+        for d in ("cuda", "cpu")
+    )
     assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
     assert not on_gpu.notices
 
 
 def test_awkward_input_and_options(cupy):
     base, ring = road_network(900), np.arange(3) + 5_000
-    graph = Graph(np.r_[base.source, base.source[:9], ring, 7], np.r_[base.target, base.target[:9], np.roll(ring, 1), 7], np.r_[base.weight, 0, -np.ones(12)])
+    graph = Graph(
+        np.r_[base.source, base.source[:9], ring, 7],
+        np.r_[base.target, base.target[:9], np.roll(ring, 1), 7],
+        np.r_[base.weight, 0, -np.ones(12)],
+    )
     Phi = abs(gpuedge.dual_graph(graph)) * 2
     for given, options in [
         (graph, {"merge_parallel": True, "normalized": False}), (graph, {"pair_weights": Phi}), (graph, {"components": "all", "n_clusters": 1}),
         (graph, {"vertex_importance": np.linspace(1, 2, graph.n_vertices)}), (random_graph(9, 30, directed=False), {"n_clusters": 20}),
         (planted.regions(2_000, 3)[0], {"n_clusters": "auto", "max_clusters": 6}),
     ]:  # fmt: skip
-        on_gpu, on_cpu = (cluster_edges(given, **({"n_clusters": 4} | options), device=d) for d in ("cuda", "cpu"))
+        on_gpu, on_cpu = (
+            cluster_edges(given, **({"n_clusters": 4} | options), device=d) for d in ("cuda", "cpu")
+        )
         close(on_gpu.eigenvalues, on_cpu.eigenvalues, 1e-8)
         assert adjusted_rand_score(on_gpu.labels, on_cpu.labels) > 0.99
         assert isinstance(on_gpu.eigenvectors, np.ndarray)
@@ -104,11 +132,17 @@ def test_awkward_input_and_options(cupy):
 
 def test_matrices_on_the_device(cupy):
     graph = Graph([0, 1, 1, 2, 3, 1], [1, 1, 2, 3, 0, 0], [1, 5, 2, 4, 3, 1])
-    L, wanted = gpuedge.flow_laplacian(graph, "dpe", device="cuda"), gpuedge.flow_laplacian(graph, "dpe").toarray()
+    L, wanted = (
+        gpuedge.flow_laplacian(graph, "dpe", device="cuda"),
+        gpuedge.flow_laplacian(graph, "dpe").toarray(),
+    )
     assert isinstance(L.data, cupy.ndarray)
     close(L.get().toarray(), wanted)
     close((gpuedge.flow_operator(graph, "dpe", device="cuda") @ cupy.eye(6)).get(), wanted)
-    close(gpuedge.dual_graph(graph, device="cuda").get().toarray(), gpuedge.dual_graph(graph).toarray())
+    close(
+        gpuedge.dual_graph(graph, device="cuda").get().toarray(),
+        gpuedge.dual_graph(graph).toarray(),
+    )
 
 
 def device_inputs(cupy, graph):
@@ -131,10 +165,17 @@ def test_device_input_gives_device_results(cupy):
     for given in device_inputs(cupy, graph):
         result = cluster_edges(given, 3)
         assert result.device == "cuda:0"
-        assert all(isinstance(array, cupy.ndarray) for array in (result.labels, result.eigenvalues, result.eigenvectors))
+        assert all(
+            isinstance(array, cupy.ndarray)
+            for array in (result.labels, result.eigenvalues, result.eigenvectors)
+        )
         close(result.eigenvalues.get(), wanted.eigenvalues, 1e-8)
         assert gpuedge.ncost(result.graph, result.labels) == pytest.approx(wanted.ncost)
-        assert result.clusters().edges.tolist() == result.to_frame().cluster.value_counts().tolist() == wanted.sizes.tolist()
+        assert (
+            result.clusters().edges.tolist()
+            == result.to_frame().cluster.value_counts().tolist()
+            == wanted.sizes.tolist()
+        )
     assert isinstance(cluster_edges(given, 3, device="cpu").labels, cupy.ndarray)
 
 
@@ -149,7 +190,9 @@ def test_without_cuml(cupy, monkeypatch):
     monkeypatch.setitem(sys.modules, "cuml.cluster", None)
     with pytest.warns(GpuEdgeWarning, match="cuML is not usable.*own k-means"):
         result = cluster_edges(road_network(700), 3, device="cuda")
-    assert result.labels.tolist() == cluster_edges(road_network(700), 3, device="cpu").labels.tolist()
+    assert (
+        result.labels.tolist() == cluster_edges(road_network(700), 3, device="cpu").labels.tolist()
+    )
 
 
 def _nan(A, X=None, k=None, **_):
@@ -160,7 +203,12 @@ def _crash(*_, **__):
     raise AttributeError("'NoneType' object has no attribute 'ndim'")
 
 
-FAULTS = {"estimate": "are needed and", "memory": "out of memory", "crash": "NoneType", "nan": "NaN"}
+FAULTS = {
+    "estimate": "are needed and",
+    "memory": "out of memory",
+    "crash": "NoneType",
+    "nan": "NaN",
+}
 
 
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
@@ -170,10 +218,15 @@ def test_faults(ledger, monkeypatch, fault, solver):
     wanted = cluster_edges(graph, 3, device="cpu", solver=solver)
     monkeypatch.setattr(devices, "GPU_EDGES", 0)
     if fault in ("crash", "nan"):
-        monkeypatch.setattr(sys.modules["cupyx.scipy.sparse.linalg"], solver, _crash if fault == "crash" else _nan)
+        monkeypatch.setattr(
+            sys.modules["cupyx.scipy.sparse.linalg"], solver, _crash if fault == "crash" else _nan
+        )
 
     def run(device):
-        ledger.free_bytes, ledger.arrays_until_full = 1_000 if fault == "estimate" else 10**10, 900 if fault == "memory" else np.inf
+        ledger.free_bytes, ledger.arrays_until_full = (
+            1_000 if fault == "estimate" else 10**10,
+            900 if fault == "memory" else np.inf,
+        )
         return cluster_edges(graph, 3, device=device, solver=solver)
 
     with pytest.raises(DeviceError, match=FAULTS[fault]):
@@ -185,7 +238,9 @@ def test_faults(ledger, monkeypatch, fault, solver):
 
 def test_a_silently_wrong_solver_fails_the_residual_check(ledger, monkeypatch):
     monkeypatch.setattr(devices, "GPU_EDGES", 0)
-    monkeypatch.setattr(sys.modules["cupyx.scipy.sparse.linalg"], "lobpcg", lambda A, X, **_: (None, X))
+    monkeypatch.setattr(
+        sys.modules["cupyx.scipy.sparse.linalg"], "lobpcg", lambda A, X, **_: (None, X)
+    )
     with pytest.warns(GpuEdgeWarning, match="failed the residual check"):
         assert cluster_edges(road_network(900), 3, solver="lobpcg").converged
     with pytest.warns(GpuEdgeWarning, match="did not converge"):

@@ -20,14 +20,20 @@ PACKAGE = Path(gpuedge.__file__).parent
 
 @pytest.fixture
 def real_cupy():
-    return __import__("cupy") if os.environ.get("GPUEDGE_REQUIRE_CUDA") else pytest.importorskip("cupy")
+    return (
+        __import__("cupy")
+        if os.environ.get("GPUEDGE_REQUIRE_CUDA")
+        else pytest.importorskip("cupy")
+    )
 
 
 @pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])
 def test_nvrtc_compiles_every_kernel(real_cupy, architecture):
     from cupy.cuda import nvrtc
 
-    assert {name.partition("<")[0] for name in KERNELS} == set(re.findall(r"__global__ void (\w+)", kernel_source()))
+    assert {name.partition("<")[0] for name in KERNELS} == set(
+        re.findall(r"__global__ void (\w+)", kernel_source())
+    )
     program = nvrtc.createProgram(kernel_source(), "kernels.cu", [], [])
     for name in KERNELS:
         nvrtc.addNameExpression(program, name)
@@ -40,7 +46,11 @@ def test_nvrtc_compiles_every_kernel(real_cupy, architecture):
 
 def test_every_array_function_in_the_source_is_in_cupy(real_cupy):
     """The stand-in checks the calls that tests reach. This checks all that are written."""
-    names = {name for file in PACKAGE.rglob("*.py") for name in re.findall(r"\b(?:xp|cupy)\.([a-zA-Z][\w.]*\w)", file.read_text())}
+    names = {
+        name
+        for file in PACKAGE.rglob("*.py")
+        for name in re.findall(r"\b(?:xp|cupy)\.([a-zA-Z][\w.]*\w)", file.read_text())
+    }
     assert len(names) > 40
     for name in names:
         found = real_cupy
@@ -55,13 +65,30 @@ def test_cuml_and_cudf_have_what_is_used(ledger):
     from tests.cuda.standin import rapids
 
     source = Path(folder, "cuml/cluster/kmeans.pyx").read_text()
-    keywords = set(re.findall(r"(\w+)=", re.search(r"class KMeans.*?def __init__\((.*?)\):", source, re.S)[1]))
+    keywords = set(
+        re.findall(r"(\w+)=", re.search(r"class KMeans.*?def __init__\((.*?)\):", source, re.S)[1])
+    )
     assert set(inspect.signature(rapids.KMeans).parameters) <= keywords
     assert "self.labels_ =" in source
     assert re.search(r"import .*\bKMeans\b", Path(folder, "cuml/cluster/__init__.py").read_text())
     trees = [ast.parse(file.read_text()) for file in Path(folder, "cudf/core").glob("*.py")]
-    defined = {node.name: node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
-    assert {"null_count", "isna", "to_cupy", "to_arrow", "to_pandas", "factorize", "head", "unique", "concat"} <= set(defined)
+    defined = {
+        node.name: node
+        for tree in trees
+        for node in ast.walk(tree)
+        if isinstance(node, ast.FunctionDef)
+    }
+    assert {
+        "null_count",
+        "isna",
+        "to_cupy",
+        "to_arrow",
+        "to_pandas",
+        "factorize",
+        "head",
+        "unique",
+        "concat",
+    } <= set(defined)
     assert "ignore_index" in Path(folder, "cudf/core/reshape.py").read_text()
 
 
@@ -86,9 +113,22 @@ with standin.installed() as cupy:
 
 
 def test_kernels_under_sanitizers(ledger):
-    libraries = [subprocess.check_output(["g++", f"-print-file-name=lib{name}.so"], text=True).strip() for name in ("asan", "stdc++")]
-    settings = {"env": os.environ | {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"}, "capture_output": True, "text": True, "cwd": Path(__file__).parents[2]}
-    assert "heap-buffer-overflow" in subprocess.run([sys.executable, "-c", OVERRUN], **settings).stderr
-    done = subprocess.run([sys.executable, "-m", "pytest", "-sq", "tests/test_kernels.py", "-m", "cuda_check"], **settings)
+    libraries = [
+        subprocess.check_output(["g++", f"-print-file-name=lib{name}.so"], text=True).strip()
+        for name in ("asan", "stdc++")
+    ]
+    settings = {
+        "env": os.environ | {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"},
+        "capture_output": True,
+        "text": True,
+        "cwd": Path(__file__).parents[2],
+    }
+    assert (
+        "heap-buffer-overflow" in subprocess.run([sys.executable, "-c", OVERRUN], **settings).stderr
+    )
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-sq", "tests/test_kernels.py", "-m", "cuda_check"],
+        **settings,
+    )
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
     assert "skipped" not in done.stdout

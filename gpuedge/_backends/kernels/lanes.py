@@ -44,7 +44,9 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
 def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
     """Return the address of ``block[row, column]`` and the mask of lanes inside the row."""
     block = context.make_array(signature.args[0])(context, builder, arguments[0])
-    row, column = (context.cast(builder, arguments[i], signature.args[i], types.int64) for i in (1, 2))
+    row, column = (
+        context.cast(builder, arguments[i], signature.args[i], types.int64) for i in (1, 2)
+    )
     width = builder.extract_value(block.shape, 1)
     address = builder.gep(block.data, [builder.add(builder.mul(row, width), column)])
     left = _broadcast(builder, builder.trunc(builder.sub(width, column), _I32))

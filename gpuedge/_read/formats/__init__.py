@@ -3,8 +3,23 @@
 from types import ModuleType
 
 from gpuedge._read.formats import (
-    arrays, delimited, dimacs, gexf, gml, graphml, konect, matlab, matrix_market, metis, osm, pace,
-    pajek, parquet, snap, spreadsheet, tntp,
+    arrays,
+    delimited,
+    dimacs,
+    gexf,
+    gml,
+    graphml,
+    konect,
+    matlab,
+    matrix_market,
+    metis,
+    osm,
+    pace,
+    pajek,
+    parquet,
+    snap,
+    spreadsheet,
+    tntp,
 )  # fmt: skip
 
 FORMATS: dict[str, ModuleType] = {
@@ -28,4 +43,12 @@ FORMATS: dict[str, ModuleType] = {
 }
 """In the order in which they are tried. The last takes whatever is left."""
 
-ALIASES = {"csv": "edges", "tsv": "edges", "txt": "edges", "gmns": "edges", "npy": "npz", "pbf": "osm", "net": "pajek"}
+ALIASES = {
+    "csv": "edges",
+    "tsv": "edges",
+    "txt": "edges",
+    "gmns": "edges",
+    "npy": "npz",
+    "pbf": "osm",
+    "net": "pajek",
+}

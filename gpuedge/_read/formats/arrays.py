@@ -23,7 +23,9 @@ def detect(source: Source) -> bool:
 
 def read(source: Source, request: Request) -> Graph:
     if source.data.startswith(b"PK") and b"gpuedge.json" in source.data[:100]:
-        raise InputError("this is a saved result: open it with `gpuedge show` or gpuedge.load_result")
+        raise InputError(
+            "this is a saved result: open it with `gpuedge show` or gpuedge.load_result"
+        )
     try:
         loaded = np.load(io.BytesIO(source.data), allow_pickle=False)
         arrays = {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
@@ -34,8 +36,17 @@ def read(source: Source, request: Request) -> Graph:
 
             matrix = scipy.sparse.load_npz(io.BytesIO(source.data))
             getattr(matrix, "check_format", lambda: None)()  # bad offsets would be followed blindly
-    except (EOFError, KeyError, MemoryError, NotImplementedError, ValueError, zipfile.BadZipFile) as error:
-        raise InputError(f"the arrays are truncated, damaged or not plain numbers ({error})") from error
+    except (
+        EOFError,
+        KeyError,
+        MemoryError,
+        NotImplementedError,
+        ValueError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise InputError(
+            f"the arrays are truncated, damaged or not plain numbers ({error})"
+        ) from error
     if {"format", "shape", "data"} <= set(arrays):
         return from_matrix(matrix, request, "sparse npz")
     if "edge_index" in arrays and arrays["edge_index"].shape[:1] == (2,):
@@ -43,7 +54,15 @@ def read(source: Source, request: Request) -> Graph:
         arrays |= {"source": s, "target": t}
     columns = {name: array for name, array in arrays.items() if array.ndim == 1}
     if request.source is not None or (pairs := known.endpoint_pairs(list(columns))):
-        first = known.find(list(columns), request.source, "source") if request.source is not None else pairs[0][0]
-        alike = {n: a for n, a in columns.items() if len(a) == len(columns[first]) or known.weight_columns([n])}
+        first = (
+            known.find(list(columns), request.source, "source")
+            if request.source is not None
+            else pairs[0][0]
+        )
+        alike = {
+            n: a
+            for n, a in columns.items()
+            if len(a) == len(columns[first]) or known.weight_columns([n])
+        }
         return to_graph(Table(alike, "npz", parsed=True), request)
     return from_array(arrays[request.choose_member(list(arrays), "array")], request)

@@ -31,7 +31,9 @@ def read(source: Source, request: Request) -> Graph:
     text, delimiter, sample = prepare(source.text)
     if request.format != "edges" and (matrix := find_matrix(sample, request)):
         names = [str(i) for i in range(matrix.width)]
-        return from_cells(rows.split(text, delimiter, names, "", matrix.skip), matrix.header, request)
+        return from_cells(
+            rows.split(text, delimiter, names, "", matrix.skip), matrix.header, request
+        )
     return to_graph(edge_table(text, delimiter, sample, request), request)
 
 
@@ -44,7 +46,9 @@ def edge_table(text: bytes, delimiter: str, sample: list[Row], request: Request)
         return bool(cell.strip()) and len(list(islice(re.finditer(pattern, text[: 2**24]), 2))) > 1
 
     layout = find_layout(sample, request, comes_again)
-    table = rows.split(text, delimiter, layout.names, f"{_KINDS[delimiter]}-separated text", layout.skip)
+    table = rows.split(
+        text, delimiter, layout.names, f"{_KINDS[delimiter]}-separated text", layout.skip
+    )
     table.named = layout.header is not None
     return table
 
@@ -79,7 +83,9 @@ def _uncomment_header(text: bytes, plain: bytes, delimiter: str, width: int) -> 
     """Restore "# source target" if it is the last comment above rows that have no header."""
     blank = len(plain[:4096]) - len(plain[:4096].lstrip(b"\n"))
     comments = [line for line in text[:65536].split(b"\n")[:blank] if line.strip()]
-    if not comments or any(known.endpoint_pairs(cells) for _, cells in _sample(plain, delimiter)[:1]):
+    if not comments or any(
+        known.endpoint_pairs(cells) for _, cells in _sample(plain, delimiter)[:1]
+    ):
         return plain
     line = comments[-1].lstrip(b"#% \t")
     cells = next(rows.records(line.decode(errors="replace"), delimiter, strict=False), (0, []))[1]
@@ -106,16 +112,30 @@ def _delimiter(text: bytes) -> str:
         if sample and (width := usual_width(sample)) > 1:
             # Titles come first, so the later half speaks for the file.
             later = sample[len(sample) // 2 :]
-            shares[delimiter] = sum(len(cells) == width or (delimiter != rows.SPACE and len(cells) > 1) for _, cells in later) / len(later)
+            shares[delimiter] = sum(
+                len(cells) == width or (delimiter != rows.SPACE and len(cells) > 1)
+                for _, cells in later
+            ) / len(later)
     if not shares:
         return ","
-    best = next(delimiter for delimiter, share in shares.items() if share >= 0.9 * max(shares.values()))
+    best = next(
+        delimiter for delimiter, share in shares.items() if share >= 0.9 * max(shares.values())
+    )
     if best in ",\t" and shares.get(rows.SPACE, 0) >= 0.9:
         # Spaces part the numbers of "1 2 0,5", and of "1 2<tab>3".
         spaced = samples[rows.SPACE][len(samples[rows.SPACE]) // 2 :]
         decimal = r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?"
-        numbers = all(re.fullmatch(decimal, cell) for _, cells in spaced for cell in cells[2 if best == "," else 0 :])
+        numbers = all(
+            re.fullmatch(decimal, cell)
+            for _, cells in spaced
+            for cell in cells[2 if best == "," else 0 :]
+        )
         ends = not any("," in cell for _, cells in spaced for cell in cells[:2])
-        if numbers and ends and usual_width(spaced) > usual_width(samples[best]) and not known.endpoint_pairs(samples[best][0][1]):
+        if (
+            numbers
+            and ends
+            and usual_width(spaced) > usual_width(samples[best])
+            and not known.endpoint_pairs(samples[best][0][1])
+        ):
             return rows.SPACE
     return best

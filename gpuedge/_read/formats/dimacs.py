@@ -13,16 +13,24 @@ from gpuedge._read.source import Source
 
 
 def detect(source: Source) -> bool:
-    return bool(re.match(r"(\s*c\b.*\n|\s*c\n)*\s*p[ \t]+(sp|edges?|col|max|aux)[ \t]", source.head))
+    return bool(
+        re.match(r"(\s*c\b.*\n|\s*c\n)*\s*p[ \t]+(sp|edges?|col|max|aux)[ \t]", source.head)
+    )
 
 
 def read(source: Source, request: Request) -> Graph:
     if re.search(r"^p\s+aux", source.head, re.M):
-        raise InputError("this file has coordinates, not edges: give the .gr file, and this as --nodes")
+        raise InputError(
+            "this file has coordinates, not edges: give the .gr file, and this as --nodes"
+        )
     text = rows.blank_out(source.text, b"cn")
     found, skip = numbers.header(r"p[ \t]+(\w+)[ \t]+(\d+)[ \t]+(\d+)", text, "'p sp N M'")
     directed = found[1] in (b"sp", b"max")
-    table = numbers.body(text, skip, ["type", "source", "target", "weight"], "DIMACS", 4 if directed else 3)
+    table = numbers.body(
+        text, skip, ["type", "source", "target", "weight"], "DIMACS", 4 if directed else 3
+    )
     if strange := set(table.columns.pop("type").unique().to_pylist()) - {"a", "e"}:
-        raise InputError(f"a line begins with {min(strange)[:20]!r}, where an arc's 'a' is expected")
+        raise InputError(
+            f"a line begins with {min(strange)[:20]!r}, where an arc's 'a' is expected"
+        )
     return numbers.counted_graph(table, request, int(found[2]), int(found[3]), directed)

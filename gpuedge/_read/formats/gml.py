@@ -22,7 +22,9 @@ def read(source: Source, request: Request) -> Graph:
     records: dict[str, list[dict[str, str]]] = {"graph": [], "node": [], "edge": []}
     path: list[str] = []
     key = None
-    for token in (match[0] for match in _TOKEN.finditer(source.text.decode()) if match[0][0] != "#"):
+    for token in (
+        match[0] for match in _TOKEN.finditer(source.text.decode()) if match[0][0] != "#"
+    ):
         if key is None and token == "]" and path:
             path.pop()
         elif token == "]" or (key is None and token[0] in '["'):

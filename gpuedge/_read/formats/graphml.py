@@ -31,11 +31,20 @@ def read(source: Source, request: Request) -> Graph:
                     if element.get("for", "all") in (scope, "all"):
                         defaults[scope][name] = default.text or ""
         elif tag in records:
-            data = {names.get(c.get("key"), c.get("key", "")): c.text or "" for c in element if markup.local(c) == "data"}
-            own = {name: element.get(name, "") for name in (("id",) if tag == "node" else ("source", "target"))}
+            data = {
+                names.get(c.get("key"), c.get("key", "")): c.text or ""
+                for c in element
+                if markup.local(c) == "data"
+            }
+            own = {
+                name: element.get(name, "")
+                for name in (("id",) if tag == "node" else ("source", "target"))
+            }
             key = {"key": element.get("id", "")} if tag == "edge" and element.get("id") else {}
             records[tag].append(own | key | defaults[tag] | data | own)
             if tag == "edge":
-                directions.add(element.get("directed", "true" if directed else "false") in ("true", "1"))
+                directions.add(
+                    element.get("directed", "true" if directed else "false") in ("true", "1")
+                )
             element.clear()
     return markup.from_records("GraphML", records["node"], records["edge"], directions, request)

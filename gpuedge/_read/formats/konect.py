@@ -23,10 +23,14 @@ def detect(source: Source) -> bool:
 def read(source: Source, request: Request) -> Graph:
     found = _HEADER.match(source.head)
     kind, count = found.groups() if found else ("asym", None)
-    table = numbers.body(rows.blank_out(source.text, b"%"), 0, ["source", "target", "weight", "time"], "KONECT", 2)
+    table = numbers.body(
+        rows.blank_out(source.text, b"%"), 0, ["source", "target", "weight", "time"], "KONECT", 2
+    )
     if count:
         require_count(len(table.columns["source"]), int(count))
     if kind == "bip":  # each side is numbered from 1
         for end, side in (("source", "L"), ("target", "R")):
-            table.columns[end] = pc.replace_substring_regex(table.columns[end], "^(.)", side + r"\1")
+            table.columns[end] = pc.replace_substring_regex(
+                table.columns[end], "^(.)", side + r"\1"
+            )
     return to_graph(table, request, directed=kind != "sym")

@@ -21,7 +21,9 @@ from gpuedge._read.table import from_lists, one_direction, to_graph
 
 def has_root(source: Source, name: str) -> bool:
     """Tell whether this is XML with the given outermost element, or claims to be."""
-    return source.head.lstrip().startswith("<") and bool(re.search(rf"<(\w+:|!DOCTYPE\s+)?{name}[\s>]", source.head))
+    return source.head.lstrip().startswith("<") and bool(
+        re.search(rf"<(\w+:|!DOCTYPE\s+)?{name}[\s>]", source.head)
+    )
 
 
 def refuse_entities(data: bytes) -> None:
@@ -42,7 +44,11 @@ def refuse_entities(data: bytes) -> None:
 def elements(source: Source) -> Iterator[tuple[str, str, ElementTree.Element]]:
     """Yield ("start" or "end", tag without namespace, element), in document order."""
     stated = re.match(r"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", source.head)
-    if stated and not stated[1].lower().startswith("utf") and source.data.lstrip().startswith(b"<?"):
+    if (
+        stated
+        and not stated[1].lower().startswith("utf")
+        and source.data.lstrip().startswith(b"<?")
+    ):
         source.encoding = source.encoding or stated[1]
     text = re.sub(rb"\A\s*(<\?xml[^>]*>)?", b"", source.text, count=1)
     refuse_entities(text)
@@ -74,16 +80,29 @@ def from_records(kind: str, nodes: list[dict[str, str]], edges: list[dict[str, s
     xy = None
     if axes := known.coordinate_columns(list({name: None for node in nodes for name in node})):
         with suppress(ValueError):
-            xy = np.array([[float(node.get(axis) or "nan") for axis in axes] for node in by_id.values()])
+            xy = np.array(
+                [[float(node.get(axis) or "nan") for axis in axes] for node in by_id.values()]
+            )
     directed = one_direction(directions, None) if request.directed is None else None
-    return to_graph(table, request, directed=directed, ends=("source", "target"), vertices=from_strings(list(by_id)), coordinates=xy)
+    return to_graph(
+        table,
+        request,
+        directed=directed,
+        ends=("source", "target"),
+        vertices=from_strings(list(by_id)),
+        coordinates=xy,
+    )
 
 
 def use_labels(nodes: list[dict[str, str]], edges: list[dict[str, str]]) -> None:
     """Name vertices by their labels, where ids are mere numbers and labels tell all apart."""
     labels = {node.get("id", ""): node.get("label", "").strip() for node in nodes}
     used = {edge.get(end) for edge in edges for end in ("source", "target")}
-    if all(map(str.isdecimal, labels)) and len(set(labels.values()) - {""}) == len(nodes) and used <= set(labels):
+    if (
+        all(map(str.isdecimal, labels))
+        and len(set(labels.values()) - {""}) == len(nodes)
+        and used <= set(labels)
+    ):
         for node in nodes:
             node["id"] = labels[node["id"]]
         for edge in edges:

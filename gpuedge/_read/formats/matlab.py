@@ -30,13 +30,23 @@ def read(source: Source, request: Request) -> Graph:
             variables = matio.load_from_mat(str(path))
         except Exception as error:  # the parser fails in many ways, none of its own
             raise InputError(f"the MATLAB data is truncated or damaged ({error!r})") from error
-    objects = [name for name, v in variables.items() if getattr(v, "classname", "") in ("digraph", "graph")]
+    objects = [
+        name for name, v in variables.items() if getattr(v, "classname", "") in ("digraph", "graph")
+    ]
     matrices = [name for name, v in variables.items() if name not in objects and _is_matrix(v)]
-    name = request.choose_member(matrices if request.member in matrices else objects or matrices, "variable")
+    name = request.choose_member(
+        matrices if request.member in matrices else objects or matrices, "variable"
+    )
     if name in objects:
-        return _from_object(variables[name], f"MATLAB {variables[name].classname} {name!r}", request)
+        return _from_object(
+            variables[name], f"MATLAB {variables[name].classname} {name!r}", request
+        )
     A = variables[name]
-    return from_matrix(A, request, f"MATLAB matrix {name!r}", first=1) if A.shape[0] == A.shape[1] else from_array(A, request)
+    return (
+        from_matrix(A, request, f"MATLAB matrix {name!r}", first=1)
+        if A.shape[0] == A.shape[1]
+        else from_array(A, request)
+    )
 
 
 def _is_matrix(value: Any) -> bool:
@@ -50,22 +60,40 @@ def _from_object(G: Any, kind: str, request: Request) -> Graph:
     stored, directed = G.properties.get("Underlying"), G.classname == "digraph"
     parts = getattr(stored, "properties", {})
     if not {"Ir", "Jc"} <= set(parts):
-        raise InputError(f"{kind} is stored in a way that gpuedge does not know: save its adjacency matrix")
+        raise InputError(
+            f"{kind} is stored in a way that gpuedge does not know: save its adjacency matrix"
+        )
     target, ptr = (np.ravel(parts[name]).astype("int64") for name in ("Ir", "Jc"))
-    if not len(ptr) or ptr[0] or ptr[-1] != len(target) or (np.diff(ptr) < 0).any() or ((target < 0) | (target >= len(ptr) - 1)).any():
+    if (
+        not len(ptr)
+        or ptr[0]
+        or ptr[-1] != len(target)
+        or (np.diff(ptr) < 0).any()
+        or ((target < 0) | (target >= len(ptr) - 1)).any()
+    ):
         raise InputError(f"{kind} is damaged")
     source = np.repeat(np.arange(len(ptr) - 1), np.diff(ptr))
     listed = slice(None) if directed else source <= target
-    nodes, edges = (_columns(G.properties.get(name)) for name in ("NodeProperties", "EdgeProperties"))
+    nodes, edges = (
+        _columns(G.properties.get(name)) for name in ("NodeProperties", "EdgeProperties")
+    )
     ids = nodes.get("Name", np.arange(1, len(ptr)))
     columns = {"source": ids[source[listed]], "target": ids[target[listed]]} | edges
-    return to_graph(Table(columns, kind, parsed=True), request, directed=directed, ends=("source", "target"), vertices=ids)
+    return to_graph(
+        Table(columns, kind, parsed=True),
+        request,
+        directed=directed,
+        ends=("source", "target"),
+        vertices=ids,
+    )
 
 
 def _columns(frame: Any) -> dict[str, np.ndarray]:
     """Return a MATLAB table's columns, with cells of characters as plain text."""
     columns = {str(name): frame[name].to_numpy() for name in getattr(frame, "columns", ())}
     return {
-        name: np.array(["".join(map(str, np.ravel(cell))) for cell in column], object) if column.dtype == object else column
+        name: np.array(["".join(map(str, np.ravel(cell))) for cell in column], object)
+        if column.dtype == object
+        else column
         for name, column in columns.items()
     }

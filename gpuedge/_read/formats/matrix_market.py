@@ -22,14 +22,20 @@ def detect(source: Source) -> bool:
 
 
 def read(source: Source, request: Request) -> Graph:
-    banner, _ = numbers.header(r"%+\s*MatrixMarket\s+matrix\s+(\w+)\s+(\w+)\s+([\w-]+)", source.text, "'%%MatrixMarket matrix ...'")
+    banner, _ = numbers.header(
+        r"%+\s*MatrixMarket\s+matrix\s+(\w+)\s+(\w+)\s+([\w-]+)",
+        source.text,
+        "'%%MatrixMarket matrix ...'",
+    )
     layout, field, symmetry = (word.decode().lower() for word in banner.groups())
     if field == "complex":
         raise InputError("the entries are complex, and weights must be real")
     text = rows.blank_out(source.text, b"%")
     size, skip = numbers.header(r"(\S[^\n]*)", text, "with the matrix's size")
     counts = size[1].split()
-    if len(counts) != (2 if layout == "array" else 3) or not all(count.isdigit() for count in counts):
+    if len(counts) != (2 if layout == "array" else 3) or not all(
+        count.isdigit() for count in counts
+    ):
         raise InputError(
             f"line {skip} should give the size, as 'rows columns entries', but that size line is "
             "missing; to read the rest as a plain list, pass --format edges (format=)"
@@ -44,7 +50,12 @@ def read(source: Source, request: Request) -> Graph:
         expected = {"general": n * n, "skew-symmetric": below}.get(symmetry, below + n)
         require_count(len(text[size.end() :].split()), expected, "entries")
         try:
-            return from_matrix(np.asarray(scipy.io.mmread(io.BytesIO(source.text))), request, "Matrix Market", first=1)
+            return from_matrix(
+                np.asarray(scipy.io.mmread(io.BytesIO(source.text))),
+                request,
+                "Matrix Market",
+                first=1,
+            )
         except ValueError as error:
             raise InputError(str(error)) from error
     names = ["source", "target", "weight"][: 2 if field == "pattern" else 3]

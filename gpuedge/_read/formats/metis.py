@@ -13,7 +13,9 @@ from gpuedge._read.request import Request
 from gpuedge._read.source import Source
 from gpuedge._read.table import from_lists, require_count
 
-_HEADER = re.compile(r"(?:\s*%.*\n)*\s*(\d+)[ \t]+(\d+)(?:[ \t]+([01]{1,3}))?(?:[ \t]+(\d+))?[ \t]*\n")
+_HEADER = re.compile(
+    r"(?:\s*%.*\n)*\s*(\d+)[ \t]+(\d+)(?:[ \t]+([01]{1,3}))?(?:[ \t]+(\d+))?[ \t]*\n"
+)
 
 
 def detect(source: Source) -> bool:

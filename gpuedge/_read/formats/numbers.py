@@ -30,7 +30,9 @@ def body(text: bytes, skip: int, names: list[str], kind: str, least: int) -> Tab
     return rows.split(text, rows.SPACE, names[:width], kind, skip)
 
 
-def counted_graph(table: Table, request: Request, n: int, m: int, directed: bool, **more: Any) -> Graph:
+def counted_graph(
+    table: Table, request: Request, n: int, m: int, directed: bool, **more: Any
+) -> Graph:
     """Check a table against its header's n vertices, numbered from 1, and m edges."""
     ends = list(table.columns)[:2]
     require_count(len(table.columns[ends[0]]), m)
@@ -38,7 +40,9 @@ def counted_graph(table: Table, request: Request, n: int, m: int, directed: bool
     with table.rows_named():
         for name in ends:
             table.columns[name] = in_range(table.columns[name], n)
-    return to_graph(table, request, directed=directed, ends=(ends[0], ends[1]), vertices=vertices, **more)
+    return to_graph(
+        table, request, directed=directed, ends=(ends[0], ends[1]), vertices=vertices, **more
+    )
 
 
 def in_range(column: Any, n: int) -> np.ndarray:

@@ -15,7 +15,15 @@ from gpuedge._read.source import Source
 from gpuedge._read.table import from_lists, to_graph
 
 _MAIN = ("motorway", "trunk", "primary", "secondary", "tertiary")
-DRIVABLE = {*_MAIN, *(f"{road}_link" for road in _MAIN), "unclassified", "residential", "living_street", "service", "road"}
+DRIVABLE = {
+    *_MAIN,
+    *(f"{road}_link" for road in _MAIN),
+    "unclassified",
+    "residential",
+    "living_street",
+    "service",
+    "road",
+}
 
 
 def _is_pbf(source: Source) -> bool:
@@ -27,8 +35,15 @@ def detect(source: Source) -> bool:
 
 
 def _drivable(tags: Any) -> bool:
-    access = next((tags[key] for key in ("motorcar", "motor_vehicle", "vehicle", "access") if key in tags), "yes")
-    return tags["highway"] in DRIVABLE and access not in ("no", "private") and tags.get("area") != "yes"
+    access = next(
+        (tags[key] for key in ("motorcar", "motor_vehicle", "vehicle", "access") if key in tags),
+        "yes",
+    )
+    return (
+        tags["highway"] in DRIVABLE
+        and access not in ("no", "private")
+        and tags.get("area") != "yes"
+    )
 
 
 def _directions(tags: Any) -> tuple[bool, bool]:
@@ -46,9 +61,18 @@ def read(source: Source, request: Request) -> Graph:
     ways, places = [], {}
     try:
         # Ways first, then only their nodes: that works in any order, and for negative ids.
-        for way in osmium.FileProcessor(data, osmium.osm.WAY).with_filter(osmium.filter.KeyFilter("highway")):
+        for way in osmium.FileProcessor(data, osmium.osm.WAY).with_filter(
+            osmium.filter.KeyFilter("highway")
+        ):
             wanted, tags = request.all_ways or _drivable(way.tags), way.tags
-            ways.append(([node.ref for node in way.nodes], wanted, _directions(tags), (str(way.id), tags["highway"], tags.get("name", ""))))
+            ways.append(
+                (
+                    [node.ref for node in way.nodes],
+                    wanted,
+                    _directions(tags),
+                    (str(way.id), tags["highway"], tags.get("name", "")),
+                )
+            )
         needed = {node for nodes, wanted, _, _ in ways if wanted for node in nodes}
         reader = osmium.FileProcessor(data, osmium.osm.NODE)
         if min(needed, default=0) > 0 and len(needed) > 10**5:
@@ -65,14 +89,31 @@ def read(source: Source, request: Request) -> Graph:
             left_out += max(len(nodes) - 1, 0)
             continue
         for a, b in pairwise(nodes):
-            arcs = [(a, b)] if request.directed is False else [(a, b)] * forward + [(b, a)] * backward
+            arcs = (
+                [(a, b)] if request.directed is False else [(a, b)] * forward + [(b, a)] * backward
+            )
             ends += arcs
             about += [tags] * len(arcs)
-    pairs, vertices = np.array(ends, "int64").reshape(-1, 2), sorted({node for arc in ends for node in arc})
+    pairs, vertices = (
+        np.array(ends, "int64").reshape(-1, 2),
+        sorted({node for arc in ends for node in arc}),
+    )
     columns = {"source": pairs[:, 0], "target": pairs[:, 1]}
-    columns |= {name: [tags[i] for tags in about] for i, name in enumerate(("way", "highway", "name"))}
-    kind = f"OpenStreetMap, without {left_out:,} segments of paths and closed roads" if left_out else "OpenStreetMap"
+    columns |= {
+        name: [tags[i] for tags in about] for i, name in enumerate(("way", "highway", "name"))
+    }
+    kind = (
+        f"OpenStreetMap, without {left_out:,} segments of paths and closed roads"
+        if left_out
+        else "OpenStreetMap"
+    )
     xy = np.array([places.get(node, (np.nan, np.nan)) for node in vertices]).reshape(-1, 2)
-    graph = to_graph(from_lists(kind, columns), request, directed=True, vertices=np.array(vertices, "int64"), coordinates=xy)
+    graph = to_graph(
+        from_lists(kind, columns),
+        request,
+        directed=True,
+        vertices=np.array(vertices, "int64"),
+        coordinates=xy,
+    )
     graph._origin.geographic = True
     return graph

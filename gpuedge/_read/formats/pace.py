@@ -12,7 +12,11 @@ from gpuedge._read.source import Source
 
 
 def detect(source: Source) -> bool:
-    return bool(re.match(r"(\s*c\b.*\n)*\s*p[ \t]+(tw|td|tdp|tww|cep|vc|ds)[ \t]+\d+[ \t]+\d+\s", source.head))
+    return bool(
+        re.match(
+            r"(\s*c\b.*\n)*\s*p[ \t]+(tw|td|tdp|tww|cep|vc|ds)[ \t]+\d+[ \t]+\d+\s", source.head
+        )
+    )
 
 
 def read(source: Source, request: Request) -> Graph:

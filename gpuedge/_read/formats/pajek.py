@@ -25,7 +25,9 @@ def read(source: Source, request: Request) -> Graph:
 
     def vertex(cell: str, line: int) -> str:
         if not (cell.isascii() and cell.isdecimal() and len(cell) < 19 and 1 <= int(cell) <= n):
-            raise InputError(f"line {line}: there is no vertex {cell[:20]!r}: the header declares 1 to {n}")
+            raise InputError(
+                f"line {line}: there is no vertex {cell[:20]!r}: the header declares 1 to {n}"
+            )
         return str(int(cell))
 
     for line, text in enumerate(source.text.decode().split("\n"), 1):
@@ -46,11 +48,19 @@ def read(source: Source, request: Request) -> Graph:
             weight = {"weight": rest[0]} if rest and not rest[0][:1].isalpha() else {}
             edges.append({"source": vertex(s, line), "target": vertex(t, line)} | weight)
         elif section in ("arcslist", "edgeslist"):
-            edges += [{"source": vertex(cells[0], line), "target": vertex(t, line)} for t in cells[1:]]
+            edges += [
+                {"source": vertex(cells[0], line), "target": vertex(t, line)} for t in cells[1:]
+            ]
         elif section == "matrix" and n:
             for at, cell in enumerate(cells, entries):
                 if cell.strip("0."):
-                    edges.append({"source": vertex(str(at // n + 1), line), "target": str(at % n + 1), "weight": cell})
+                    edges.append(
+                        {
+                            "source": vertex(str(at // n + 1), line),
+                            "target": str(at % n + 1),
+                            "weight": cell,
+                        }
+                    )
             entries += len(cells)
         else:
             raise InputError(f"line {line} is in no section that gpuedge reads")

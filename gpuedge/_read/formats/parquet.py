@@ -27,7 +27,10 @@ def table(source: Source) -> Table:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(source.data))
         n_rows = file.metadata.num_rows
-        if n_rows > 10**7 + ROWS_PER_BYTE * len(source.data) or 8 * n_rows * file.metadata.num_columns > memory.available():
+        if (
+            n_rows > 10**7 + ROWS_PER_BYTE * len(source.data)
+            or 8 * n_rows * file.metadata.num_columns > memory.available()
+        ):
             raise TooLargeError(f"the Parquet file expands to {n_rows:,} rows, too many to hold")
         loaded = file.read()
     except (pa.ArrowException, OSError) as error:

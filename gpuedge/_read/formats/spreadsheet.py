@@ -40,7 +40,9 @@ def read(source: Source, request: Request) -> Graph:
 def table(found: list[Row], layout: Layout, kind: str) -> Table:
     """Make columns of the rows below the header."""
     body = [(line, row) for line, row in found if line > layout.skip]
-    columns = {name: from_strings([row[i] for _, row in body]) for i, name in enumerate(layout.names)}
+    columns = {
+        name: from_strings([row[i] for _, row in body]) for i, name in enumerate(layout.names)
+    }
     return Table(columns, kind, layout.header is not None, where=lambda row: f"row {body[row][0]}")
 
 
@@ -55,14 +57,27 @@ def cells(source: Source, request: Request) -> tuple[str, list[Row]]:
         raise InputError(f"the workbook is damaged ({error})") from error
     names = [name for name, found in sheets.items() if found and len(found[0][1]) > 1]
     if request.member not in names:
-        names = [n for n in names if any(known.endpoint_pairs(row) for _, row in sheets[n][:20])] or names
+        names = [
+            n for n in names if any(known.endpoint_pairs(row) for _, row in sheets[n][:20])
+        ] or names
     return (name := request.choose_member(names, "sheet")), sheets[name]
 
 
 def _rows(sheet: Any) -> list[Row]:
-    found = [(line, [_text(cell) for cell in row]) for line, row in enumerate(sheet.to_python(skip_empty_area=False), 1)]
-    found = [(line, row) for line, row in found if filled(row) and not (row[0].startswith("# ") and filled(row) == 1)]
-    used = [i for i in range(len(found[0][1])) if any(row[i].strip() for _, row in found)] if found else []
+    found = [
+        (line, [_text(cell) for cell in row])
+        for line, row in enumerate(sheet.to_python(skip_empty_area=False), 1)
+    ]
+    found = [
+        (line, row)
+        for line, row in found
+        if filled(row) and not (row[0].startswith("# ") and filled(row) == 1)
+    ]
+    used = (
+        [i for i in range(len(found[0][1])) if any(row[i].strip() for _, row in found)]
+        if found
+        else []
+    )
     return [(line, [row[i] for i in used]) for line, row in found]
 
 
@@ -77,7 +92,18 @@ def _check_size(data: bytes) -> None:
             if info.filename.endswith(".xml"):
                 with archive.open(info) as member:
                     refuse_entities(content := member.read(info.file_size + 1))
-                places = re.findall(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""", content)
-                width = max((sum((c - 64) * 26**i for i, c in enumerate(letters[::-1])) for letters in {p[0] for p in places}), default=0)
-                if width * max((int(p[1]) for p in places), default=0) > 4 * len(places) + SPARE_CELLS:
+                places = re.findall(
+                    rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""", content
+                )
+                width = max(
+                    (
+                        sum((c - 64) * 26**i for i, c in enumerate(letters[::-1]))
+                        for letters in {p[0] for p in places}
+                    ),
+                    default=0,
+                )
+                if (
+                    width * max((int(p[1]) for p in places), default=0)
+                    > 4 * len(places) + SPARE_CELLS
+                ):
                     raise InputError("a sheet has cells far away from its table: clear them")

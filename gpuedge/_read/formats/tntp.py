@@ -15,19 +15,35 @@ from gpuedge._read.request import Request
 from gpuedge._read.source import Source
 from gpuedge._read.table import Table, from_lists, numbered, require_count, to_graph
 
-_LINK = ["init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "link_type"]
+_LINK = [
+    "init_node",
+    "term_node",
+    "capacity",
+    "length",
+    "free_flow_time",
+    "b",
+    "power",
+    "speed",
+    "toll",
+    "link_type",
+]
 _FLOW = ["from", "to", "volume", "cost"]
 
 
 def detect(source: Source) -> bool:
-    return bool(re.search(r"^<(NUMBER OF|END OF METADATA)", source.head, re.M | re.I)) or source.suffix == ".tntp"
+    return (
+        bool(re.search(r"^<(NUMBER OF|END OF METADATA)", source.head, re.M | re.I))
+        or source.suffix == ".tntp"
+    )
 
 
 def read(source: Source, request: Request) -> Graph:
     if re.search(r"^\s*Origin\s+\d", source.head, re.M):
         return to_graph(_trips(source), request, directed=True)
     if re.match(r"\s*node\s", source.head, re.I):
-        raise InputError("this file has coordinates, not edges: give the _net file, and this as --nodes")
+        raise InputError(
+            "this file has coordinates, not edges: give the _net file, and this as --nodes"
+        )
     table = _links(source)
     m = len(next(iter(table.columns.values())))
     if links := re.search(r"<NUMBER OF LINKS>\s*(\d+)", source.head, re.I):
@@ -41,7 +57,9 @@ def read(source: Source, request: Request) -> Graph:
 
 
 def _links(source: Source) -> Table:
-    is_flow = re.search(r"^[\s~]*(from|tail)\s+(to|head)\s+:?\s*(volume|flow)", source.head, re.M | re.I)
+    is_flow = re.search(
+        r"^[\s~]*(from|tail)\s+(to|head)\s+:?\s*(volume|flow)", source.head, re.M | re.I
+    )
     text = rows.blank_out(source.text, b"<~FfTt").replace(b";", b" ").replace(b":", b" ")
     names = [*(_FLOW if is_flow else _LINK), *(f"column {i}" for i in range(11, 30))]
     return numbers.body(text, 0, names, "TNTP flows" if is_flow else "TNTP network", 2)
@@ -53,10 +71,14 @@ def _volumes(source: Source, table: Table) -> object:
     if "_flow." not in name or (beside := source.beside(name)) is None:
         raise InputError("volumes are in the _flow.tntp file, and there is none beside this one")
     flows = defaultdict(deque)  # type: ignore[var-annotated]
-    for s, t, volume, *_ in zip(*(c.to_pylist() for c in _links(beside).columns.values()), strict=True):
+    for s, t, volume, *_ in zip(
+        *(c.to_pylist() for c in _links(beside).columns.values()), strict=True
+    ):
         flows[s, t].append(volume)
     ends = (table.columns[name].to_pylist() for name in _LINK[:2])
-    return from_strings([flows[link].popleft() if flows[link] else "" for link in zip(*ends, strict=True)])
+    return from_strings(
+        [flows[link].popleft() if flows[link] else "" for link in zip(*ends, strict=True)]
+    )
 
 
 def _trips(source: Source) -> Table:
@@ -66,6 +88,8 @@ def _trips(source: Source) -> Table:
         for entry in filter(str.strip, block.split(";")):
             destination, _, trips = entry.partition(":")
             if not re.fullmatch(r"\s*0*\.?0+\s*", trips):
-                for column, cell in zip(columns.values(), (origin, destination, trips), strict=True):
+                for column, cell in zip(
+                    columns.values(), (origin, destination, trips), strict=True
+                ):
                     column.append(cell)
     return from_lists("TNTP trips", columns, "entry")

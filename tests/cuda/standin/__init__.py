@@ -72,11 +72,15 @@ class csr_array:
     def get(self):
         from scipy import sparse
 
-        return sparse.csr_array((self.data.get(), self.indices.get(), self.indptr.get()), self.shape)
+        return sparse.csr_array(
+            (self.data.get(), self.indices.get(), self.indptr.get()), self.shape
+        )
 
     def tocoo(self):
         rows = np.repeat(np.arange(self.shape[0], dtype="int32"), np.diff(self.indptr.host))
-        return SimpleNamespace(row=ndarray(rows), col=self.indices, data=self.data, shape=self.shape)
+        return SimpleNamespace(
+            row=ndarray(rows), col=self.indices, data=self.data, shape=self.shape
+        )
 
 
 def _recorded(solver):
@@ -90,7 +94,12 @@ def _recorded(solver):
 
 @cache
 def _modules():
-    runtime = _module("runtime", real.cuda.runtime, getDeviceCount=lambda: 1, getDeviceProperties=lambda _: {"name": b"stand-in"})
+    runtime = _module(
+        "runtime",
+        real.cuda.runtime,
+        getDeviceCount=lambda: 1,
+        getDeviceProperties=lambda _: {"name": b"stand-in"},
+    )
     device = _module("cupy.cuda.device", get_cublas_handle=lambda: 0)
     pool = _module("pool", real.cuda.MemoryPool, free_bytes=lambda: 0, free_all_blocks=lambda: None)
     assert all(hasattr(real.cuda.Device, name) for name in ("mem_info", "synchronize", "id"))
@@ -104,7 +113,9 @@ def _modules():
         ReductionKernel=lambda *_, **__: None, random=SimpleNamespace(Generator=None, RandomState=None),
     )  # fmt: skip
     cupy.cublas = _module("cupy.cublas", **blas.ARRAY_LEVEL)
-    util = _module("_util", isshape=lambda shape: len(shape) == 2, isintlike=lambda x: isinstance(x, int))
+    util = _module(
+        "_util", isshape=lambda shape: len(shape) == 2, isintlike=lambda x: isinstance(x, int)
+    )
     sparse = _module("cupyx.scipy.sparse", realx.scipy.sparse, csr_array=csr_array, issparse=lambda x: isinstance(x, csr_array),
                      identity=None, _util=util, _csr=_module("_csr", _is_csr=lambda _: False))  # fmt: skip
     sparse.linalg = _module("cupyx.scipy.sparse.linalg")
@@ -117,16 +128,25 @@ def _modules():
         _module("cuml"), _module("cuml.cluster", KMeans=rapids.KMeans),
         _module("cudf", DataFrame=rapids.DataFrame, Series=rapids.Series, concat=rapids.concat),
     ]  # fmt: skip
-    modules = {module.__name__: module for module in (cupy, cupy.cuda, cupy.linalg, scipy, sparse, sparse.linalg, *others)}
+    modules = {
+        module.__name__: module
+        for module in (cupy, cupy.cuda, cupy.linalg, scipy, sparse, sparse.linalg, *others)
+    }
     with _swapped(modules):
-        for name, exports in (("_interface", ["LinearOperator", "aslinearoperator"]), ("_lobpcg", ["lobpcg"]), ("_eigen", ["eigsh"])):
+        for name, exports in (
+            ("_interface", ["LinearOperator", "aslinearoperator"]),
+            ("_lobpcg", ["lobpcg"]),
+            ("_eigen", ["eigsh"]),
+        ):
             path = Path(realx.__file__).parent / "scipy/sparse/linalg" / f"{name}.py"
             spec = importlib.util.spec_from_file_location(f"{sparse.linalg.__name__}.{name}", path)
             spec.loader.exec_module(loaded := importlib.util.module_from_spec(spec))
             setattr(sparse.linalg, name, loaded)
             for export in exports:
                 member = getattr(loaded, export)
-                setattr(sparse.linalg, export, member if name == "_interface" else _recorded(member))
+                setattr(
+                    sparse.linalg, export, member if name == "_interface" else _recorded(member)
+                )
     return modules
 
 

@@ -14,7 +14,9 @@ import cupy as real
 import numpy as np
 
 SYNCING = {"nonzero", "flatnonzero", "unique", "bincount", "repeat"}
-SCATTERABLE = {np.dtype(name) for name in ("int32", "uint32", "int64", "uint64", "float32", "float64")}
+SCATTERABLE = {
+    np.dtype(name) for name in ("int32", "uint32", "int64", "uint64", "float32", "float64")
+}
 
 
 @dataclass
@@ -66,7 +68,11 @@ def unwrap(value):
     if isinstance(value, np.ndarray):
         raise TypeError("Unsupported type <class 'numpy.ndarray'>")
     if isinstance(value, list | tuple):
-        return [unwrap(item) for item in value] if isinstance(value, list) else tuple(map(unwrap, value))
+        return (
+            [unwrap(item) for item in value]
+            if isinstance(value, list)
+            else tuple(map(unwrap, value))
+        )
     return value
 
 
@@ -154,7 +160,11 @@ class ndarray:
         parts = key if isinstance(key, tuple) else (key,)
         ledger.syncs += any(getattr(part, "dtype", None) == np.bool_ for part in parts)
         # One element is a view too, not a scalar.
-        return (*parts, ...) if len(parts) == self.ndim and all(isinstance(p, int) for p in parts) else key
+        return (
+            (*parts, ...)
+            if len(parts) == self.ndim and all(isinstance(p, int) for p in parts)
+            else key
+        )
 
     def __getitem__(self, key):
         return wrap(self.host[self._key(key)])
@@ -172,7 +182,21 @@ def _operator(name):
     return apply
 
 
-for _name in ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or", "xor", "lshift", "rshift"]:
+for _name in [
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "floordiv",
+    "mod",
+    "pow",
+    "matmul",
+    "and",
+    "or",
+    "xor",
+    "lshift",
+    "rshift",
+]:
     for _form in (f"__{_name}__", f"__r{_name}__", f"__i{_name}__"):
         if hasattr(real.ndarray, _form):
             setattr(ndarray, _form, _operator(_form))

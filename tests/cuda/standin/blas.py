@@ -31,7 +31,9 @@ def _dgemv(_, transposed, m, n, alpha, a, lda, x, incx, beta, y, incy):
 ARRAY_LEVEL = {
     "nrm2": lambda x, out=None: _result(np.linalg.norm(x.host), out),
     "dotc": lambda x, y, out=None: _result(x.host @ y.host, out),
-    "gemv": lambda transposed, alpha, a, x, beta, y: _gemv(transposed, alpha, a.host, x.host, beta, y.host),
+    "gemv": lambda transposed, alpha, a, x, beta, y: _gemv(
+        transposed, alpha, a.host, x.host, beta, y.host
+    ),
 }
 POINTER_LEVEL = {
     "CUBLAS_OP_N": 0,
@@ -41,7 +43,9 @@ POINTER_LEVEL = {
     "setPointerMode": lambda handle, mode: None,
     "ddot": lambda _, n, x, i, y, j, out: _at(out).fill(_at(x, n) @ _at(y, n)),
     "dnrm2": lambda _, n, x, i, out: _at(out).fill(np.linalg.norm(_at(x, n))),
-    "daxpy": lambda _, n, alpha, x, i, y, j: np.add(_at(y, n), _at(alpha)[0] * _at(x, n), out=_at(y, n)) if _at(alpha)[0] else None,
+    "daxpy": lambda _, n, alpha, x, i, y, j: (
+        np.add(_at(y, n), _at(alpha)[0] * _at(x, n), out=_at(y, n)) if _at(alpha)[0] else None
+    ),
     "dgemv": _dgemv,
 }
 

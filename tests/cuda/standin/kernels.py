@@ -21,12 +21,27 @@ def build(code, names):
         f'extern "C" void run{i}(unsigned g, unsigned b, unsigned s, void** a) {{ run({name}, g, b, s, a); }}\n'
         for i, name in enumerate(names)
     )
-    flags = ["-std=c++17", "-O2", "-Wall", "-Werror", "-shared", "-fPIC", "-include", Path(__file__).with_name("host.h")]
+    flags = [
+        "-std=c++17",
+        "-O2",
+        "-Wall",
+        "-Werror",
+        "-shared",
+        "-fPIC",
+        "-include",
+        Path(__file__).with_name("host.h"),
+    ]
     flags += SANITIZE if "asan" in os.environ.get("LD_PRELOAD", "") else []
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder, "kernels.so")
         environment = os.environ | {"LD_PRELOAD": ""}
-        subprocess.run(["g++", *flags, "-xc++", "-", "-o", library], input=code + exports, text=True, check=True, env=environment)
+        subprocess.run(
+            ["g++", *flags, "-xc++", "-", "-o", library],
+            input=code + exports,
+            text=True,
+            check=True,
+            env=environment,
+        )
         return ctypes.CDLL(str(library))
 
 
@@ -48,7 +63,12 @@ class RawModule:
             ledger.launched.add(name)
             # Large launches stay in order, as scattered ones are slow on a CPU.
             stride = int(ledger.rng.integers(1, 2**20)) if grid[0] <= 64 else 1
-            run(grid[0], block[0], stride, (ctypes.c_void_p * len(values))(*(v.ctypes.data for v in values)))
+            run(
+                grid[0],
+                block[0],
+                stride,
+                (ctypes.c_void_p * len(values))(*(v.ctypes.data for v in values)),
+            )
 
         return launch
 

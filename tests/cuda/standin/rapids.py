@@ -12,7 +12,9 @@ class KMeans:
         assert tol > 0
         assert output_type == "cupy"
         self.init, self.tol = init, tol
-        self.model = cluster.KMeans(n_clusters, init=init.host, n_init=n_init, max_iter=max_iter, tol=tol)
+        self.model = cluster.KMeans(
+            n_clusters, init=init.host, n_init=n_init, max_iter=max_iter, tol=tol
+        )
 
     def fit(self, X):
         assert isinstance(X, ndarray)
