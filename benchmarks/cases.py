@@ -211,8 +211,15 @@ def sharded(folder: str, workers: int, limit: int) -> dict[str, Any]:
     import gpuedge.dask
     from benchmarks.cases import peak_bytes
 
-    with Client(n_workers=workers, threads_per_worker=1, memory_limit=limit, host="127.0.0.1", dashboard_address=None,
-                silence_logs=logging.ERROR, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as client:  # fmt: skip
+    with Client(
+        n_workers=workers,
+        threads_per_worker=1,
+        memory_limit=limit,
+        host="127.0.0.1",
+        dashboard_address=None,
+        silence_logs=logging.ERROR,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    ) as client:
         result, found = _timed(lambda: gpuedge.dask.cluster_edges(folder, 16, device="cpu"))
         found["peak"] = max(client.run(peak_bytes).values())
     return (

@@ -64,10 +64,15 @@ def roads(bench: Bench) -> Rows:
             )
         for who, run in runs.items():
             yield {
-                "graph": name, "program": who, "time": _time(run), "lead": "" if run is ours else _lead(run, ours),
-                "peak memory": _memory(run), "eigenvalue error": "" if run is baseline else _error(run, baseline),
-                "k-means objective": _number(run, "objective"), "NCost": _number(run, "ncost"),
-            }  # fmt: skip
+                "graph": name,
+                "program": who,
+                "time": _time(run),
+                "lead": "" if run is ours else _lead(run, ours),
+                "peak memory": _memory(run),
+                "eigenvalue error": "" if run is baseline else _error(run, baseline),
+                "k-means objective": _number(run, "objective"),
+                "NCost": _number(run, "ncost"),
+            }
 
 
 def refine(bench: Bench) -> Rows:
@@ -137,10 +142,19 @@ def flows(bench: Bench) -> Rows:
             baseline = bench.peer("baseline", name, 16, method, cap)
             for setting, run in runs.items():
                 yield {
-                    "graph": name, "method": method.upper(), "algorithm": f"{setting}: {run['algorithm']}" if setting == "default" else setting,
-                    "time": _time(run), "baseline": _time(baseline), "lead": _lead(baseline, run), "eigenvalue error": _error(run, baseline),
-                    "NCost": _number(run, "ncost"), "random": _number(run, "random_ncost"), "continuation": _number(run, "continuation", ".1%"),
-                }  # fmt: skip
+                    "graph": name,
+                    "method": method.upper(),
+                    "algorithm": f"{setting}: {run['algorithm']}"
+                    if setting == "default"
+                    else setting,
+                    "time": _time(run),
+                    "baseline": _time(baseline),
+                    "lead": _lead(baseline, run),
+                    "eigenvalue error": _error(run, baseline),
+                    "NCost": _number(run, "ncost"),
+                    "random": _number(run, "random_ncost"),
+                    "continuation": _number(run, "continuation", ".1%"),
+                }
 
 
 def hubs(bench: Bench) -> Rows:
@@ -168,10 +182,15 @@ def hubs_direct(bench: Bench) -> Rows:
             for algorithm in ("direct", "spectral"):
                 run = bench.ours(name, 16, method, once=True, algorithm=algorithm)
                 yield {
-                    "graph": name, "method": method.upper(), "algorithm": algorithm, "time": _time(run), "NCost": _number(run, "ncost", ",.6g"),
-                    "random": _number(run, "random_ncost", ",.0f"), "edges": f"{run['sizes'][-1]:,} to {run['sizes'][0]:,}",
+                    "graph": name,
+                    "method": method.upper(),
+                    "algorithm": algorithm,
+                    "time": _time(run),
+                    "NCost": _number(run, "ncost", ",.6g"),
+                    "random": _number(run, "random_ncost", ",.0f"),
+                    "edges": f"{run['sizes'][-1]:,} to {run['sizes'][0]:,}",
                     "volumes": "{:.2f} to {:.2f}".format(*run["volumes"]),
-                }  # fmt: skip
+                }
 
 
 def planted(bench: Bench) -> Rows:
@@ -265,7 +284,10 @@ def files(bench: Bench) -> Rows:
     run = bench.measure("reading", path=str(bench.scratch / "text.csv"), rows=rows)
     yield {
         "task": f"read {rows:,} rows of text ids",
-        "result": f"{run['gpuedge']:.2f} s, {run['gpuedge'] / run['arrow']:.2f} times Arrow's {run['arrow']:.2f} s",
+        "result": (
+            f"{run['gpuedge']:.2f} s, {run['gpuedge'] / run['arrow']:.2f} times Arrow's "
+            f"{run['arrow']:.2f} s"
+        ),
     }
     [name], file = bench.resolve("New York"), graphs.locate("New York", bench.data)
     run = bench.measure(
@@ -298,11 +320,18 @@ def sharded(bench: Bench) -> Rows:
             limit = max(int(0.55 * single["peak"]), 10**9) if workers == 4 else 0
             run = bench.measure("sharded", folder=folder, workers=workers, limit=limit)
             yield {
-                "graph": name, "workers": workers, "time": _time(run), "iterations": run["n_iter"],
-                "peak per worker": f"{_memory(run)} ({run['peak'] / single['peak']:.0%})", "limit": f"{limit / 1e6:,.0f} MB" if limit else "",
-                **{f"sent in {stage}": f"{sent / 1e6:,.0f} MB" for stage, sent in run["bytes_exchanged"].items()},
+                "graph": name,
+                "workers": workers,
+                "time": _time(run),
+                "iterations": run["n_iter"],
+                "peak per worker": f"{_memory(run)} ({run['peak'] / single['peak']:.0%})",
+                "limit": f"{limit / 1e6:,.0f} MB" if limit else "",
+                **{
+                    f"sent in {stage}": f"{sent / 1e6:,.0f} MB"
+                    for stage, sent in run["bytes_exchanged"].items()
+                },
                 "eigenvalue difference": _error(run, single),
-            }  # fmt: skip
+            }
 
 
 SUITES: dict[str, Callable[[Bench], Rows]] = {

@@ -30,11 +30,27 @@ if TYPE_CHECKING:
     from gpuedge._scan import Scan, scan_clusters
 
 __all__ = [
-    "DeviceError", "EdgeClustering", "GpuEdgeWarning", "Graph", "InputError", "Result", "Scan",
-    "__version__", "cluster_edges", "datasets", "dual_graph", "edge_laplacian", "edge_volumes",
-    "flow_laplacian", "flow_operator", "load_result", "ncost", "read_graph", "scan_clusters",
+    "DeviceError",
+    "EdgeClustering",
+    "GpuEdgeWarning",
+    "Graph",
+    "InputError",
+    "Result",
+    "Scan",
+    "__version__",
+    "cluster_edges",
+    "datasets",
+    "dual_graph",
+    "edge_laplacian",
+    "edge_volumes",
+    "flow_laplacian",
+    "flow_operator",
+    "load_result",
+    "ncost",
+    "read_graph",
+    "scan_clusters",
     "spectral_embedding",
-]  # fmt: skip
+]
 
 # Names load on first use: importing scikit-learn alone takes longer than a small clustering.
 _HOMES = {

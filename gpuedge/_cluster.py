@@ -29,14 +29,27 @@ def as_graph(graph: Any) -> Graph:
 
 
 def cluster_edges(
-    graph: Any, n_clusters: int | str, method: MethodLike = "rge", *, algorithm: str = "auto",
-    device: str = "auto", solver: str = "auto", normalized: bool = True,
-    vertex_importance: Any = None, pair_weights: Any = None, components: str = "auto",
-    n_init: int | str = "auto", random_state: Any = 0, refine: bool = False,
-    balance: tuple[float, float] | None = (0.5, 2.0), merge_parallel: bool = False,
-    max_clusters: int = 32, tol: float | str = "auto", max_iter: int = 300,
+    graph: Any,
+    n_clusters: int | str,
+    method: MethodLike = "rge",
+    *,
+    algorithm: str = "auto",
+    device: str = "auto",
+    solver: str = "auto",
+    normalized: bool = True,
+    vertex_importance: Any = None,
+    pair_weights: Any = None,
+    components: str = "auto",
+    n_init: int | str = "auto",
+    random_state: Any = 0,
+    refine: bool = False,
+    balance: tuple[float, float] | None = (0.5, 2.0),
+    merge_parallel: bool = False,
+    max_clusters: int = 32,
+    tol: float | str = "auto",
+    max_iter: int = 300,
     n_jobs: int | None = None,
-) -> Result:  # fmt: skip
+) -> Result:
     """Cluster a graph's edges by the Flow Laplacian method of Murthi and Premaratne.
 
     Parameters
@@ -128,17 +141,41 @@ def describe(found: Outcome, graph: Any, labels: Any, device: str, options: Opti
     values, residuals, n_iter = (
         (spectrum.values, spectrum.residuals, spectrum.n_iter) if spectrum else (None, None, 0)
     )
-    return Record(graph, labels, found.sizes, found.costs, values, residuals, found.converged, n_iter,
-                  found.random_ncost, found.algorithm, device, options.record(), found.set_aside,
-                  found.timings, found.notices)  # fmt: skip
+    return Record(
+        graph,
+        labels,
+        found.sizes,
+        found.costs,
+        values,
+        residuals,
+        found.converged,
+        n_iter,
+        found.random_ncost,
+        found.algorithm,
+        device,
+        options.record(),
+        found.set_aside,
+        found.timings,
+        found.notices,
+    )
 
 
 def spectral_embedding(
-    graph: Any, n_components: int, method: MethodLike = "rge", *, device: str = "auto",
-    solver: str = "auto", normalized: bool = True, vertex_importance: Any = None,
-    pair_weights: Any = None, components: str = "auto", random_state: Any = 0,
-    tol: float | str = "auto", max_iter: int = 300, n_jobs: int | None = None,
-) -> tuple[Array, Array]:  # fmt: skip
+    graph: Any,
+    n_components: int,
+    method: MethodLike = "rge",
+    *,
+    device: str = "auto",
+    solver: str = "auto",
+    normalized: bool = True,
+    vertex_importance: Any = None,
+    pair_weights: Any = None,
+    components: str = "auto",
+    random_state: Any = 0,
+    tol: float | str = "auto",
+    max_iter: int = 300,
+    n_jobs: int | None = None,
+) -> tuple[Array, Array]:
     """Return the lowest eigenpairs of a Flow Laplacian. The options are `cluster_edges`'s.
 
     Returns

@@ -29,14 +29,27 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
     """
 
     def __init__(
-        self, n_clusters: int | str = 8, method: MethodLike = "rge", *, algorithm: str = "auto",
-        device: str = "auto", solver: str = "auto", normalized: bool = True,
-        vertex_importance: Any = None, pair_weights: Any = None, components: str = "auto",
-        n_init: int | str = "auto", random_state: Any = 0, refine: bool = False,
-        balance: tuple[float, float] | None = (0.5, 2.0), merge_parallel: bool = False,
-        max_clusters: int = 32, tol: float | str = "auto", max_iter: int = 300,
+        self,
+        n_clusters: int | str = 8,
+        method: MethodLike = "rge",
+        *,
+        algorithm: str = "auto",
+        device: str = "auto",
+        solver: str = "auto",
+        normalized: bool = True,
+        vertex_importance: Any = None,
+        pair_weights: Any = None,
+        components: str = "auto",
+        n_init: int | str = "auto",
+        random_state: Any = 0,
+        refine: bool = False,
+        balance: tuple[float, float] | None = (0.5, 2.0),
+        merge_parallel: bool = False,
+        max_clusters: int = 32,
+        tol: float | str = "auto",
+        max_iter: int = 300,
         n_jobs: int | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.n_clusters = n_clusters
         self.method = method
         self.algorithm = algorithm

@@ -64,8 +64,10 @@ def _assemble(network: Network, rule: PairRule) -> Csr:
     need = entries * (12 if entries < 2**31 else 20)
     if need > 2**26 and need > 0.8 * (free := backend.free_bytes()):
         raise TooLargeError(
-            f"the matrix would have about {entries:,.0f} entries and take {memory.pretty(need)}, with "
-            f"{memory.pretty(free)} free on {backend.device}; flow_operator applies it in O(M) memory"
+            f"the matrix would have about {entries:,.0f} entries and take {memory.pretty(need)}, "
+            "with "
+            f"{memory.pretty(free)} free on {backend.device}; flow_operator applies it in O(M) "
+            "memory"
         )
     if type(backend) is Backend and entries > COMPILED_ENTRIES:  # a small graph with a hub
         backend = devices.cpu_backend(devices.COMPILED_EDGES, None)
@@ -84,8 +86,15 @@ def _as_sparse(problem: Problem, A: Csr, m: int) -> Any:
     )
 
 
-def flow_laplacian(graph: Any, method: MethodLike = "rge", normalized: bool = True, device: str = "cpu", *,
-                   vertex_importance: Any = None, pair_weights: Any = None) -> Any:  # fmt: skip
+def flow_laplacian(
+    graph: Any,
+    method: MethodLike = "rge",
+    normalized: bool = True,
+    device: str = "cpu",
+    *,
+    vertex_importance: Any = None,
+    pair_weights: Any = None,
+) -> Any:
     """Assemble a Flow Laplacian: ``D - W`` (PRE), ``D + W`` (DPE) or ``D - |W|`` (RGE).
 
     The arguments are those of `cluster_edges`. A self-loop or weightless edge has an empty
@@ -111,12 +120,26 @@ def flow_laplacian(graph: Any, method: MethodLike = "rge", normalized: bool = Tr
             m,
         )
 
-    return _with_problem(as_graph(graph), work, device, method=method, normalized=normalized,
-                         vertex_importance=vertex_importance, pair_weights=pair_weights)  # fmt: skip
+    return _with_problem(
+        as_graph(graph),
+        work,
+        device,
+        method=method,
+        normalized=normalized,
+        vertex_importance=vertex_importance,
+        pair_weights=pair_weights,
+    )
 
 
-def flow_operator(graph: Any, method: MethodLike = "rge", normalized: bool = True, device: str = "cpu", *,
-                  vertex_importance: Any = None, pair_weights: Any = None) -> Any:  # fmt: skip
+def flow_operator(
+    graph: Any,
+    method: MethodLike = "rge",
+    normalized: bool = True,
+    device: str = "cpu",
+    *,
+    vertex_importance: Any = None,
+    pair_weights: Any = None,
+) -> Any:
     """Return `flow_laplacian` as a LinearOperator of shape (n_edges, n_edges), in O(M) memory.
 
     Examples
@@ -141,8 +164,15 @@ def flow_operator(graph: Any, method: MethodLike = "rge", normalized: bool = Tru
 
         return linear_operator(backend, m, apply)
 
-    return _with_problem(as_graph(graph), work, device, method=method, normalized=normalized,
-                         vertex_importance=vertex_importance, pair_weights=pair_weights)  # fmt: skip
+    return _with_problem(
+        as_graph(graph),
+        work,
+        device,
+        method=method,
+        normalized=normalized,
+        vertex_importance=vertex_importance,
+        pair_weights=pair_weights,
+    )
 
 
 def _signed(graph: Any, importance: Any, device: str, with_diagonal: bool) -> Any:
@@ -203,8 +233,14 @@ def edge_volumes(graph: Any, vertex_importance: Any = None) -> Array:
     return _with_problem(as_graph(graph), work, None, vertex_importance=vertex_importance)
 
 
-def ncost(graph: Any, labels: Any, method: MethodLike = "rge", *, vertex_importance: Any = None,
-          pair_weights: Any = None) -> float:  # fmt: skip
+def ncost(
+    graph: Any,
+    labels: Any,
+    method: MethodLike = "rge",
+    *,
+    vertex_importance: Any = None,
+    pair_weights: Any = None,
+) -> float:
     """Return ``Σ_k x_kᵀ L x_k / x_kᵀ F x_k`` for integer labels of shape (n_edges,).
 
     An edge with a negative label is in no cluster.

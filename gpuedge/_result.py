@@ -153,7 +153,10 @@ class Result:
         return summarize(self._record, self._tables)
 
     def __repr__(self) -> str:
-        return f"<Result: {self._record.title} of {self.graph.n_edges:,} edges, {self.algorithm}, NCost {self.ncost:.5g}>"
+        return (
+            f"<Result: {self._record.title} of {self.graph.n_edges:,} edges, {self.algorithm}, "
+            f"NCost {self.ncost:.5g}>"
+        )
 
     def _repr_html_(self) -> str:
         from gpuedge._draw.page import compact
@@ -195,8 +198,16 @@ class Result:
 
     # Pictures
 
-    def plot(self, path: PathLike | None = None, *, ax: Any = None, highlight: int | None = None,
-             panels: bool = False, names: bool | None = None, legend: bool = True) -> Any:  # fmt: skip
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        ax: Any = None,
+        highlight: int | None = None,
+        panels: bool = False,
+        names: bool | None = None,
+        legend: bool = True,
+    ) -> Any:
         """Draw the edges, coloured by cluster, on their coordinates or a computed layout.
 
         Parameters

@@ -45,7 +45,7 @@ class Scan:
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row per K: its eigenvalue, the gap ``λ_K+1 / λ_K``, NCost and that of random labels."""
+        """One row per K: its eigenvalue, the gap ``λ_K+1 / λ_K``, and NCost beside chance."""
         return frame(self._columns)
 
     def __repr__(self) -> str:

@@ -84,8 +84,14 @@ def _streets(side: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     return (new - np.where(upward, side, 1)).astype("int32"), new.astype("int32"), main[built], xy
 
 
-def _subdivide(old: np.ndarray, new: np.ndarray, segments: np.ndarray, street: np.ndarray,
-               xy: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:  # fmt: skip
+def _subdivide(
+    old: np.ndarray,
+    new: np.ndarray,
+    segments: np.ndarray,
+    street: np.ndarray,
+    xy: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, ...]:
     """Return each segment's ends, numbering vertices as they appear, and their coordinates."""
     stop = np.cumsum(segments, dtype="int32")
     first, last = stop - segments, stop - 1

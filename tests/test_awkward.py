@@ -56,11 +56,24 @@ def test_only_ratios_of_weights_matter(scale):
     )
 
 
-@pytest.mark.parametrize("columns", [
-    ([1, 2], [2, 3], [1, np.nan]), ([1, 2], [2, 3], [1, np.inf]), ([1, 2], [2, 3], [1, None]), ([1, 2], [2, 3], [1, "x"]),
-    ([1, None], [2, 3]), (["a", "b"], ["b", None]), (["a", np.nan], ["b", "c"]), (np.array([1, np.nan]), [2, 3]), ([1, 2], np.array([2, 2.5])),
-    (pd.array([1, None]), [2, 3]), (["a", pd.NA], ["b", "c"]), (np.ma.array([1, 2], mask=[0, 1]), [2, 3]), ([1, np.inf], [2, 3]),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "columns",
+    [
+        ([1, 2], [2, 3], [1, np.nan]),
+        ([1, 2], [2, 3], [1, np.inf]),
+        ([1, 2], [2, 3], [1, None]),
+        ([1, 2], [2, 3], [1, "x"]),
+        ([1, None], [2, 3]),
+        (["a", "b"], ["b", None]),
+        (["a", np.nan], ["b", "c"]),
+        (np.array([1, np.nan]), [2, 3]),
+        ([1, 2], np.array([2, 2.5])),
+        (pd.array([1, None]), [2, 3]),
+        (["a", pd.NA], ["b", "c"]),
+        (np.ma.array([1, 2], mask=[0, 1]), [2, 3]),
+        ([1, np.inf], [2, 3]),
+    ],
+)
 def test_missing_values_name_their_row(columns):
     with pytest.raises(InputError, match="row 1"):
         Graph(*columns)
@@ -108,15 +121,31 @@ def test_labels_that_the_graph_does_not_determine(graph, k, method, cause):
         assert "direct" in cluster_edges(graph, k, method).summary()
 
 
-@pytest.mark.parametrize(("graph", "options", "cause"), [
-    (LAI, {"n_clusters": 0}, "at least 1"), (LAI, {"n_clusters": 10}, "only 9 usable"), (LAI, {"n_clusters": 2.5}, "integer"),
-    ([], {}, "no edges"), ([(1, 1)], {}, "no usable edges"), (LAI, {"method": "xyz"}, "unknown method"),
-    (LAI, {"method": {"pre": -1}}, ">= 0"), (LAI, {"method": {"pre": 0}}, "positive"), (LAI, {"device": "tpu"}, "device"),
-    (LAI, {"solver": "qr"}, "solver"), (LAI, {"algorithm": "x"}, "algorithm"), (LAI, {"balance": (2, 3)}, "balance"),
-    (LAI, {"vertex_importance": [1] * 3}, "3 entries"), (LAI, {"vertex_importance": [0] * 7}, "positive"),
-    (LAI, {"vertex_importance": {1: 1}}, "vertex 2"), (LAI, {"n_init": 0}, "n_init"), (LAI, {"random_state": -1}, "random_state"),
-    (42, {}, "cannot make a graph"), ("missing.csv", {}, "No such file"), ([(0, 1, 1e-300), (1, 2, 1e300)], {}, "orders of magnitude"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("graph", "options", "cause"),
+    [
+        (LAI, {"n_clusters": 0}, "at least 1"),
+        (LAI, {"n_clusters": 10}, "only 9 usable"),
+        (LAI, {"n_clusters": 2.5}, "integer"),
+        ([], {}, "no edges"),
+        ([(1, 1)], {}, "no usable edges"),
+        (LAI, {"method": "xyz"}, "unknown method"),
+        (LAI, {"method": {"pre": -1}}, ">= 0"),
+        (LAI, {"method": {"pre": 0}}, "positive"),
+        (LAI, {"device": "tpu"}, "device"),
+        (LAI, {"solver": "qr"}, "solver"),
+        (LAI, {"algorithm": "x"}, "algorithm"),
+        (LAI, {"balance": (2, 3)}, "balance"),
+        (LAI, {"vertex_importance": [1] * 3}, "3 entries"),
+        (LAI, {"vertex_importance": [0] * 7}, "positive"),
+        (LAI, {"vertex_importance": {1: 1}}, "vertex 2"),
+        (LAI, {"n_init": 0}, "n_init"),
+        (LAI, {"random_state": -1}, "random_state"),
+        (42, {}, "cannot make a graph"),
+        ("missing.csv", {}, "No such file"),
+        ([(0, 1, 1e-300), (1, 2, 1e300)], {}, "orders of magnitude"),
+    ],
+)
 def test_clear_errors(graph, options, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         cluster_edges(graph, **({"n_clusters": 1} | options))
@@ -141,10 +170,19 @@ def test_all_k_labels_are_used(method, algorithm):
         )
 
 
-@pytest.mark.parametrize("ids", [
-    [-5, 10**15, 3], [2**53, 2**53 + 1, 2**63 - 1], [-1, 2**63, 2**70], ["007", "7", "NA"], [7, "7", (7,)], ["a", "A", "a "],
-    np.array([2**64 - 1, 2**64 - 2, 0], "uint64"), np.array([127, -128, 0], "int8"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "ids",
+    [
+        [-5, 10**15, 3],
+        [2**53, 2**53 + 1, 2**63 - 1],
+        [-1, 2**63, 2**70],
+        ["007", "7", "NA"],
+        [7, "7", (7,)],
+        ["a", "A", "a "],
+        np.array([2**64 - 1, 2**64 - 2, 0], "uint64"),
+        np.array([127, -128, 0], "int8"),
+    ],
+)
 def test_ids_are_never_merged_or_altered(ids):
     graph = Graph(ids[:2], ids[1:])
     assert graph.n_vertices == 3
@@ -199,14 +237,18 @@ def python(code):
 def test_affinity_limits_the_threads():
     assert (
         python(
-            "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); from gpuedge._backends.threads import *; print(default_threads())"
+            "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); from "
+            "gpuedge._backends.threads import *; print(default_threads())"
         )
         == "1\n"
     )
 
 
 def test_a_small_graph_loads_nothing_heavy_and_prints_nothing():
-    code = f"import sys, gpuedge; gpuedge.cluster_edges({LAI}, 2); print({{'numba', 'sklearn', 'cupy', 'cuml', 'pandas'}} & set(sys.modules))"
+    code = (
+        f"import sys, gpuedge; gpuedge.cluster_edges({LAI}, 2); "
+        f"print({{'numba', 'sklearn', 'cupy', 'cuml', 'pandas'}} & set(sys.modules))"
+    )
     assert python(code) == "set()\n"
 
 

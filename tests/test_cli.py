@@ -78,13 +78,23 @@ def test_json_alone_on_standard_output(run):
     assert errors.startswith("notice: 1 edges in 1 small")
 
 
-@pytest.mark.parametrize(("words", "cause"), [
-    ("cluster none.csv -k 2", "No such file"), ("cluster in.csv -k 0", "at least 1"), ("cluster in.csv -k many", "whole number"),
-    ("cluster in.csv -k 2 --undirected --method pre", "need directions"), ("cluster in.csv -k 2 --weight w", "no weight column"),
-    ("cluster in.csv -k 2 -o in.csv", "never overwritten"), ("cluster in.csv -k 99 -o no/out.csv", "folder no does not exist"),
-    ("cluster in.csv -k 99 -o out.xyz", "must end in"), ("cluster in.csv -k 99 -o out.geojson", "--nodes"),
-    ("cluster in.csv -k 2 --device cuda:99", "(?i)cuda"), ("show in.csv", "not a saved"), ("cluster . -k 2", "folder"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("cluster none.csv -k 2", "No such file"),
+        ("cluster in.csv -k 0", "at least 1"),
+        ("cluster in.csv -k many", "whole number"),
+        ("cluster in.csv -k 2 --undirected --method pre", "need directions"),
+        ("cluster in.csv -k 2 --weight w", "no weight column"),
+        ("cluster in.csv -k 2 -o in.csv", "never overwritten"),
+        ("cluster in.csv -k 99 -o no/out.csv", "folder no does not exist"),
+        ("cluster in.csv -k 99 -o out.xyz", "must end in"),
+        ("cluster in.csv -k 99 -o out.geojson", "--nodes"),
+        ("cluster in.csv -k 2 --device cuda:99", "(?i)cuda"),
+        ("show in.csv", "not a saved"),
+        ("cluster . -k 2", "folder"),
+    ],
+)
 def test_a_mistake_gives_one_message(run, tmp_path, words, cause):
     code, out, errors = run(words)
     assert (code != 0, out, errors.count("Error:")) == (True, "", 1)
@@ -138,7 +148,8 @@ def test_kernels_are_cached_from_a_read_only_install(tmp_path):
     for blocked in (package / "_backends/kernels/__pycache__", tmp_path / "home"):
         blocked.touch()
     code = (
-        "import numpy as np; from gpuedge._cli.console import attended; from gpuedge._backends.cpu import CpuBackend\n"
+        "import numpy as np; from gpuedge._cli.console import attended; from "
+        "gpuedge._backends.cpu import CpuBackend\n"
         "with attended(): print(CpuBackend(1).group(np.array([1, 0]), 2).members)"
     )
     environment = os.environ | {

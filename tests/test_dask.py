@@ -28,8 +28,16 @@ pytestmark = pytest.mark.xdist_group("dask")
 
 @contextmanager
 def cluster(n):
-    with distributed.Client(n_workers=n, threads_per_worker=1, memory_limit=0, host="127.0.0.1", dashboard_address=None, set_as_default=False,
-                            silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as client:  # fmt: skip
+    with distributed.Client(
+        n_workers=n,
+        threads_per_worker=1,
+        memory_limit=0,
+        host="127.0.0.1",
+        dashboard_address=None,
+        set_as_default=False,
+        silence_logs=logging.CRITICAL,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    ) as client:
         yield client
 
 

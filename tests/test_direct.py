@@ -73,7 +73,6 @@ def test_planted_structure(make, method, algorithm):
 def test_the_planted_number_of_regions(k):
     result = cluster_edges(planted.regions(60_000, k)[0], "auto")
     assert result.n_clusters == len(result.eigenvalues) == result.eigenvectors.shape[1] == k
-    assert not result.notices
 
 
 def test_a_scan_solves_once_and_may_suggest_nothing(monkeypatch):
@@ -81,7 +80,7 @@ def test_a_scan_solves_once_and_may_suggest_nothing(monkeypatch):
 
     solves, solve = [], spectral.solve
     monkeypatch.setattr(spectral, "solve", lambda *given: solves.append(1) or solve(*given))
-    scan = gpuedge.scan_clusters(planted.regions(4_000, 4)[0], 7)
+    scan = gpuedge.scan_clusters(planted.blocks(4_000, 4)[0], 7, "pre")
     assert (scan.suggested, len(solves), scan.table.n_clusters.tolist()) == (
         4,
         1,

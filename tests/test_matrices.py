@@ -52,10 +52,16 @@ def test_pair_weights(graph, method, seed):
     close(gpuedge.ncost(graph, labels, method, pair_weights=Phi), exact.ncost(labels, method, Phi))
 
 
-@pytest.mark.parametrize(("entries", "cause"), [
-    ({(0, 1): 1}, "not symmetric"), ({(0, 2): 1, (2, 0): 1}, "share no vertex"), ({(1, 1): 1}, "diagonal"),
-    ({(0, 1): -1, (1, 0): -1}, "not negative"), ({(0, 1): np.nan, (1, 0): np.nan}, "finite"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("entries", "cause"),
+    [
+        ({(0, 1): 1}, "not symmetric"),
+        ({(0, 2): 1, (2, 0): 1}, "share no vertex"),
+        ({(1, 1): 1}, "diagonal"),
+        ({(0, 1): -1, (1, 0): -1}, "not negative"),
+        ({(0, 1): np.nan, (1, 0): np.nan}, "finite"),
+    ],
+)
 def test_bad_pair_weights(entries, cause):
     Phi = np.zeros((3, 3))
     Phi[tuple(zip(*entries, strict=True))] = list(entries.values())
@@ -89,4 +95,6 @@ def test_a_matrix_that_cannot_fit_is_refused_but_clustering_needs_none():
     star = Graph(np.zeros(n, int), np.arange(1, n + 1))
     with pytest.raises(ValueError, match=r"1,000,000,000,000 entries.*GB.*flow_operator"):
         gpuedge.flow_laplacian(star, "rge")
-    assert abs(gpuedge.flow_operator(star, "rge") @ np.ones(n)).max() < 1e-6
+    assert (
+        abs(gpuedge.flow_operator(star, "rge") @ np.ones(n)).max() < 1e-10 * 2 * n
+    )  # the diagonal is 2n

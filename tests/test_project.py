@@ -10,9 +10,30 @@ import gpuedge
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    "_version", "_errors", "_progress", "_backends", "_graph", "datasets", "_operators", "_eigen", "_labels", "_pipeline", "_read",
-    "_explain", "_write", "_draw", "_result", "_cluster", "_matrices", "_scan", "_estimator", "dask", "_cli", "__main__", "__init__",
-]  # fmt: skip
+    "_version",
+    "_errors",
+    "_progress",
+    "_backends",
+    "_graph",
+    "datasets",
+    "_operators",
+    "_eigen",
+    "_labels",
+    "_pipeline",
+    "_read",
+    "_explain",
+    "_write",
+    "_draw",
+    "_result",
+    "_cluster",
+    "_matrices",
+    "_scan",
+    "_estimator",
+    "dask",
+    "_cli",
+    "__main__",
+    "__init__",
+]
 
 
 def test_imports_go_one_way():

@@ -46,8 +46,9 @@ def pixels(page):
     return page.evaluate("""async () => {
         await new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)));
         const canvas = document.getElementById("map");
-        const words = new Uint32Array(canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer);
-        return [0xffb27200, 0xff009fe6].map((colour) => words.filter((word) => word === colour).length);
+        const image = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+        const words = new Uint32Array(image.data.buffer);
+        return [0xffb27200, 0xff009fe6].map((colour) => words.filter((w) => w === colour).length);
     }""")
 
 

@@ -156,8 +156,15 @@ class Backend(LabelOps):
         V = self._product(Csr(*out, C.at_source[out.members]), X)
         return V + self._product(Csr(*into, C.at_target[into.members]), X)
 
-    def spread(self, C: Coupling, V: Array, factor: float, diagonal: Array, X: Array,
-               out: Array | None = None) -> Array:  # fmt: skip
+    def spread(
+        self,
+        C: Coupling,
+        V: Array,
+        factor: float,
+        diagonal: Array,
+        X: Array,
+        out: Array | None = None,
+    ) -> Array:
         """Return ``diagonal * X + factor * C.T @ V``. `out` may be X."""
         gathered = self._gather(C, factor * V)
         return np.add(

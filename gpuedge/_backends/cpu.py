@@ -188,8 +188,15 @@ class CpuBackend(Backend):
         self._launch(products.collect, len(V), 2 * len(X), *_flat(C.edges)[2:], *C[1:], X, V)
         return V
 
-    def spread(self, C: Coupling, V: Array, factor: float, diagonal: Array, X: Array,
-               out: Array | None = None) -> Array:  # fmt: skip
+    def spread(
+        self,
+        C: Coupling,
+        V: Array,
+        factor: float,
+        diagonal: Array,
+        X: Array,
+        out: Array | None = None,
+    ) -> Array:
         out = np.empty_like(X) if out is None else out
         arguments = (*C.edges[:2], *C[1:], V, float(factor), diagonal, X, out)
         self._launch(products.spread, len(X), 2 * len(X), *arguments)
@@ -275,8 +282,16 @@ class CpuBackend(Backend):
         self._launch(labelling.tally, len(table), 2 * len(labels), *arguments)
         return table
 
-    def best_moves(self, edges: Incidence, nu: Array, table: Array, units: Units, active: Array,
-                   labels: Array, market: Market) -> tuple[Array, Array]:  # fmt: skip
+    def best_moves(
+        self,
+        edges: Incidence,
+        nu: Array,
+        table: Array,
+        units: Units,
+        active: Array,
+        labels: Array,
+        market: Market,
+    ) -> tuple[Array, Array]:
         best, change = np.empty(len(active), np.int32), np.empty(len(active))
         groups = units.groups or (np.empty(0, np.int64), _NO_ROWS)
         arguments = (*edges[:2], nu, table, *groups, *units[1:], active, labels, *market)

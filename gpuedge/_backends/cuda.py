@@ -30,10 +30,19 @@ from gpuedge._backends.threads import serial_blas
 from gpuedge._errors import DeviceError
 
 KERNELS = (
-    "scale_rows<false>", "scale_rows<true>", "add_product<false, false>", "add_product<true, false>",
-    "add_product<false, true>", "spread", "lift", "assemble<false>", "assemble<true>", "tally",
-    "move_costs<false>", "move_costs<true>",
-)  # fmt: skip
+    "scale_rows<false>",
+    "scale_rows<true>",
+    "add_product<false, false>",
+    "add_product<true, false>",
+    "add_product<false, true>",
+    "spread",
+    "lift",
+    "assemble<false>",
+    "assemble<true>",
+    "tally",
+    "move_costs<false>",
+    "move_costs<true>",
+)
 OPTIONS = ("--std=c++17",)
 BLOCK = 256
 MAX_BLOCKS = 2**16
@@ -177,8 +186,15 @@ class CudaBackend(Backend):
             self._add_product("false, true", Csr(*side, values), len(X), side.members, X, V)
         return V
 
-    def spread(self, C: Coupling, V: Array, factor: float, diagonal: Array, X: Array,
-               out: Array | None = None) -> Array:  # fmt: skip
+    def spread(
+        self,
+        C: Coupling,
+        V: Array,
+        factor: float,
+        diagonal: Array,
+        X: Array,
+        out: Array | None = None,
+    ) -> Array:
         out = self.xp.empty_like(X) if out is None else out
         self._launch(
             "spread", X.size, *X.shape, *C.edges[:2], *C[1:], V, float(factor), diagonal, X, out
@@ -214,8 +230,15 @@ class CudaBackend(Backend):
             )
             return None
         # cuML needs a positive tolerance.
-        model = KMeans(n_clusters=len(centres), init=self.asarray(centres, X.dtype), n_init=1, max_iter=MAX_LLOYD,
-                       tol=max(tol, 1e-12), random_state=0, output_type="cupy")  # fmt: skip
+        model = KMeans(
+            n_clusters=len(centres),
+            init=self.asarray(centres, X.dtype),
+            n_init=1,
+            max_iter=MAX_LLOYD,
+            tol=max(tol, 1e-12),
+            random_state=0,
+            output_type="cupy",
+        )
         return model.fit(X).labels_.astype("int32")
 
     def tally(self, edges: Incidence, labels: Array, k: int, alike: float, through: float) -> Array:
@@ -225,8 +248,16 @@ class CudaBackend(Backend):
         )
         return table
 
-    def best_moves(self, edges: Incidence, nu: Array, table: Array, units: Units, active: Array,
-                   labels: Array, market: Market) -> tuple[Array, Array]:  # fmt: skip
+    def best_moves(
+        self,
+        edges: Incidence,
+        nu: Array,
+        table: Array,
+        units: Units,
+        active: Array,
+        labels: Array,
+        market: Market,
+    ) -> tuple[Array, Array]:
         change = self.xp.empty((len(active), len(market.volume)))
         name = f"move_costs<{'false' if units.groups is None else 'true'}>"
         groups = units.groups or edges.leaving  # unread without groups, but of the right types

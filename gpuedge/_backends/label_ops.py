@@ -91,8 +91,16 @@ class LabelOps(SparseOps):
             [alike * out + through * into, alike * into + through * out], axis=1
         )
 
-    def best_moves(self, edges: Incidence, nu: Array, table: Array, units: Units, active: Array,
-                   labels: Array, market: Market) -> tuple[Array, Array]:  # fmt: skip
+    def best_moves(
+        self,
+        edges: Incidence,
+        nu: Array,
+        table: Array,
+        units: Units,
+        active: Array,
+        labels: Array,
+        market: Market,
+    ) -> tuple[Array, Array]:
         """Return each active unit's best other cluster, and the change in NCost plus price."""
         xp, k, own = self.xp, len(market.volume), labels[active]
         members = active

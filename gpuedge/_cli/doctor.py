@@ -27,9 +27,25 @@ from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import prepare, upload
 
 PACKAGES = (
-    "numpy", "scipy", "numba", "scikit-learn", "pyarrow", "pandas", "matplotlib", "networkx", "igraph",
-    "python-calamine", "mat-io", "osmium", "distributed", "dask-cuda",
-)  # fmt: skip
+    "numpy",
+    "scipy",
+    "numba",
+    "scikit-learn",
+    "pyarrow",
+    "pandas",
+    "matplotlib",
+    "networkx",
+    "igraph",
+    "python-calamine",
+    "mat-io",
+    "osmium",
+    "distributed",
+    "dask-cuda",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+    "cuml-cu12",
+    "cuml-cu13",
+)
 KERNEL_EDGES = 3_000
 PIPELINE_EDGES = 30_000
 
@@ -40,18 +56,9 @@ def examine(device: str, show: Callable[[str], None]) -> bool:
     show(
         f"gpuedge {gpuedge.__version__}, Python {platform.python_version()}, {platform.platform()}"
     )
-    for names in (
-        *([name] for name in PACKAGES),
-        *([f"{p}{n}{x}" for n in (12, 13)] for p, x in (("cupy-cuda", "x"), ("cuml-cu", ""))),
-    ):
-        found = [
-            f"{name} {dist.version}"
-            for name in names
-            for dist in list(metadata.distributions(name=name))[:1]
-        ]
-        show(
-            f"  {', '.join(found) or names[0].removesuffix('-cuda12x').removesuffix('-cu12') + ': not installed'}"
-        )
+    for name in PACKAGES:
+        found = [dist.version for dist in metadata.distributions(name=name)]
+        show(f"  {name:<16} {found[0] if found else 'not installed'}")
     show(f"CPU: {default_threads()} threads, {memory.pretty(memory.available())} free")
     if device == "cpu":
         return True
@@ -86,7 +93,8 @@ def _compare(
         show(f"FAIL  {name}: {type(failure).__name__}: {failure}")
         return False
     show(
-        f"{'pass' if error <= limit else 'FAIL'}  {name:<22} difference {error:.1e}  CPU {seconds[0]:.3f} s  GPU {seconds[1]:.3f} s"
+        f"{'pass' if error <= limit else 'FAIL'}  {name:<22} difference {error:.1e}  CPU "
+        f"{seconds[0]:.3f} s  GPU {seconds[1]:.3f} s"
     )
     return error <= limit
 

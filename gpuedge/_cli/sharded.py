@@ -17,8 +17,14 @@ from gpuedge._progress import announce
 from gpuedge.dask._result import check_folder
 
 
-def cluster_sharded(file: str, workers: int | None, scheduler: str | None, reading: dict[str, Any],
-                    options: dict[str, Any], outputs: Outputs) -> str:  # fmt: skip
+def cluster_sharded(
+    file: str,
+    workers: int | None,
+    scheduler: str | None,
+    reading: dict[str, Any],
+    options: dict[str, Any],
+    outputs: Outputs,
+) -> str:
     """Cluster on Dask, write partitioned Parquet, and return what to print."""
     if workers and scheduler:
         raise click.UsageError("give --workers or --scheduler, not both")
@@ -59,7 +65,8 @@ def _edges(file: str, reading: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     announce("reading")
     graph = gpuedge.read_graph(file, **reading)
     warn(
-        f"this process holds the whole graph, since only Parquet is read by the workers ({graph._origin.summary})"
+        "this process holds the whole graph, since only Parquet is read by the workers "
+        f"({graph._origin.summary})"
     )
     source, target, weight = graph._origin.names
     weighted = graph._weight is not None
@@ -80,6 +87,11 @@ def _client(workers: int | None, scheduler: str | None) -> Any:
             return Client(scheduler)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {scheduler} ({error})") from error
-    return Client(n_workers=workers, threads_per_worker=max(default_threads() // workers, 1), host="127.0.0.1",
-                  dashboard_address=None, silence_logs=logging.CRITICAL,
-                  scheduler_kwargs={"dashboard_address": "127.0.0.1:0"})  # fmt: skip
+    return Client(
+        n_workers=workers,
+        threads_per_worker=max(default_threads() // workers, 1),
+        host="127.0.0.1",
+        dashboard_address=None,
+        silence_logs=logging.CRITICAL,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )

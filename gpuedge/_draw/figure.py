@@ -60,17 +60,35 @@ def _legend(ax: Any, record: Record) -> None:
         entries.append((-1, f"none: {rest:,}"))
     colours = hex_colours(record.k)
     handles = [Line2D([], [], color=colours[c], linewidth=3.5, label=text) for c, text in entries]
-    ax.legend(handles=handles, title="cluster: edges", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False,
-              fontsize=8, title_fontsize=8, handlelength=1.2, alignment="left", ncols=1 + (len(entries) > 20))  # fmt: skip
+    ax.legend(
+        handles=handles,
+        title="cluster: edges",
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+        fontsize=8,
+        title_fontsize=8,
+        handlelength=1.2,
+        alignment="left",
+        ncols=1 + (len(entries) > 20),
+    )
 
 
-def draw_map(record: Record, ax: Any, highlight: int | None, panels: bool, names: bool | None,
-             legend: bool, shown: bool) -> Any:  # fmt: skip
+def draw_map(
+    record: Record,
+    ax: Any,
+    highlight: int | None,
+    panels: bool,
+    names: bool | None,
+    legend: bool,
+    shown: bool,
+) -> Any:
     """Return the axes drawn on, or an array of them for panels."""
     focus = None if highlight is None else record.check_cluster(highlight)
     if panels and (ax is not None or focus is not None or record.k > MOST_PANELS):
         raise InputError(
-            f"panels make a figure of their own, of up to {MOST_PANELS} clusters: drop ax and highlight"
+            f"panels make a figure of their own, of up to {MOST_PANELS} clusters: drop ax and "
+            "highlight"
         )
     xy = positions(record.graph, record.labels)
     if np.isnan(xy).any(axis=1).all():

@@ -150,6 +150,16 @@ def draw_names(ax: Any, graph: Graph, xy: np.ndarray, inches: float, scale: floa
             centre = points[vertex] + (offset := (half + size / 3) * side)
             if not (abs(taken[:, :2] - centre) < taken[:, 2:] + half).all(axis=1).any():
                 taken = np.vstack([taken, np.r_[centre, half]])
-                ax.annotate(name, xy[vertex], tuple(offset), textcoords="offset points", ha="center", va="center",
-                            size=size, path_effects=halo, zorder=4, **literal())  # fmt: skip
+                ax.annotate(
+                    name,
+                    xy[vertex],
+                    tuple(offset),
+                    textcoords="offset points",
+                    ha="center",
+                    va="center",
+                    size=size,
+                    path_effects=halo,
+                    zorder=4,
+                    **literal(),
+                )
                 break

@@ -56,7 +56,8 @@ def _spectrum(values: np.ndarray | None) -> str:
     x = 70 + 320 * (np.arange(len(values)) + 0.5) / len(values)
     y = 100 - 90 * (values - values[0]) / (np.ptp(values) or 1)
     dots = "".join(
-        f'<circle cx="{x[i]:.1f}" cy="{y[i]:.1f}" r="3"><title>{i + 1}: {value:.6g}</title></circle>'
+        f'<circle cx="{x[i]:.1f}" cy="{y[i]:.1f}" r="3"><title>{i + 1}: {value:.6g}</title>'
+        "</circle>"
         for i, value in enumerate(values)
     )
     axis = "".join(
@@ -67,7 +68,10 @@ def _spectrum(values: np.ndarray | None) -> str:
         f'<text x="{x[i]:.0f}" y="122" text-anchor="middle">{i + 1}</text>'
         for i in {0, len(values) - 1}
     )
-    return f'<svg viewBox="0 0 400 126" role="img" aria-label="Eigenvalues by rank"><path d="M66 4V108H396"/>{dots}{axis}{ranks}</svg>'
+    return (
+        '<svg viewBox="0 0 400 126" role="img" aria-label="Eigenvalues by rank"><path d="M66 '
+        f'4V108H396"/>{dots}{axis}{ranks}</svg>'
+    )
 
 
 def _pack(data: bytes) -> str:
@@ -149,13 +153,14 @@ def report(record: Record, tables: Tables) -> str:
         "notices": "".join(f"<li>{escape(notice)}</li>" for notice in record.notices),
         "clusters": table_html(columns, colours, LISTED_CLUSTERS),
         "leaders": table_html({"cluster": columns["cluster"], **leaders}, colours, LISTED_CLUSTERS)
-        if leaders else "<p>No vertex has a net flow within a cluster.</p>",
+        if leaders
+        else "<p>No vertex has a net flow within a cluster.</p>",
         "spectrum": _spectrum(record.eigenvalues),
         "settings": escape("\n".join(f"{key} = {value!r}" for key, value in settings.items())),
         "data": json.dumps(data),
         "style": _asset("report.css"),
         "script": _asset("report.js"),
-    }  # fmt: skip
+    }
     # One pass, so that a user's text is never itself searched for placeholders.
     return re.sub(r"\{\{(\w+)\}\}", lambda found: parts[found[1]], _asset("report.html"))
 

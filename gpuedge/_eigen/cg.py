@@ -10,9 +10,14 @@ from gpuedge._eigen.stars import BlockMap
 
 
 def conjugate_gradients(
-    space: Space, apply: BlockMap, precondition: BlockMap, X: Array, B: Array, goal: np.ndarray,
+    space: Space,
+    apply: BlockMap,
+    precondition: BlockMap,
+    X: Array,
+    B: Array,
+    goal: np.ndarray,
     max_iter: int,
-) -> Array:  # fmt: skip
+) -> Array:
     """Improve X in place, until each column of ``B - A X`` is shorter than its `goal`.
 
     B is overwritten.

@@ -46,8 +46,15 @@ class Elimination:
     mass of each eliminated row on to its neighbours.
     """
 
-    def __init__(self, backend: Backend, team: Team, A: Dominant, target: int,
-                 mass: Array | None = None, density: float = DENSITY) -> None:  # fmt: skip
+    def __init__(
+        self,
+        backend: Backend,
+        team: Team,
+        A: Dominant,
+        target: int,
+        mass: Array | None = None,
+        density: float = DENSITY,
+    ) -> None:
         xp, n, exact = backend.xp, len(A.excess), mass is not None
         self.backend, self.kept = backend, xp.arange(n, dtype="int32")
         movable = xp.ones(n, "bool")

@@ -33,9 +33,15 @@ def allowed_residuals(values: np.ndarray, k: int, tol: float, scale: float) -> n
 
 
 def lobpcg(
-    space: Space, apply: Callable[[Array], Array], scale: float,
-    precondition: Callable[[Array], Array], X: Array, k: int, tol: float, max_iter: int,
-) -> Ritz:  # fmt: skip
+    space: Space,
+    apply: Callable[[Array], Array],
+    scale: float,
+    precondition: Callable[[Array], Array],
+    X: Array,
+    k: int,
+    tol: float,
+    max_iter: int,
+) -> Ritz:
     """Improve the block X until its first k columns meet `allowed_residuals`.
 
     The other columns are guards: the rate of convergence depends on the gap after the last.

@@ -71,7 +71,7 @@ class _Core:
         )
 
     def solve(self, B: Array, X: Array, goal: np.ndarray) -> Array:
-        """Solve the unscaled system from the guess X, to a residual of `goal`. Both are overwritten."""
+        """Solve the unscaled system from the guess X, to a residual of `goal`, in place."""
         self.team.disown(self.team.share(B))
         B /= self.root
         X = self.team.disown(self._scale(X))
@@ -96,8 +96,14 @@ def _differences(L: FlowOperator, vectors: Lifted) -> np.ndarray:
     return Space(backend, L.team, L.size).sum(piece, sum(vectors.widths))
 
 
-def _inverse_iteration(levels: Elimination, core: _Core, vectors: Lifted, batch: range, theta: np.ndarray,
-                       goal: np.ndarray) -> None:  # fmt: skip
+def _inverse_iteration(
+    levels: Elimination,
+    core: _Core,
+    vectors: Lifted,
+    batch: range,
+    theta: np.ndarray,
+    goal: np.ndarray,
+) -> None:
     """Replace some panels u by ``K⁻¹ C Cᵀ u``, for which u / θ is a good first guess."""
     backend, xp, U, C = levels.backend, levels.backend.xp, vectors.U, vectors.C
     bounds = np.cumsum([0, *vectors.widths]).tolist()
@@ -112,8 +118,9 @@ def _inverse_iteration(levels: Elimination, core: _Core, vectors: Lifted, batch:
         levels.up(U[i], X[:, bounds[i] - columns.start : bounds[i + 1] - columns.start])
 
 
-def solve_regions(L: FlowOperator, k: int, width: int, tol: float, max_iter: int,
-                  seed: int, care: int = 1) -> tuple[np.ndarray, Lifted, int]:  # fmt: skip
+def solve_regions(
+    L: FlowOperator, k: int, width: int, tol: float, max_iter: int, seed: int, care: int = 1
+) -> tuple[np.ndarray, Lifted, int]:
     """Return more than k eigenvalues, their eigenvectors and the steps taken.
 
     `care` multiplies the size of the core, and divides the tolerance there.

@@ -151,8 +151,9 @@ def solve_disconnected(L: Operator, groups: Array, k: int) -> Spectrum:
     return replace(spectrum, following=0.0)
 
 
-def _checked(L: Operator, values: np.ndarray, vectors: Vectors, k: int, tol: float,
-             n_iter: int) -> Spectrum:  # fmt: skip
+def _checked(
+    L: Operator, values: np.ndarray, vectors: Vectors, k: int, tol: float, n_iter: int
+) -> Spectrum:
     vectors = vectors.first(k)
     measured, residuals = check(L, vectors, values[:k])
     L.release()

@@ -40,7 +40,8 @@ def headline(record: Record) -> list[str]:
     """Say what was read, what was done and what it cost."""
     graph = record.given
     lines = [
-        f"{graph.n_edges:,} {'directed' if graph.directed else 'undirected'} edges on {graph.n_vertices:,} vertices"
+        f"{graph.n_edges:,} {'directed' if graph.directed else 'undirected'} edges on "
+        f"{graph.n_vertices:,} vertices"
     ]
     if graph._origin.summary:
         lines.append(f"Read as: {printable(graph._origin.summary)}")
@@ -51,14 +52,16 @@ def headline(record: Record) -> list[str]:
     }
     if aside := [f"{count:,} {words[name]}" for name, count in record.set_aside.items() if count]:
         lines.append(
-            f"Set aside: {', '.join(aside)}; {graph.n_edges - int(record.sizes.sum()):,} left with label -1"
+            f"Set aside: {', '.join(aside)}; {graph.n_edges - int(record.sizes.sum()):,} left "
+            "with label -1"
         )
     state = ", refined" * (
         record.settings["refine"] and record.algorithm == "spectral"
     ) + ", NOT CONVERGED" * (not record.converged)
     seconds = record.timings["total"]
     lines.append(
-        f"{record.title}: {record.algorithm} algorithm{state}, on {record.device}, in {seconds:.2f} s"
+        f"{record.title}: {record.algorithm} algorithm{state}, on {record.device}, in "
+        f"{seconds:.2f} s"
     )
     lines.append(f"NCost {record.ncost:.5g}; random labels would cost {record.random_ncost:.5g}")
     return lines
@@ -93,6 +96,7 @@ def summarize(record: Record, tables: Tables) -> str:
         first = ", ".join(printable(name, 18) for name in tables.coupling(3)["vertex"])
         lines += [
             "",
-            f"Vertices that couple clusters: {len(codes):,}, in up to {counts[0]} each ({first}{', ...' * (len(codes) > 3)})",
+            f"Vertices that couple clusters: {len(codes):,}, in up to {counts[0]} each "
+            f"({first}{', ...' * (len(codes) > 3)})",
         ]
     return "\n".join(lines)

@@ -63,8 +63,16 @@ class Graph:
     ['a', 'b', 'c']
     """
 
-    def __init__(self, source: Any, target: Any, weight: Any = None, directed: bool = True, *,
-                 vertices: Any = None, coordinates: Any = None) -> None:  # fmt: skip
+    def __init__(
+        self,
+        source: Any,
+        target: Any,
+        weight: Any = None,
+        directed: bool = True,
+        *,
+        vertices: Any = None,
+        coordinates: Any = None,
+    ) -> None:
         if not isinstance(directed, bool | np.bool_):
             raise TypeError(f"directed must be True or False, not {directed!r}")
         columns = [as_column(source, "source"), as_column(target, "target")]
@@ -172,8 +180,15 @@ def _number(value: Any, row: int, name: str) -> float:
         raise RowError(f"the {name} {value!r} is not a number", row) from None
 
 
-def from_codes(source: Array, target: Array, weight: Array | None, directed: bool, ids: Any,
-               coordinates: np.ndarray | None, origin: Origin) -> Graph:  # fmt: skip
+def from_codes(
+    source: Array,
+    target: Array,
+    weight: Array | None,
+    directed: bool,
+    ids: Any,
+    coordinates: np.ndarray | None,
+    origin: Origin,
+) -> Graph:
     """Make a graph from parts that are already checked and numbered."""
     graph = object.__new__(Graph)
     graph._source, graph._target, graph._weight, graph._ids = source, target, weight, ids
@@ -186,8 +201,15 @@ def on_host(graph: Graph) -> Graph:
     if not on_gpu(graph._source) and not on_gpu(graph._weight):
         return graph
     weight = None if graph._weight is None else to_numpy(graph._weight)
-    return from_codes(to_numpy(graph._source), to_numpy(graph._target), weight, graph.directed,
-                      to_numpy(graph.vertices), graph.coordinates, graph._origin)  # fmt: skip
+    return from_codes(
+        to_numpy(graph._source),
+        to_numpy(graph._target),
+        weight,
+        graph.directed,
+        to_numpy(graph.vertices),
+        graph.coordinates,
+        graph._origin,
+    )
 
 
 def ids_of(graph: Graph, codes: np.ndarray) -> list[Any]:

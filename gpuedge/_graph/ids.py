@@ -5,6 +5,7 @@ Integer ids are numbered in ascending order, and others in order of first appear
 
 from __future__ import annotations
 
+import math
 from itertools import accumulate
 from numbers import Integral
 from typing import Any
@@ -135,6 +136,12 @@ def _encode_integers(columns: list[Array], low: int, high: int) -> tuple[list[Ar
     return [place[column] for column in columns], ids
 
 
+def _is_missing(value: Any) -> bool:
+    if library(value) == "pandas":
+        return str(value) in ("<NA>", "NaT")
+    return value is None or (isinstance(value, float | np.floating) and not math.isfinite(value))
+
+
 def _encode_objects(columns: list[list[Any]]) -> tuple[list[Array], Array]:
     number: dict[Any, int] = {}
     codes = []
@@ -145,11 +152,6 @@ def _encode_objects(columns: list[list[Any]]) -> tuple[list[Array], Array]:
         except TypeError as error:
             raise TypeError(f"a {role} must be an integer or text: {error}") from error
         for value in list(number)[known:]:
-            if (
-                value is None
-                or library(value) == "pandas"
-                and str(value) in ("<NA>", "NaT")
-                or value != value
-            ):
+            if _is_missing(value):
                 raise RowError(f"the {role} is missing", int((codes[-1] == number[value]).argmax()))
     return codes, np.fromiter(number, object, len(number))

@@ -13,6 +13,9 @@ from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.method import Method
 
 SWEEPS = 20
+TINY_EDGES = 2_000
+TRIES = 5
+"""On a tiny graph a few heavy edges decide the outcome, so it is tried several times."""
 TRAIL_LENGTH = 40
 """Long trails are cut into pieces of about this many edges, at the price of one turn each."""
 
@@ -29,7 +32,13 @@ def by_trails(method: Method) -> bool:
 
 def refine(L: FlowOperator, labels: Array, band: Band, seed: int) -> Array:
     """Polish labels by moves of single edges. The cost never rises."""
-    return moves.descend(L, moves.single_edges(L), labels, band, _sweeps(L), seed)
+    units, tries = moves.single_edges(L), TRIES if L.total <= TINY_EDGES and L.team.size == 1 else 1
+    if tries == 1:
+        return moves.descend(L, units, labels, band, _sweeps(L), seed)
+    found = [
+        moves.descend(L, units, labels, band, 4 * SWEEPS, seed + 7919 * i) for i in range(tries)
+    ]
+    return min(found, key=lambda labels: moves.measure(L, labels, len(band.low))[1].sum())
 
 
 def minimize(L: FlowOperator, band: Band, seed: int, hint: Array | None) -> Array:
@@ -62,7 +71,7 @@ def _by_cost(L: FlowOperator, units: Units, band: Band, seed: int) -> Array:
 
     NCost is a plain sum of ratios, so it pays for as many clusters as possible to be cheap.
     """
-    backend, xp, k = L.backend, L.backend.xp, len(band.low)
+    backend, xp = L.backend, L.backend.xp
     total = L.team.sum(float(units.volume.sum()))
     goal, room = band.low.copy(), band.high - band.low
     goal += np.clip(total - goal.sum() - (np.cumsum(room) - room), 0, room)
@@ -78,7 +87,7 @@ def _by_cost(L: FlowOperator, units: Units, band: Band, seed: int) -> Array:
 
 def _group_trails(L: FlowOperator, band: Band, seed: int) -> Array:
     """Cluster whole trails where the graph has K of them, and pieces of trails otherwise."""
-    backend, xp, k = L.backend, L.backend.xp, len(band.low)
+    xp, k = L.backend.xp, len(band.low)
     following, own = successors(L.network), xp.arange(L.size, dtype="int32")
     unmerged = successors(L.network, merging=False)
     route = _routes(L, *trails(L.network, unmerged), band)

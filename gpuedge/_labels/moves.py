@@ -65,8 +65,15 @@ class _Prices:
         self.price, self._push = self.price + push, push
 
 
-def descend(L: FlowOperator, units: Units, labels: Array, band: Band, sweeps: int, seed: int,
-            unit_of: Array | None = None) -> Array:  # fmt: skip
+def descend(
+    L: FlowOperator,
+    units: Units,
+    labels: Array,
+    band: Band,
+    sweeps: int,
+    seed: int,
+    unit_of: Array | None = None,
+) -> Array:
     """Return the cheapest unit labels met on the way from `labels`, which count too.
 
     No cluster leaves the band, or moves further from it than it began.
@@ -90,8 +97,7 @@ def descend(L: FlowOperator, units: Units, labels: Array, band: Band, sweeps: in
             break
         heat = TEMPERATURE * max(1 - sweep / (0.8 * sweeps), 0)
         # Neighbours that move together can undo each other's gains; then fewer may try.
-        if cost > last * (1 + heat / 4):
-            rate = max(rate / 2, 1 / 64)
+        rate = max(rate / 2, 1 / 64) if cost > last * (1 + heat / 4) else min(rate * 1.15, RATE)
         last = cost
 
         dice = scramble(keys + sweep * 0x9E3779B1 % 2**32)
@@ -116,8 +122,15 @@ def descend(L: FlowOperator, units: Units, labels: Array, band: Band, sweeps: in
     return best
 
 
-def _admit(L: FlowOperator, band: Band, volume: np.ndarray, origin: Array, to: Array, size: Array,
-           turn: Array) -> tuple[Array, np.ndarray]:  # fmt: skip
+def _admit(
+    L: FlowOperator,
+    band: Band,
+    volume: np.ndarray,
+    origin: Array,
+    to: Array,
+    size: Array,
+    turn: Array,
+) -> tuple[Array, np.ndarray]:
     """Return the moves that the band has room for, and the volumes if all were made.
 
     Each move has a random `turn` in [0, 1), and where not all fit the earlier turns go.

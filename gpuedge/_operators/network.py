@@ -35,9 +35,17 @@ class Network:
 
     @classmethod
     def build(
-        cls, backend: Backend, source: Array, target: Array, weight: Array | None, n: int, *,
-        directed: bool, importance: Array | None = None, team: Team = ALONE,
-    ) -> Network:  # fmt: skip
+        cls,
+        backend: Backend,
+        source: Array,
+        target: Array,
+        weight: Array | None,
+        n: int,
+        *,
+        directed: bool,
+        importance: Array | None = None,
+        team: Team = ALONE,
+    ) -> Network:
         """Work out vertex importance and edge volumes from an edge list."""
         xp, edges = backend.xp, backend.incidence(source, target, n)
         n_out, n_in = (team.share(side.sizes.astype("float64")) for side in edges[2:])
@@ -52,9 +60,9 @@ class Network:
         if importance is None:
             nu = strength / team.sum(len(source) if w is None else float(w.sum()))
         else:
-            nu = importance if directed else 2 * importance
+            nu = importance
         if not directed:
-            out = into = strength
+            nu, out, into = 2 * nu, strength, strength
         a = 0.5 * nu * sigma
         per_out, per_in = (a / xp.maximum(total, 1e-300) for total in (out, into))
 

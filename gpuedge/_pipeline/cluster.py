@@ -59,8 +59,18 @@ def cluster(edges: Edges, options: Options) -> Outcome:
         chance = random_ncost(problem.L, job.k)
     found = Costs(*(column[order] for column in found))
     notices = [*problem.notices, *edges.backend.notices]
-    return Outcome(everyone, problem.index, sizes, found, chance, job.spectrum, job.algorithm,
-                   problem.set_aside, clock.seconds, notices)  # fmt: skip
+    return Outcome(
+        everyone,
+        problem.index,
+        sizes,
+        found,
+        chance,
+        job.spectrum,
+        job.algorithm,
+        problem.set_aside,
+        clock.seconds,
+        notices,
+    )
 
 
 def check_count(k: int, problem: Problem, name: str = "n_clusters") -> None:

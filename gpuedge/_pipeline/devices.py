@@ -46,8 +46,13 @@ def working_bytes(n_edges: int, options: Options) -> int:
     return n_edges * (150 + max(350, 8 * blocks * block_width(options.most_clusters)))
 
 
-def run(graph: Graph, options: Options, work: Callable[[Backend], T],
-        sound: Callable[[T], bool] = lambda _: True, need: int | None = None) -> tuple[T, Backend]:  # fmt: skip
+def run(
+    graph: Graph,
+    options: Options,
+    work: Callable[[Backend], T],
+    sound: Callable[[T], bool] = lambda _: True,
+    need: int | None = None,
+) -> tuple[T, Backend]:
     """Do `work` on the device that the options ask for.
 
     Only ``device="auto"`` ever changes device, with a notice: when the GPU fails, or its

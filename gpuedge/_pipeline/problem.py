@@ -207,5 +207,13 @@ def _network(edges: Edges, source: Array, target: Array, weight: Array | None) -
         place, n, team = backend.renumber(used > 0), len(vertices), team.among(vertices)
         source, target = place[source], place[target]
         importance = None if importance is None else importance[vertices]
-    return Network.build(backend, source, target, weight, n, directed=edges.directed,
-                         importance=importance, team=team)  # fmt: skip
+    return Network.build(
+        backend,
+        source,
+        target,
+        weight,
+        n,
+        directed=edges.directed,
+        importance=importance,
+        team=team,
+    )

@@ -18,7 +18,7 @@ NOISY_SHARE = 0.01
 """The share of rows that may be lost in the solver's error before the labels are in doubt."""
 ROUNDING = 1e-13
 CLEAR_GAP = 1.5
-"""How much wider than on a featureless path a gap must be, to suggest a number of clusters."""
+"""How much wider than on a featureless path or ring a gap must be, to suggest a K."""
 
 
 def group_components(problem: Problem, k: int) -> Array | None:
@@ -85,10 +85,11 @@ def gaps(spectrum: Spectrum) -> np.ndarray:
 def suggest(spectrum: Spectrum) -> tuple[int, bool]:
     """Return the K >= 2 with the most telling gap, and whether that gap is clear.
 
-    Even a plain path has gaps of ``(K / (K - 1))²``, so each is measured against that.
+    Even a plain path has gaps of ``(K / (K - 1))²``, and a ring ``((K + 1) / (K - 1))²`` at
+    odd K, so each is measured against the wider of those.
     """
     k = np.arange(2, len(spectrum.values) + 1)
     if not len(k):
         return 1, False
-    scores = gaps(spectrum)[1:] * ((k - 1) / k) ** 2
+    scores = gaps(spectrum)[1:] * ((k - 1) / (k + k % 2)) ** 2
     return int(k[scores.argmax()]), bool(scores.max() >= CLEAR_GAP)

@@ -101,6 +101,7 @@ def _decimal_mark(text: Any, role: str, european: bool) -> str:
         cell = text[row := first_true(unclear)].as_py()
         raise RowError(
             f"the {role} {cell!r} could have a decimal mark or a thousands separator: set "
-            "--decimal (decimal=) to '.' or ','", row,
-        )  # fmt: skip
+            "--decimal (decimal=) to '.' or ','",
+            row,
+        )
     return "."

@@ -26,11 +26,20 @@ class NoSuchFileError(UnreadableError, FileNotFoundError):
 
 
 def read_graph(
-    data: Any, *, directed: bool | None = None, weight: Any = "auto", source: Any = None,
-    target: Any = None, nodes: Any = None, format: str | None = None, header: bool | None = None,
-    decimal: str | None = None, encoding: str | None = None, member: str | None = None,
+    data: Any,
+    *,
+    directed: bool | None = None,
+    weight: Any = "auto",
+    source: Any = None,
+    target: Any = None,
+    nodes: Any = None,
+    format: str | None = None,
+    header: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    member: str | None = None,
     all_ways: bool = False,
-) -> Graph:  # fmt: skip
+) -> Graph:
     """Read a graph from a file or an object, with one edge per record, in order.
 
     Parameters

@@ -117,13 +117,10 @@ def find_matrix(rows: list[Row], request: Request) -> Layout | None:
         for _, cells in below[:5]
         for cell in cells[1:]
     )
-    if len(labels) == width - 1 >= 2 and len(set(side)) == len(side) > 1:
-        if request.format == "matrix" or (
-            amounts
-            and 2 * len(set(side) & set(labels)) > len(side)
-            and not _like_edges(top, cornered)
-        ):
-            return Layout(labels, line, width)
+    shaped = len(labels) == width - 1 >= 2 and len(set(side)) == len(side) > 1
+    alike = 2 * len(set(side) & set(labels)) > len(side) and not _like_edges(top, cornered)
+    if shaped and (request.format == "matrix" or (amounts and alike)):
+        return Layout(labels, line, width)
     square = amounts and all(map(looks_numeric, top)) and len(rows) == min(width, len(rows)) >= 3
     if request.format == "matrix":
         return Layout(None, line - 1, width)

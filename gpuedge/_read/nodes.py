@@ -53,7 +53,8 @@ def attach(graph: Graph, nodes: Any, request: Request) -> None:
         found = np.array([place.get(str(name), -1) for name in own.tolist()], int)
     if (found < 0).all():
         raise InputError(
-            f"none of its ids ({listing(ids[:3].tolist())}) is a vertex ({listing(own[:3].tolist())})"
+            f"none of its ids ({listing(ids[:3].tolist())}) is a vertex "
+            f"({listing(own[:3].tolist())})"
         )
     if missing := int((found < 0).sum()):
         warn(f"{missing:,} of {len(own):,} vertices have no coordinates")

@@ -100,7 +100,8 @@ def from_array(A: Any, request: Request, is_index: bool = False) -> Graph:
         return _by_position([A[i] for i in range(n_rows)], request)
     if request.format is None and A.shape in ((2, 2), (2, 3), (3, 3)):
         warn(
-            f"an array of shape {A.shape} was read as one edge per row; format='edges', 'edge_index' or 'matrix' settles it"
+            f"an array of shape {A.shape} was read as one edge per row; format='edges', "
+            "'edge_index' or 'matrix' settles it"
         )
     return _by_position([A[:, i] for i in range(width)], request)
 
@@ -152,11 +153,22 @@ def _positions(records: list[Mapping[Any, Any]]) -> np.ndarray | None:
     return None
 
 
-def _from_network(network: Any, columns: dict[Any, Any], request: Request, directed: bool,
-                  vertices: list[Any], records: list[Any]) -> Graph:  # fmt: skip
+def _from_network(
+    network: Any,
+    columns: dict[Any, Any],
+    request: Request,
+    directed: bool,
+    vertices: list[Any],
+    records: list[Any],
+) -> Graph:
     table = Table(columns, f"{library(network)} graph", parsed=True)
-    graph = to_graph(table, replace(request, source="source", target="target"), directed=directed,
-                     vertices=vertices, coordinates=_positions(records))  # fmt: skip
+    graph = to_graph(
+        table,
+        replace(request, source="source", target="target"),
+        directed=directed,
+        vertices=vertices,
+        coordinates=_positions(records),
+    )
     graph._origin.network = network
     return graph
 

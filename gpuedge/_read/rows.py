@@ -73,8 +73,12 @@ def split(text: bytes, delimiter: str, names: list[str], kind: str, skip: int = 
         return records("\n" * skip + text[start:].decode(), delimiter)
 
     columns = _by_arrow(text, start, delimiter, len(names)) or _by_python(slowly(), len(names))
-    return Table(dict(zip(names, columns, strict=True)), kind, european=delimiter == ";",
-                 where=lambda row: f"line {next(islice(slowly(), row, None))[0]}")  # fmt: skip
+    return Table(
+        dict(zip(names, columns, strict=True)),
+        kind,
+        european=delimiter == ";",
+        where=lambda row: f"line {next(islice(slowly(), row, None))[0]}",
+    )
 
 
 def _by_arrow(text: bytes, start: int, delimiter: str, width: int) -> list[Any] | None:

@@ -234,7 +234,8 @@ def _to_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
             ) from error
     if b"\x00" not in data[:4096]:
         warn(
-            f"{name or 'the input'} is not UTF-8 (see line {line}) and was read as Windows-1252; if "
+            f"{name or 'the input'} is not UTF-8 (see line {line}) and was read as Windows-1252; "
+            "if "
             "names look wrong, set --encoding (encoding=)"
         )
     # Every byte keeps a character of its own, so even a wrong guess merges no ids.

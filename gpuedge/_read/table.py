@@ -78,9 +78,15 @@ def require_count(found: int, declared: int, what: str = "edges") -> None:
 
 
 def to_graph(
-    table: Table, request: Request, *, directed: bool | None = None, ends: tuple[Any, Any] | None = None,
-    weight: Any = "auto", vertices: Any = None, coordinates: Any = None,
-) -> Graph:  # fmt: skip
+    table: Table,
+    request: Request,
+    *,
+    directed: bool | None = None,
+    ends: tuple[Any, Any] | None = None,
+    weight: Any = "auto",
+    vertices: Any = None,
+    coordinates: Any = None,
+) -> Graph:
     """Build the graph. The keywords are what the format says; the user's `request` wins."""
     source, target = _choose_ends(table, request, ends)
     others = [name for name in table.columns if name not in (source, target)]
@@ -114,7 +120,8 @@ def to_graph(
         graph = Graph(ids[0], ids[1], values, directed, vertices=vertices, coordinates=coordinates)
     if vertices is not None and graph.n_vertices > len(vertices):
         raise InputError(
-            f"{len(vertices):,} vertices are declared, but the edges use {graph.n_vertices - len(vertices):,} more"
+            f"{len(vertices):,} vertices are declared, but the edges use "
+            f"{graph.n_vertices - len(vertices):,} more"
         )
 
     summary = f"{table.kind}; source {source!r}, target {target!r}, "
@@ -224,7 +231,8 @@ def _choose_weight(table: Table, others: list[Any]) -> Any:
         raise InputError(f"column {name} looks like times, not weights: confirm it with {flags}")
     if len(others) > 1:
         warn(
-            f"the {len(table.columns)} columns have no names, and column {name} was taken as the weight; pick another with {flags}"
+            f"the {len(table.columns)} columns have no names, and column {name} was taken as the "
+            f"weight; pick another with {flags}"
         )
     return name
 
@@ -260,7 +268,8 @@ def one_direction(found: set[bool], default: bool | None) -> bool | None:
     """Return the direction that all edges declare."""
     if len(found) > 1:
         raise InputError(
-            "some edges are directed and some are not: choose --directed or --undirected (directed=)"
+            "some edges are directed and some are not: choose --directed or --undirected "
+            "(directed=)"
         )
     return found.pop() if found else default
 

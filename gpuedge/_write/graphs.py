@@ -111,7 +111,10 @@ def gexf(record: Record) -> Iterator[str]:
     )
     space = "http://www.gexf.net/1.2draft"
     yield f'{_XML}<gexf xmlns="{space}" xmlns:viz="{space}/viz" version="1.2">\n'
-    yield f'<graph defaultedgetype="{"directed" if graph.directed else "undirected"}">\n<attributes class="edge">\n'
+    yield (
+        f'<graph defaultedgetype="{"directed" if graph.directed else "undirected"}">\n<attributes '
+        'class="edge">\n'
+    )
     fields = [field for field in table.schema if field.name != "weight"]
     for i, field in enumerate(fields):
         yield f'<attribute id="{i}" title={_quoted(field.name)} type="{_kind(field)}"/>\n'
@@ -127,7 +130,10 @@ def gexf(record: Record) -> Iterator[str]:
         )
         weight = f' weight="{row["weight"]}"' if "weight" in row else ""
         colour = '<viz:color r="{}" g="{}" b="{}"/>'.format(*colours[row["cluster"]])
-        yield f'<edge id="{number}" source={names[s]} target={names[t]}{weight}><attvalues>{data}</attvalues>{colour}</edge>\n'
+        yield (
+            f'<edge id="{number}" source={names[s]} target={names[t]}{weight}><attvalues>'
+            f"{data}</attvalues>{colour}</edge>\n"
+        )
     yield "</edges>\n</graph>\n</gexf>\n"
 
 
@@ -143,7 +149,8 @@ def geojson(record: Record) -> Iterator[str]:
     places, ids, colours = _places(graph), id_array(graph).to_pylist(), hex_colours(record.k)
     if (np.nan_to_num(abs(np.asarray(graph.coordinates))) > (180, 90)).any():
         warn(
-            "the coordinates are not longitude and latitude: set the layer's reference system in your GIS"
+            "the coordinates are not longitude and latitude: set the layer's reference system in "
+            "your GIS"
         )
     yield '{"type": "FeatureCollection", "features": [\n'
     for number, (s, t, row) in enumerate(_rows(record, _attributes(record))):

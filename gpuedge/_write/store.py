@@ -43,11 +43,17 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
     graph, origin = record.graph, record.graph._origin
     numeric = graph.vertices.dtype != object
     arrays = {
-        "source": graph._source, "target": graph._target, "weight": graph._weight,
-        "vertices": graph.vertices if numeric else None, "coordinates": graph.coordinates,
-        "labels": record.labels, "costs": np.array(record.costs), "eigenvalues": record.eigenvalues,
-        "residuals": record.residuals, "eigenvectors": eigenvectors,
-    }  # fmt: skip
+        "source": graph._source,
+        "target": graph._target,
+        "weight": graph._weight,
+        "vertices": graph.vertices if numeric else None,
+        "coordinates": graph.coordinates,
+        "labels": record.labels,
+        "costs": np.array(record.costs),
+        "eigenvalues": record.eigenvalues,
+        "residuals": record.residuals,
+        "eigenvectors": eigenvectors,
+    }
     about = {name: getattr(origin, name) for name in ("names", "summary", "unparsed", "geographic")}
     manifest = {
         "format": FORMAT,
@@ -94,7 +100,8 @@ def load(path: PathLike) -> tuple[Record, np.ndarray | None]:
             manifest = json.loads(archive.read(_MANIFEST))
             if manifest["format"] > FORMAT:
                 raise InputError(
-                    f"{path} has format {manifest['format']}, from a newer gpuedge: upgrade to open it"
+                    f"{path} has format {manifest['format']}, from a newer gpuedge: upgrade to "
+                    "open it"
                 )
             return _load(archive, manifest, os.path.abspath(path))
     except InputError:
@@ -147,8 +154,15 @@ def _load(
             raise ValueError(f"its {name} are out of range")
     about = manifest["origin"] | {"names": tuple(manifest["origin"]["names"])}
     origin = Origin(columns=columns, files=(path,), **about)
-    graph = from_codes(arrays["source"], arrays["target"], arrays.get("weight"), manifest["directed"], ids,
-                       arrays.get("coordinates"), origin)  # fmt: skip
+    graph = from_codes(
+        arrays["source"],
+        arrays["target"],
+        arrays.get("weight"),
+        manifest["directed"],
+        ids,
+        arrays.get("coordinates"),
+        origin,
+    )
     sizes = np.bincount(labels + 1, minlength=len(costs.cut) + 1)[1:]
     facts = {name: manifest["run"][name] for name in _FACTS}
     record = Record(

@@ -48,10 +48,17 @@ def connected(client: Client | None) -> Client:
 
 
 def cluster_edges(
-    edges: Any, n_clusters: int | str, method: MethodLike = "rge", *, client: Client | None = None,
-    directed: bool | None = None, source: Any = None, target: Any = None, weight: Any = "auto",
+    edges: Any,
+    n_clusters: int | str,
+    method: MethodLike = "rge",
+    *,
+    client: Client | None = None,
+    directed: bool | None = None,
+    source: Any = None,
+    target: Any = None,
+    weight: Any = "auto",
     **options: Any,
-) -> ShardedResult:  # fmt: skip
+) -> ShardedResult:
     """Cluster one graph that is sharded over all of a cluster's workers.
 
     Parameters
@@ -81,7 +88,8 @@ def cluster_edges(
     chosen, start = Options(n_clusters, method, **options), time.perf_counter()
     if chosen.pair_weights is not None or chosen.solver != "auto":
         raise InputError(
-            "pair_weights, and the solvers 'lobpcg' and 'eigsh', need the whole graph in one process"
+            "pair_weights, and the solvers 'lobpcg' and 'eigsh', need the whole graph in one "
+            "process"
         )
     client = connected(client)
     addresses = sorted(client.nthreads())
@@ -169,7 +177,7 @@ def _run(client: Client, frame: Any, plan: Plan) -> tuple[list[Report], Any]:
         del own
         _watch(client, tasks, plan.addresses)
         reports: list[Report] = client.gather(tasks)
-        # If its worker dies later, such a task runs elsewhere and fails, instead of waiting for ever.
+        # If its worker dies later, such a task fails elsewhere, rather than wait for ever.
         pieces = [
             (
                 client.submit(
@@ -198,7 +206,7 @@ def _run(client: Client, frame: Any, plan: Plan) -> tuple[list[Report], Any]:
 def _watch(client: Client, tasks: list[Future], addresses: Sequence[str]) -> None:
     """Wait for tasks, and raise the first real cause of a failure."""
     while True:
-        with suppress(TimeoutError):
+        with suppress(TimeoutError), client.as_current():
             wait(tasks, POLL_SECONDS)
         if all(task.status == "finished" for task in tasks):
             return

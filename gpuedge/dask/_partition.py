@@ -56,8 +56,15 @@ def owners(
     ).astype("int32")
 
 
-def _contract(post: Post, backend: Backend, a: np.ndarray, b: np.ndarray, size: np.ndarray, most: float,
-              rng: np.random.Generator) -> np.ndarray:  # fmt: skip
+def _contract(
+    post: Post,
+    backend: Backend,
+    a: np.ndarray,
+    b: np.ndarray,
+    size: np.ndarray,
+    most: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
     """Join every group to one neighbour, and return the new groups' numbers.
 
     Each edge draws a ticket, and a group follows its lowest. That favours neighbours with

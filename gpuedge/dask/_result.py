@@ -82,7 +82,10 @@ class ShardedResult:
 
     def summary(self) -> str:
         """The text that the command line prints."""
-        traffic = f"Workers: {self.n_workers}, exchanging {sum(self.bytes_exchanged.values()) / 1e6:,.1f} MB"
+        traffic = (
+            f"Workers: {self.n_workers}, exchanging "
+            f"{sum(self.bytes_exchanged.values()) / 1e6:,.1f} MB"
+        )
         return "\n".join(
             [*headline(self._record), traffic, "", as_text(self.clusters().to_dict("list"))]
         )
@@ -120,7 +123,10 @@ class ShardedResult:
             shutil.rmtree(draft, ignore_errors=True)
 
     def __repr__(self) -> str:
-        return f"<ShardedResult: {self._record.title} of {self.n_edges:,} edges on {self.n_workers} workers>"
+        return (
+            f"<ShardedResult: {self._record.title} of {self.n_edges:,} edges on {self.n_workers} "
+            "workers>"
+        )
 
 
 def _with_labels(part: Any, labels: np.ndarray) -> Any:

@@ -20,8 +20,15 @@ from gpuedge._result import Result
 from gpuedge.dask._client import connected
 
 
-def sweep(graph: Any, n_clusters: Any, method: Any = "rge", random_state: Any = 0, *,
-          client: Client | None = None, **options: Any) -> list[Result]:  # fmt: skip
+def sweep(
+    graph: Any,
+    n_clusters: Any,
+    method: Any = "rge",
+    random_state: Any = 0,
+    *,
+    client: Client | None = None,
+    **options: Any,
+) -> list[Result]:
     """Cluster one graph for every combination of method, K and seed.
 
     Each worker gets a copy of the graph, so it must fit on one.

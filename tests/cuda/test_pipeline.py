@@ -117,10 +117,13 @@ def test_awkward_input_and_options(cupy):
     )
     Phi = abs(gpuedge.dual_graph(graph)) * 2
     for given, options in [
-        (graph, {"merge_parallel": True, "normalized": False}), (graph, {"pair_weights": Phi}), (graph, {"components": "all", "n_clusters": 1}),
-        (graph, {"vertex_importance": np.linspace(1, 2, graph.n_vertices)}), (random_graph(9, 30, directed=False), {"n_clusters": 20}),
+        (graph, {"merge_parallel": True, "normalized": False}),
+        (graph, {"pair_weights": Phi}),
+        (graph, {"components": "all", "n_clusters": 1}),
+        (graph, {"vertex_importance": np.linspace(1, 2, graph.n_vertices)}),
+        (random_graph(9, 30, directed=False), {"n_clusters": 20}),
         (planted.regions(2_000, 3)[0], {"n_clusters": "auto", "max_clusters": 6}),
-    ]:  # fmt: skip
+    ]:
         on_gpu, on_cpu = (
             cluster_edges(given, **({"n_clusters": 4} | options), device=d) for d in ("cuda", "cpu")
         )

@@ -92,13 +92,24 @@ def test_cuml_and_cudf_have_what_is_used(ledger):
     assert "ignore_index" in Path(folder, "cudf/core/reshape.py").read_text()
 
 
-@pytest.mark.parametrize("misuse", [
-    lambda cp: cp.ones(3) + np.ones(3), lambda cp: np.ones(3) * cp.ones(3), lambda cp: np.asarray(cp.ones(3)),
-    lambda cp: cp.concatenate([cp.ones(3), np.ones(3)]), lambda cp: cp.repeat(cp.ones(2), np.array([1, 2])),
-    lambda cp: cp.errstate, lambda cp: cp.sqrt(cp.ones(3), where=True), lambda cp: cp.ones(3).max(initial=0),
-    lambda cp: cp.minimum.at(cp.ones(3, "int8"), cp.arange(2), 0), lambda cp: cp.asarray(["a"]),
-    lambda cp: cp.argsort(cp.ones(3), kind="quicksort"), lambda cp: cp.lexsort((cp.ones(3), cp.ones(3))), lambda cp: [1, 2][cp.arange(2)[0]],
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "misuse",
+    [
+        lambda cp: cp.ones(3) + np.ones(3),
+        lambda cp: np.ones(3) * cp.ones(3),
+        lambda cp: np.asarray(cp.ones(3)),
+        lambda cp: cp.concatenate([cp.ones(3), np.ones(3)]),
+        lambda cp: cp.repeat(cp.ones(2), np.array([1, 2])),
+        lambda cp: cp.errstate,
+        lambda cp: cp.sqrt(cp.ones(3), where=True),
+        lambda cp: cp.ones(3).max(initial=0),
+        lambda cp: cp.minimum.at(cp.ones(3, "int8"), cp.arange(2), 0),
+        lambda cp: cp.asarray(["a"]),
+        lambda cp: cp.argsort(cp.ones(3), kind="quicksort"),
+        lambda cp: cp.lexsort((cp.ones(3), cp.ones(3))),
+        lambda cp: [1, 2][cp.arange(2)[0]],
+    ],
+)
 def test_the_stand_in_rejects_what_cupy_rejects(ledger, misuse):
     with pytest.raises((AssertionError, AttributeError, TypeError, ValueError)):
         misuse(sys.modules["cupy"])
@@ -108,7 +119,8 @@ OVERRUN = """
 from tests.cuda import standin
 with standin.installed() as cupy:
     code = "__global__ void fill(long long n, double* x) { x[n] = 1; }"
-    cupy.RawModule(code=code, name_expressions=["fill"]).get_function("fill")((1,), (1,), (500, cupy.zeros(500)))
+    kernel = cupy.RawModule(code=code, name_expressions=["fill"]).get_function("fill")
+    kernel((1,), (1,), (500, cupy.zeros(500)))
 """
 
 

@@ -80,7 +80,7 @@ def test_one_graph_gives_one_clustering(name, tmp_path):
 def test_damage_gives_a_graph_or_a_clear_error(name, where, patch):
     if name == "g.mat" and patch is not None:
         return  # that parser is compiled code of another project, and trusts its input
-    data = content(name, EDGES[:12], ROADS.n_vertices if "dense" not in name else 15)
+    data = content(name, EDGES[:12], ROADS.n_vertices if "dense" not in name else 20)
     at = int(where * len(data))
     with suppress(InputError):
         assert read(data[:at] if patch is None else data[:at] + patch + data[at + 1 :]).n_edges > 0
@@ -142,19 +142,36 @@ LAUGHS = (
 )
 
 
-@pytest.mark.parametrize(("data", "cause"), [
-    ("p sp 3 2\na 1 2 1\n", "declares 2 edges.*truncated"), ("p tw 3 1\n1 2\n2 3\n", "declares 1 edges"),
-    ("p tw 3 2\n1 2\n2 4\n", "line 3: there is no vertex 4"), ("p sp 3 2\na 1 2 1\na 2 3", "line 3: the weight is missing"),
-    ("p sp 4000000000 1\na 1 2 1\n", "claims 4,000,000,000"), ("*Vertices 9000000000\n*Arcs\n1 2\n", "claims 9,000,000,000"),
-    ("%%MatrixMarket matrix coordinate real general\n5000000000 5000000000 1\n1 2 1\n", "claims"),
-    ("%%MatrixMarket matrix array real general\n900000 900000\n1\n", "declares"),
-    ("%%MatrixMarket matrix coordinate real general\n2 3 1\n1 2 1\n", "square"), ("# Nodes: 3 Edges: 3\n1 2\n", "declares 3"),
-    ("% asym\n% 3 2 2\n1 2\n", "declares 3"), ("<NUMBER OF LINKS> 2\n<END OF METADATA>\n1 2 ;\n", "declares 2 links"),
-    ("graph [ edge [ source 1 target 2 ]", "truncated"), ('<graphml ><graph><edge source="1" target="2"/>', "truncated"),
-    (LAUGHS.format("graphml"), "entities"), (LAUGHS.format("gexf"), "entities"),
-    ("*Vertices 3\n*Arcs\n1 2\n*Edges\n2 3\n", "--directed or --undirected"), ("", "empty"), ("# nothing\n", "only comments"),
-    ("source,target\n", "no edges"), (b"\x00\x01\x02\x03" * 9, "not text"), ('{"nodes": []}', "JSON"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        ("p sp 3 2\na 1 2 1\n", "declares 2 edges.*truncated"),
+        ("p tw 3 1\n1 2\n2 3\n", "declares 1 edges"),
+        ("p tw 3 2\n1 2\n2 4\n", "line 3: there is no vertex 4"),
+        ("p sp 3 2\na 1 2 1\na 2 3", "line 3: the weight is missing"),
+        ("p sp 4000000000 1\na 1 2 1\n", "claims 4,000,000,000"),
+        ("*Vertices 9000000000\n*Arcs\n1 2\n", "claims 9,000,000,000"),
+        (
+            "%%MatrixMarket matrix coordinate real general\n5000000000 5000000000 1\n1 2 1\n",
+            "claims",
+        ),
+        ("%%MatrixMarket matrix array real general\n900000 900000\n1\n", "declares"),
+        ("%%MatrixMarket matrix coordinate real general\n2 3 1\n1 2 1\n", "square"),
+        ("# Nodes: 3 Edges: 3\n1 2\n", "declares 3"),
+        ("% asym\n% 3 2 2\n1 2\n", "declares 3"),
+        ("<NUMBER OF LINKS> 2\n<END OF METADATA>\n1 2 ;\n", "declares 2 links"),
+        ("graph [ edge [ source 1 target 2 ]", "truncated"),
+        ('<graphml ><graph><edge source="1" target="2"/>', "truncated"),
+        (LAUGHS.format("graphml"), "entities"),
+        (LAUGHS.format("gexf"), "entities"),
+        ("*Vertices 3\n*Arcs\n1 2\n*Edges\n2 3\n", "--directed or --undirected"),
+        ("", "empty"),
+        ("# nothing\n", "only comments"),
+        ("source,target\n", "no edges"),
+        (b"\x00\x01\x02\x03" * 9, "not text"),
+        ('{"nodes": []}', "JSON"),
+    ],
+)
 def test_refusals(data, cause):
     with pytest.raises(InputError, match=cause):
         read(data)
@@ -197,10 +214,16 @@ def test_pickled_arrays_are_not_loaded():
 def test_openstreetmap_rules():
     pytest.importorskip("osmium")
     ways = [
-        {"highway": "residential"}, {"highway": "primary", "oneway": "yes"}, {"highway": "primary", "oneway": "-1"},
-        {"highway": "primary", "junction": "roundabout"}, {"highway": "motorway"}, {"highway": "motorway", "oneway": "no"},
-        {"highway": "footway"}, {"highway": "service", "access": "private"}, {"waterway": "river"},
-    ]  # fmt: skip
+        {"highway": "residential"},
+        {"highway": "primary", "oneway": "yes"},
+        {"highway": "primary", "oneway": "-1"},
+        {"highway": "primary", "junction": "roundabout"},
+        {"highway": "motorway"},
+        {"highway": "motorway", "oneway": "no"},
+        {"highway": "footway"},
+        {"highway": "service", "access": "private"},
+        {"waterway": "river"},
+    ]
     text = '<osm version="0.6">' + "".join(
         f'<node id="{i}" lat="5{i}" lon="{i}"/>' for i in range(1, 10)
     )

@@ -36,18 +36,29 @@ def test_counts(data, row):
         assert graph.directed == directed.startswith(("yes", "arcs", "not stated"))
 
 
-@pytest.mark.parametrize(("edges", "nodes"), [
-    ("roads/berlin-center_net.tntp", None), ("roads/gmns_lima", None), ("roads/USA-road-d.NY.gr.gz", None), ("roads/osmnx.graphml", None),
-    ("roads/reykjavik/edges.tsv", "roads/reykjavik/nodes.tsv"), ("paper/us_migration.csv", "paper/us_migration_nodes.csv"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("edges", "nodes"),
+    [
+        ("roads/berlin-center_net.tntp", None),
+        ("roads/gmns_lima", None),
+        ("roads/USA-road-d.NY.gr.gz", None),
+        ("roads/osmnx.graphml", None),
+        ("roads/reykjavik/edges.tsv", "roads/reykjavik/nodes.tsv"),
+        ("paper/us_migration.csv", "paper/us_migration_nodes.csv"),
+    ],
+)
 def test_coordinates(data, edges, nodes):
     assert np.isfinite(read_graph(data / edges, nodes=nodes and data / nodes).coordinates).all()
 
 
-@pytest.mark.parametrize(("file", "member", "twin", "directed", "method", "k"), [
-    ("G_CypressWetlandsDry", None, "cypress", True, "dpe", 10), ("G_Rhesus", "G_Dominance", "rhesus", True, "pre", 6),
-    ("G_HumanDMN", "G_u", "brain_dmn", False, "rge", 6),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("file", "member", "twin", "directed", "method", "k"),
+    [
+        ("G_CypressWetlandsDry", None, "cypress", True, "dpe", 10),
+        ("G_Rhesus", "G_Dominance", "rhesus", True, "pre", 6),
+        ("G_HumanDMN", "G_u", "brain_dmn", False, "rge", 6),
+    ],
+)
 def test_matlab_objects_match_their_twins(data, file, member, twin, directed, method, k):
     pytest.importorskip("matio")
     graphs = (

@@ -21,16 +21,42 @@ PLAIN = "source,target,weight\nZoë,b,1.5\nb,c,2\nc,Zoë,1200.25\n"
 BODY = PLAIN.partition("\n")[2]
 
 
-@pytest.mark.parametrize("data", [
-    *(PLAIN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
-    PLAIN.replace("\n", "\r"), PLAIN.replace("\n", "\r\n"), PLAIN.replace("\n", "\n\n,,\n"), PLAIN.rstrip(), BODY,
-    PLAIN.replace(",", " , "), PLAIN.replace(",", "\t"), PLAIN.replace(",", "  "), PLAIN.replace(",", "|"), PLAIN.replace("\n", ",,\n"),
-    PLAIN.replace(",", ";").replace(".", ","), PLAIN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
-    PLAIN.replace(",", " ").replace(".", ","), PLAIN.replace("1200.25", '"1,200.25"'), PLAIN.replace("Zoë", ' "Zoë" '),
-    "sep=;\n" + PLAIN.replace(",", ";"), "My graph\n\n" + PLAIN, "Flows, 2024,\n" + PLAIN, "Flows,,\n" + BODY, "# made by, me\n" + PLAIN + "# end\n",
-    "# source,target,weight\n" + BODY, "#source,target,weight\n" + BODY, " FROM ,To,Trips\n" + BODY, "caller,callee,weight\n" + BODY,
-    ",weight,note,target,source\n0,1.5,x,b,Zoë\n1,2,,c,b\n2,1200.25,\"two\nlines\",Zoë,c\n", PLAIN.replace("b,c,2", "  # aside\nb,c,2"),
-], ids=repr)  # fmt: skip
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(
+            PLAIN.encode(encoding)
+            for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+        ),
+        PLAIN.replace("\n", "\r"),
+        PLAIN.replace("\n", "\r\n"),
+        PLAIN.replace("\n", "\n\n,,\n"),
+        PLAIN.rstrip(),
+        BODY,
+        PLAIN.replace(",", " , "),
+        PLAIN.replace(",", "\t"),
+        PLAIN.replace(",", "  "),
+        PLAIN.replace(",", "|"),
+        PLAIN.replace("\n", ",,\n"),
+        PLAIN.replace(",", ";").replace(".", ","),
+        PLAIN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
+        PLAIN.replace(",", " ").replace(".", ","),
+        PLAIN.replace("1200.25", '"1,200.25"'),
+        PLAIN.replace("Zoë", ' "Zoë" '),
+        "sep=;\n" + PLAIN.replace(",", ";"),
+        "My graph\n\n" + PLAIN,
+        "Flows, 2024,\n" + PLAIN,
+        "Flows,,\n" + BODY,
+        "# made by, me\n" + PLAIN + "# end\n",
+        "# source,target,weight\n" + BODY,
+        "#source,target,weight\n" + BODY,
+        " FROM ,To,Trips\n" + BODY,
+        "caller,callee,weight\n" + BODY,
+        ',weight,note,target,source\n0,1.5,x,b,Zoë\n1,2,,c,b\n2,1200.25,"two\nlines",Zoë,c\n',
+        PLAIN.replace("b,c,2", "  # aside\nb,c,2"),
+    ],
+    ids=repr,
+)
 def test_one_table_saved_in_many_ways(data):
     assert triples(read(data)) == WANTED
 
@@ -77,29 +103,57 @@ def test_whatever_the_csv_module_writes(edges, delimiter, quoting):
     assert triples(read(text.getvalue(), decimal=".")) == edges
 
 
-@pytest.mark.parametrize(("data", "cause", "flags", "first"), [
-    ("a,b\nc,d\n", "--header or --no-header", {"header": False}, ("a", "b", 1)),
-    ("p,q,r\n1,2,3\n", "--source and --target", {"source": "q", "target": "3"}, (2, 3, 1)),
-    ("a,likes,b\nb,likes,c\nc,hates,a\n", "--source and --target", {"source": 0, "target": 2}, ("a", "b", 1)),
-    ("from,to,flow,count\n1,2,3,4\n", "--weight", {"weight": "COUNT"}, (1, 2, 4)),
-    ("1 2 1289241912\n2 3 1289241999\n", "times", {"weight": None}, (1, 2, 1)),
-    ('from,to,weight\n1,2,"1,234"\n', "line 2.*--decimal", {"decimal": "."}, (1, 2, 1234)),
-    ("from;to;weight\n1;2;1.234\n", "--decimal", {"decimal": ","}, (1, 2, 1234)),
-    ("0 2 0 0\n0 0 1 0\n0 0 0 1\n1 0 0 0\n", "--format matrix", {"format": "matrix"}, (0, 1, 2)),
-    ("from,to,type\n1,2,directed\n2,3,undirected\n", "--directed or --undirected", {"directed": True}, (1, 2, 1)),
-    ("id,x,y\n1,2,3\n", "table of vertices", {"source": "x", "target": "y"}, (2, 3, 1)),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("data", "cause", "flags", "first"),
+    [
+        ("a,b\nc,d\n", "--header or --no-header", {"header": False}, ("a", "b", 1)),
+        ("p,q,r\n1,2,3\n", "--source and --target", {"source": "q", "target": "3"}, (2, 3, 1)),
+        (
+            "a,likes,b\nb,likes,c\nc,hates,a\n",
+            "--source and --target",
+            {"source": 0, "target": 2},
+            ("a", "b", 1),
+        ),
+        ("from,to,flow,count\n1,2,3,4\n", "--weight", {"weight": "COUNT"}, (1, 2, 4)),
+        ("1 2 1289241912\n2 3 1289241999\n", "times", {"weight": None}, (1, 2, 1)),
+        ('from,to,weight\n1,2,"1,234"\n', "line 2.*--decimal", {"decimal": "."}, (1, 2, 1234)),
+        ("from;to;weight\n1;2;1.234\n", "--decimal", {"decimal": ","}, (1, 2, 1234)),
+        (
+            "0 2 0 0\n0 0 1 0\n0 0 0 1\n1 0 0 0\n",
+            "--format matrix",
+            {"format": "matrix"},
+            (0, 1, 2),
+        ),
+        (
+            "from,to,type\n1,2,directed\n2,3,undirected\n",
+            "--directed or --undirected",
+            {"directed": True},
+            (1, 2, 1),
+        ),
+        ("id,x,y\n1,2,3\n", "table of vertices", {"source": "x", "target": "y"}, (2, 3, 1)),
+    ],
+)
 def test_ambiguity_names_the_flag_that_settles_it(data, cause, flags, first):
     with pytest.raises(InputError, match=cause):
         read(data)
     assert triples(read(data, **flags))[0] == first
 
 
-@pytest.mark.parametrize(("row", "cause"), [
-    ("x,y,", "weight is missing"), ("x,y", "weight is missing"), ("x,,1", "target is missing"), (",y,1", "source is missing"),
-    ("x,y,NaN", "weight is missing"), ("x,y,inf", "infinite"), ("x,y,lots", "'lots'"), ("x,y,1,2", "4 fields"),
-    ('x,y,"1\nz,y,2', "quotation mark"), ("source,target,weight", "header is repeated"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("x,y,", "weight is missing"),
+        ("x,y", "weight is missing"),
+        ("x,,1", "target is missing"),
+        (",y,1", "source is missing"),
+        ("x,y,NaN", "weight is missing"),
+        ("x,y,inf", "infinite"),
+        ("x,y,lots", "'lots'"),
+        ("x,y,1,2", "4 fields"),
+        ('x,y,"1\nz,y,2', "quotation mark"),
+        ("source,target,weight", "header is repeated"),
+    ],
+)
 def test_a_bad_row_is_named_by_its_line(row, cause):
     with pytest.raises(InputError, match=f"line 7.*{cause}"):
         read(f"# note\n{PLAIN}\n{row}\n")
@@ -115,11 +169,27 @@ FRAME = pd.DataFrame(EDGES, columns=["src", "dst", "weight"])
 MATRIX = sparse.coo_array((FRAME.weight, (FRAME.src, FRAME.dst)), (5, 5))
 
 
-@pytest.mark.parametrize("given", [
-    EDGES, np.array(EDGES), FRAME, FRAME.convert_dtypes(), FRAME.astype({"src": "category"}), pd.DataFrame(EDGES), pa.table(FRAME), FRAME.to_dict("list"),
-    FRAME.to_records(index=False), (FRAME.src, FRAME.dst, FRAME.weight), MATRIX.toarray(), pd.DataFrame(MATRIX.toarray()), sparse.csr_matrix(MATRIX),
-    *(MATRIX.asformat(form) for form in ("csr", "csc", "coo", "lil", "dok", "dia")), MATRIX.tobsr((5, 5)),
-], ids=lambda given: type(given).__name__)  # fmt: skip
+@pytest.mark.parametrize(
+    "given",
+    [
+        EDGES,
+        np.array(EDGES),
+        FRAME,
+        FRAME.convert_dtypes(),
+        FRAME.astype({"src": "category"}),
+        pd.DataFrame(EDGES),
+        pa.table(FRAME),
+        FRAME.to_dict("list"),
+        FRAME.to_records(index=False),
+        (FRAME.src, FRAME.dst, FRAME.weight),
+        MATRIX.toarray(),
+        pd.DataFrame(MATRIX.toarray()),
+        sparse.csr_matrix(MATRIX),
+        *(MATRIX.asformat(form) for form in ("csr", "csc", "coo", "lil", "dok", "dia")),
+        MATRIX.tobsr((5, 5)),
+    ],
+    ids=lambda given: type(given).__name__,
+)
 def test_objects(given):
     assert sorted(triples(read_graph(given))) == EDGES
 

@@ -14,7 +14,10 @@ from gpuedge import Graph, InputError, cluster_edges
 from gpuedge._write import labels as writers
 from tests.io.samples import triples
 
-TABLE = 'note,From,To,flow,lanes,zip\n"a, ""b""",007,7,1.5,2,01\nx,7,<c&>,2,,02\n,<c&>,NA,3,4,03\ny,NA,007,4,1,04\n'
+TABLE = (
+    'note,From,To,flow,lanes,zip\n"a, ""b""",007,7,1.5,2,01\nx,7,<c&>,2,,02\n,<c&>,NA,3,4,03\n'
+    "y,NA,007,4,1,04\n"
+)
 PLACES = {"007": (0, 0), "7": (1, 0), "<c&>": (1, 1), "NA": (0, 1)}
 
 

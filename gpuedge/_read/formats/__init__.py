@@ -20,7 +20,7 @@ from gpuedge._read.formats import (
     snap,
     spreadsheet,
     tntp,
-)  # fmt: skip
+)
 
 FORMATS: dict[str, ModuleType] = {
     "parquet": parquet,

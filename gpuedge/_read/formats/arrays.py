@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import zipfile
 
 import numpy as np
 
@@ -36,14 +35,7 @@ def read(source: Source, request: Request) -> Graph:
 
             matrix = scipy.sparse.load_npz(io.BytesIO(source.data))
             getattr(matrix, "check_format", lambda: None)()  # bad offsets would be followed blindly
-    except (
-        EOFError,
-        KeyError,
-        MemoryError,
-        NotImplementedError,
-        ValueError,
-        zipfile.BadZipFile,
-    ) as error:
+    except Exception as error:  # NumPy's and zipfile's parsers fail in many ways
         raise InputError(
             f"the arrays are truncated, damaged or not plain numbers ({error})"
         ) from error

@@ -109,6 +109,9 @@ def _delimiter(text: bytes) -> str:
             sample = samples[delimiter] = _sample(text, delimiter)
         except InputError:
             continue
+        header = [cells for _, cells in sample[:1] if delimiter != rows.SPACE]
+        if header and known.endpoint_pairs(header[0]) and len(sample[-1][1]) > 1:
+            return delimiter
         if sample and (width := usual_width(sample)) > 1:
             # Titles come first, so the later half speaks for the file.
             later = sample[len(sample) // 2 :]

@@ -68,8 +68,13 @@ def local(element: ElementTree.Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
-def from_records(kind: str, nodes: list[dict[str, str]], edges: list[dict[str, str]],
-                 directions: set[bool], request: Request) -> Graph:  # fmt: skip
+def from_records(
+    kind: str,
+    nodes: list[dict[str, str]],
+    edges: list[dict[str, str]],
+    directions: set[bool],
+    request: Request,
+) -> Graph:
     """Make a graph of vertices with an "id" and edges with a "source" and a "target"."""
     names = list(dict.fromkeys(["source", "target", *(name for edge in edges for name in edge)]))
     table = from_lists(kind, {name: [edge.get(name, "") for edge in edges] for name in names})

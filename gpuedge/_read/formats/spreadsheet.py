@@ -53,7 +53,9 @@ def cells(source: Source, request: Request) -> tuple[str, list[Row]]:
         _check_size(source.data)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(source.data))
         sheets = {name: _rows(book.get_sheet_by_name(name)) for name in book.sheet_names}
-    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib and calamine each fail in their own ways
         raise InputError(f"the workbook is damaged ({error})") from error
     names = [name for name, found in sheets.items() if found and len(found[0][1]) > 1]
     if request.member not in names:

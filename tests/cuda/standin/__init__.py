@@ -14,7 +14,7 @@ from unittest import mock
 
 import cupy as real
 import cupyx as realx
-import cupyx.scipy.sparse  # noqa: F401
+import cupyx.scipy.sparse
 import numpy as np
 
 from tests.cuda.standin import blas, rapids
@@ -104,30 +104,53 @@ def _modules():
     pool = _module("pool", real.cuda.MemoryPool, free_bytes=lambda: 0, free_all_blocks=lambda: None)
     assert all(hasattr(real.cuda.Device, name) for name in ("mem_info", "synchronize", "id"))
     cupy = _module(
-        "cupy", real, np, __version__=real.__version__, ndarray=ndarray, asarray=upload("asarray"), array=upload("array"),
-        asnumpy=lambda x: x.get() if isinstance(x, ndarray) else np.asarray(x), RawModule=RawModule,
-        isscalar=np.isscalar, result_type=lambda *given: np.result_type(*(getattr(x, "dtype", x) for x in given)),
+        "cupy",
+        real,
+        np,
+        __version__=real.__version__,
+        ndarray=ndarray,
+        asarray=upload("asarray"),
+        array=upload("array"),
+        asnumpy=lambda x: x.get() if isinstance(x, ndarray) else np.asarray(x),
+        RawModule=RawModule,
+        isscalar=np.isscalar,
+        result_type=lambda *given: np.result_type(*(getattr(x, "dtype", x) for x in given)),
         cuda=_module("cupy.cuda", real.cuda, Device=Device, runtime=runtime, device=device),
         linalg=_module("cupy.linalg", real.linalg, np.linalg, cholesky=_cholesky),
-        get_default_memory_pool=lambda: pool, ElementwiseKernel=blas.elementwise_kernel,
-        ReductionKernel=lambda *_, **__: None, random=SimpleNamespace(Generator=None, RandomState=None),
-    )  # fmt: skip
+        get_default_memory_pool=lambda: pool,
+        ElementwiseKernel=blas.elementwise_kernel,
+        ReductionKernel=lambda *_, **__: None,
+        random=SimpleNamespace(Generator=None, RandomState=None),
+    )
     cupy.cublas = _module("cupy.cublas", **blas.ARRAY_LEVEL)
     util = _module(
         "_util", isshape=lambda shape: len(shape) == 2, isintlike=lambda x: isinstance(x, int)
     )
-    sparse = _module("cupyx.scipy.sparse", realx.scipy.sparse, csr_array=csr_array, issparse=lambda x: isinstance(x, csr_array),
-                     identity=None, _util=util, _csr=_module("_csr", _is_csr=lambda _: False))  # fmt: skip
+    sparse = _module(
+        "cupyx.scipy.sparse",
+        realx.scipy.sparse,
+        csr_array=csr_array,
+        issparse=lambda x: isinstance(x, csr_array),
+        identity=None,
+        _util=util,
+        _csr=_module("_csr", _is_csr=lambda _: False),
+    )
     sparse.linalg = _module("cupyx.scipy.sparse.linalg")
     scipy = _module("cupyx.scipy", sparse=sparse)
     others = [
-        _module("cupy._core", _dtype=None), _module("cupy_backends"), _module("cupy_backends.cuda"),
-        _module("cupy_backends.cuda.libs", cublas=_module("cublas", **blas.POINTER_LEVEL), cusparse=None),
+        _module("cupy._core", _dtype=None),
+        _module("cupy_backends"),
+        _module("cupy_backends.cuda"),
+        _module(
+            "cupy_backends.cuda.libs", cublas=_module("cublas", **blas.POINTER_LEVEL), cusparse=None
+        ),
         _module("cupyx", errstate=_errstate, scipy=scipy, cusparse=None),
-        _module("cupyx.scipy.linalg", lu_factor=None, lu_solve=None), _module("cupyx.scipy.sparse.linalg._solve", splu=None),
-        _module("cuml"), _module("cuml.cluster", KMeans=rapids.KMeans),
+        _module("cupyx.scipy.linalg", lu_factor=None, lu_solve=None),
+        _module("cupyx.scipy.sparse.linalg._solve", splu=None),
+        _module("cuml"),
+        _module("cuml.cluster", KMeans=rapids.KMeans),
         _module("cudf", DataFrame=rapids.DataFrame, Series=rapids.Series, concat=rapids.concat),
-    ]  # fmt: skip
+    ]
     modules = {
         module.__name__: module
         for module in (cupy, cupy.cuda, cupy.linalg, scipy, sparse, sparse.linalg, *others)

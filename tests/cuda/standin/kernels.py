@@ -18,7 +18,8 @@ SANITIZE = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 def build(code, names):
     exports = "".join(
         f'extern "C" const char* signature{i}() {{ return signature({name}); }}\n'
-        f'extern "C" void run{i}(unsigned g, unsigned b, unsigned s, void** a) {{ run({name}, g, b, s, a); }}\n'
+        f'extern "C" void run{i}(unsigned g, unsigned b, unsigned s, void** a) '
+        f"{{ run({name}, g, b, s, a); }}\n"
         for i, name in enumerate(names)
     )
     flags = [
