@@ -20,7 +20,7 @@ from benchmarks.runner import Bench
 Rows = Iterator[dict[str, Any]]
 Run = dict[str, Any]
 
-LEAD = 1.2
+LEAD = 1.05
 """A peer that only has to be outrun is stopped at this many times the lead that is claimed."""
 
 
@@ -137,7 +137,7 @@ def flows(bench: Bench) -> Rows:
                 "spectral": bench.ours(name, 16, method, True, algorithm="spectral"),
             }
             cap = max(
-                LEAD * 20 * runs["default"]["seconds"], LEAD * 5 * runs["spectral"]["seconds"], 110
+                LEAD * 20 * runs["default"]["seconds"], LEAD * 5 * runs["spectral"]["seconds"], 105
             )
             baseline = bench.peer("baseline", name, 16, method, cap)
             for setting, run in runs.items():
@@ -185,7 +185,6 @@ def hubs_direct(bench: Bench) -> Rows:
                     "graph": name,
                     "method": method.upper(),
                     "algorithm": algorithm,
-                    "time": _time(run),
                     "NCost": _number(run, "ncost", ",.6g"),
                     "random": _number(run, "random_ncost", ",.0f"),
                     "edges": f"{run['sizes'][-1]:,} to {run['sizes'][0]:,}",

@@ -65,7 +65,7 @@ def road_network(n_edges: int, random_state: Any = 0) -> Graph:
 def _landscape(x: np.ndarray, y: np.ndarray, cycles: float, rng: np.random.Generator) -> np.ndarray:
     """Return a smooth random field of about unit variance over the unit square."""
     waves = rng.normal(0, 2 * np.pi * cycles, (8, 2)).astype("float32")
-    return sum(np.sin(a * x + b * y + 7 * a) for a, b in waves) / 2
+    return sum((np.sin(a * x + b * y + 7 * a) for a, b in waves), np.zeros_like(x)) / 2
 
 
 def _streets(side: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:

@@ -45,7 +45,7 @@ class Backend(LabelOps):
     def asarray(self, x: Any, dtype: Any = None) -> Array:
         """Bring an array here, C-ordered."""
         # Numba would compile every kernel a second time for a read-only array.
-        return np.require(to_numpy(x), dtype, "CW")
+        return np.require(to_numpy(x), dtype, ["C", "W"])
 
     def synchronize(self) -> None:
         """Wait for queued work."""

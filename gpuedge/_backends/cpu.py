@@ -93,12 +93,14 @@ class CpuBackend(Backend):
 
     def sum_by(self, keys: Array, values: Array, n: int) -> Array:
         out = np.zeros(n)
-        graphs.sum_by(np.require(keys, np.int32, "CW"), np.require(values, float, "CW"), out)
+        graphs.sum_by(
+            np.require(keys, np.int32, ["C", "W"]), np.require(values, float, ["C", "W"]), out
+        )
         return out
 
     def group(self, keys: Array, n: int) -> Groups:
         ptr, members = np.zeros(n + 2, np.int64), np.empty(len(keys), np.int32)
-        graphs.group(np.require(keys, np.int32, "CW"), ptr, members)
+        graphs.group(np.require(keys, np.int32, ["C", "W"]), ptr, members)
         return Groups(ptr[:-1], members)
 
     def components(self, source: Array, target: Array, n: int) -> Array:

@@ -60,17 +60,19 @@ def draw_edges(
         return
     m, span = graph.n_edges, float((np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0)).max()) or 1.0
     weight = np.ones(m) if graph._weight is None else abs(graph._weight)
-    even = np.ptp(weight) == 0
-    strength = (
-        np.full(m, 0.5)
-        if even
-        else np.sqrt(np.minimum(weight / (np.quantile(weight, 0.98) or weight.max()), 1))
-    )
-    width = scale**0.7 * np.clip(13 / m**0.33, 1.2, 5) * (0.14 + 0.86 * strength)
-    colour = np.c_[rgb(k)[labels] / 255, np.ones(m) if even or m < 200 else 0.5 + 0.5 * strength]
-    colour[labels < 0, 3] *= 0.6
+    strength = np.full(m, 0.5)
+    if np.ptp(weight):
+        # Half by size and half by rank, so that weights of many decades all stay visible.
+        size = np.sqrt(np.minimum(weight / (np.quantile(weight, 0.98) or weight.max()), 1))
+        strength = (size + (np.searchsorted(np.sort(weight), weight) / m) ** 1.5) / 2
+    crowding = min(np.sqrt(9 * graph.n_vertices / m), 1)
+    width = scale**0.7 * np.clip(14 / m**0.33, 1.3, 5) * crowding * (0.2 + 0.8 * strength)
+    colour = np.c_[rgb(k)[labels] / 255, np.ones(m)]
+    # A cluster of most of the edges is a backdrop, like the grey, or it would bury the rest.
+    backdrop = (labels < 0) | ((labels == 0) & (crowding < 1) & (0.5 < np.mean(labels == 0) < 1))
+    colour[backdrop, 3] = 0.6 if crowding == 1 else 0.3
     # Heavy edges on top; among equals, no cluster hides the others.
-    order = np.lexsort((np.random.default_rng(0).random(m), strength, labels >= 0))
+    order = np.lexsort((np.random.default_rng(0).random(m), strength, ~backdrop))
     order = order[np.isfinite((xy[graph._source] + xy[graph._target]).sum(axis=1))[order]]
     points, width, colour = _curves(graph, xy, span)[order], width[order], colour[order]
     ax.add_collection(
@@ -79,7 +81,7 @@ def draw_edges(
     if graph.directed and m <= ARROW_EDGES:
         heading, tip = points[:, 8] - points[:, 7], (points[:, 8] + points[:, 7]) / 2
         length = np.linalg.norm(heading, axis=1, keepdims=True)
-        size = np.minimum(span * (1.6 + 1.3 * width[:, None]) / (400 * scale), 3 * length)
+        size = np.minimum(span * (1.6 + 1.9 * width[:, None]) / (400 * scale), 3 * length)
         heading = heading / np.maximum(length, 1e-300) * size
         side = 0.6 * heading[:, ::-1] * (-1, 1)
         heads = np.stack(

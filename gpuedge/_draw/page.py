@@ -106,7 +106,7 @@ def _overview(record: Record, tables: Tables) -> dict[str, str]:
     cluster, weight = tables.cluster[seats], (tables.out + tables.into)[seats] + 1e-300
     angle = 2 * np.pi * np.arange(k) / k
     ring = np.c_[np.sin(angle), np.cos(angle)]
-    inner = np.column_stack(
+    inner: Any = np.column_stack(
         [np.bincount(vertex, weight * axis, len(codes)) for axis in ring[cluster].T]
     )
     inner = 0.8 * inner / np.bincount(vertex, weight, len(codes))[:, None]
@@ -144,7 +144,9 @@ def report(record: Record, tables: Tables) -> str:
         data["overview"] = _overview(record, tables)
 
     columns = with_leaders(tables, 3, None)
-    leaders = {name: columns.pop(name) for name in ("producers", "receptors") if name in columns}
+    leaders: Columns = {
+        name: columns.pop(name) for name in ("producers", "receptors") if name in columns
+    }
     settings = {"gpuedge": __version__, "directed": graph.directed, **record.settings}
     name = re.split(r"[/\\]", graph._origin.files[0])[-1] if graph._origin.files else ""
     parts = {

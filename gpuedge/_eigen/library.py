@@ -58,7 +58,7 @@ class _LibrarySolver(EdgeSolver):
             del R, LX
             if done[: self.k].all() or steps >= self.max_iter:
                 return ritz._replace(n_iter=steps)
-            ritz = self._burst(ritz, allowed, done)
+            ritz = self._burst(ritz._replace(n_iter=steps), allowed, done)
             steps += ritz.n_iter
 
     def _call(self, solver: Callable[..., Any], *arguments: Any, **options: Any) -> Array:
@@ -80,6 +80,8 @@ class LibraryLobpcg(_LibrarySolver):
 
     def _burst(self, ritz: Ritz, allowed: np.ndarray, done: np.ndarray) -> Ritz:
         backend, n, space, seeds = self.L.backend, self.L.size, self.space, count(self.seed)
+        # Each restart loses momentum, so bursts grow.
+        steps = min(max(LOBPCG_BURST, ritz.n_iter), self.max_iter - ritz.n_iter)
         # With a tiny shift, any trace of a null vector would swamp all the residuals alike,
         # and the library's Cholesky step would fail.
         null = backend.xp.ascontiguousarray(ritz.vectors[:, : self.k])
@@ -98,10 +100,10 @@ class LibraryLobpcg(_LibrarySolver):
             ritz.vectors,
             M=linear_operator(backend, n, precondition),
             tol=float(allowed[~done].min()) / 2,
-            maxiter=min(LOBPCG_BURST, self.max_iter),
+            maxiter=steps,
             largest=False,
         )
-        return self.best_of([X])._replace(n_iter=LOBPCG_BURST)
+        return self.best_of([X])._replace(n_iter=steps)
 
 
 class LibraryEigsh(_LibrarySolver):

@@ -51,7 +51,8 @@ class Probe:
     def _top(self) -> float:
         """Estimate the largest eigenvalue of ``B L`` by Lanczos, in L's inner product."""
         space, v = self.space, self._precondition(self._noise(1))
-        before, alphas, betas = v, [], [0.0]
+        alphas: list[float] = []
+        before, betas = v, [0.0]
         for _ in range(8):
             Lv = self.L.apply(v)
             length = float(np.sqrt(max(space.dots(v, Lv)[0], 0)))

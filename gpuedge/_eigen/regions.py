@@ -22,6 +22,8 @@ from gpuedge._operators.flow import FlowOperator
 CORE_ROWS = 10_000
 CORE_ROWS_PER_VECTOR = 300
 """The error of lumping is about the number of vectors over the number of core rows."""
+LARGE_EDGES = 150_000
+"""Below this, extra digits cost next to nothing and are taken."""
 LEAN_EDGES = 2**23
 """Above this, memory matters more than passes, and few columns are worked on at a time."""
 MAX_SWEEPS = 8
@@ -133,7 +135,8 @@ def solve_regions(
     del K, lumped
     core = _Core(levels)
     del levels.reduced
-    theta, X, n_iter = core.eigenpairs(k, width, 4 * tol / care, max_iter, seed)
+    large = L.total > LARGE_EDGES
+    theta, X, n_iter = core.eigenpairs(k, width, tol * (4 if large else 0.3) / care, max_iter, seed)
 
     # Guards matter from here on only if lumping could have put the values out of order.
     if team.sum(len(levels.kept)) > 1_000 * width:
@@ -165,6 +168,9 @@ def solve_regions(
         settled = tol / 5 + 4 * theta[k - 1] * team.sum(float(tilt.sum())) / L.total
         if np.max(abs(theta - before)[:k] / scale[:k]) <= settled:
             break
+    if not large:  # the rotation disturbed the lifts' lengths by about tilt * θ, which shows here
+        half = np.linalg.inv(np.linalg.cholesky(gram(L, vectors)))
+        Space(backend, team, n).rotate(vectors.U, team.agree(half.T))
     return theta, vectors, n_iter
 
 

@@ -25,7 +25,7 @@ FULL_PRECISION = 1e-10
 SMALL_TOL = 1e-6
 EDGE_TOL = 1e-3
 REGION_TOL = 1e-2
-"""Looser, as what the vertex route leaves is rough and moves eigenvalues by under 1e-5."""
+"""Looser, as what the vertex route leaves is rough and hardly moves the eigenvalues."""
 ROAD_LIKE = 60
 """Entries per row of the explicit matrix, above which a graph counts as one of hubs."""
 

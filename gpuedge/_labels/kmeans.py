@@ -50,7 +50,7 @@ def embed(L: Operator, vectors: Vectors) -> Embedding:
 def sample_rows(L: Operator, count: int, rng: np.random.Generator) -> Array:
     """Return this process's part of about `count` of the team's rows, evenly but at random."""
     step = max(L.total / count, 1.0)
-    own = np.random.default_rng([rng.integers(2**32), L.team.rank])
+    own = np.random.default_rng([int(rng.integers(2**32)), L.team.rank])
     starts = np.arange(0, L.size - step + 1, step)
     return L.backend.asarray(starts + own.random(len(starts)) * (step - 1), "int32")
 
@@ -96,7 +96,9 @@ def find_centres(
     centres, inertia = backend.lloyd(sample, starts, 0.0 if exact else 5 * TOL)
     if not exact:
         # A small sample flatters the restart that happens to fit it, so the best few meet again.
-        finalists = centres[backend.asarray(np.argsort(inertia, kind="stable")[:FINALISTS])]
+        finalists = centres[
+            backend.asarray(np.argsort(inertia, kind="stable")[: max(2, min(FINALISTS, 256 // k))])
+        ]
         sample = L.team.join(X[sample_rows(L, 8 * size, rng)])
         centres, inertia = backend.lloyd(sample, finalists, TOL)
     # Of optima that are equal but for rounding, take the first, so that devices agree.
@@ -112,7 +114,8 @@ def finish(L: Operator, X: Array, centres: np.ndarray) -> Array:
         return labels
     for _ in range(MAX_LLOYD):
         labels, *own = backend.assign(X, centres)
-        sums, counts, inertia = (sum(part) for part in zip(*team.everyone(own), strict=True))
+        parts = zip(*team.everyone(own), strict=True)
+        sums, counts, inertia = (np.sum(part, axis=0) for part in parts)
         if inertia >= before * (1 - tol):
             break
         centres, before = (

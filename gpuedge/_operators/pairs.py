@@ -57,7 +57,8 @@ class PairOperator:
 
     def apply(self, X: Array, out: Array | None = None) -> Array:
         """Return ``L @ X`` for an (M, b) block. `out` may be X."""
-        return self.backend.multiply(self._off, self.outer, X.copy() if out is X else X, out)
+        given = X.copy() if id(out) == id(X) else X
+        return self.backend.multiply(self._off, self.outer, given, out)
 
     def release(self) -> None:
         """Do nothing: the matrix cannot be rebuilt."""

@@ -112,7 +112,7 @@ def prepare(edges: Edges, options: Options) -> Problem:
     component, sizes = _components(edges, source, target)
     wanted = _wanted_components(sizes, options)
     set_aside["islands"] = int(sizes[~wanted].sum())
-    if set_aside["islands"]:
+    if component is not None and set_aside["islands"]:
         notices.append(
             f"{set_aside['islands']:,} edges in {int((~wanted).sum()):,} small components were set "
             "aside with label -1; components='all' keeps them"

@@ -240,4 +240,4 @@ def _to_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
         )
     # Every byte keeps a character of its own, so even a wrong guess merges no ids.
     table = "".join(bytes([i]).decode("cp1252", "ignore") or chr(i) for i in range(256))
-    return codecs.charmap_decode(data, "strict", table)[0].encode()  # type: ignore[attr-defined]
+    return codecs.charmap_decode(data, "strict", table)[0].encode()

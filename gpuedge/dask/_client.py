@@ -165,6 +165,7 @@ def _open(edges: Any, client: Client, n_workers: int) -> tuple[Any, Any]:
 def _run(client: Client, frame: Any, plan: Plan) -> tuple[list[Report], Any]:
     """Run one task on each worker. Each reads a run of partitions, so rank order is row order."""
     plan, parts = replace(plan, job=uuid.uuid4().hex), frame[plan.columns].to_delayed()
+    parts += [dask.delayed(frame._meta[plan.columns])] * (len(plan.addresses) - len(parts))
     shares = np.array_split(np.arange(len(parts)), len(plan.addresses))
     tasks: list[Future] = []
     try:
@@ -198,6 +199,7 @@ def _run(client: Client, frame: Any, plan: Plan) -> tuple[list[Report], Any]:
         with suppress(OSError):
             client.cancel(tasks)
             client.run(close_box, plan.job, on_error="ignore")
+    pieces = pieces[: frame.npartitions]  # without the empty ones that only kept workers busy
     return reports, dask.array.concatenate(
         [dask.array.from_delayed(future, (length,), "int32") for future, length in pieces]
     )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from distributed import Worker
 from distributed.protocol import to_serialize
+from distributed.utils import sync
 
 from gpuedge._errors import WorkerLostError
 
@@ -71,7 +72,7 @@ def ask(worker: Worker, requests: Sequence[tuple[str, str, dict[str, Any]]]) -> 
     async def together() -> list[Any]:
         return await asyncio.gather(*(one(*request) for request in requests))
 
-    return asyncio.run_coroutine_threadsafe(together(), worker.loop.asyncio_loop).result()
+    return sync(worker.loop, together)
 
 
 class Post:

@@ -66,7 +66,7 @@ def work(plan: Plan, *partitions: Any) -> Report:
 
     with host.active():
         number, n, importance = _number_vertices(post, graph.vertices, options.vertex_importance)
-        columns = [number[graph._source], number[graph._target], graph._weight]
+        columns: list[Any] = [number[graph._source], number[graph._target], graph._weight]
         del graph, number
         owner = (
             _partition.owners(post, host, columns[0], columns[1], n)

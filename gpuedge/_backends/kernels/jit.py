@@ -38,7 +38,7 @@ def _loading_quickly(dispatcher: Any) -> Any:
     That import takes about a second, and cached code needs only the runtime. This leans on
     Numba's internals, so where they are not as expected it changes nothing.
     """
-    cache = getattr(dispatcher, "_cache", None)
+    cache: Any = getattr(dispatcher, "_cache", None)
     if not hasattr(cache, "_load_overload") or not hasattr(runtime, "rtsys"):
         return dispatcher
 

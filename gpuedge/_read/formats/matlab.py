@@ -50,7 +50,7 @@ def read(source: Source, request: Request) -> Graph:
 
 
 def _is_matrix(value: Any) -> bool:
-    shape = getattr(value, "shape", ())
+    shape: tuple[int, ...] = getattr(value, "shape", ())
     numeric = getattr(getattr(value, "dtype", None), "kind", "O") in "biuf"
     return numeric and len(shape) == 2 and shape[0] > 1 and shape[1] in (shape[0], 2, 3)
 

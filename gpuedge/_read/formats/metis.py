@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def read(source: Source, request: Request) -> Graph:
     if not np.array_equal(np.sort(vertex * (n + 1) + target), np.sort(target * (n + 1) + vertex)):
         raise InputError("some edge is not listed by both of its ends")
     once = np.flatnonzero(vertex < target)
-    columns = {"source": vertex[once], "target": target[once]}
+    columns: dict[str, Any] = {"source": vertex[once], "target": target[once]}
     if step == 2:
         weights = [cell for row in cells for cell in row[1::2]]
         columns["weight"] = [weights[i] for i in once.tolist()]

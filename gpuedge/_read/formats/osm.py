@@ -98,7 +98,7 @@ def read(source: Source, request: Request) -> Graph:
         np.array(ends, "int64").reshape(-1, 2),
         sorted({node for arc in ends for node in arc}),
     )
-    columns = {"source": pairs[:, 0], "target": pairs[:, 1]}
+    columns: dict[str, Any] = {"source": pairs[:, 0], "target": pairs[:, 1]}
     columns |= {
         name: [tags[i] for tags in about] for i, name in enumerate(("way", "highway", "name"))
     }
