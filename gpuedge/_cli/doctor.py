@@ -47,7 +47,7 @@ PACKAGES = (
     "cuml-cu13",
 )
 KERNEL_EDGES = 3_000
-PIPELINE_EDGES = 30_000
+PIPELINE_EDGES = 12_000
 
 
 def examine(device: str, show: Callable[[str], None]) -> bool:

@@ -101,6 +101,11 @@ def _draw_many(
     """One broken line per colour is many times faster than a path per edge."""
     s, t, colours = graph._source, graph._target, rgb(k) / 255
     width = max(scale**0.7 * float(np.clip(55 / len(s) ** 0.4, 0.25, 1.0)), 0.2)
+    # The two directions of a street, if in one cluster, would paint the same pixels twice.
+    pair = np.minimum(s, t).astype("int64") * len(xy) + np.maximum(s, t)
+    order = np.argsort(pair, kind="stable")
+    order = order[np.r_[True, (np.diff(pair[order]) != 0) | (np.diff(labels[order]) != 0)]]
+    s, t, labels = s[order], t[order], labels[order]
     # Clusters take turns, in batches, so that the last does not paint over all the others.
     turns = max(min(8, 256 // k), 1)
     batch = np.where(labels < 0, 0, 1 + np.arange(len(s)) % turns * k + labels)
@@ -116,6 +121,7 @@ def _draw_many(
                 linewidth=width,
                 rasterized=True,
                 snap=False,
+                in_layout=False,
                 solid_capstyle="butt",
             )
 

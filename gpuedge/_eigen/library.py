@@ -21,7 +21,7 @@ from gpuedge._eigen.lobpcg import Ritz, allowed_residuals
 from gpuedge._eigen.stars import BlockMap, preconditioner
 from gpuedge._errors import SolverError
 
-LOBPCG_BURST = 10
+LOBPCG_BURST = 2
 INVERSE_DENSITY = 8.0
 """Lanczos needs many accurate solves, which repays a factor with more fill."""
 
@@ -81,7 +81,7 @@ class LibraryLobpcg(_LibrarySolver):
     def _burst(self, ritz: Ritz, allowed: np.ndarray, done: np.ndarray) -> Ritz:
         backend, n, space, seeds = self.L.backend, self.L.size, self.space, count(self.seed)
         # Each restart loses momentum, so bursts grow.
-        steps = min(max(LOBPCG_BURST, ritz.n_iter), self.max_iter - ritz.n_iter)
+        steps = min(max(LOBPCG_BURST, 2 * ritz.n_iter), self.max_iter - ritz.n_iter)
         # With a tiny shift, any trace of a null vector would swamp all the residuals alike,
         # and the library's Cholesky step would fail.
         null = backend.xp.ascontiguousarray(ritz.vectors[:, : self.k])
@@ -99,7 +99,7 @@ class LibraryLobpcg(_LibrarySolver):
             linear_operator(backend, n, self.L.apply),
             ritz.vectors,
             M=linear_operator(backend, n, precondition),
-            tol=float(allowed[~done].min()) / 2,
+            tol=float(allowed[~done].min()),
             maxiter=steps,
             largest=False,
         )
@@ -118,7 +118,7 @@ class LibraryEigsh(_LibrarySolver):
         found, wanted = np.flatnonzero(done[: self.k]), np.flatnonzero(~done[: self.k])
         pick = np.eye(len(done))
         locked = [space.combine([ritz.vectors], pick[:, found])] if len(found) else []
-        accuracy = max(float(allowed[wanted].min()) / theta / 100, 1e-13)
+        accuracy = self.tol / 100
 
         def shifted(X: Array) -> Array:
             return space.add(LX := L.apply(X), np.array([shift]), X, LX)
@@ -133,7 +133,7 @@ class LibraryEigsh(_LibrarySolver):
         # A start that is too good would end the Krylov space early, which CuPy 14.2 cannot bear.
         start = space.combine([ritz.vectors], pick[:, wanted].sum(axis=1, keepdims=True))
         start = inverse(start + space.random(1, self.seed) * (1e-3 / L.size**0.5))
-        n_basis = min(2 * len(wanted) + 12, L.size - len(found) - 2)
+        n_basis = min(len(wanted) * 5 // 4 + 10, L.size - len(found) - 2)
         X = self._call(
             L.backend.sparse_linalg.eigsh,
             linear_operator(L.backend, L.size, inverse),
@@ -142,7 +142,7 @@ class LibraryEigsh(_LibrarySolver):
             v0=start[:, 0].copy(),
             ncv=n_basis,
             maxiter=L.backend.lanczos_limit(restarts=20, n_basis=n_basis),
-            tol=10 * accuracy,
+            tol=20 * accuracy,
         )
         blocks = [*locked, *([X] if X.shape[1] else []), ritz.vectors]
         return self.best_of(blocks)._replace(n_iter=n_basis)

@@ -86,10 +86,10 @@ def _solve(L: Operator, k: int, settings: Settings, component: Array | None) -> 
         ritz = placed(L, rows, solve_dense(L.subset(rows) if L.team.size > 1 else L, width))
         return _checked(L, ritz.values, Stored([ritz.vectors]), k, tol, 0)
 
-    start, n_iter = None, 0
+    start, n_iter, smooth = None, 0, False
     if not small and isinstance(L, FlowOperator) and _suits_vertex_space(L, width):
         loose = settings.tol or REGION_TOL
-        for care in (1, 3):
+        for care in (1, 3) if own else (3,):
             values, lifted, steps = solve_regions(
                 L, k, width, max(loose, 1e-4), settings.max_iter, settings.seed, care
             )
@@ -97,21 +97,22 @@ def _solve(L: Operator, k: int, settings: Settings, component: Array | None) -> 
             if own and (spectrum := _checked(L, values, lifted, k, loose, n_iter)).converged:
                 return spectrum
             # A second try costs far less than edge space, but cannot mend the lift's own error.
-            if (
-                not own
-                or 10 * values[k - 1] * L.team.sum(float(lifted.tilt.sum())) > loose * L.total
-            ):
+            tilt = L.team.sum(float(lifted.tilt.sum())) / L.total
+            if not (smooth := 10 * values[k - 1] * tilt <= loose):
                 break
         start = take_rows(backend, lifted, slice(None))
-        if (missing := width - start.shape[1]) > 0:
+        if (missing := width - start.shape[1]) > 0 and (own or not smooth):
             start = backend.xp.concatenate(
                 [start, Space(backend, L.team, L.size).random(missing, settings.seed)], axis=1
             )
         del lifted
 
-    aim = FULL_PRECISION if small and own and not settings.tol else tol / 2
+    aim = FULL_PRECISION if small and own and not settings.tol else 0.8 * tol
     solver = SOLVERS[settings.solver](L, k + small, width, aim, settings.max_iter, settings.seed)
-    ritz = solver.solve(_null_vectors(L, component, width) if start is None else [], start)
+    if smooth:  # nothing this low can hide from the vertex route, so no probe is needed
+        ritz = solver.improve(start)
+    else:
+        ritz = solver.solve(_null_vectors(L, component, width) if start is None else [], start)
     return _checked(L, ritz.values, Stored([ritz.vectors]), k, tol, n_iter + ritz.n_iter)
 
 

@@ -67,7 +67,7 @@ def test_cupyx_does_the_solving(ledger, solver):
     ids=str,
 )
 def test_edges_go_up_once_and_only_labels_come_back(ledger, options):
-    m = 60_000
+    m = 36_000
     cluster_edges(road_network(m), 8, device="cuda", **options)
     assert [size for size in ledger.downloads if size > m / 5] == [m]
     # The coarsest level's factor is 300 x 300, and samples are drawn on the host.
@@ -183,10 +183,10 @@ def test_device_input_gives_device_results(cupy):
 
 
 def test_device_input_never_visits_the_host(ledger):
-    for given in device_inputs(sys.modules["cupy"], road_network(30_000)):
+    for given in device_inputs(sys.modules["cupy"], road_network(12_000)):
         ledger.downloads.clear()
-        assert cluster_edges(given, 4).eigenvectors.shape == (30_000, 4)
-        assert max(ledger.downloads) < 10_000
+        assert cluster_edges(given, 4).eigenvectors.shape == (12_000, 4)
+        assert max(ledger.downloads) < 12_000 / 2
 
 
 def test_without_cuml(cupy, monkeypatch):

@@ -10,12 +10,17 @@ typedef long long i64;
     for (i64 i = (i64)blockIdx.x * blockDim.x + threadIdx.x; i < (count); \
          i += (i64)gridDim.x * blockDim.x)
 
+// i / width. Dividing in 32 bits, where that will do, is several times faster.
+__device__ inline i64 row_of(i64 i, i64 width) {
+    return width == 1 ? i : i >> 32 ? i / width : (unsigned)i / (unsigned)width;
+}
+
 // out[row] = scale[r] * X[row], where row is rows[r] or r. `out` may be X.
 template <bool Mapped>
 __global__ void scale_rows(i64 n, i64 width, const int* rows, const double* scale,
                            const double* X, double* out) {
     FOR_EACH(i, n * width) {
-        const i64 r = i / width, at = Mapped ? rows[r] * width + i % width : i;
+        const i64 r = row_of(i, width), at = Mapped ? i + (rows[r] - r) * width : i;
         out[at] = scale[r] * X[at];
     }
 }
@@ -27,9 +32,10 @@ template <bool Mapped, bool ByColumn>
 __global__ void add_product(i64 n, i64 width, i64 tile, const i64* ptr, const int* idx,
                             const double* val, const int* rows, const double* X, double* out) {
     const i64 first = ptr[0], last = ptr[n];
-    FOR_EACH(i, (last - first + tile - 1) / tile * width) {
-        const i64 c = i % width;
-        i64 e = first + i / width * tile, r = 0;
+    const i64 tiles = row_of(last - first + tile - 1, tile);
+    FOR_EACH(i, tiles * width) {
+        const i64 own = row_of(i, width), c = i - own * width;
+        i64 e = first + own * tile, r = 0;
         const i64 end = e + tile < last ? e + tile : last;
         for (i64 above = n; above - r > 1;) {  // the last row that starts at or before e
             const i64 middle = (r + above) / 2;
@@ -50,7 +56,7 @@ __global__ void spread(i64 m, i64 width, const int* source, const int* target,
                        const double* at_source, const double* at_target, const double* V,
                        double factor, const double* diagonal, const double* X, double* out) {
     FOR_EACH(i, m * width) {
-        const i64 p = i / width, c = i % width;
+        const i64 p = row_of(i, width), c = i - p * width;
         const double ends = at_source[p] * V[source[p] * width + c]
                           + at_target[p] * V[target[p] * width + c];
         out[i] = diagonal[p] * X[i] + factor * ends;
@@ -62,7 +68,7 @@ __global__ void lift(i64 m, i64 width, i64 stride, const int* source, const int*
                      const double* at_source, const double* at_target, const double* V,
                      const double* tilt, const double* values, double* out) {
     FOR_EACH(i, m * width) {
-        const i64 p = i / width, c = i % width;
+        const i64 p = row_of(i, width), c = i - p * width;
         const double ends = at_source[p] * V[source[p] * stride + c]
                           + at_target[p] * V[target[p] * stride + c];
         out[i] = (1 + tilt[p] * values[c]) * ends;
@@ -129,7 +135,8 @@ __global__ void move_costs(i64 n, i64 k, const int* source, const int* target, c
                            const int* active, const int* labels, const double* volume,
                            const double* ratio, const double* price, double* change) {
     FOR_EACH(i, n * k) {
-        const i64 u = active[i / k], c = i % k, stop = Grouped ? ptr[u + 1] : u + 1;
+        const i64 at = row_of(i, k), u = active[at], c = i - at * k;
+        const i64 stop = Grouped ? ptr[u + 1] : u + 1;
         double pull = 0;
         for (i64 e = Grouped ? ptr[u] : u; e < stop; ++e) {
             const i64 p = Grouped ? (i64)members[e] : e, s = source[p], t = target[p];
