@@ -130,7 +130,7 @@ def test_awkward_input_and_options(cupy):
         close(on_gpu.eigenvalues, on_cpu.eigenvalues, 1e-8)
         assert adjusted_rand_score(on_gpu.labels, on_cpu.labels) > 0.99
         assert isinstance(on_gpu.eigenvectors, np.ndarray)
-    assert gpuedge.scan_clusters(given, 5, device="cuda").suggested == 3
+    close(*(gpuedge.scan_clusters(given, 4, device=d).table.ncost for d in ("cuda", "cpu")), 1e-6)
 
 
 def test_matrices_on_the_device(cupy):
