@@ -100,6 +100,7 @@ def plot_scaling(records: list[dict[str, Any]], path: Path) -> None:
 @click.option("--device", default="cpu", help="cpu, cuda or cuda:N.")
 @click.option("--repeats", default=3, help="Runs of gpuedge's short cases; the median is reported.")
 @click.option("--peer-repeats", default=1, help="Runs of each peer.")
+@click.option("--baseline-only", is_flag=True, help="In `roads`, leave out the other peers.")
 @click.option("--time-cap", default=1800.0, help="Seconds for any one run.")
 @click.option("--memory-cap", default=16.0, help="GB for any one run.")
 @click.option("--scale", default=1.0, help="Shrink generated graphs by this factor.")

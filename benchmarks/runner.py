@@ -33,6 +33,7 @@ class Bench:
     time_cap: float
     memory_cap: float
     scale: float
+    baseline_only: bool = False
     records: list[dict[str, Any]] = field(default_factory=list)
 
     def resolve(self, *names: str) -> list[str]:

@@ -58,7 +58,8 @@ def roads(bench: Bench) -> Rows:
     for name in bench.resolve("New York", "COL", "FLA"):
         ours = bench.ours(name, 16)
         runs = {"gpuedge": ours, "baseline": (baseline := bench.peer("baseline", name, 16))}
-        for peer in ("pyamg", "line-graph", *(("cupyx", "cuml") if bench.device != "cpu" else ())):
+        others = ["pyamg", "line-graph", *(["cupyx", "cuml"] if bench.device != "cpu" else [])]
+        for peer in [] if bench.baseline_only else others:
             runs[peer] = bench.peer(
                 peer, name, 16, cap=min(baseline["seconds"], LEAD * 20 * ours["seconds"])
             )

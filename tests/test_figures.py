@@ -23,9 +23,8 @@ def _close_figures():
 
 
 def colours_in(path):
-    return set(
-        map(tuple, (image.imread(path)[..., :3].reshape(-1, 3) * 255).round().astype(int).tolist())
-    )
+    codes = np.unique((image.imread(path)[..., :3] * 255).round().astype(int) @ [65536, 256, 1])
+    return {(code >> 16, code >> 8 & 255, code & 255) for code in codes.tolist()}
 
 
 @pytest.mark.parametrize("m", [60, 2_000, 12_000])
