@@ -211,7 +211,7 @@ def test_the_callers_arrays_are_left_alone(dtype):
 
 @pytest.mark.parametrize("method", ["rge", "pre", "dpe"])
 def test_labels_depend_on_neither_thread_nor_thread_count(method):
-    graph = road_network(80_000)
+    graph = road_network(40_000)
     with ThreadPoolExecutor(3) as pool:
         runs = list(pool.map(lambda n: cluster_edges(graph, 12, method, n_jobs=n), [1, 2, 5]))
     for run in runs[1:]:

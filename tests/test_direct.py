@@ -69,9 +69,18 @@ def test_planted_structure(make, method, algorithm):
     )
 
 
+def grids(k, side):
+    """Square grids in a row, each joined to the next by one edge."""
+    cell = np.arange(k * side * side).reshape(k, side, side)
+    pairs = [(cell[:, 1:], cell[:, :-1]), (cell[:, :, 1:], cell[:, :, :-1])]
+    pairs.append((cell[1:, 0, 0], cell[:-1, -1, -1]))
+    return Graph(*(np.concatenate([pair[end].ravel() for pair in pairs]) for end in (0, 1)))
+
+
 @pytest.mark.parametrize("k", [2, 7, 20])
 def test_the_planted_number_of_regions(k):
-    result = cluster_edges(planted.regions(60_000, k)[0], "auto")
+    result = cluster_edges(grids(k, 40), "auto")
+    assert not result.notices
     assert result.n_clusters == len(result.eigenvalues) == result.eigenvectors.shape[1] == k
 
 
@@ -80,7 +89,7 @@ def test_a_scan_solves_once_and_may_suggest_nothing(monkeypatch):
 
     solves, solve = [], spectral.solve
     monkeypatch.setattr(spectral, "solve", lambda *given: solves.append(1) or solve(*given))
-    scan = gpuedge.scan_clusters(planted.blocks(4_000, 4)[0], 7, "pre")
+    scan = gpuedge.scan_clusters(grids(4, 12), 7)
     assert (scan.suggested, len(solves), scan.table.n_clusters.tolist()) == (
         4,
         1,

@@ -22,7 +22,11 @@ TRAIL_LENGTH = 40
 
 def _sweeps(L: FlowOperator) -> int:
     """Small graphs can afford more, unless each sweep costs a round of messages."""
-    return SWEEPS if L.team.size > 1 else int(np.clip(2_000_000 // L.total, SWEEPS, 10 * SWEEPS))
+    return (
+        SWEEPS
+        if L.team.size > 1
+        else int(np.clip(min(2_000_000 // L.total, L.total), SWEEPS, 10 * SWEEPS))
+    )
 
 
 def by_trails(method: Method) -> bool:
@@ -33,10 +37,13 @@ def by_trails(method: Method) -> bool:
 def refine(L: FlowOperator, labels: Array, band: Band, seed: int) -> Array:
     """Polish labels by moves of single edges. The cost never rises."""
     units, tries = moves.single_edges(L), TRIES if L.total <= TINY_EDGES and L.team.size == 1 else 1
-    if tries == 1:
+    if tries == 1 or len(band.low) in (1, L.total):
         return moves.descend(L, units, labels, band, _sweeps(L), seed)
     found = [
-        moves.descend(L, units, labels, band, 4 * SWEEPS, seed + 7919 * i) for i in range(tries)
+        moves.descend(
+            L, units, labels, band, int(np.clip(L.total, SWEEPS, 4 * SWEEPS)), seed + 7919 * i
+        )
+        for i in range(tries)
     ]
     return min(found, key=lambda labels: moves.measure(L, labels, len(band.low))[1].sum())
 

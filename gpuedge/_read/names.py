@@ -59,6 +59,11 @@ def endpoint_pairs(names: list[Any]) -> list[tuple[Any, Any]]:
     return clear or pairs
 
 
+def names_an_end(name: Any) -> bool:
+    """Tell whether a name is plainly that of one end, whatever stands beside it."""
+    return plain(name) in " ".join(word for pair in _ENDS[:3] for word in pair).split()
+
+
 def weight_columns(names: list[Any]) -> list[Any]:
     """Return the columns named like a strength of flow. A length or a cost is not one."""
     return _matching(names, "weight weights edgeweight") or _matching(names, f"w wt {_AMOUNTS}")

@@ -228,7 +228,8 @@ def _to_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
     except UnicodeError as error:
         at = getattr(error, "start", 0)
         line = data.count(b"\n", 0, at) + 1
-        if encoding or data.startswith(codecs.BOM_UTF8):
+        # UTF-8 with a stray byte is damaged, not a code page.
+        if encoding or not data.decode(errors="ignore").isascii():
             raise InputError(
                 f"line {line} is not valid {encoding or 'UTF-8'}: set --encoding (encoding=)"
             ) from error

@@ -186,7 +186,8 @@ def _guess_ends(table: Table, names: list[Any], asked: list[Any]) -> tuple[Any, 
             "this is a table of vertices, not of edges: give it as --nodes (nodes=), or name the "
             "columns of the ends with --source and --target"
         )
-    if not pairs:
+    half_named = table.named and len(names) > 2 and any(map(known.names_an_end, names))
+    if not pairs and not half_named:
         spare = [
             *known.weight_columns(names),
             *(n for n in names if known.plain(n) in ("id", "index", "column1")),

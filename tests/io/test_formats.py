@@ -205,6 +205,16 @@ def test_a_sheet_with_a_far_away_cell():
         read(buffer.getvalue())
 
 
+def test_a_blank_column_of_a_sheet_does_not_shift_the_rest():
+    pytest.importorskip("python_calamine")
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in (["a", None, 1], ["b", None, 2]):
+        book.active.append(row)
+    book.save(buffer := io.BytesIO())
+    with pytest.raises(InputError, match="row 1: the target is missing"):
+        read(buffer.getvalue())
+
+
 def test_pickled_arrays_are_not_loaded():
     np.save(buffer := io.BytesIO(), np.array([[1, "a"]], object))
     with pytest.raises(InputError, match="not plain numbers"):

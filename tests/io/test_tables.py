@@ -61,7 +61,14 @@ def test_one_table_saved_in_many_ways(data):
     assert triples(read(data)) == WANTED
 
 
+def test_a_missing_end_is_not_guessed():
+    with pytest.raises(InputError, match="--source and --target"):
+        read("target,weight,note\na,1,x\nb,2,y\n")
+
+
 def test_code_pages():
+    with pytest.raises(InputError, match="line 5 is not valid UTF-8"):
+        read(PLAIN.encode() + b"\xff,b,1\n")
     with pytest.warns(GpuEdgeWarning, match="Windows-1252.*--encoding"):
         assert triples(read(PLAIN.encode("cp1252"))) == WANTED
     assert read("from,to\nЯ,б\n".encode("cp1251"), encoding="cp1251").source.tolist() == ["Я"]

@@ -80,7 +80,7 @@ def _rows(sheet: Any) -> list[Row]:
         if found
         else []
     )
-    return [(line, [row[i] for i in used]) for line, row in found]
+    return [(line, row[used[0] : used[-1] + 1]) for line, row in found]
 
 
 def _text(cell: Any) -> str:
