@@ -67,6 +67,8 @@ def draw_edges(
         strength = (size + (np.searchsorted(np.sort(weight), weight) / m) ** 1.5) / 2
     crowding = min(np.sqrt(9 * graph.n_vertices / m), 1)
     width = scale**0.7 * np.clip(14 / m**0.33, 1.3, 5) * crowding * (0.2 + 0.8 * strength)
+    if np.mean(labels < 0) > 0.5:  # one cluster is in focus
+        width = np.where(labels < 0, 0.7 * width, np.maximum(1.4 * width, 0.6))
     colour = np.c_[rgb(k)[labels] / 255, np.ones(m)]
     # A cluster of most of the edges is a backdrop, like the grey, or it would bury the rest.
     backdrop = (labels < 0) | ((labels == 0) & (crowding < 1) & (0.5 < np.mean(labels == 0) < 1))
