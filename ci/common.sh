@@ -1,11 +1,16 @@
 # Sourced by the scripts beside it.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
+# The tests start many interpreters, which should not each compile every import again.
+unset PYTHONDONTWRITEBYTECODE
 
 # environment FOLDER PIP-ARGUMENTS...: make a virtual environment if need be, and enter it.
 environment() {
     [ -x "$1/bin/pip" ] || "${PYTHON:-python3}" -m venv "$1"
     export PATH="$PWD/$1/bin:$PATH"
     shift
-    python -m pip install --quiet --disable-pip-version-check "$@"
+    # uv is many times quicker, but only pip knows of a mirror that is set up for pip.
+    { python -m pip install --quiet --disable-pip-version-check uv &&
+        uv pip install --quiet --python "$(command -v python)" "$@"; } ||
+        python -m pip install --quiet --disable-pip-version-check "$@"
 }

@@ -33,26 +33,29 @@ def test_the_papers_graphs_by_cupyx(cupy, data, record, solver):
     check_reference(data, record, device="cuda", solver=solver, n_init=1, tol=1e-5)
 
 
-@pytest.mark.parametrize("solver", ["auto", "lobpcg", "eigsh"])
+@pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
 @reference("roads/USA", "rge")
-def test_new_york(cupy, data, record, solver):
-    result = check_reference(data, record, device="cuda", solver=solver)
-    assert (
-        adjusted_rand_score(result.labels, check_reference(data, record, device="cpu").labels)
-        > 0.95
-    )
-    if ledger := getattr(sys.modules.get("tests.cuda.standin"), "ledger", None):
-        assert set(ledger.library_calls) == {solver, "cuml"} - {"auto"} or not hasattr(
-            cupy.zeros(1), "host"
-        )
+def test_new_york_by_cupyx(cupy, data, record, solver):
+    # The stand-in takes minutes over all 16, so it is asked for the lowest 4.
+    k = 4 if (stand_in := hasattr(cupy.zeros(1), "host")) else 16
+    values, _ = gpuedge.spectral_embedding(data / record["file"], k, device="cuda", solver=solver)
+    np.testing.assert_allclose(values, record["eigenvalues"][:k], rtol=1e-4, atol=1e-12)
+    if stand_in:
+        assert set(sys.modules["tests.cuda.standin"].ledger.library_calls) == {solver}
+
+
+@reference("roads/USA", "rge")
+def test_new_york(cupy, data, record):
+    on_gpu, on_cpu = (check_reference(data, record, device=device) for device in ("cuda", "cpu"))
+    assert adjusted_rand_score(on_gpu.labels, on_cpu.labels) > 0.95
 
 
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
 def test_cupyx_does_the_solving(ledger, solver):
     graph = road_network(900)
-    values, _ = gpuedge.spectral_embedding(graph, 5, device="cuda", solver=solver)
+    values = cluster_edges(graph, 5, device="cuda", solver=solver).eigenvalues
     close(values, np.linalg.eigvalsh(paper(graph).laplacian("rge"))[:5], 1e-8)
-    assert set(ledger.library_calls) == {solver}
+    assert set(ledger.library_calls) == {solver, "cuml"}
 
 
 @pytest.mark.parametrize(
