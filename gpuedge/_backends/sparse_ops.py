@@ -7,7 +7,7 @@ from typing import Any
 from gpuedge._backends.structures import Array, Csr, Dominant, Groups, Incidence, PairRule
 
 PICKING_PASSES = 2
-"""Passes of the independent-set search. A third adds under 2% to the set."""
+"""Passes of the independent-set search."""
 
 
 def scramble(x: Array) -> Array:

@@ -19,7 +19,7 @@ T = TypeVar("T")
 COMPILED_EDGES = 20_000
 """From here on, kernels save more time than it takes to load them."""
 GPU_EDGES = 250_000
-"""Below this the CPU is done in less time than a CUDA context takes to start."""
+"""Below this a GPU should not repay its start-up. A judgement, not yet measured."""
 
 
 def cpu_backend(n_edges: int, n_jobs: int | None) -> Backend:

@@ -26,7 +26,7 @@ from gpuedge._read.request import Request
 
 FREE_BYTES = 2**26
 MAX_RATIO = 200
-"""Past `FREE_BYTES`, data may be this many times its packed size. Real graphs stay under 60."""
+"""Past `FREE_BYTES`, data may be this many times its packed size."""
 MAX_NESTING = 3
 
 _PACKED: dict[bytes, Callable[[Any], Any]] = {
