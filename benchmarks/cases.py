@@ -135,7 +135,7 @@ def bandwidth(graph: str, device: str) -> dict[str, Any]:
         m, n, row = L.size, L.network.edges.n_vertices, 8 * width
         X, Y, V = (backend.random(rows, width, 0) for rows in (m, m, n))
         levels = Elimination(backend, L.team, to_stars(L, 1.0).K, 300)
-        entries = len(levels._sweeps[0].A.idx)
+        entries = len(levels._back.A.idx)
         moved = {
             "copy": (
                 2 * m * row,

@@ -8,7 +8,7 @@ override the hot operations with fused kernels.
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
@@ -82,14 +82,23 @@ class Backend(LabelOps):
         """Run independent tasks."""
         return [work(item) for item in items]
 
+    def aside(self, work: Callable[[], T]) -> Callable[[], T]:
+        """Start a task that sends no messages, and return a function that gives its result."""
+        result = work()
+        return lambda: result
+
     def slices(self, n: int, width: int) -> list[slice]:
         """Cut n rows of `width` values into the pieces that this device likes to work on."""
         step = max(PIECE // max(width, 1), 1024)
         return [slice(lo, min(lo + step, n)) for lo in range(0, max(n, 1), step)]
 
-    def map_columns(self, work: Callable[[Array], object], X: Array) -> None:
-        """Run `work`, which overwrites a block column by column, on X."""
+    def map_columns(self, work: Callable[[Array], object], X: Array, scale: Array | None) -> None:
+        """Run `work`, which overwrites a block column by column, on X between two row scalings."""
+        if scale is not None:
+            self.map_rows(lambda r: self.scale_rows(X[r], scale[r], X[r]), *X.shape)
         work(X)
+        if scale is not None:
+            self.map_rows(lambda r: self.scale_rows(X[r], scale[r], X[r]), *X.shape)
 
     def map_rows(self, work: Callable[[slice], T], n: int, width: int = 1) -> list[T]:
         """Run `work` on each piece of n rows, so that its temporaries stay small."""
@@ -110,9 +119,15 @@ class Backend(LabelOps):
         self.map_rows(fill, n)
         return out
 
+    # Dense blocks
+
+    def block(self, n: int, width: int) -> Array:
+        """Return an (n, width) block, unset."""
+        return self.xp.empty((n, width))
+
     def random(self, n: int, width: int, seed: int) -> Array:
         """Return an (n, width) block, uniform on [-1, 1), the same on every device."""
-        xp, out = self.xp, self.xp.empty((n, width))
+        xp, out = self.xp, self.block(n, width)
         keys = self.asarray(np.random.default_rng(seed).integers(2**32, size=width), "uint32")
 
         def fill(rows: slice) -> None:
@@ -121,6 +136,28 @@ class Backend(LabelOps):
 
         self.map_rows(fill, n, width)
         return out
+
+    def inner(self, X: Array, Y: Array) -> Array:
+        """Return ``X.T @ Y``."""
+        return self.xp.dot(X.T, Y)  # NumPy's `@` would keep the GIL, as the result is small
+
+    def combine(self, blocks: Sequence[Array], C: Array, out: Sequence[Array]) -> None:
+        """Set ``hstack(out) = hstack(blocks) @ C``. The two lists may overlap."""
+        whole, first = self.side_by_side(blocks) @ C, 0
+        for X in out:
+            X[...], first = whole[:, first : first + X.shape[1]], first + X.shape[1]
+
+    def side_by_side(self, blocks: Sequence[Array]) -> Array:
+        """Return ``hstack(blocks)``; a lone block is not copied."""
+        return blocks[0] if len(blocks) == 1 else self.xp.concatenate(blocks, axis=1)
+
+    def scale_rows(self, X: Array, scale: Array, out: Array) -> None:
+        """Set ``out = scale[:, None] * X``. `out` may be of single precision."""
+        self.xp.multiply(X, scale[:, None], out=out, casting="same_kind")
+
+    def add_columns(self, X: Array, factors: Array, Y: Array, out: Array) -> Array:
+        """Set ``out = X + factors * Y``, with one factor per column."""
+        return self.xp.add(X, factors * Y, out=out)
 
     def column_dots(self, X: Array, Y: Array) -> Array:
         """Return the dot product of each column of X with its counterpart in Y."""
@@ -179,9 +216,7 @@ class Backend(LabelOps):
 
     def lift_panels(self, C: Coupling, V: list[Array], tilt: Array, values: list[Array]) -> Array:
         """Return the lifts of several blocks, side by side."""
-        return self.xp.concatenate(
-            [self.lift(C, v, tilt, x) for v, x in zip(V, values, strict=True)], axis=1
-        )
+        return self.side_by_side([self.lift(C, v, tilt, x) for v, x in zip(V, values, strict=True)])
 
     def collect_lifted(
         self, onto: Coupling, C: Coupling, V: Array, tilt: Array, values: Array

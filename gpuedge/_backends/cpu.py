@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gpuedge._backends.base import Backend
-from gpuedge._backends.kernels import elimination, graphs, labelling, products
-from gpuedge._backends.kernels.lanes import LANES
+from gpuedge._backends.kernels import dense, elimination, graphs, labelling, products
+from gpuedge._backends.kernels.lanes import LANES, LINE
 from gpuedge._backends.label_ops import MAX_LLOYD
 from gpuedge._backends.sparse_ops import PICKING_PASSES
 from gpuedge._backends.structures import (
@@ -26,15 +26,18 @@ from gpuedge._backends.structures import (
     Sweep,
     Units,
 )
-from gpuedge._backends.threads import in_task, run_all
+from gpuedge._backends.threads import in_task, run_all, run_aside
 
 T = TypeVar("T")
 
 GRAIN = 2**14
 """Sparse entries below which a task does not repay waking a thread."""
-SMALL_SYSTEM = 2**18
+SMALL_SYSTEM = 2**16
+"""Rows up to which a panel stays in cache."""
+THIN = 3 * LANES
+"""The widest block that is multiplied by our own kernel. Beyond it, BLAS is faster."""
 
-_NO_ROWS = np.empty(0, np.int32)
+_NO_ROWS, _NO_VALUES = np.empty(0, np.int32), np.empty(0)
 
 
 class CpuBackend(Backend):
@@ -46,19 +49,28 @@ class CpuBackend(Backend):
     def map(self, work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         return run_all(work, list(items), self.n_threads)
 
-    def map_columns(self, work: Callable[[Array], object], X: Array) -> None:
-        # Sweeps over a small system have too many short levels to share out by rows.
-        count = -(-X.shape[1] // LANES)
-        if count == 1 or len(X) > SMALL_SYSTEM:
+    def aside(self, work: Callable[[], T]) -> Callable[[], T]:
+        return run_aside(work, self.n_threads)
+
+    def map_columns(self, work: Callable[[Array], object], X: Array, scale: Array | None) -> None:
+        # Out of cache, a sweep costs the cache lines that it touches: one to a row is best.
+        small, (n, width) = len(X) <= SMALL_SYSTEM, X.shape
+        step = -(-width // max(2, -(-width // LANES))) if small and width > LINE else LINE
+        factors = _NO_VALUES if scale is None else scale
+        if width <= LINE and scale is None:
             work(X)
             return
 
-        def panel(i: int) -> None:
-            columns = slice(X.shape[1] * i // count, X.shape[1] * (i + 1) // count)
-            work(part := X[:, columns].copy())
-            X[:, columns] = part
+        def panel(first: int) -> None:
+            count = min(step, width - first)
+            part = self.block(n, count)
+            dense.copy_columns(X, first, count, factors, part, 0)
+            work(part)
+            dense.copy_columns(part, 0, count, factors, X, first)
 
-        self.map(panel, range(count))
+        # Sweeps over a small system have too many short levels to share out by rows.
+        firsts = range(0, width, step)
+        run_all(panel, firsts, self.n_threads if small or len(firsts) % self.n_threads == 0 else 1)
 
     def _shared(self, entries: int) -> bool:
         return entries >= GRAIN and self.n_threads > 1 and not in_task()
@@ -90,6 +102,9 @@ class CpuBackend(Backend):
         return Dominant(off, excess)
 
     # Structure
+
+    def where(self, mask: Array) -> Array:
+        return _select(mask, _NO_ROWS)
 
     def sum_by(self, keys: Array, values: Array, n: int) -> Array:
         out = np.zeros(n)
@@ -144,23 +159,56 @@ class CpuBackend(Backend):
         return out, pivots
 
     def schur(self, A: Dominant, chosen: Array, density: float, salt: int) -> Dominant:
-        kept, new = self.where(~chosen), self.renumber(~chosen)
+        kept = _select(~chosen, new := np.empty(len(chosen), np.int32))
         arguments = (*A.off, A.excess, chosen, kept, new, density, salt)
         return self._build(elimination.schur_rows, len(kept), len(A.off.idx), *arguments)
 
     def assemble(self, edges: Incidence, rule: PairRule) -> Csr:
         m = len(edges.source)
         counts, given = np.empty(m, np.int64), (*_flat(edges), *rule)
-        self._launch(graphs.assemble, m, 8 * m, *given, counts, _NO_ROWS, np.empty(0))
+        self._launch(graphs.assemble, m, 8 * m, *given, counts, _NO_ROWS, _NO_VALUES)
         ptr = self.offsets(counts)
         A = Csr(ptr, np.empty(ptr[-1], np.int32), np.empty(ptr[-1]))
         self._launch(graphs.assemble, m, len(A.idx), *given, *A)
         return A
 
-    # Products
+    # Dense blocks
+
+    def block(self, n: int, width: int) -> Array:
+        room = np.empty(n * width + LINE)  # so that the first row can start a cache line
+        return room[-(room.ctypes.data // 8) % LINE :][: n * width].reshape(n, width)
+
+    def inner(self, X: Array, Y: Array) -> Array:
+        if not _thin(X, Y):
+            return super().inner(X, Y)
+        out = np.zeros((X.shape[1], Y.shape[1]))
+        dense.product(X.ravel(), 1, X.shape[1], Y, out, True)
+        return out
+
+    def combine(self, blocks: Sequence[Array], C: Array, out: Sequence[Array]) -> None:
+        if not _thin(*blocks, *out):
+            return super().combine(blocks, C, out)
+        done, first = [np.empty_like(Y) for Y in out], 0
+        for Y in done:
+            part, row = C[:, first : first + Y.shape[1]].copy(), 0
+            for X in blocks:
+                dense.product(X.ravel(), X.shape[1], 1, part[row : row + X.shape[1]], Y, row > 0)
+                row += X.shape[1]
+            first += Y.shape[1]
+        for Y, new in zip(out, done, strict=True):
+            Y[...] = new
+
+    def scale_rows(self, X: Array, scale: Array, out: Array) -> None:
+        dense.copy_columns(X, 0, X.shape[1], scale, out, 0)
+
+    def add_columns(self, X: Array, factors: Array, Y: Array, out: Array) -> Array:
+        dense.add_columns(X, factors[None], Y, out)
+        return out
 
     def column_dots(self, X: Array, Y: Array) -> Array:
-        return products.column_dots(np.ascontiguousarray(X), np.ascontiguousarray(Y))[0]
+        return dense.column_dots(np.ascontiguousarray(X), np.ascontiguousarray(Y))[0]
+
+    # Products
 
     def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
         out = np.empty_like(X) if out is None else out
@@ -172,7 +220,7 @@ class CpuBackend(Backend):
     def substitute(self, sweep: Sweep, X: Array) -> None:
         A, scale, rows, levels = sweep
         backward = len(levels) > 1 and levels[0] > levels[1]
-        arguments = (*A, np.empty(0) if scale is None else scale, rows, X, X, backward)
+        arguments = (*A, _NO_VALUES if scale is None else scale, rows, X, X, backward)
         # Levels too small to share out run as one call, row after row.
         for large, run in groupby(levels, lambda level: self._shared(level[2])):
             if not large:
@@ -208,7 +256,7 @@ class CpuBackend(Backend):
         return self.lift_panels(C, [V], tilt, [values])
 
     def lift_panels(self, C: Coupling, V: list[Array], tilt: Array, values: list[Array]) -> Array:
-        out, first = np.empty((len(tilt), sum(map(len, values)))), 0
+        out, first = self.block(len(tilt), sum(map(len, values))), 0
         for v, x in zip(V, values, strict=True):
             self._launch(
                 products.lift,
@@ -228,7 +276,7 @@ class CpuBackend(Backend):
     def collect_lifted(
         self, onto: Coupling, C: Coupling, V: Array, tilt: Array, values: Array
     ) -> Array:
-        out = np.empty((len(V), len(values)))
+        out = self.block(len(V), len(values))
         arguments = (*_flat(C.edges), *onto[1:], *C[1:], V, tilt, values[None], out)
         self._launch(products.collect_lifted, len(V), 2 * len(tilt), *arguments)
         return out
@@ -299,6 +347,16 @@ class CpuBackend(Backend):
         arguments = (*edges[:2], nu, table, *groups, *units[1:], active, labels, *market)
         self._launch(labelling.best_moves, len(active), 8 * len(active), *arguments, best, change)
         return best, change
+
+
+def _select(mask: Array, place: Array) -> Array:
+    indices = np.empty(np.count_nonzero(mask) + 1, np.int32)
+    graphs.select(np.require(mask, bool, ["C", "W"]), indices, place)
+    return indices[:-1]
+
+
+def _thin(*blocks: Array) -> bool:
+    return all(0 < X.shape[1] <= THIN and X.flags.c_contiguous for X in blocks)
 
 
 def _flat(edges: Incidence) -> tuple[Array, ...]:

@@ -10,10 +10,10 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
-from functools import cache
+from functools import cache, partial
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -58,9 +58,21 @@ def serial_blas() -> Iterator[None]:
 
 
 @cache
-def _pool(n_helpers: int, pid: int) -> ThreadPoolExecutor:
-    """Keep helpers between calls. A forked child has lost its parent's, hence `pid`."""
-    return ThreadPoolExecutor(n_helpers, "gpuedge")
+def _pool(n_helpers: int, pid: int) -> SimpleQueue[Callable[[], None]]:
+    """Start helpers, and return their queue. A forked child has lost its parent's, hence `pid`.
+
+    A run shares out about a thousand tasks of a millisecond, and `concurrent.futures` would
+    add a quarter to each.
+    """
+    jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            jobs.get()()
+
+    for _ in range(n_helpers):
+        threading.Thread(target=serve, name="gpuedge", daemon=True).start()
+    return jobs
 
 
 def in_task() -> bool:
@@ -68,33 +80,59 @@ def in_task() -> bool:
     return getattr(_thread, "busy", False)
 
 
+def run_aside(work: Callable[[], T], n_threads: int) -> Callable[[], T]:
+    """Offer `work` to a helper. Whoever first needs its result waits for it, or else does it."""
+    lock, pending, done = threading.Lock(), [work], []
+
+    def result() -> T:
+        with lock:
+            if pending:
+                done.append(pending[0]())
+                pending.clear()  # which frees its inputs
+        return done[0]
+
+    def attempt() -> None:
+        with suppress(Exception):  # the caller will try again, and so meet the error
+            result()
+
+    if n_threads > 1 and not in_task():
+        _pool(n_threads - 1, os.getpid()).put(attempt)
+    else:
+        result()
+    return result
+
+
 def run_all(work: Callable[[Any], T], items: Sequence[Any], n_threads: int) -> list[T]:
     """Apply `work` to each item, on this thread and on helpers, keeping the order."""
     if min(n_threads, len(items)) < 2 or in_task():
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)
-    queue = iter(range(len(items)))
+    queue, errors = iter(range(len(items))), []
 
     def drain() -> None:
         _thread.busy = True
         try:
             for i in queue:
                 results[i] = work(items[i])
+        except BaseException as error:
+            errors.append(error)
+            for _ in queue:  # leave the others nothing more to start
+                pass
         finally:
             _thread.busy = False
 
-    pool = _pool(n_threads - 1, os.getpid())
-    helpers = [
-        pool.submit(copy_context().run, drain) for _ in range(min(n_threads, len(items)) - 1)
-    ]
-    try:
-        drain()
-    finally:
-        for _ in queue:  # after an error, leave the helpers nothing more to start
-            pass
-        # A helper that never started may be busy for another caller: do not wait for it.
-        helpers = [helper for helper in helpers if not helper.cancel()]
-        wait(helpers)
-    for helper in helpers:
-        helper.result()
+    def assist(ticket: threading.Lock) -> None:
+        if ticket.acquire(blocking=False):
+            drain()
+            ticket.release()
+
+    tickets = [threading.Lock() for _ in range(min(n_threads, len(items)) - 1)]
+    for ticket in tickets:
+        _pool(n_threads - 1, os.getpid()).put(partial(copy_context().run, assist, ticket))
+    drain()
+    # This waits for a helper at work, and calls off one that is still busy for another caller.
+    for ticket in tickets:
+        ticket.acquire()
+    if errors:
+        raise errors[0]
     return results

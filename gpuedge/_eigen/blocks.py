@@ -42,9 +42,8 @@ class Space:
 
     def gram(self, left: Sequence[Array], right: Array) -> np.ndarray:
         """Return ``hstack(left).T @ right``."""
-        # NumPy's `@` keeps the GIL when its result is small; `dot` does not.
-        stack, dot = self.backend.xp.concatenate, self.backend.xp.dot
-        return self.sum(lambda r: stack([dot(X[r].T, right[r]) for X in left]), right.shape[1])
+        stack, inner = self.backend.xp.concatenate, self.backend.inner
+        return self.sum(lambda r: stack([inner(X[r], right[r]) for X in left]), right.shape[1])
 
     def dots(self, X: Array, Y: Array) -> np.ndarray:
         """Return each column's dot product with its counterpart."""
@@ -52,37 +51,20 @@ class Space:
 
     def combine(self, blocks: Sequence[Array], C: np.ndarray, out: Array | None = None) -> Array:
         """Return ``hstack(blocks) @ C``. `out`, which may be one of them, is used if it fits."""
-        xp, small = self.backend.xp, self.backend.asarray(C)
         if out is None or out.shape[1] != C.shape[1]:
-            out = xp.empty((self.n, C.shape[1]))
-
-        def fill(r: slice) -> None:
-            out[r] = self.rows(blocks, r) @ small
-
-        self.each(fill, len(C))
+            out = self.backend.block(self.n, C.shape[1])
+        self.rotate(blocks, C, [out])
         return out
 
-    def rotate(self, blocks: Sequence[Array], C: np.ndarray) -> None:
-        """Overwrite ``hstack(blocks)`` with the first columns of ``hstack(blocks) @ C``."""
-        small = self.backend.asarray(C)
-        bounds = np.cumsum([0] + [X.shape[1] for X in blocks]).tolist()
-
-        def fill(r: slice) -> None:
-            rotated = self.rows(blocks, r) @ small
-            for X, lo, hi in zip(blocks, bounds, bounds[1:], strict=False):
-                X[r] = rotated[:, lo:hi]
-
-        self.each(fill, len(C))
-
-    def rows(self, blocks: Sequence[Array], r: slice) -> Array:
-        """Return ``hstack(blocks)[r]``."""
-        pieces = [X[r] for X in blocks]
-        return pieces[0] if len(pieces) == 1 else self.backend.xp.concatenate(pieces, axis=1)
+    def rotate(self, blocks: Sequence[Array], C: np.ndarray, out: Sequence[Array]) -> None:
+        """Set ``hstack(out) = hstack(blocks) @ C``. The two lists may overlap."""
+        combine, small = self.backend.combine, self.backend.asarray(C)
+        self.each(lambda r: combine([X[r] for X in blocks], small, [Y[r] for Y in out]), len(C))
 
     def add(self, X: Array, a: np.ndarray, Y: Array, out: Array) -> Array:
         """Set ``out = X + a * Y``, with one factor per column."""
-        xp, factors = self.backend.xp, self.backend.asarray(a)
-        self.each(lambda r: xp.add(X[r], factors * Y[r], out=out[r]), X.shape[1])
+        factors = self.backend.asarray(np.full(X.shape[1], a))
+        self.each(lambda r: self.backend.add_columns(X[r], factors, Y[r], out[r]), X.shape[1])
         return out
 
     def orthonormalize(self, W: Array, basis: Sequence[Array] = ()) -> Array:

@@ -113,7 +113,9 @@ class EdgeSolver:
         Q = Q[:, novelty > 0.5]
         H = Q.T @ (np.diag(local.values) - S.T @ (ritz.values[: self.k, None] * S)) @ Q
         lowest = Q @ rayleigh_ritz(H, np.diag(novelty[novelty > 0.5]))[1][:, :PROBE_WIDTH]
-        W = space.rows([space.combine([local.vectors], space.team.agree(lowest)), Z], slice(None))
+        W = space.backend.side_by_side(
+            [space.combine([local.vectors], space.team.agree(lowest)), Z]
+        )
         del local
         W = space.orthonormalize(W, [found])
         lower = space.eigh(space.gram([W], self.L.apply(W)))[0].min(initial=np.inf)

@@ -7,6 +7,7 @@ levels thin the fill at random (after Kyng and Sachdeva, 2016) and give a precon
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -39,11 +40,24 @@ def _quick(backend: Backend, pace: Array, spared: int) -> Array:
     return pace > sample[min(spared // step, len(sample) // 4)]
 
 
+def _spans(backend: Backend, A: Csr, bounds: list[int]) -> list[tuple[int, int, int]]:
+    entries = np.diff(backend.to_host(A.ptr[backend.asarray(bounds)])).tolist()
+    return list(zip(bounds, bounds[1:], entries, strict=False))
+
+
+def _transposed(backend: Backend, back: Sweep, bounds: list[int]) -> Sweep:
+    """Return the forward sweep. With the factor stored both ways, each sweep only gathers."""
+    place = backend.xp.empty_like(back.rows)
+    place[back.rows] = backend.xp.arange(len(place), dtype="int32")
+    upper = backend.transpose(back.A, back.rows, place)
+    return Sweep(upper, None, back.rows, _spans(backend, upper, bounds[1:]))
+
+
 class Elimination:
     """A partial factorisation of A, which leaves `reduced` on about `target` rows, `kept`.
 
-    Given a `mass` for each row it serves an eigenproblem: it is then exact, and passes the
-    mass of each eliminated row on to its neighbours.
+    If `exact`, it serves an eigenproblem. A's excess is then a small multiple of the mass,
+    which each eliminated row passes on to its neighbours.
     """
 
     def __init__(
@@ -52,11 +66,11 @@ class Elimination:
         team: Team,
         A: Dominant,
         target: int,
-        mass: Array | None = None,
+        exact: bool = False,
         density: float = DENSITY,
     ) -> None:
-        xp, n, exact = backend.xp, len(A.excess), mass is not None
-        self.backend, self.kept = backend, xp.arange(n, dtype="int32")
+        xp, n = backend.xp, len(A.excess)
+        self.backend, self._size, self.kept = backend, n, xp.arange(n, dtype="int32")
         movable = xp.ones(n, "bool")
         movable[backend.asarray(team.shared())] = False
         target += len(team.shared())
@@ -67,27 +81,26 @@ class Elimination:
             # Rows far longer than average wait: they would cause most of the fill.
             limit = max(4, 1.25 * len(A.off.idx) / len(lengths))
             allowed = movable & (lengths <= min(limit, EXACT_DEGREE if exact else THINNED_DEGREE))
-            if mass is not None:
-                stiffness = backend.absolute_sums(A.off)
-                allowed &= _quick(backend, stiffness / (mass + 1e-300), target // 8)
+            if exact:
+                allowed &= _quick(backend, backend.absolute_sums(A.off) / A.excess, target // 8)
             chosen = backend.independent_set(A.off, allowed, salt)
             rows = backend.where(chosen)
             if len(rows) <= (len(chosen) / 16 if exact else 0):
                 break
             levels.append((self.kept[rows], *backend.multipliers(A, rows, self.kept)))
             rest = backend.where(~chosen)
-            if mass is not None:
-                given = xp.zeros((len(mass), 1))
-                given[rows, 0] = -mass[rows] / stiffness[rows]
-                mass = (mass + backend.multiply(A.off, mass, given)[:, 0]).take(rest)
             A = backend.schur(A, chosen, float("inf") if exact else density, salt)
             self.kept, movable = self.kept.take(rest), movable.take(rest)
             budget -= len(A.off.idx)
-        self.reduced, self.mass, self.team = A, mass, team.among(self.kept)
-        self._sweeps = self._pack(levels) if levels else None
+        self.reduced, self.team = A, team.among(self.kept)
+        self._back: Sweep | None = None
+        if levels:
+            self._back, bounds = self._pack(levels)
+            del levels
+            self._forward = backend.aside(partial(_transposed, backend, self._back, bounds))
 
-    def _pack(self, levels: list[tuple[Array, Csr, Array]]) -> tuple[Sweep, Sweep]:
-        """Store the factor by rows and by columns, so that both sweeps only gather."""
+    def _pack(self, levels: list[tuple[Array, Csr, Array]]) -> tuple[Sweep, list[int]]:
+        """Return the backward sweep, and where each level starts, the kept rows being the last."""
         backend, join = self.backend, self.backend.xp.concatenate
         order = join([rows for rows, _, _ in levels] + [self.kept])
         bounds = np.cumsum([0] + [len(rows) for rows, _, _ in levels] + [len(self.kept)]).tolist()
@@ -97,30 +110,26 @@ class Elimination:
             join([part.idx for _, part, _ in levels]),
             join([part.val for _, part, _ in levels]),
         )
-        levels.clear()
-        place = backend.xp.empty_like(order)
-        place[order] = backend.xp.arange(len(order), dtype="int32")
-        upper = backend.transpose(lower, order, place)
-
-        def spans(A: Csr, bounds: list[int]) -> list[tuple[int, int, int]]:
-            entries = np.diff(backend.to_host(A.ptr[backend.asarray(bounds)])).tolist()
-            return list(zip(bounds, bounds[1:], entries, strict=False))
-
-        down = Sweep(upper, None, order, spans(upper, bounds[1:]))
-        return down, Sweep(lower, inverse, order, spans(lower, bounds[:-1])[::-1])
+        return Sweep(lower, inverse, order, _spans(backend, lower, bounds[:-1])[::-1]), bounds
 
     def down(self, X: Array) -> Array:
         """Substitute forward, in place, and return the reduced system's right-hand side."""
-        if self._sweeps:
-            self.backend.substitute(self._sweeps[0], X)
+        if self._back:
+            self.backend.substitute(self._forward(), X)
         return X.take(self.kept, axis=0)
 
     def up(self, X: Array, coarse: Array) -> Array:
         """Substitute back from the reduced system's solution, in place."""
         X[self.kept] = coarse
-        if self._sweeps:
-            self.backend.substitute(self._sweeps[1], X)
+        if self._back:
+            self.backend.substitute(self._back, X)
         return X
+
+    def extend(self, coarse: Array) -> Array:
+        """Return the block that is `coarse` on the kept rows, and least in energy elsewhere."""
+        X = self.backend.block(self._size, coarse.shape[1])
+        self.backend.map_rows(lambda r: X[r].fill(0), *X.shape)
+        return self.up(X, coarse)
 
 
 class Multilevel:
@@ -145,16 +154,15 @@ class Multilevel:
         elif len(bottom.excess) <= DENSE_ROWS:
             self._invert(bottom)
 
-    def solve(self, X: Array) -> Array:
-        """Overwrite the block X with an approximation of ``A⁻¹ X``."""
+    def solve(self, X: Array, scale: Array | None = None) -> Array:
+        """Overwrite the block X with about ``S A⁻¹ S X``, where S is ``diag(scale)``."""
 
         def cycle(X: Array) -> None:
             self._levels.up(X, self._coarsest(self._levels.down(X)))
 
-        if self._team.size > 1:  # messages must be sent in one order
-            cycle(X)
-        else:
-            self._backend.map_columns(cycle, X)
+        # A team's messages must be sent in one order, so its columns stay together.
+        backend = Backend if self._team.size > 1 else type(self._backend)
+        backend.map_columns(self._backend, cycle, X, scale)
         return X
 
     def _by_diagonal(self, X: Array) -> Array:

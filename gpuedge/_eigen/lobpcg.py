@@ -89,13 +89,9 @@ def lobpcg(
 
 def _advance(space: Space, blocks: list[Array], C: np.ndarray) -> list[Array]:
     """Return the next X and P, which are ``hstack(blocks) @ C``, in the old ones' memory."""
-    X, small = blocks[0], space.backend.asarray(C)
-    b, width = X.shape[1], C.shape[1] - X.shape[1]
-    P = blocks[-1] if blocks[-1].shape[1] == width else space.backend.xp.empty((space.n, width))
-
-    def fill(r: slice) -> None:
-        both = space.rows(blocks, r) @ small
-        X[r], P[r] = both[:, :b], both[:, b:]
-
-    space.each(fill, len(C))
-    return [X, P] if width else [X]
+    out = [blocks[0]]
+    if width := C.shape[1] - blocks[0].shape[1]:
+        fits = blocks[-1].shape[1] == width
+        out.append(blocks[-1] if fits else space.backend.block(space.n, width))
+    space.rotate(blocks, C, out)
+    return out

@@ -26,6 +26,7 @@ LARGE_EDGES = 150_000
 """Below this, extra digits cost next to nothing and are taken."""
 LEAN_EDGES = 2**23
 """Above this, memory matters more than passes, and few columns are worked on at a time."""
+GUARD_GAP = 30
 MAX_SWEEPS = 8
 WARM_STEPS = 3
 
@@ -36,10 +37,10 @@ class _Core:
     Within a team, a shared vertex's row counts on one process and is zero on the others.
     """
 
-    def __init__(self, levels: Elimination) -> None:
+    def __init__(self, levels: Elimination, shift: float) -> None:
         self.backend, self.team, A = levels.backend, levels.team, levels.reduced
         self.space = Space(self.backend, self.team, len(A.excess))
-        root = self.team.share(levels.mass) ** 0.5
+        root = self.team.share(A.excess / shift) ** 0.5
         self.root = root[:, None]
         self._own = (A.excess + self.backend.absolute_sums(A.off)) / root**2
         self._magnitude = max(self.team.everyone(float(self._own.max()) if len(root) else 0.0))
@@ -56,12 +57,7 @@ class _Core:
         return self.team.disown(self.team.share(parts))
 
     def precondition(self, R: Array) -> Array:
-        return self.team.disown(self._scale(self._inverse.solve(self._scale(R))))
-
-    def _scale(self, X: Array) -> Array:
-        multiply = self.backend.xp.multiply
-        self.space.each(lambda r: multiply(X[r], self.root[r], out=X[r]), X.shape[1])
-        return X
+        return self.team.disown(self._inverse.solve(R, self.root[:, 0]))
 
     def eigenpairs(self, k: int, width: int, tol: float, max_iter: int, seed: int) -> Ritz:
         """Return the lowest pairs, starting with a few steps that need no Ritz vectors."""
@@ -76,7 +72,8 @@ class _Core:
         """Solve the unscaled system from the guess X, to a residual of `goal`, in place."""
         self.team.disown(self.team.share(B))
         B /= self.root
-        X = self.team.disown(self._scale(X))
+        X *= self.root
+        self.team.disown(X)
         conjugate_gradients(self.space, self.apply, self.precondition, X, B, goal, max_iter=50)
         X /= self.root
         return self.team.share(X)
@@ -93,31 +90,22 @@ def _differences(L: FlowOperator, vectors: Lifted) -> np.ndarray:
             backend, Coupling(C.edges, root, -root), xp.zeros_like(root), vectors.U, vectors.values
         )
         D = take_rows(backend, across, slice(None))
-        return xp.dot(D.T, D)
+        return backend.inner(D, D)
 
     return Space(backend, L.team, L.size).sum(piece, sum(vectors.widths))
 
 
 def _inverse_iteration(
-    levels: Elimination,
-    core: _Core,
-    vectors: Lifted,
-    batch: range,
-    theta: np.ndarray,
-    goal: np.ndarray,
+    levels: Elimination, core: _Core, vectors: Lifted, theta: np.ndarray, goal: np.ndarray
 ) -> None:
-    """Replace some panels u by ``K⁻¹ C Cᵀ u``, for which u / θ is a good first guess."""
-    backend, xp, U, C = levels.backend, levels.backend.xp, vectors.U, vectors.C
-    bounds = np.cumsum([0, *vectors.widths]).tolist()
-    columns = slice(bounds[batch.start], bounds[batch.stop])
-    guess = xp.concatenate(
-        [U[i].take(levels.kept, axis=0) for i in batch], axis=1
-    ) / backend.asarray(theta[columns])
-    for i in batch:
-        U[i] = backend.collect_lifted(C, C, U[i], vectors.tilt, vectors.values[i])
-    X = core.solve(xp.concatenate([levels.down(U[i]) for i in batch], axis=1), guess, goal[columns])
-    for i in batch:
-        levels.up(U[i], X[:, bounds[i] - columns.start : bounds[i + 1] - columns.start])
+    """Replace each u by ``K⁻¹ C Cᵀ u``, for which u / θ is a good first guess."""
+    backend, U, C = levels.backend, vectors.U, vectors.C
+    guess = backend.side_by_side([u.take(levels.kept, axis=0) for u in U]) / backend.asarray(theta)
+    for i, values in enumerate(vectors.values):
+        U[i] = backend.collect_lifted(C, C, U[i], vectors.tilt, values)
+    X = core.solve(backend.side_by_side([levels.down(u) for u in U]), guess, goal)
+    for u, first in zip(U, np.cumsum([0, *vectors.widths]).tolist(), strict=False):
+        levels.up(u, X[:, first : first + u.shape[1]])
 
 
 def solve_regions(
@@ -130,23 +118,20 @@ def solve_regions(
     backend, team, xp, shift = L.backend, L.team, L.backend.xp, small_shift(L)
     tilt, C, K = to_stars(L, shift)
     n, core_rows = C.edges.n_vertices, care * max(CORE_ROWS, CORE_ROWS_PER_VECTOR * width)
-    lumped = backend.collect_lifted(C, C, xp.ones((n, 1)), tilt, xp.zeros(1))[:, 0]
-    levels = Elimination(backend, team, K, core_rows // team.size, lumped)
-    del K, lumped
-    core = _Core(levels)
+    levels = Elimination(backend, team, K, core_rows // team.size, exact=True)
+    del K
+    core = _Core(levels, shift)
     del levels.reduced
     large = L.total > LARGE_EDGES
     theta, X, n_iter = core.eigenpairs(k, width, tol * (4 if large else 0.3) / care, max_iter, seed)
 
-    # Guards matter from here on only if lumping could have put the values out of order.
-    if team.sum(len(levels.kept)) > 1_000 * width:
-        theta = theta[: k + 1]
+    # A guard matters from here on only if lumping could have mixed it with the last value.
+    lumping = width / team.sum(len(levels.kept))
+    close = int((theta <= theta[k - 1] * (1 + GUARD_GAP * lumping)).sum()) if large else width
+    following, theta = theta[k] - theta[k - 1], theta[:close]
     lean = L.total > LEAN_EDGES
-    groups, X = _panels(len(theta), 4 if lean else 10), core.whole(X)[:, : len(theta)] / core.root
-    vectors = Lifted(
-        backend, C, tilt, [levels.up(xp.zeros((n, c.stop - c.start)), X[:, c]) for c in groups], []
-    )
-    batches = [range(i, i + 1) for i in range(len(groups))] if lean else [range(len(groups))]
+    groups, X = _panels(len(theta), 8 if lean else 16), core.whole(X)[:, : len(theta)] / core.root
+    vectors = Lifted(backend, C, tilt, [levels.extend(X[:, c]) for c in groups], [])
     del X
     theta = theta - shift
     for _ in range(MAX_SWEEPS):
@@ -154,15 +139,14 @@ def solve_regions(
         scale = np.maximum(shifted, shifted[k - 1] / 100)
         goal = np.where(np.arange(len(theta)) < k, tol / 4 * scale / shifted, np.inf)
         vectors.values = [backend.asarray(shifted[c]) for c in groups]
-        for batch in batches:
-            _inverse_iteration(levels, core, vectors, batch, shifted, goal)
+        _inverse_iteration(levels, core, vectors, shifted, goal)
 
         # Rayleigh-Ritz, with lengths measured on the edges so that the lifts are orthonormal.
         before, (theta, rotation) = (
             theta,
             team.agree(rayleigh_ritz(_differences(L, vectors), gram(L, vectors))),
         )
-        Space(backend, team, n).rotate(vectors.U, rotation)
+        Space(backend, team, n).rotate(vectors.U, rotation, vectors.U)
         n_iter += 1
         # The lift itself is right only to first order in tilt * θ.
         settled = tol / 5 + 4 * theta[k - 1] * team.sum(float(tilt.sum())) / L.total
@@ -170,11 +154,11 @@ def solve_regions(
             break
     if not large:  # the rotation disturbed the lifts' lengths by about tilt * θ, which shows here
         half = np.linalg.inv(np.linalg.cholesky(gram(L, vectors)))
-        Space(backend, team, n).rotate(vectors.U, team.agree(half.T))
-    return theta, vectors, n_iter
+        Space(backend, team, n).rotate(vectors.U, team.agree(half.T), vectors.U)
+    return theta if close > k else np.append(theta, theta[-1] + following), vectors, n_iter
 
 
 def _panels(width: int, most: int) -> list[slice]:
-    """Cut columns into even groups. Narrow ones cost more passes, but less scratch memory."""
-    count = -(-width // max(most, width // 8))
-    return [slice(width * i // count, width * (i + 1) // count) for i in range(count)]
+    """Cut columns into whole cache lines. Narrow ones cost more passes, but less scratch memory."""
+    step = most * -(-width // (4 * most))
+    return [slice(first, min(first + step, width)) for first in range(0, width, step)]

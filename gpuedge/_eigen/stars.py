@@ -105,9 +105,8 @@ def preconditioner(L: Operator, shift: float, density: float = DENSITY) -> Block
         direct = Multilevel(
             backend, L.team, Dominant(L.L.off, L.L.excess + shift * L.mass), density
         )
-        root = backend.xp.sqrt(L.mass)[:, None]
-        scale = backend.xp.multiply
-        return lambda R: scale(direct.solve(scale(R, root, out=R)), root, out=R)
+        root = backend.xp.sqrt(L.mass)
+        return lambda R: direct.solve(R, root)
     tilt, C, K = to_stars(L, shift)
     inverse = Multilevel(backend, L.team, K, density)
     return lambda R: backend.spread(C, inverse.solve(backend.collect(C, R)), 1.0, tilt, R, R)

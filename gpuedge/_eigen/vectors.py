@@ -76,8 +76,7 @@ def take_rows(backend: Backend, vectors: Vectors, rows: slice | Array) -> Array:
         return backend.lift_panels(
             vectors.C.columns(rows), vectors.U, vectors.tilt[rows], vectors.values
         )
-    parts = [vectors.panel(i, rows) for i in range(len(vectors.widths))]
-    return parts[0] if len(parts) == 1 else backend.xp.concatenate(parts, axis=1)
+    return backend.side_by_side([vectors.panel(i, rows) for i in range(len(vectors.widths))])
 
 
 def gram(L: Operator, vectors: Vectors) -> np.ndarray:
@@ -85,7 +84,7 @@ def gram(L: Operator, vectors: Vectors) -> np.ndarray:
 
     def piece(r: slice) -> Array:
         Y = take_rows(L.backend, vectors, r)
-        return L.backend.xp.dot(Y.T, Y)
+        return L.backend.inner(Y, Y)
 
     return Space(L.backend, L.team, L.size).sum(piece, sum(vectors.widths))
 
@@ -117,10 +116,10 @@ def check(L: Operator, vectors: Vectors, guess: np.ndarray) -> tuple[np.ndarray,
 
         def piece(r: slice) -> Array:
             y = vectors.panel(i, r)
-            rest = product(r, y) - shifts * y
+            rest = backend.add_columns(Ly := product(r, y), -shifts, y, Ly)
             return backend.xp.stack([dots(y, y), dots(y, rest), dots(rest, rest)])
 
-        return Space(backend, L.team, L.size).sum(piece, len(shifts))
+        return Space(backend, L.team, L.size).sum(piece, 2 * len(shifts))
 
     shifts = np.split(guess, np.cumsum(vectors.widths)[:-1])
     length, *rest = np.hstack([measure(i, backend.asarray(part)) for i, part in enumerate(shifts)])

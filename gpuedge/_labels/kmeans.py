@@ -41,7 +41,7 @@ def embed(L: Operator, vectors: Vectors) -> Embedding:
     def fill(r: slice) -> None:
         Y = take_rows(backend, vectors, r)
         lengths[r] = length = xp.sqrt(backend.squared_lengths(Y))
-        xp.multiply(Y, 1 / xp.maximum(length, 1e-300)[:, None], out=rows[r], casting="same_kind")
+        backend.scale_rows(Y, 1 / xp.maximum(length, 1e-300), rows[r])
 
     backend.map_rows(fill, L.size, k)
     return Embedding(rows, lengths)

@@ -18,6 +18,17 @@ def sum_by(keys: Array, values: Array, out: Array) -> None:
 
 
 @kernel
+def select(mask: Array, indices: Array, place: Array) -> None:
+    """List where `mask` holds, with one slot to spare; and fill `place`, unless it is empty."""
+    count = np.uint32(0)
+    for i in range(len(mask)):
+        indices[count] = i
+        count = np.uint32(count + mask[i])
+        if len(place):
+            place[i] = np.int64(count) - 1
+
+
+@kernel
 def group(keys: Array, ptr: Array, members: Array) -> None:
     """Sort by counting. `ptr` starts as zeros, one longer than it ends up."""
     for i in range(len(keys)):

@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from gpuedge._backends.kernels.jit import kernel
-from gpuedge._backends.kernels.lanes import LANES, fma, load, store, zero
+from gpuedge._backends.kernels.lanes import LANES, fma, load, prefetch, store, zero
 from gpuedge._backends.structures import Array
+
+_AHEAD = 24
+"""Entries between asking for a row and using it."""
 
 
 @kernel
@@ -17,10 +20,14 @@ def multiply(
     """Serve `multiply` (with no `rows`) and `substitute` (with `out` being X)."""
     for i in range(lo, hi):
         r = np.uint64(lo + hi - 1 - i if backward else i)
-        row = np.int64(rows[r]) if len(rows) else i
+        row = i
+        if len(rows):
+            row = rows[r]
+            prefetch(X, rows[np.uint64(min(np.int64(r) + _AHEAD // 2, len(rows) - 1))], 0)
         for c in range(0, X.shape[1], LANES):
             total = fma(scale[r] if len(scale) else 1.0, load(X, row, c), zero())
             for e in range(np.uint64(ptr[r]), np.uint64(ptr[r + np.uint64(1)])):
+                prefetch(X, idx[np.uint64(min(np.int64(e) + _AHEAD, len(idx) - 1))], c)
                 total = fma(val[e], load(X, idx[e], c), total)
             store(out, row, c, total)
 
@@ -88,15 +95,3 @@ def collect_lifted(
                 y = fma(at_target[p], own, fma(at_source[p], load(V, source[p], c), zero()))
                 total = fma(onto_target[p], fma(fma(tilt[p], theta, zero()), y, y), total)
             store(out, v, c, total)
-
-
-@kernel
-def column_dots(X: Array, Y: Array) -> Array:
-    """Sum ``X * Y`` down each column."""
-    out = np.empty((1, X.shape[1]))
-    for c in range(0, X.shape[1], LANES):
-        total = zero()
-        for i in range(len(X)):
-            total = fma(load(X, i, c), load(Y, i, c), total)
-        store(out, 0, c, total)
-    return out
