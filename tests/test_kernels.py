@@ -159,9 +159,9 @@ def test_sweeps_solve_the_system(backend, width):
 def test_elimination_keeps_the_mass(backend):
     L = operator(backend, road_network(3_000))
     K = to_stars(L, 1e-12).K
-    levels = Elimination(backend, L.team, K, 100, backend.xp.ones(len(K.excess)))
+    levels = Elimination(backend, L.team, K, 100, exact=True)
     assert len(levels.kept) < len(K.excess) / 4
-    assert float(levels.mass.sum()) == pytest.approx(len(K.excess))
+    assert float(levels.reduced.excess.sum()) / 1e-12 == pytest.approx(float(L.mass.sum()))
 
 
 @given(multigraphs, methods, seeds)

@@ -54,6 +54,10 @@ class Backend(LabelOps):
         """Return the memory that can still be had."""
         return memory.available()
 
+    def trim(self) -> None:
+        """Give back memory that has been freed, before a stage that needs much."""
+        memory.trim()
+
     @property
     def sparse(self) -> Any:
         """`scipy.sparse`, or its counterpart."""

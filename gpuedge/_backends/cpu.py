@@ -106,6 +106,10 @@ class CpuBackend(Backend):
     def where(self, mask: Array) -> Array:
         return _select(mask, _NO_ROWS)
 
+    def count_by(self, keys: Array, n: int) -> Array:
+        count = super().count_by  # NumPy's widens all the keys first
+        return count(keys, n) if n > 1024 else self.sum_rows(lambda r: count(keys[r], n), len(keys))
+
     def sum_by(self, keys: Array, values: Array, n: int) -> Array:
         out = np.zeros(n)
         graphs.sum_by(

@@ -1,7 +1,8 @@
-"""How much host memory this process may still take."""
+"""How much host memory this process may still take, and giving some back."""
 
 from __future__ import annotations
 
+import ctypes
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,6 +27,12 @@ def _group_limits() -> list[int]:
                     with suppress(OSError, ValueError):
                         limits.append(int((folder / file).read_text()))
     return limits
+
+
+def trim() -> None:
+    """Return freed pages to the system. glibc keeps those that lie between live blocks."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def pretty(n_bytes: float) -> str:

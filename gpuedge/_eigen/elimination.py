@@ -7,7 +7,7 @@ levels thin the fill at random (after Kyng and Sachdeva, 2016) and give a precon
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -97,7 +97,8 @@ class Elimination:
         if levels:
             self._back, bounds = self._pack(levels)
             del levels
-            self._forward = backend.aside(partial(_transposed, backend, self._back, bounds))
+            self._transpose = partial(_transposed, backend, self._back, bounds)
+            self._forward = backend.aside(self._transpose)
 
     def _pack(self, levels: list[tuple[Array, Csr, Array]]) -> tuple[Sweep, list[int]]:
         """Return the backward sweep, and where each level starts, the kept rows being the last."""
@@ -117,6 +118,11 @@ class Elimination:
         if self._back:
             self.backend.substitute(self._forward(), X)
         return X.take(self.kept, axis=0)
+
+    def release(self) -> None:
+        """Drop what only `down` needs. It is rebuilt if it is needed again."""
+        if self._back:
+            self._forward = cache(self._transpose)
 
     def up(self, X: Array, coarse: Array) -> Array:
         """Substitute back from the reduced system's solution, in place."""

@@ -17,6 +17,8 @@ from gpuedge._eigen.blocks import Space, symmetric
 EPS = float(np.finfo(float).eps)
 PATIENCE = 30
 """Steps without progress, in residuals or eigenvalues, after which the search ends."""
+REST = 100
+"""A guard rests if it would take this many steps like its last to reach the k-th value."""
 
 
 class Ritz(NamedTuple):
@@ -41,16 +43,18 @@ def lobpcg(
     k: int,
     tol: float,
     max_iter: int,
+    rest: bool = False,
 ) -> Ritz:
     """Improve the block X until its first k columns meet `allowed_residuals`.
 
     The other columns are guards: the rate of convergence depends on the gap after the last.
+    They may `rest` once clearly apart, which saves time but takes memory for narrower blocks.
     X and the argument of `precondition` are overwritten.
     """
     X = space.orthonormalize(X)
     theta, C = space.eigh(space.gram([X], apply(X)))
     basis, b = [space.combine([X], C, X)], len(theta)
-    H, best, lowest, idle = np.diag(theta), np.inf, np.inf, 0
+    H, before, best, lowest, idle = np.diag(theta), np.inf, np.inf, np.inf, 0
 
     for step in range(max_iter + 1):
         R = apply(basis[0])
@@ -67,7 +71,8 @@ def lobpcg(
         H[:b, :b] = symmetric(H[:b, :b]) + np.diag(theta)
         H[:b, b:] = H[b:, :b].T
 
-        active = np.flatnonzero(excess > 1)
+        resting = rest & (np.arange(b) >= k) & (theta - theta[:k][-1] > REST * (before - theta))
+        active, before = np.flatnonzero((excess > 1) & ~resting), theta
         if len(active) < b:
             R = space.combine([R], np.eye(b)[:, active])
         W = space.orthonormalize(precondition(R), basis)

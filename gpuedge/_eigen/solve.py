@@ -12,7 +12,7 @@ from gpuedge._eigen.dense import placed, solve_dense, suits_dense
 from gpuedge._eigen.edges import EdgeSolver
 from gpuedge._eigen.library import LibraryEigsh, LibraryLobpcg
 from gpuedge._eigen.lobpcg import allowed_residuals
-from gpuedge._eigen.regions import solve_regions
+from gpuedge._eigen.regions import Regions, solve_regions
 from gpuedge._eigen.vectors import Stored, Vectors, check, magnitude, take_rows
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
@@ -88,24 +88,14 @@ def _solve(L: Operator, k: int, settings: Settings, component: Array | None) -> 
 
     start, n_iter, smooth = None, 0, False
     if not small and isinstance(L, FlowOperator) and _suits_vertex_space(L, width):
-        loose = settings.tol or REGION_TOL
-        for care in (1, 3) if own else (3,):
-            values, lifted, steps = solve_regions(
-                L, k, width, max(loose, 1e-4), settings.max_iter, settings.seed, care
-            )
-            n_iter += steps
-            if own and (spectrum := _checked(L, values, lifted, k, loose, n_iter)).converged:
-                return spectrum
-            # A second try costs far less than edge space, but cannot mend the lift's own error.
-            tilt = L.team.sum(float(lifted.tilt.sum())) / L.total
-            if not (smooth := 10 * values[k - 1] * tilt <= loose):
-                break
-        start = take_rows(backend, lifted, slice(None))
+        spectrum, found, smooth = _in_vertex_space(L, k, width, settings)
+        if spectrum:
+            return spectrum
+        start, n_iter = take_rows(backend, found.vectors, slice(None)), found.n_iter
+        del found
         if (missing := width - start.shape[1]) > 0 and (own or not smooth):
-            start = backend.xp.concatenate(
-                [start, Space(backend, L.team, L.size).random(missing, settings.seed)], axis=1
-            )
-        del lifted
+            guards = Space(backend, L.team, L.size).random(missing, settings.seed)
+            start = backend.side_by_side([start, guards])
 
     aim = FULL_PRECISION if small and own and not settings.tol else 0.8 * tol
     solver = SOLVERS[settings.solver](L, k + small, width, aim, settings.max_iter, settings.seed)
@@ -114,6 +104,23 @@ def _solve(L: Operator, k: int, settings: Settings, component: Array | None) -> 
     else:
         ritz = solver.solve(_null_vectors(L, component, width) if start is None else [], start)
     return _checked(L, ritz.values, Stored([ritz.vectors]), k, tol, n_iter + ritz.n_iter)
+
+
+def _in_vertex_space(
+    L: FlowOperator, k: int, width: int, settings: Settings
+) -> tuple[Spectrum | None, Regions, bool]:
+    """Return the answer if this route reaches it, its last try, and whether that was smooth."""
+    own, tol, n_iter = settings.solver == "auto", settings.tol or REGION_TOL, 0
+    for care in (1, 3) if own else (3,):
+        found = solve_regions(L, k, width, max(tol, 1e-4), settings.max_iter, settings.seed, care)
+        found = found._replace(n_iter=(n_iter := n_iter + found.n_iter))
+        smooth = 10 * found.roughness <= tol
+        if own and (spectrum := _checked(L, *found[:2], k, tol, n_iter)).converged:
+            return spectrum, found, smooth
+        # A second try costs far less than edge space, but cannot mend the lift's own error.
+        if not smooth:
+            break
+    return None, found, smooth
 
 
 def _suits_vertex_space(L: FlowOperator, width: int) -> bool:

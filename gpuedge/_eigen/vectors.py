@@ -79,14 +79,9 @@ def take_rows(backend: Backend, vectors: Vectors, rows: slice | Array) -> Array:
     return backend.side_by_side([vectors.panel(i, rows) for i in range(len(vectors.widths))])
 
 
-def gram(L: Operator, vectors: Vectors) -> np.ndarray:
-    """Return ``Yᵀ Y``."""
-
-    def piece(r: slice) -> Array:
-        Y = take_rows(L.backend, vectors, r)
-        return L.backend.inner(Y, Y)
-
-    return Space(L.backend, L.team, L.size).sum(piece, sum(vectors.widths))
+def gram(L: Operator, rows: Callable[[slice], Array], width: int) -> np.ndarray:
+    """Return ``Yᵀ Y``, for a block Y whose `rows` are made piece by piece."""
+    return Space(L.backend, L.team, L.size).sum(lambda r: L.backend.inner(Y := rows(r), Y), width)
 
 
 def magnitude(L: Operator) -> float:
