@@ -33,7 +33,6 @@ T = TypeVar("T")
 GRAIN = 2**14
 """Sparse entries below which a task does not repay waking a thread."""
 SMALL_SYSTEM = 2**16
-"""Rows up to which a panel stays in cache."""
 THIN = 3 * LANES
 """The widest block that is multiplied by our own kernel. Beyond it, BLAS is faster."""
 
@@ -53,9 +52,8 @@ class CpuBackend(Backend):
         return run_aside(work, self.n_threads)
 
     def map_columns(self, work: Callable[[Array], object], X: Array, scale: Array | None) -> None:
-        # Out of cache, a sweep costs the cache lines that it touches: one to a row is best.
-        small, (n, width) = len(X) <= SMALL_SYSTEM, X.shape
-        step = -(-width // max(2, -(-width // LANES))) if small and width > LINE else LINE
+        n, width = X.shape
+        step = -(-width // max(2, -(-width // LANES))) if width > LINE else LINE
         factors = _NO_VALUES if scale is None else scale
         if width <= LINE and scale is None:
             work(X)
@@ -70,7 +68,8 @@ class CpuBackend(Backend):
 
         # Sweeps over a small system have too many short levels to share out by rows.
         firsts = range(0, width, step)
-        run_all(panel, firsts, self.n_threads if small or len(firsts) % self.n_threads == 0 else 1)
+        by_rows = n > SMALL_SYSTEM and len(firsts) < self.n_threads
+        run_all(panel, firsts, 1 if by_rows else self.n_threads)
 
     def _shared(self, entries: int) -> bool:
         return entries >= GRAIN and self.n_threads > 1 and not in_task()
@@ -216,20 +215,17 @@ class CpuBackend(Backend):
 
     def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
         out = np.empty_like(X) if out is None else out
-        self._launch(
-            products.multiply, len(X), len(A.idx) + len(X), *A, diagonal, _NO_ROWS, X, out, False
-        )
+        self._launch(products.multiply, len(X), len(A.idx) + len(X), *A, diagonal, _NO_ROWS, X, out)
         return out
 
     def substitute(self, sweep: Sweep, X: Array) -> None:
         A, scale, rows, levels = sweep
-        backward = len(levels) > 1 and levels[0] > levels[1]
-        arguments = (*A, _NO_VALUES if scale is None else scale, rows, X, X, backward)
+        arguments = (*A, _NO_VALUES if scale is None else scale, rows, X, X)
         # Levels too small to share out run as one call, row after row.
         for large, run in groupby(levels, lambda level: self._shared(level[2])):
             if not large:
-                bounds = [bound for level in run for bound in level[:2]]
-                products.multiply(min(bounds), max(bounds), *arguments)
+                first, *_, last = (bound for level in run for bound in level[:2])
+                products.multiply(first, last, *arguments)
                 continue
             for lo, hi, entries in run:
                 self.map(

@@ -57,7 +57,7 @@ class Sweep(NamedTuple):
     """A triangular solve: in turn, ``X[rows[r]] = scale[r] * X[rows[r]] + A[r] @ X``.
 
     A level is (first r, last r + 1, entries), and its rows do not depend on each other.
-    Levels run in the order listed, and adjoin. No `scale` means ones.
+    Levels adjoin, in ascending order. No `scale` means ones.
     """
 
     A: Csr

@@ -7,8 +7,10 @@ levels thin the fill at random (after Kyng and Sachdeva, 2016) and give a precon
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache, partial
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 
@@ -28,6 +30,9 @@ MAX_PASSES = 40
 """Building stops once it has read the first level's entries this many times over."""
 MAX_LEVELS = 400
 
+Level: TypeAlias = tuple[Array, Csr, Array]
+"""The rows that were eliminated, their multipliers and their pivots."""
+
 
 def _quick(backend: Backend, pace: Array, spared: int) -> Array:
     """Mark all rows but about the `spared` of lowest pace: stiffness over mass.
@@ -40,17 +45,30 @@ def _quick(backend: Backend, pace: Array, spared: int) -> Array:
     return pace > sample[min(spared // step, len(sample) // 4)]
 
 
-def _spans(backend: Backend, A: Csr, bounds: list[int]) -> list[tuple[int, int, int]]:
+def _spans(backend: Backend, A: Csr, rows: Sequence[Array]) -> list[tuple[int, int, int]]:
+    bounds = np.cumsum([0, *map(len, rows)]).tolist()
     entries = np.diff(backend.to_host(A.ptr[backend.asarray(bounds)])).tolist()
     return list(zip(bounds, bounds[1:], entries, strict=False))
 
 
-def _transposed(backend: Backend, back: Sweep, bounds: list[int]) -> Sweep:
-    """Return the forward sweep. With the factor stored both ways, each sweep only gathers."""
-    place = backend.xp.empty_like(back.rows)
-    place[back.rows] = backend.xp.arange(len(place), dtype="int32")
+def _backward(backend: Backend, levels: list[Level]) -> Sweep:
+    """Join the levels into one sweep, the last first, so that it reads its arrays in order."""
+    join, (rows, parts, pivots) = backend.xp.concatenate, zip(*reversed(levels), strict=True)
+    lower = Csr(
+        backend.offsets(join([part.lengths for part in parts])),
+        join([part.idx for part in parts]),
+        join([part.val for part in parts]),
+    )
+    return Sweep(lower, 1 / join(pivots), join(rows), _spans(backend, lower, rows))
+
+
+def _forward(backend: Backend, back: Sweep, kept: Array) -> Sweep:
+    """Transpose the backward sweep. With the factor stored both ways, each sweep only gathers."""
+    rows = [*(back.rows[lo:hi] for lo, hi, _ in reversed(back.levels)), kept]
+    place = backend.xp.empty_like(order := backend.xp.concatenate(rows))
+    place[order] = backend.xp.arange(len(order), dtype="int32")
     upper = backend.transpose(back.A, back.rows, place)
-    return Sweep(upper, None, back.rows, _spans(backend, upper, bounds[1:]))
+    return Sweep(upper, None, order, _spans(backend, upper, rows)[1:])
 
 
 class Elimination:
@@ -74,12 +92,12 @@ class Elimination:
         movable = xp.ones(n, "bool")
         movable[backend.asarray(team.shared())] = False
         target += len(team.shared())
-        levels: list[tuple[Array, Csr, Array]] = []
+        levels: list[Level] = []
         budget = MAX_PASSES * max(len(A.off.idx), 10**5)
         while len(self.kept) > target and budget > 0 and len(levels) < MAX_LEVELS:
             salt, lengths = 0x9E3779B1 * (len(levels) + 1) % 2**30, A.off.lengths
             # Rows far longer than average wait: they would cause most of the fill.
-            limit = max(4, 1.25 * len(A.off.idx) / len(lengths))
+            limit = max(4, 1.25 * float((lengths[movable] if team.size > 1 else lengths).mean()))
             allowed = movable & (lengths <= min(limit, EXACT_DEGREE if exact else THINNED_DEGREE))
             if exact:
                 allowed &= _quick(backend, backend.absolute_sums(A.off) / A.excess, target // 8)
@@ -93,25 +111,11 @@ class Elimination:
             self.kept, movable = self.kept.take(rest), movable.take(rest)
             budget -= len(A.off.idx)
         self.reduced, self.team = A, team.among(self.kept)
-        self._back: Sweep | None = None
-        if levels:
-            self._back, bounds = self._pack(levels)
-            del levels
-            self._transpose = partial(_transposed, backend, self._back, bounds)
+        self._back = _backward(backend, levels) if levels else None
+        del levels
+        if self._back:
+            self._transpose = partial(_forward, backend, self._back, self.kept)
             self._forward = backend.aside(self._transpose)
-
-    def _pack(self, levels: list[tuple[Array, Csr, Array]]) -> tuple[Sweep, list[int]]:
-        """Return the backward sweep, and where each level starts, the kept rows being the last."""
-        backend, join = self.backend, self.backend.xp.concatenate
-        order = join([rows for rows, _, _ in levels] + [self.kept])
-        bounds = np.cumsum([0] + [len(rows) for rows, _, _ in levels] + [len(self.kept)]).tolist()
-        inverse = 1 / join([pivots for _, _, pivots in levels])
-        lower = Csr(
-            backend.offsets(join([part.lengths for _, part, _ in levels])),
-            join([part.idx for _, part, _ in levels]),
-            join([part.val for _, part, _ in levels]),
-        )
-        return Sweep(lower, inverse, order, _spans(backend, lower, bounds[:-1])[::-1]), bounds
 
     def down(self, X: Array) -> Array:
         """Substitute forward, in place, and return the reduced system's right-hand side."""

@@ -82,6 +82,10 @@ def work(plan: Plan, *partitions: Any) -> Report:
             )
         del owner, received
         names, common = _localize(post, host, columns, n)
+        # Rows arrive in any order, and the solver is several times faster if neighbours adjoin.
+        by_source = host.group(columns[0], len(names)).members
+        columns = [None if column is None else column[by_source] for column in columns]
+        host.trim()
     sharding = time.perf_counter() - start, post.bytes_sent
 
     def solve(backend: Backend) -> Outcome:
@@ -97,8 +101,9 @@ def work(plan: Plan, *partitions: Any) -> Report:
         return replace(found, labels=backend.to_host(found.labels), index=None, spectrum=spectrum)
 
     found = devices.run_on(backend, solve, devices.working_bytes(len(columns[0]), options))
-    labels = np.empty(len(order), "int32")
-    labels[order] = np.concatenate(post.scatter(np.split(found.labels, senders[:-1])))
+    arrived, labels = np.empty(len(by_source), "int32"), np.empty(len(order), "int32")
+    arrived[by_source] = found.labels
+    labels[order] = np.concatenate(post.scatter(np.split(arrived, senders[:-1])))
     post.box.labels = np.split(labels, np.cumsum(lengths)[:-1])
     found = replace(found, labels=None, timings={"sharding": sharding[0], **found.timings})
     sent = {"sharding": sharding[1], "clustering": post.bytes_sent - sharding[1]}

@@ -15,15 +15,14 @@ _AHEAD = 24
 @kernel
 def multiply(
     lo: int, hi: int, ptr: Array, idx: Array, val: Array, scale: Array, rows: Array, X: Array,
-    out: Array, backward: bool,
+    out: Array,
 ) -> None:  # fmt: skip
     """Serve `multiply` (with no `rows`) and `substitute` (with `out` being X)."""
-    for i in range(lo, hi):
-        r = np.uint64(lo + hi - 1 - i if backward else i)
-        row = i
+    for r in range(np.uint64(lo), np.uint64(hi)):
+        row = np.int64(r)
         if len(rows):
+            prefetch(X, rows[np.uint64(min(row + _AHEAD // 2, len(rows) - 1))], 0)
             row = rows[r]
-            prefetch(X, rows[np.uint64(min(np.int64(r) + _AHEAD // 2, len(rows) - 1))], 0)
         for c in range(0, X.shape[1], LANES):
             total = fma(scale[r] if len(scale) else 1.0, load(X, row, c), zero())
             for e in range(np.uint64(ptr[r]), np.uint64(ptr[r + np.uint64(1)])):
