@@ -130,12 +130,14 @@ def main(
             Path(scratch), data and data.absolute(), memory_cap=memory_cap * 1e9, **settings
         )
         for name in suites or SUITES:
-            rows = results["tables"][name] = list(SUITES[name](bench))
+            rows = results["tables"][name] = []
+            for row in SUITES[name](bench):  # saved as they come, since a job may be cut short
+                rows.append(row)
+                text = json.dumps(results | {"runs": bench.records}, indent=1)
+                (out / "results.json").write_text(text)
             click.echo(f"\n## {name}: {SUITES[name].__doc__}\n\n{markdown(rows)}")
-            (out / "results.json").write_text(
-                json.dumps(results | {"runs": bench.records}, indent=1)
-            )
-        plot_scaling(bench.records, out / "scaling.png")
+            if name == "scaling":
+                plot_scaling(bench.records, out / "scaling.png")
 
 
 if __name__ == "__main__":

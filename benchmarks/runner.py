@@ -21,6 +21,14 @@ from benchmarks.cases import START
 ROOT = Path(__file__).parent.parent
 
 
+def _short(spec: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the scratch folder."""
+    return {
+        key: Path(value).stem if isinstance(value, str) and "/" in value else value
+        for key, value in spec.items()
+    }
+
+
 @dataclass
 class Bench:
     """One run's settings, and every measurement made so far."""
@@ -53,13 +61,13 @@ class Bench:
         self, name: str, k: Any, method: str = "rge", once: bool = False, **options: Any
     ) -> dict[str, Any]:
         """Measure gpuedge."""
-        spec = {
-            "graph": self.arrays(name),
-            "k": k,
-            "method": method,
-            "device": self.device,
-        } | options
-        return self.measure("ours", 1 if once else self.repeats, **spec)
+        return self.measure(
+            "ours", 1 if once else self.repeats, **self.spec(name, k, method) | options
+        )
+
+    def spec(self, name: str, k: Any, method: str = "rge") -> dict[str, Any]:
+        """Describe a run of gpuedge at default settings."""
+        return {"graph": self.arrays(name), "k": k, "method": method, "device": self.device}
 
     def peer(
         self, peer: str, name: str, k: int, method: str = "rge", cap: float | None = None
@@ -73,25 +81,28 @@ class Bench:
         self, case: str, repeats: int = 1, cap: float | None = None, **spec: Any
     ) -> dict[str, Any]:
         """Return the run of median time. A case already measured is not run again."""
-        short = {
-            key: Path(value).stem if isinstance(value, str) and "/" in value else value
-            for key, value in spec.items()
-        }
         for record in self.records:
-            if (record["case"], record["spec"]) == (case, short) and (
+            if (record["case"], record["spec"]) == (case, _short(spec)) and (
                 "stopped" not in record or record["seconds"] >= (cap or self.time_cap)
             ):
                 return record
-        print(f"{case} {short}", file=sys.stderr, flush=True)
-        runs = [self._once(case, spec, min(cap or self.time_cap, self.time_cap))]
-        while len(runs) < repeats and "stopped" not in runs[-1]:
-            runs.append(self._once(case, spec, self.time_cap))
-        times = [run.get("seconds", 0.0) for run in runs]
-        self.records.append(
-            {"case": case, "spec": short, "times": times}
-            | runs[times.index(statistics.median_low(times))]
-        )
-        return self.records[-1]
+        return self.in_turn(case, [spec], repeats, cap)[0]
+
+    def in_turn(
+        self, case: str, specs: list[dict[str, Any]], repeats: int, cap: float | None = None
+    ) -> list[dict[str, Any]]:
+        """Return each spec's median run. They take turns, so that drift hits all of them alike."""
+        print(case, *map(_short, specs), file=sys.stderr, flush=True)
+        runs: list[list[dict[str, Any]]] = [[] for _ in specs]
+        for _ in range(repeats):
+            for spec, own in zip(specs, runs, strict=True):
+                if not own or "stopped" not in own[-1]:
+                    own.append(self._once(case, spec, min(cap or self.time_cap, self.time_cap)))
+        for spec, own in zip(specs, runs, strict=True):
+            times = [run.get("seconds", 0.0) for run in own]
+            median = own[times.index(statistics.median_low(times))]
+            self.records.append({"case": case, "spec": _short(spec), "times": times} | median)
+        return self.records[-len(specs) :]
 
     def _once(self, case: str, spec: dict[str, Any], cap: float) -> dict[str, Any]:
         command = [sys.executable, "-m", "benchmarks.cases", json.dumps({"case": case} | spec)]

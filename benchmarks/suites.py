@@ -60,9 +60,8 @@ def roads(bench: Bench) -> Rows:
         runs = {"gpuedge": ours, "baseline": (baseline := bench.peer("baseline", name, 16))}
         others = ["pyamg", "line-graph", *(["cupyx", "cuml"] if bench.device != "cpu" else [])]
         for peer in [] if bench.baseline_only else others:
-            runs[peer] = bench.peer(
-                peer, name, 16, cap=min(baseline["seconds"], LEAD * 20 * ours["seconds"])
-            )
+            # Only the fastest peer counts, so none need run for longer than the baseline.
+            runs[peer] = bench.peer(peer, name, 16, cap=baseline["seconds"])
         for who, run in runs.items():
             yield {
                 "graph": name,
@@ -95,20 +94,24 @@ def refine(bench: Bench) -> Rows:
 
 def scaling(bench: Bench) -> Rows:
     """RGE at K = 16, as the graph grows."""
-    for name in bench.resolve("NE", *(f"generated {millions * 10**6}" for millions in (1, 10, 50))):
-        run = bench.ours(name, 16, once=name.endswith("0" * 7))
-        stages = {
-            stage: f"{seconds:.2f} s"
-            for stage, seconds in run.get("stages", {}).items()
-            if stage != "total"
-        }
+    sizes = (f"generated {millions * 10**6}" for millions in (1, 5, 10, 50))
+    runs: dict[int, Run] = {}
+    for name in bench.resolve("NE", *sizes):
+        run, growth = bench.ours(name, 16), {}
+        if name.startswith("generated") and "edges" in run:
+            if tenth := runs.get(run["edges"] // 10):
+                ratios = (run[key] / tenth[key] for key in ("seconds", "peak"))
+                growth["over a tenth the size"] = "{:.1f}× time, {:.1f}× memory".format(*ratios)
+            runs[run["edges"]] = run
+        stages = run.get("stages", {})
         yield {
             "graph": name,
             "time": _time(run),
             "peak memory": _memory(run),
-            **stages,
+            **{stage: f"{stages[stage]:.2f} s" for stage in stages if stage != "total"},
             "iterations": run.get("n_iter"),
             "converged": run.get("converged"),
+            **growth,
         }
 
 
@@ -171,7 +174,7 @@ def hubs(bench: Bench) -> Rows:
                 "converged": run.get("converged"),
             }
             if name == "Epinions":
-                peer = bench.peer("matrix-free", name, 8, method, cap=LEAD * 5 * run["seconds"])
+                peer = bench.peer("matrix-free", name, 8, method)
                 row |= {"SciPy": _time(peer), "lead": _lead(peer, run)}
             yield row
 
@@ -214,8 +217,9 @@ def planted(bench: Bench) -> Rows:
 
 def threads(bench: Bench) -> Rows:
     """One thread and two, on the CPU."""
-    for name in bench.resolve("COL"):
-        one, two = (bench.ours(name, 16, n_jobs=count, device="cpu") for count in (1, 2))
+    for name in bench.resolve("New York", "COL", "FLA"):
+        specs = [bench.spec(name, 16) | {"device": "cpu", "n_jobs": count} for count in (1, 2)]
+        one, two = bench.in_turn("ours", specs, 2 * bench.repeats + 1)
         yield {
             "graph": name,
             "one thread": _time(one),

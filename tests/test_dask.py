@@ -181,9 +181,9 @@ def test_sweep(client):
 
 
 def _die_in_the_solver():
-    from gpuedge._eigen import regions
+    from gpuedge._eigen import core
 
-    regions.lobpcg = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+    core.lobpcg = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 
 
 @pytest.mark.timeout(120)

@@ -122,7 +122,7 @@ class Tables:
             network = Network.build(
                 self.backend, tail, head, self.weight[real], len(self.vertex), directed=True
             )
-            found = _simple_paths(successors(network).tolist(), tail.tolist(), head.tolist())
+            found = _simple_paths(successors(network)[1].tolist(), tail.tolist(), head.tolist())
         cluster, lengths = (
             self.cluster[[path[0] for path in found]],
             np.array([len(path) - 1 for path in found], int),

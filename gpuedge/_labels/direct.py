@@ -36,15 +36,11 @@ def by_trails(method: Method) -> bool:
 
 def refine(L: FlowOperator, labels: Array, band: Band, seed: int) -> Array:
     """Polish labels by moves of single edges. The cost never rises."""
-    units, tries = moves.single_edges(L), TRIES if L.total <= TINY_EDGES and L.team.size == 1 else 1
-    if tries == 1 or len(band.low) in (1, L.total):
-        return moves.descend(L, units, labels, band, _sweeps(L), seed)
-    found = [
-        moves.descend(
-            L, units, labels, band, int(np.clip(L.total, SWEEPS, 4 * SWEEPS)), seed + 7919 * i
-        )
-        for i in range(tries)
-    ]
+    units, sweeps = moves.single_edges(L), _sweeps(L)
+    if L.total > TINY_EDGES or L.team.size > 1 or len(band.low) in (1, L.total):
+        return moves.descend(L, units, labels, band, sweeps, seed)
+    each = min(sweeps, 4 * SWEEPS)
+    found = [moves.descend(L, units, labels, band, each, seed + 7919 * i) for i in range(TRIES)]
     return min(found, key=lambda labels: moves.measure(L, labels, len(band.low))[1].sum())
 
 
@@ -95,8 +91,7 @@ def _by_cost(L: FlowOperator, units: Units, band: Band, seed: int) -> Array:
 def _group_trails(L: FlowOperator, band: Band, seed: int) -> Array:
     """Cluster whole trails where the graph has K of them, and pieces of trails otherwise."""
     xp, k = L.backend.xp, len(band.low)
-    following, own = successors(L.network), xp.arange(L.size, dtype="int32")
-    unmerged = successors(L.network, merging=False)
+    (unmerged, following), own = successors(L.network), xp.arange(L.size, dtype="int32")
     route = _routes(L, *trails(L.network, unmerged), band)
     following = following if route is None else unmerged
 

@@ -23,12 +23,12 @@ def _by_strength(network: Network, end: Array, other: Array) -> Groups:
     return Groups(ptr, order[members])
 
 
-def successors(network: Network, merging: bool = True) -> Array:
+def successors(network: Network) -> tuple[Array, Array]:
     """Return the edge that carries each edge on, or the edge itself where a trail ends.
 
     A vertex pairs its in-edges with its out-edges in order of weight, so that a flow keeps
     its size. Of a few rotations of that pairing it takes the one with fewest U-turns, and
-    then the closest weights. With `merging`, what is left over joins another's trail.
+    then the closest weights. In the second array, what is left over joins another's trail.
     """
     backend, xp, (source, target) = network.backend, network.backend.xp, network.edges[:2]
     leaving, entering = _by_strength(network, source, target), _by_strength(network, target, source)
@@ -50,13 +50,14 @@ def successors(network: Network, merging: bool = True) -> Array:
         mismatch = 0.0 if w is None else abs(w[p] - w[q]) / (w[p] + w[q])
         scores.append(backend.sum_by(v, onward * (1 - 1e-6 * mismatch), n))
     following, onward = partner((rank + xp.stack(scores).argmax(axis=0)[v]) % cycle)
-    for r in range(ROTATIONS * merging):
+    unmerged, merged = xp.empty((2, len(p)), "int32")
+    unmerged[p] = following
+    for r in range(ROTATIONS):
         q, better = partner((rank + r) % xp.maximum(n_out, 1))
         better &= ~onward & (network.sigma[v] <= JUNCTION)
         following, onward = xp.where(better, q, following), onward | better
-    result = xp.empty(len(p), "int32")
-    result[p] = following
-    return result
+    merged[p] = following
+    return unmerged, merged
 
 
 def trails(network: Network, following: Array) -> tuple[Array, int]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow
 from distributed import get_worker, secede
 
 from gpuedge._backends.base import Backend
@@ -86,6 +87,7 @@ def work(plan: Plan, *partitions: Any) -> Report:
         by_source = host.group(columns[0], len(names)).members
         columns = [None if column is None else column[by_source] for column in columns]
         host.trim()
+        pyarrow.default_memory_pool().release_unused()
     sharding = time.perf_counter() - start, post.bytes_sent
 
     def solve(backend: Backend) -> Outcome:
