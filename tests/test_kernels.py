@@ -76,6 +76,27 @@ def test_lift_and_its_sums(backend, graph, width):
     close(backend.to_host(backend.squared_lengths(lifted)), (Y * Y).sum(axis=1))
 
 
+@given(st.sampled_from([1, 3, 64, 131]), widths, widths | st.just(50))
+def test_thin_blocks(backend, n, a, b):
+    X, Y, Z, C = (
+        backend.random(*shape, seed)
+        for seed, shape in enumerate([(n, a), (n, b), (n, a), (a + b,) * 2])
+    )
+    x, y, z, c = (backend.to_host(block).copy() for block in (X, Y, Z, C))
+    close(backend.to_host(backend.inner(X, Y)), x.T @ y)
+    close(backend.to_host(backend.add_columns(X, C[0, :a].copy(), Z, Z)), x + c[0, :a] * z)
+    backend.scale_rows(X, Y[:, 0].copy(), single := backend.xp.empty((n, a), "float32"))
+    close(backend.to_host(single), y[:, :1] * x, 1e-6)
+    backend.combine([X, Y], C, [Y, X])
+    close(np.hstack([backend.to_host(Y), backend.to_host(X)]), np.hstack([x, y]) @ c)
+
+
+@given(st.lists(st.booleans(), max_size=40))
+def test_selecting(backend, flags):
+    found = backend.where(backend.asarray(flags, "bool"))
+    assert backend.to_host(found).tolist() == [i for i, flag in enumerate(flags) if flag]
+
+
 @given(multigraphs)
 def test_grouping_and_components(backend, graph):
     s, t, n = graph._source, graph._target, graph.n_vertices
@@ -147,13 +168,14 @@ def test_thinned_fill_is_symmetric_unbiased_and_the_same_everywhere(backend):
     assert abs(np.mean(draws, axis=0) - exact).max() < abs(draws[0] - exact).max() / 4
 
 
-@pytest.mark.parametrize("width", [1, 20])
-def test_sweeps_solve_the_system(backend, width):
+@pytest.mark.parametrize(("width", "scaled"), [(1, False), (1, True), (20, False), (35, True)])
+def test_sweeps_solve_the_system(backend, width, scaled):
     L = operator(backend, road_network(3_000), method="pre")
     K = to_stars(L, 0.01).K
-    X = backend.random(len(K.excess), width, 0)
-    wanted = np.linalg.solve(dense_dominant(backend, K), backend.to_host(X))
-    close(backend.to_host(Multilevel(backend, L.team, K, np.inf).solve(X)), wanted, 1e-8)
+    X, scale = backend.random(len(K.excess), width, 0), L.network.sigma if scaled else None
+    S = backend.to_host(scale)[:, None] if scaled else 1
+    wanted = S * np.linalg.solve(dense_dominant(backend, K), S * backend.to_host(X))
+    close(backend.to_host(Multilevel(backend, L.team, K, np.inf).solve(X, scale)), wanted, 1e-8)
 
 
 def test_elimination_keeps_the_mass(backend):

@@ -88,7 +88,13 @@ class CpuBackend(Backend):
     def _build(self, kernel: Any, n: int, entries: int, *arguments: Any) -> Dominant:
         """Run a kernel that makes rows of unknown length, and join its pieces."""
         ptr, excess, spans = np.zeros(n + 1, np.int64), np.empty(n), self._spans(n, entries)
-        pieces = self.map(lambda span: kernel(*span, *arguments, ptr[1:], excess), spans)
+
+        def piece(span: tuple[int, int]) -> Any:
+            (idx, val), rows = kernel(*span, *arguments, ptr[1:], excess), slice(*span)
+            size = elimination.merge(ptr[1:][rows], idx, val, excess[rows])
+            return idx[:size], val[:size]
+
+        pieces = self.map(piece, spans)
         starts = np.cumsum([0] + [len(idx) for idx, _ in pieces])
         off = Csr(ptr, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
 

@@ -18,8 +18,7 @@ PICKED = -1
 
 
 @inline
-def _scramble(value: int) -> Array:
-    x = u32(value)
+def _scramble(x: Array) -> Array:
     x = u32((x ^ (x >> u32(16))) * u32(0x21F0AAAD))
     x = u32((x ^ (x >> u32(15))) * u32(0x735A2D97))
     return u32(x ^ (x >> u32(15)))
@@ -29,7 +28,7 @@ def _scramble(value: int) -> Array:
 def prioritize(lo: int, hi: int, ptr: Array, allowed: Array, salt: int, priority: Array) -> None:
     """Rank rows by length, then at random."""
     for i in range(lo, hi):
-        rank = ((ptr[i + 1] - ptr[i]) << 32) | np.int64(_scramble(i + salt))
+        rank = ((ptr[i + 1] - ptr[i]) << 32) | np.int64(_scramble(u32(i + salt)))
         priority[i] = rank if allowed[i] else OUT
 
 
@@ -65,28 +64,21 @@ def multipliers(
             slot += u64(1)
 
 
-@inline
-def _table(longest: int) -> Array:
-    """Return a hash table from column to output position, for rows up to `longest`."""
-    size = 256
-    while size < 4 * longest:
-        size *= 2
+@kernel
+def merge(ptr: Array, idx: Array, val: Array, excess: Array) -> int:
+    """Add up each row's repeated columns, in place; `ptr` holds each row's end.
+
+    A hash table leads from a column to its place. What an earlier row left there points
+    below this row's start, so nothing is cleared.
+    """
+    size, start = 256, 0
+    for r in range(len(ptr)):
+        while size < 4 * (ptr[r] - start):
+            size *= 2
+        start = ptr[r]
     table = np.empty(size, np.int64)
     for i in range(size):
         table[i] = -1
-    return table
-
-
-@kernel
-def _merge(ptr: Array, idx: Array, val: Array, excess: Array) -> int:
-    """Add up each row's repeated columns, in place; `ptr` holds each row's end.
-
-    A table entry from an earlier row points below this row's start, so none is cleared.
-    """
-    longest, start = 0, 0
-    for r in range(len(ptr)):
-        longest, start = max(longest, ptr[r] - start), ptr[r]
-    table = _table(longest)
     mask, start, end = u64(len(table) - 1), 0, 0
     for r in range(len(ptr)):
         first = end
@@ -112,7 +104,7 @@ def vertex_rows(
     lo: int, hi: int, source: Array, target: Array, out_ptr: Array, out_edges: Array,
     in_ptr: Array, in_edges: Array, values: Array, ends: Array, excess: Array,
 ) -> tuple[Array, Array]:  # fmt: skip
-    """Return the columns and values of a vertex matrix; `ends` gets each row's end."""
+    """Return the columns and values of a vertex matrix, unmerged; `ends` gets each row's end."""
     room = out_ptr[hi] - out_ptr[lo] + in_ptr[hi] - in_ptr[lo] + 1
     idx, val, end = np.empty(room, np.int32), np.empty(room), u64(0)
     for v in range(lo, hi):
@@ -125,8 +117,7 @@ def vertex_rows(
             idx[end], val[end] = source[p], values[p]
             end += u64(values[p] != 0)
         ends[v], excess[v] = end, 0.0
-    size = _merge(ends[lo:hi], idx, val, excess[lo:hi])
-    return idx[:size], val[:size]
+    return idx, val
 
 
 @kernel
@@ -134,7 +125,7 @@ def schur_rows(
     lo: int, hi: int, ptr: Array, idx: Array, val: Array, excess: Array, chosen: Array,
     kept: Array, new: Array, density: float, salt: int, ends: Array, new_excess: Array,
 ) -> tuple[Array, Array]:  # fmt: skip
-    """Return the columns and values of a Schur complement; `ends` gets each row's end."""
+    """Return the columns and values of a Schur complement, as `vertex_rows` does."""
     room = 1
     for r in range(lo, hi):
         for e in range(u64(ptr[kept[r]]), u64(ptr[kept[r] + 1])):
@@ -143,7 +134,7 @@ def schur_rows(
     out_idx, out_val, end = np.empty(room, np.int32), np.empty(room), u64(0)
     for r in range(lo, hi):
         i = kept[r]
-        own, key = excess[i], _scramble(i + salt)
+        own, key = excess[i], _scramble(u32(i + salt))
         for e in range(u64(ptr[i]), u64(ptr[i + 1])):
             v, a = u32(idx[e]), val[e]
             if not chosen[v]:
@@ -162,13 +153,14 @@ def schur_rows(
                 fill, keep = -(a * b) * inverse, j != i
                 chance = density * (abs(a) + abs(b)) * inverse
                 if chance < 1 and max(abs(a), abs(b)) != strongest:
-                    draw = _scramble(u32(key + _scramble(j + salt)) ^ _scramble(v + salt))
+                    draw = _scramble(
+                        u32(u32(key + _scramble(u32(j + salt))) ^ _scramble(u32(v + salt)))
+                    )
                     fill, keep = fill / chance, keep & (draw < chance * 2.0**32)
                 out_idx[end], out_val[end] = new[u32(j)], fill
                 end += u64(keep)
         ends[r], new_excess[r] = end, own
-    size = _merge(ends[lo:hi], out_idx, out_val, new_excess[lo:hi])
-    return out_idx[:size], out_val[:size]
+    return out_idx, out_val
 
 
 @kernel
