@@ -95,14 +95,14 @@ def refine(bench: Bench) -> Rows:
 def scaling(bench: Bench) -> Rows:
     """RGE at K = 16, as the graph grows."""
     sizes = (f"generated {millions * 10**6}" for millions in (1, 5, 10, 50))
-    runs: dict[int, Run] = {}
-    for name in bench.resolve("NE", *sizes):
-        run, growth = bench.ours(name, 16), {}
-        if name.startswith("generated") and "edges" in run:
-            if tenth := runs.get(run["edges"] // 10):
-                ratios = (run[key] / tenth[key] for key in ("seconds", "peak"))
-                growth["over a tenth the size"] = "{:.1f}× time, {:.1f}× memory".format(*ratios)
-            runs[run["edges"]] = run
+    names = list(dict.fromkeys(bench.resolve("NE", *sizes)))
+    specs = [bench.spec(name, 16) for name in names]
+    runs = dict(zip(names, bench.in_turn("ours", specs, bench.repeats), strict=True))
+    for name, run in runs.items():
+        growth = {}
+        if name.endswith("0") and (tenth := runs.get(name[:-1])):
+            ratios = (run[key] / tenth[key] for key in ("seconds", "peak"))
+            growth["over a tenth the size"] = "{:.1f}× time, {:.1f}× memory".format(*ratios)
         stages = run.get("stages", {})
         yield {
             "graph": name,

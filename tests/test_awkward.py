@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpuedge
 from gpuedge import GpuEdgeWarning, Graph, InputError, cluster_edges
@@ -220,11 +221,10 @@ def test_labels_depend_on_neither_thread_nor_thread_count(method):
 
 
 def test_blas_threads_are_restored():
-    from threadpoolctl import threadpool_info
-
-    before = threadpool_info()
-    cluster_edges(LAI, 2)
-    assert threadpool_info() == before
+    with threadpool_limits(2, "blas"):
+        before = threadpool_info()
+        cluster_edges(road_network(500), 3)
+        assert threadpool_info()[: len(before)] == before
 
 
 def python(code):

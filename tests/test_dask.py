@@ -6,7 +6,7 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+import time
 
 import numpy as np
 import pandas as pd
@@ -26,10 +26,11 @@ from tests.oracle import close  # noqa: E402
 pytestmark = pytest.mark.xdist_group("dask")
 
 
-@contextmanager
-def cluster(n):
+@pytest.fixture(scope="module")
+def cluster():
+    """A function that resizes the one cluster, since every new worker takes seconds to start."""
     with distributed.Client(
-        n_workers=n,
+        n_workers=0,
         threads_per_worker=1,
         memory_limit=0,
         host="127.0.0.1",
@@ -38,13 +39,21 @@ def cluster(n):
         silence_logs=logging.CRITICAL,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     ) as client:
-        yield client
+
+        def resize(n):
+            client.cluster.scale(n)
+            deadline = time.monotonic() + 100
+            while len(client.nthreads()) != n:
+                assert time.monotonic() < deadline
+                time.sleep(0.1)
+            return client
+
+        yield resize
 
 
-@pytest.fixture(scope="module")
-def client():
-    with cluster(3) as client:
-        yield client
+@pytest.fixture
+def client(cluster):
+    return cluster(3)
 
 
 def shuffled(graph):
@@ -63,10 +72,9 @@ def sharded(client, frame, *arguments, parts=5, **options):
 
 @pytest.mark.parametrize("workers", [1, 2, 4])
 @reference("roads/USA", "rge")
-def test_new_york(data, record, workers):
+def test_new_york(cluster, data, record, workers):
     frame = shuffled(gpuedge.read_graph(data / record["file"]))
-    with cluster(workers) as client:
-        result, labels = sharded(client, frame, 16)
+    result, labels = sharded(cluster(workers), frame, 16)
     np.testing.assert_allclose(result.eigenvalues, record["eigenvalues"], rtol=1e-4, atol=1e-12)
     assert gpuedge.ncost(frame, labels) == pytest.approx(result.ncost)
     assert result.ncost <= 1.2 * record["baseline_ncost"]
@@ -187,24 +195,21 @@ def _die_in_the_solver():
 
 
 @pytest.mark.timeout(120)
-def test_a_worker_killed_during_the_solve():
-    frame = shuffled(road_network(15_000))
-    with cluster(2) as client:
-        client.run(_die_in_the_solver, workers=[max(client.nthreads())])
-        with pytest.raises(gpuedge.dask.WorkerLostError, match="lost"):
-            sharded(client, frame, 4)
-        client.wait_for_workers(2)  # its replacement
-        result, labels = sharded(client, frame, 4)
-        assert gpuedge.ncost(frame, labels) == pytest.approx(result.ncost)
+def test_a_worker_killed_during_the_solve(cluster):
+    frame, client = shuffled(road_network(15_000)), cluster(3)
+    client.run(_die_in_the_solver, workers=[max(client.nthreads())])
+    with pytest.raises(gpuedge.dask.WorkerLostError, match="lost"):
+        sharded(client, frame, 4)
+    result, labels = sharded(cluster(3), frame, 4)  # with its replacement
+    assert gpuedge.ncost(frame, labels) == pytest.approx(result.ncost)
 
 
 @pytest.mark.timeout(120)
-def test_labels_lost_afterwards_are_an_error_and_leave_no_output(tmp_path):
-    with cluster(2) as client:
-        result, _ = sharded(client, shuffled(road_network(500)), 2)
-        client.restart_workers([max(client.nthreads())])
-        with pytest.raises(gpuedge.dask.WorkerLostError):
-            result.write(tmp_path / "out")
+def test_labels_lost_afterwards_are_an_error_and_leave_no_output(client, tmp_path):
+    result, _ = sharded(client, shuffled(road_network(500)), 2)
+    client.restart_workers([max(client.nthreads())])
+    with pytest.raises(gpuedge.dask.WorkerLostError):
+        result.write(tmp_path / "out")
     assert not list(tmp_path.iterdir())
 
 
@@ -219,20 +224,18 @@ def _largest_download():
     return max(sys.modules["tests.cuda.standin"].ledger.downloads)
 
 
-def test_cuda_workers(cupy):
-    frame = shuffled(road_network(15_000))
-    with cluster(2) as client:
-        if stand_in := hasattr(cupy.zeros(1), "host"):
-            client.run(_use_the_stand_in)
-        for method in ("rge", "pre", "dpe"):
-            (result, labels), single = (
-                sharded(client, frame, 4, method, device="cuda"),
-                gpuedge.cluster_edges(frame, 4, method, device="cpu"),
-            )
-            assert (result.device, result.algorithm) == ("cuda:0", single.algorithm)
-            assert gpuedge.ncost(frame, labels, method) == pytest.approx(result.ncost)
-            assert result.ncost == pytest.approx(single.ncost, rel=0.2)
-        assert not stand_in or min(client.run(_largest_download).values()) > 0
+def test_cuda_workers(cupy, cluster):
+    frame, client = shuffled(road_network(15_000)), cluster(2)
+    if stand_in := hasattr(cupy.zeros(1), "host"):
+        client.run(_use_the_stand_in)
+    for method in ("rge", "pre", "dpe"):
+        result, labels = sharded(client, frame, 4, method, device="cuda")
+        single = gpuedge.cluster_edges(frame, 4, method, device="cpu")
+        assert (result.device, result.algorithm) == ("cuda:0", single.algorithm)
+        assert gpuedge.ncost(frame, labels, method) == pytest.approx(result.ncost)
+        assert result.ncost == pytest.approx(single.ncost, rel=0.2)
+    assert not stand_in or min(client.run(_largest_download).values()) > 0
+    cluster(0)  # no later test may meet the stand-in
 
 
 def test_the_command_line(client, tmp_path):

@@ -7,9 +7,14 @@ from scipy.sparse import linalg
 
 import gpuedge
 from gpuedge import GpuEdgeWarning, Graph
+from gpuedge._backends.base import Backend
+from gpuedge._backends.cpu import CpuBackend
+from gpuedge._eigen import regions
+from gpuedge._eigen.edges import EdgeSolver
+from gpuedge._eigen.vectors import take_rows
 from gpuedge.datasets import road_network
 from tests.conftest import reference
-from tests.oracle import METHODS, close, cycle, methods, multigraphs, paper, random_graph
+from tests.oracle import METHODS, close, cycle, methods, multigraphs, operator, paper, random_graph
 
 pytestmark = pytest.mark.filterwarnings("error:the eigensolver did not converge")
 SOLVERS = ["auto", "lobpcg", "eigsh"]
@@ -144,11 +149,28 @@ def test_roads_against_shift_invert_with_true_residuals(method, solver):
     assert "solver" in result.settings
 
 
-def test_a_start_that_misses_the_lowest_vectors_is_caught():
-    from gpuedge._backends.base import Backend
-    from gpuedge._eigen.edges import EdgeSolver
-    from tests.oracle import operator
+@pytest.mark.parametrize("lean", [False, True])
+def test_uneven_weights_need_no_second_try(lean, monkeypatch):
+    roads = road_network(160_000)
+    graph = Graph(roads.source, roads.target, np.random.default_rng(0).lognormal(0, 1.5, 160_000))
+    monkeypatch.setattr(regions, "LEAN_EDGES", 0 if lean else np.inf)
+    found = regions.solve_regions(L := operator(CpuBackend(2), graph), 12, 16, 1e-2, 300, 0)
+    assert len(found.vectors.U) == 1 + lean
+    Y, values = take_rows(L.backend, found.vectors, slice(None))[:, :12], found.values[:12]
+    residuals = np.linalg.norm(gpuedge.flow_laplacian(graph) @ Y - Y * values, axis=0)
+    assert (residuals[1:] < 1e-2 * values[1:]).all()
+    close(Y.T @ Y, np.eye(12), 1e-5)
 
+
+def test_of_two_close_eigenvalues_the_lower_is_taken():
+    n, s = 90_000, np.arange(180_000)
+    nu = np.repeat([1.0, 1.0 + 5e-4], n)
+    two_rings = Graph(s, s // n * n + (s + 1) % n)
+    values, _ = lowest(two_rings, 4, normalized=False, vertex_importance=nu)
+    np.testing.assert_allclose(values[2:], 4 * np.sin(np.pi / n) ** 2, rtol=1e-5)
+
+
+def test_a_start_that_misses_the_lowest_vectors_is_caught():
     graph = road_network(1_200)
     values, Y = np.linalg.eigh(paper(graph).laplacian("pre"))
     found = EdgeSolver(operator(Backend(), graph, method="pre"), 4, 8, 1e-8, 200, 0).solve(

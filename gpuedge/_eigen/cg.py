@@ -17,15 +17,16 @@ def conjugate_gradients(
     B: Array,
     goal: np.ndarray,
     max_iter: int,
+    weights: Array | None = None,
 ) -> Array:
     """Improve X in place, until each column of ``B - A X`` is shorter than its `goal`.
 
-    B is overwritten.
+    For that length, each row counts by its entry in `weights`. B is overwritten.
     """
     R = space.add(B, np.array([-1.0]), apply(X), B)
     P, rho = None, np.ones(len(goal))
     for _ in range(max_iter):
-        active = space.dots(R, R) > goal**2
+        active = _squares(space, R, weights) > goal**2
         if not active.any():
             break
         Z = precondition(R.copy())
@@ -37,6 +38,16 @@ def conjugate_gradients(
         space.add(R, -step, AP, R)
         del AP
     return X
+
+
+def _squares(space: Space, R: Array, weights: Array | None) -> np.ndarray:
+    backend = space.backend
+
+    def piece(r: slice) -> Array:
+        rows = R[r] if weights is None else backend.rescale(R[r].copy(), weights[r])
+        return backend.column_dots(rows, rows)
+
+    return space.sum(piece, R.shape[1])
 
 
 def _ratio(a: np.ndarray, b: np.ndarray, active: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from gpuedge._eigen.elimination import Elimination, Multilevel
 from gpuedge._eigen.lobpcg import Ritz, lobpcg
 
 WARM_STEPS = 3
+MAX_STEPS = 50
 
 
 class Core:
@@ -41,17 +42,17 @@ class Core:
         ritz = lobpcg(space, self._apply, self._magnitude, precondition, X, k, tol, max_iter, True)
         return ritz._replace(vectors=self._unscaled(ritz.vectors))
 
-    def solve(self, B: Array, X: Array, goal: np.ndarray) -> Array:
-        """Solve from the guess X, in place, to a scaled residual of `goal`. B is overwritten."""
+    def solve(self, B: Array, X: Array, goal: np.ndarray, weights: Array) -> Array:
+        """Solve from the guess X, in place, to a weighted residual of `goal`. B is overwritten."""
         team = self._team
-        self._backend.scale_rows(team.disown(team.share(B)), 1 / self._root, B)
-        self._backend.scale_rows(team.disown(X), self._root, X)
-        conjugate_gradients(self._space, self._apply, self._precondition, X, B, goal, max_iter=50)
+        self._backend.rescale(team.disown(team.share(B)), 1 / self._root)
+        self._backend.rescale(team.disown(X), self._root)
+        system = self._space, self._apply, self._precondition
+        conjugate_gradients(*system, X, B, goal, MAX_STEPS, weights * self._root)
         return self._unscaled(X)
 
     def _unscaled(self, X: Array) -> Array:
-        self._backend.scale_rows(X, 1 / self._root, X)
-        return self._team.share(X)
+        return self._team.share(self._backend.rescale(X, 1 / self._root))
 
     def _apply(self, X: Array) -> Array:
         team = self._team

@@ -54,7 +54,7 @@ def lobpcg(
     X = space.orthonormalize(X)
     theta, C = space.eigh(space.gram([X], apply(X)))
     basis, b = [space.combine([X], C, X)], len(theta)
-    H, before, best, lowest, idle = np.diag(theta), np.inf, np.inf, np.inf, 0
+    H, before, best, lowest, idle = np.diag(theta), theta + np.inf, np.inf, np.inf, 0
 
     for step in range(max_iter + 1):
         R = apply(basis[0])

@@ -8,6 +8,7 @@ on all vertices then removes the error that this made, which is rough and so die
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -24,12 +25,12 @@ from gpuedge._operators.flow import FlowOperator
 CORE_ROWS = 10_000
 CORE_ROWS_PER_VECTOR = 300
 """The error of lumping is about the number of vectors over the number of core rows."""
+GUARD_REACH = 30
+"""A guard further off than this many times that error cannot disturb the k-th value."""
 LARGE_EDGES = 150_000
 """Below this, extra digits cost next to nothing and are taken."""
 LEAN_EDGES = 2**23
 """Above this, memory matters more than passes, and few columns are worked on at a time."""
-GUARD_REACH = 30
-"""A guard further off than this many times that error cannot disturb the k-th value."""
 MAX_SWEEPS = 8
 
 
@@ -48,7 +49,7 @@ class Regions(NamedTuple):
 def solve_regions(
     L: FlowOperator, k: int, width: int, tol: float, max_iter: int, seed: int, care: int = 1
 ) -> Regions:
-    """Find the lowest pairs. `care` multiplies the core's size and divides its tolerance."""
+    """Find the lowest pairs. More `care` takes a larger core, solved closer, and more sweeps."""
     backend, team, shift = L.backend, L.team, small_shift(L)
     large, lean = L.total > LARGE_EDGES, L.total > LEAN_EDGES
     tilt, C, K = to_stars(L, shift)
@@ -58,11 +59,13 @@ def solve_regions(
     del K
     core = Core(levels, shift)
     del levels.reduced
+    felt = _felt_on_edges(L, levels)
     theta, X, n_iter = core.eigenpairs(k, width, tol * (4 if large else 0.3) / care, max_iter, seed)
 
     # A guard matters from here on only if lumping could have mixed it with the last value.
     reach = theta[k - 1] * (1 + GUARD_REACH * width / team.sum(len(levels.kept)))
-    gap, theta = theta[k] - theta[k - 1], (theta[theta <= reach] if large else theta) - shift
+    needed = k + int((theta[k:] <= reach).sum()) if large else width
+    gap, theta = theta[k] - theta[k - 1], theta[:needed] - shift
     if lean:
         backend.trim()
     panels = _panels(len(theta), 8 if lean else 16)
@@ -71,35 +74,48 @@ def solve_regions(
     for sweep in range(MAX_SWEEPS):
         shifted = np.maximum(theta, 0) + shift
         scale = np.maximum(shifted, shifted[k - 1] / 100)
-        goal = np.where(np.arange(len(theta)) < k, tol / 4 * scale / shifted, np.inf)
+        goal = np.where(np.arange(len(theta)) < k, tol / 2 * scale / shifted, np.inf)
         vectors.values = [backend.asarray(shifted[c]) for c in panels]
         # Lumping leaves a residual of about the change along one edge, the root of roughness.
         lumped = not sweep and care == 1 and mean_tilt * theta[k - 1] < (tol / 4) ** 2
-        _inverse_iteration(levels, core, vectors, mass if lumped else None, shifted, goal)
+        solve = partial(core.solve, goal=goal, weights=felt)
+        _inverse_iteration(levels, solve, vectors, mass if lumped else None, shifted)
 
         # Rayleigh-Ritz, with lengths measured on the edges so that the lifts are orthonormal.
         pencil = _energies(L, vectors), _lengths(L, vectors)
         before, (theta, rotation) = theta, team.agree(rayleigh_ritz(*pencil))
         _rotate(L, vectors, rotation)
         n_iter, roughness = n_iter + 1, mean_tilt * theta[k - 1]
-        if np.max(abs(theta - before)[:k] / scale[:k]) <= tol / 5 + 4 * roughness:
+        settled = np.max(abs(theta - before)[:k] / scale[:k]) <= tol / 5 + 4 * roughness
+        if settled and (sweep or care == 1):
             break
-    if not large:  # the rotation disturbed the lifts' lengths by about the roughness
+    if roughness > 1e-5 or not large:  # the rotation disturbed the lifts' angles by up to that
         _rotate(L, vectors, team.agree(np.linalg.inv(np.linalg.cholesky(_lengths(L, vectors))).T))
-    del levels, core, mass
+    del levels, core, solve, mass
     if lean:
         backend.trim()
     values = theta if len(theta) > k else np.append(theta, theta[-1] + gap)
     return Regions(values, vectors, n_iter, roughness)
 
 
+def _felt_on_edges(L: FlowOperator, levels: Elimination) -> Array:
+    """Return the residual in edge space that a unit residual at each core vertex leaves.
+
+    It is shared among the vertex's own edges, however much mass the vertex has inherited.
+    """
+    backend, net, total = L.backend, L.network, 0.0
+    for side in net.edges[2:]:
+        which, entries = backend.expand(side.ptr, levels.kept)
+        total += backend.sum_by(which, 1 / L.mass[side.members[entries]], len(levels.kept))
+    return levels.team.share(total) ** 0.5 / net.sigma[levels.kept]
+
+
 def _inverse_iteration(
     levels: Elimination,
-    core: Core,
+    solve: Callable[[Array, Array], Array],
     vectors: Lifted,
     mass: Array | None,
     theta: np.ndarray,
-    goal: np.ndarray,
 ) -> None:
     """Replace each u by ``K⁻¹ C Cᵀ u``, or by ``K⁻¹ mass u``, which needs no second copy."""
     backend, U, C = levels.backend, vectors.U, vectors.C
@@ -108,10 +124,10 @@ def _inverse_iteration(
         if mass is None:
             U[i] = backend.collect_lifted(C, C, U[i], vectors.tilt, values)
         else:
-            backend.map_rows(lambda r, u=U[i]: backend.scale_rows(u[r], mass[r], u[r]), *U[i].shape)
+            backend.rescale(U[i], mass)
     B = backend.side_by_side([levels.down(u) for u in U])
     levels.release()
-    X = core.solve(B, guess, goal)
+    X = solve(B, guess)
     for u, first in zip(U, np.cumsum([0, *vectors.widths]).tolist(), strict=False):
         levels.up(u, X[:, first : first + u.shape[1]])
 

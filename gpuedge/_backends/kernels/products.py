@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpuedge._backends.kernels.jit import kernel
+from gpuedge._backends.kernels.jit import inline, kernel
 from gpuedge._backends.kernels.lanes import LANES, fma, load, prefetch, store, zero
 from gpuedge._backends.structures import Array
 
-_AHEAD = 24
+_AHEAD = np.uint64(24)
 """Entries between asking for a row and using it."""
+
+
+@inline
+def _later(items: Array, place: Array, steps: Array) -> Array:
+    return items[min(place + steps, np.uint64(len(items) - 1))]
 
 
 @kernel
@@ -21,12 +26,12 @@ def multiply(
     for r in range(np.uint64(lo), np.uint64(hi)):
         row = np.int64(r)
         if len(rows):
-            prefetch(X, rows[np.uint64(min(row + _AHEAD // 2, len(rows) - 1))], 0)
+            prefetch(X, _later(rows, r, _AHEAD >> np.uint64(1)), 0)
             row = rows[r]
         for c in range(0, X.shape[1], LANES):
             total = fma(scale[r] if len(scale) else 1.0, load(X, row, c), zero())
             for e in range(np.uint64(ptr[r]), np.uint64(ptr[r + np.uint64(1)])):
-                prefetch(X, idx[np.uint64(min(np.int64(e) + _AHEAD, len(idx) - 1))], c)
+                prefetch(X, _later(idx, e, _AHEAD), c)
                 total = fma(val[e], load(X, idx[e], c), total)
             store(out, row, c, total)
 
