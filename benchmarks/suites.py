@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import time
@@ -272,14 +271,25 @@ def command(bench: Bench) -> Rows:
         return time.perf_counter() - start, json.loads(done.stdout)["timings"]["total"]
 
     runs = {"2,000 edges, first run": run(small), f"{name}, first run, compiling": run(large)}
-    runs[name] = statistics.median_low(run(large) for _ in range(bench.repeats))
     for what, (whole, inside) in runs.items():
         yield {
             "input": what,
             "whole command": f"{whole:.2f} s",
-            "loading kernels and clustering": f"{inside:.2f} s",
-            "the rest": f"{whole - inside:.2f} s",
+            "its clustering": f"{inside:.2f} s",
         }
+    spec = bench.spec(name, 16)
+    turns = [
+        (*run(large), bench.in_turn("ours", [spec], 1)[0]["seconds"])
+        for _ in range(2 * bench.repeats + 1)
+    ]
+    whole, inside, alone = np.median(turns, axis=0)
+    yield {
+        "input": name,
+        "whole command": f"{whole:.2f} s",
+        "its clustering": f"{inside:.2f} s",
+        "clustering, kernels loaded": f"{alone:.2f} s",
+        "all the rest": f"{whole - alone:.2f} s",
+    }
 
 
 def files(bench: Bench) -> Rows:

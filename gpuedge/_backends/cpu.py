@@ -85,13 +85,18 @@ class CpuBackend(Backend):
         else:
             kernel(0, n, *arguments)
 
-    def _build(self, kernel: Any, n: int, entries: int, *arguments: Any) -> Dominant:
-        """Run a kernel that makes rows of unknown length, and join its pieces."""
+    def _build(
+        self, kernel: Any, room: Callable[[int, int], int], n: int, entries: int, *arguments: Any
+    ) -> Dominant:
+        """Run a kernel whose rows have no known length but a bound, and join its pieces."""
         ptr, excess, spans = np.zeros(n + 1, np.int64), np.empty(n), self._spans(n, entries)
 
         def piece(span: tuple[int, int]) -> Any:
-            (idx, val), rows = kernel(*span, *arguments, ptr[1:], excess), slice(*span)
-            size = elimination.merge(ptr[1:][rows], idx, val, excess[rows])
+            idx, ends = np.empty(room(*span) + 1, np.int32), ptr[1:][slice(*span)]
+            kernel(*span, *arguments, ptr[1:], excess, idx, val := np.empty(len(idx)))
+            longest = max(ends[:1].sum(), (ends[1:] - ends[:-1]).max(initial=64))
+            table = np.full(4 << int(longest).bit_length(), -1, np.int64)
+            size = elimination.merge(ends, idx, val, excess[slice(*span)], table)
             return idx[:size], val[:size]
 
         pieces = self.map(piece, spans)
@@ -138,8 +143,11 @@ class CpuBackend(Backend):
         return out
 
     def vertex_matrix(self, edges: Incidence, values: Array) -> Dominant:
+        def room(lo: int, hi: int) -> int:
+            return sum(side.ptr[hi] - side.ptr[lo] for side in (edges.leaving, edges.entering))
+
         size = (edges.n_vertices, 2 * len(values))
-        return self._build(elimination.vertex_rows, *size, *_flat(edges), values)
+        return self._build(elimination.vertex_rows, room, *size, *_flat(edges), values)
 
     def transpose(self, A: Csr, names: Array, place: Array) -> Csr:
         ptr, idx, val = (
@@ -170,7 +178,11 @@ class CpuBackend(Backend):
     def schur(self, A: Dominant, chosen: Array, density: float, salt: int) -> Dominant:
         kept = _select(~chosen, new := np.empty(len(chosen), np.int32))
         arguments = (*A.off, A.excess, chosen, kept, new, density, salt)
-        return self._build(elimination.schur_rows, len(kept), len(A.off.idx), *arguments)
+
+        def room(lo: int, hi: int) -> int:
+            return elimination.schur_room(lo, hi, A.off.ptr, A.off.idx, chosen, kept)
+
+        return self._build(elimination.schur_rows, room, len(kept), len(A.off.idx), *arguments)
 
     def assemble(self, edges: Incidence, rule: PairRule) -> Csr:
         m = len(edges.source)
@@ -215,7 +227,9 @@ class CpuBackend(Backend):
         return out
 
     def column_dots(self, X: Array, Y: Array) -> Array:
-        return dense.column_dots(np.ascontiguousarray(X), np.ascontiguousarray(Y))[0]
+        out = np.empty((1, X.shape[1]))
+        dense.column_dots(np.ascontiguousarray(X), np.ascontiguousarray(Y), out)
+        return out[0]
 
     # Products
 
@@ -298,7 +312,8 @@ class CpuBackend(Backend):
 
         def piece(r: slice) -> Array:
             rows, totals = X[r], np.zeros((len(centres) + 1, X.shape[1] + 1))
-            least = labelling.nearest(rows, np.dot(minus_twice, rows.T), bias, labels[r], totals)
+            scores, scratch = np.dot(minus_twice, rows.T), np.empty(len(rows), X.dtype)
+            least = labelling.nearest(rows, scores, bias, scratch, labels[r], totals)
             totals[-1, -1] = least + float(np.vdot(rows, rows))
             return totals
 
@@ -325,8 +340,8 @@ class CpuBackend(Backend):
 
     def pair_sums(self, edges: Incidence, labels: Array, k: int, nu: Array, sigma: Array) -> Array:
         def piece(r: slice) -> Array:
-            sums = np.zeros((k, 3))
-            labelling.pair_sums(r.start, r.stop, *_flat(edges)[2:], labels, nu, sigma, sums)
+            counts, sums = np.zeros((k + 1, 2)), np.zeros((k, 3))
+            labelling.pair_sums(r.start, r.stop, *_flat(edges)[2:], labels, nu, sigma, counts, sums)
             return sums
 
         n = edges.n_vertices

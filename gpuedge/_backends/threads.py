@@ -96,7 +96,7 @@ def run_aside(work: Callable[[], T], n_threads: int) -> Callable[[], T]:
             result()
 
     if n_threads > 1 and not in_task():
-        _pool(n_threads - 1, os.getpid()).put(attempt)
+        _pool(n_threads - 1, os.getpid()).put(partial(copy_context().run, attempt))
     else:
         result()
     return result

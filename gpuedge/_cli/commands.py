@@ -67,6 +67,7 @@ def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any)
     """Cluster the edges in FILE, or on standard input for -."""
     reading, outputs = flags.take_reading(given), Outputs.take(given)
     with attended() as notices:
+        from gpuedge._cli.inputs import read_input
         from gpuedge._cluster import run
         from gpuedge._pipeline.options import Options
 
@@ -77,8 +78,7 @@ def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any)
             text = cluster_sharded(file, workers, scheduler, reading, given, outputs)
         else:
             outputs.check([file, reading["nodes"] or file], k=options.n_clusters)
-            announce("reading")
-            graph = gpuedge.read_graph(file, **reading)
+            graph = read_input(file, reading, options.n_jobs)
             outputs.check(list(graph._origin.files), graph)
             result = run(graph, options)
             result.notices[:] = notices

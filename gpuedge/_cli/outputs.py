@@ -63,9 +63,15 @@ class Outputs:
 
     def write(self, result: Result) -> str:
         """Write the files, the labels first, and return what to print."""
+        from gpuedge._pipeline.devices import cpu_backend
+
         announce("writing")
         if self.output:
+            # What is printed takes about as long to work out as the labels do to write.
+            backend = cpu_backend(result.graph.n_edges, result.settings["n_jobs"])
+            tables = backend.aside(lambda: result._tables)
             result.write(self.output)
+            tables()
         if self.save:
             result.save(self.save)
         if self.report:

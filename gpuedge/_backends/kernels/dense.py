@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 from numpy import uint64 as u64
 
 from gpuedge._backends.kernels.jit import kernel
@@ -53,12 +52,10 @@ def copy_columns(X: Array, start: int, count: int, scale: Array, out: Array, to:
 
 
 @kernel
-def column_dots(X: Array, Y: Array) -> Array:
+def column_dots(X: Array, Y: Array, out: Array) -> None:
     """Sum ``X * Y`` down each column."""
-    out = np.empty((1, X.shape[1]))
     for c in range(0, X.shape[1], LANES):
         total = zero()
         for i in range(len(X)):
             total = fma(load(X, i, c), load(Y, i, c), total)
         store(out, 0, c, total)
-    return out

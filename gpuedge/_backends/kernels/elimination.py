@@ -65,20 +65,12 @@ def multipliers(
 
 
 @kernel
-def merge(ptr: Array, idx: Array, val: Array, excess: Array) -> int:
+def merge(ptr: Array, idx: Array, val: Array, excess: Array, table: Array) -> int:
     """Add up each row's repeated columns, in place; `ptr` holds each row's end.
 
-    A hash table leads from a column to its place. What an earlier row left there points
-    below this row's start, so nothing is cleared.
+    `table` hashes a column to its place, and starts as -1. What an earlier row left there
+    points below this row's start, so nothing is cleared.
     """
-    size, start = 256, 0
-    for r in range(len(ptr)):
-        while size < 4 * (ptr[r] - start):
-            size *= 2
-        start = ptr[r]
-    table = np.empty(size, np.int64)
-    for i in range(size):
-        table[i] = -1
     mask, start, end = u64(len(table) - 1), 0, 0
     for r in range(len(ptr)):
         first = end
@@ -102,11 +94,11 @@ def merge(ptr: Array, idx: Array, val: Array, excess: Array) -> int:
 @kernel
 def vertex_rows(
     lo: int, hi: int, source: Array, target: Array, out_ptr: Array, out_edges: Array,
-    in_ptr: Array, in_edges: Array, values: Array, ends: Array, excess: Array,
-) -> tuple[Array, Array]:  # fmt: skip
-    """Return the columns and values of a vertex matrix, unmerged; `ends` gets each row's end."""
-    room = out_ptr[hi] - out_ptr[lo] + in_ptr[hi] - in_ptr[lo] + 1
-    idx, val, end = np.empty(room, np.int32), np.empty(room), u64(0)
+    in_ptr: Array, in_edges: Array, values: Array, ends: Array, excess: Array, idx: Array,
+    val: Array,
+) -> None:  # fmt: skip
+    """List a vertex matrix's entries, unmerged, with a slot to spare; `ends` marks the rows."""
+    end = u64(0)
     for v in range(lo, hi):
         for e in range(u64(out_ptr[v]), u64(out_ptr[v + 1])):
             p = u32(out_edges[e])
@@ -117,21 +109,27 @@ def vertex_rows(
             idx[end], val[end] = source[p], values[p]
             end += u64(values[p] != 0)
         ends[v], excess[v] = end, 0.0
-    return idx, val
+
+
+@kernel
+def schur_room(lo: int, hi: int, ptr: Array, idx: Array, chosen: Array, kept: Array) -> int:
+    """Count the most entries that `schur_rows` can list."""
+    room = 0
+    for r in range(lo, hi):
+        for e in range(u64(ptr[kept[r]]), u64(ptr[kept[r] + 1])):
+            v = u32(idx[e])
+            room += 1 + chosen[v] * (ptr[v + u32(1)] - ptr[v])
+    return room
 
 
 @kernel
 def schur_rows(
     lo: int, hi: int, ptr: Array, idx: Array, val: Array, excess: Array, chosen: Array,
     kept: Array, new: Array, density: float, salt: int, ends: Array, new_excess: Array,
-) -> tuple[Array, Array]:  # fmt: skip
-    """Return the columns and values of a Schur complement, as `vertex_rows` does."""
-    room = 1
-    for r in range(lo, hi):
-        for e in range(u64(ptr[kept[r]]), u64(ptr[kept[r] + 1])):
-            v = u32(idx[e])
-            room += 1 + chosen[v] * (ptr[v + u32(1)] - ptr[v])
-    out_idx, out_val, end = np.empty(room, np.int32), np.empty(room), u64(0)
+    out_idx: Array, out_val: Array,
+) -> None:  # fmt: skip
+    """List a Schur complement's entries, as `vertex_rows` does."""
+    end = u64(0)
     for r in range(lo, hi):
         i = kept[r]
         own, key = excess[i], _scramble(u32(i + salt))
@@ -160,7 +158,6 @@ def schur_rows(
                 out_idx[end], out_val[end] = new[u32(j)], fill
                 end += u64(keep)
         ends[r], new_excess[r] = end, own
-    return out_idx, out_val
 
 
 @kernel

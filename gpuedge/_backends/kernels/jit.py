@@ -22,7 +22,10 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first call, to run without the GIL, and cache the machine code."""
+    """Compile on first call, to run without the GIL, and cache the machine code.
+
+    Callers pass in any scratch arrays: a kernel that allocates is slower to compile and load.
+    """
     try:
         # Numba tries NUMBA_CACHE_DIR, the package's folder, then the user's cache folder.
         return _loading_quickly(numba.njit(cache=True, **_OPTIONS)(function))

@@ -11,12 +11,14 @@ from gpuedge._backends.structures import Array
 
 
 @kernel
-def nearest(X: Array, scores: Array, bias: Array, labels: Array, totals: Array) -> float:
+def nearest(
+    X: Array, scores: Array, bias: Array, least: Array, labels: Array, totals: Array
+) -> float:
     """Label rows by least score (K, n) plus bias; add them, and a 1, to their `totals`.
 
-    Returns the sum of the least scores. The inner loop runs over rows, so it vectorises.
+    Fills `least`, and returns its sum. The inner loop runs over rows, so it vectorises.
     """
-    least, d = np.empty(len(X), X.dtype), X.shape[1]
+    d = X.shape[1]
     for i in range(len(X)):
         least[i], labels[i] = scores[0, i] + bias[0], 0
     for c in range(1, len(bias)):
@@ -38,10 +40,12 @@ def nearest(X: Array, scores: Array, bias: Array, labels: Array, totals: Array) 
 @kernel
 def pair_sums(
     lo: int, hi: int, out_ptr: Array, out_edges: Array, in_ptr: Array, in_edges: Array,
-    labels: Array, nu: Array, sigma: Array, sums: Array,
+    labels: Array, nu: Array, sigma: Array, counts: Array, sums: Array,
 ) -> None:  # fmt: skip
-    """Count each vertex's edges by cluster, then let every edge add its own pairs."""
-    counts = np.zeros((len(sums) + 1, 2))  # the last row takes label -1
+    """Count each vertex's edges by cluster, then let every edge add its own pairs.
+
+    `counts` starts and ends as zeros, with a last row for label -1.
+    """
     for v in range(lo, hi):
         for step in range(3):
             for side in range(2):
