@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ import dask.dataframe as dd  # noqa: E402
 
 import gpuedge  # noqa: E402
 import gpuedge.dask  # noqa: E402
+from gpuedge._backends.cpu import CpuBackend  # noqa: E402
+from gpuedge.dask import _partition  # noqa: E402
 from gpuedge.datasets import road_network  # noqa: E402
 from tests.conftest import reference  # noqa: E402
 from tests.oracle import close  # noqa: E402
@@ -144,6 +147,20 @@ def test_awkward_input_follows_the_same_rules(client, options):
         single.notices,
         graph.n_vertices,
     )
+
+
+@pytest.mark.parametrize("workers", [2, 4, 16])
+def test_shards_are_even_and_share_a_thin_border(workers, monkeypatch):
+    graph = gpuedge.read_graph(shuffled(road_network(1_000_000)))
+    ends, n = (graph._source, graph._target), graph.n_vertices
+    # One rank that holds every edge reaches the sums that all would reach together.
+    post = SimpleNamespace(rank=0, size=workers, everyone=lambda value: [value])
+    monkeypatch.setattr(_partition, "reduce", lambda post, values, operation: values)
+    owner = _partition.owners(post, CpuBackend(1), *ends, n)
+    assert abs(np.bincount(owner) * workers / len(owner) - 1).max() < 0.25
+    held = np.zeros((workers, n), bool)
+    held[owner, ends[0]] = held[owner, ends[1]] = True
+    assert (held.sum(axis=0) > 1).sum() < 2 * np.sqrt(n * workers)
 
 
 def test_fewer_edges_than_workers(client):

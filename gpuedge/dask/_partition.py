@@ -31,12 +31,12 @@ def owners(
     low, high = np.minimum(source, target), np.maximum(source, target)
     size = reduce(post, np.bincount(low, minlength=n).astype("float32"), np.add)
     group, a, b, total = np.arange(n, dtype="int32"), low, high, float(size.sum(dtype=float))
-    rng = np.random.default_rng(post.rank)
+    rng, most = np.random.default_rng(post.rank), total / (16 * post.size)
     for _ in range(MAX_ROUNDS):
         a, b = a[apart := a != b], b[apart]
         if len(size) <= GROUPS:
             break
-        merged = _contract(post, backend, a, b, size, total / (16 * post.size), rng)
+        merged = _contract(post, backend, a, b, size, most, rng)
         if merged.max() >= 0.95 * len(size):
             break
         group, a, b, size = (
@@ -50,7 +50,10 @@ def owners(
     start = np.empty(len(size))
     start[order] = np.cumsum(size[order], dtype=float) - size[order]
     group = group[low]
+    # A group that is split has nearly all its vertices shared, so only those over a quarter of
+    # a shard are: hubs.
     within = scramble(scramble(low.astype("uint32")) + high.astype("uint32")) / 2**32
+    within[(size <= 4 * most)[group]] = 0.5
     return np.minimum(
         (start[group] + within * size[group]) * (post.size / total), post.size - 1
     ).astype("int32")
