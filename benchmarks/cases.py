@@ -118,6 +118,11 @@ def _median_seconds(run: Callable[[], Any], repeats: int) -> float:
     return float(np.median([_timed(run)[1]["seconds"] for _ in range(repeats)]))
 
 
+def _in_turn(**runs: Callable[[], Any]) -> dict[str, Any]:
+    times = [[_timed(run)[1]["seconds"] for run in runs.values()] for _ in range(9)]
+    return dict(zip(runs, np.median(times, axis=0), strict=True))
+
+
 def bandwidth(graph: str, device: str) -> dict[str, Any]:
     """Return the bytes per second of a plain copy, the operator and the sweeps.
 
@@ -150,6 +155,40 @@ def bandwidth(graph: str, device: str) -> dict[str, Any]:
         }
 
     return devices.run(loaded, chosen, measure)[0]
+
+
+def thin_blocks(rows: int, width: int) -> dict[str, Any]:
+    """Time LOBPCG's two dense steps by our kernel and by BLAS, on the same threads."""
+    from gpuedge._backends.cpu import CpuBackend, blocks
+    from gpuedge._backends.team import ALONE
+    from gpuedge._backends.threads import default_threads
+    from gpuedge._eigen.blocks import Space
+
+    space = Space(CpuBackend(default_threads()), ALONE, rows)
+    X, P, W = basis = [space.random(width, seed) for seed in range(3)]
+    C = np.linalg.qr(np.random.default_rng(0).normal(size=(3 * width, 2 * width)))[0]
+
+    def step(widest: int) -> None:
+        blocks.THIN = widest
+        space.gram(basis, W)
+        space.rotate(basis, C, [X, P])
+
+    with space.backend.active():
+        return _in_turn(own=lambda: step(width), library=lambda: step(0))
+
+
+def pool(calls: int) -> dict[str, Any]:
+    """Time short batches of tasks on our pool and on the standard library's."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    from gpuedge._backends.threads import default_threads, run_all
+
+    n, pieces = default_threads(), np.random.default_rng(0).random((8, 20_000))
+    with ThreadPoolExecutor(n) as executor:
+        return _in_turn(
+            own=lambda: [len(run_all(np.sort, pieces, n)) for _ in range(calls)],
+            library=lambda: [len([*executor.map(np.sort, pieces)]) for _ in range(calls)],
+        )
 
 
 def reading(path: str, rows: int) -> dict[str, Any]:
@@ -234,7 +273,17 @@ def sharded(folder: str, workers: int, limit: int) -> dict[str, Any]:
 
 CASES = {
     case.__name__: case
-    for case in (ours, peer, bandwidth, reading, drawing, shuffle_to_parquet, sharded)
+    for case in (
+        ours,
+        peer,
+        bandwidth,
+        thin_blocks,
+        pool,
+        reading,
+        drawing,
+        shuffle_to_parquet,
+        sharded,
+    )
 }
 
 if __name__ == "__main__":
