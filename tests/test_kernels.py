@@ -8,7 +8,8 @@ from scipy.sparse import coo_array, csgraph
 
 from gpuedge._backends.base import Backend
 from gpuedge._backends.structures import Coupling, Market
-from gpuedge._eigen.elimination import Elimination, Multilevel
+from gpuedge._eigen.elimination import Elimination
+from gpuedge._eigen.multilevel import Multilevel
 from gpuedge._eigen.stars import preconditioner, to_stars
 from gpuedge._labels import moves
 from gpuedge._operators.cost import costs

@@ -98,11 +98,8 @@ class Backend(LabelOps):
 
     def map_columns(self, work: Callable[[Array], object], X: Array, scale: Array | None) -> None:
         """Run `work`, which overwrites a block column by column, on X between two row scalings."""
-        if scale is not None:
-            self.rescale(X, scale)
-        work(X)
-        if scale is not None:
-            self.rescale(X, scale)
+        work(self.rescale(X, scale))
+        self.rescale(X, scale)
 
     def map_rows(self, work: Callable[[slice], T], n: int, width: int = 1) -> list[T]:
         """Run `work` on each piece of n rows, so that its temporaries stay small."""
@@ -159,9 +156,10 @@ class Backend(LabelOps):
         """Set ``out = scale[:, None] * X``. `out` may be of single precision."""
         self.xp.multiply(X, scale[:, None], out=out, casting="same_kind")
 
-    def rescale(self, X: Array, scale: Array) -> Array:
-        """Scale the rows of a whole block, in place."""
-        self.map_rows(lambda r: self.scale_rows(X[r], scale[r], X[r]), *X.shape)
+    def rescale(self, X: Array, scale: Array | None) -> Array:
+        """Scale the rows of a whole block in place, if there is a `scale`."""
+        if scale is not None:
+            self.map_rows(lambda r: self.scale_rows(X[r], scale[r], X[r]), *X.shape)
         return X
 
     def add_columns(self, X: Array, factors: Array, Y: Array, out: Array) -> Array:

@@ -61,8 +61,7 @@ def serial_blas() -> Iterator[None]:
 def _pool(n_helpers: int, pid: int) -> SimpleQueue[Callable[[], None]]:
     """Start helpers, and return their queue. A forked child has lost its parent's, hence `pid`.
 
-    A run shares out about a thousand tasks of a millisecond, and `concurrent.futures` would
-    add a quarter to each.
+    A run shares out many batches of about a millisecond, for which `concurrent.futures` is slow.
     """
     jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
 

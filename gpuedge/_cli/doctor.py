@@ -17,7 +17,7 @@ from gpuedge._backends import memory
 from gpuedge._backends.base import Backend
 from gpuedge._backends.structures import Market
 from gpuedge._backends.threads import default_threads
-from gpuedge._eigen.elimination import Multilevel
+from gpuedge._eigen.multilevel import Multilevel
 from gpuedge._eigen.stars import to_stars
 from gpuedge._errors import DeviceError
 from gpuedge._labels import moves

@@ -7,8 +7,9 @@ import numpy as np
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.cg import conjugate_gradients
-from gpuedge._eigen.elimination import Elimination, Multilevel
+from gpuedge._eigen.elimination import Elimination
 from gpuedge._eigen.lobpcg import Ritz, lobpcg
+from gpuedge._eigen.multilevel import Multilevel
 
 WARM_STEPS = 3
 MAX_STEPS = 50

@@ -17,7 +17,8 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from gpuedge._backends.structures import Array, Coupling, Dominant
-from gpuedge._eigen.elimination import DENSITY, Multilevel
+from gpuedge._eigen.elimination import DENSITY
+from gpuedge._eigen.multilevel import Multilevel
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator, PairOperator
 
