@@ -83,7 +83,7 @@ def work(plan: Plan, *partitions: Any) -> Report:
             )
         del owner, received
         names, common = _localize(post, host, columns, n)
-        # Rows arrive in any order, and the solver is several times faster if neighbours adjoin.
+        # Rows arrive in any order, and the solver misses the cache less if neighbours adjoin.
         by_source = host.group(columns[0], len(names)).members
         columns = [None if column is None else column[by_source] for column in columns]
         host.trim()
