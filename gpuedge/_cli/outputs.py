@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.util
 import json
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -69,9 +70,8 @@ class Outputs:
         if self.output:
             # What is printed takes about as long to work out as the labels do to write.
             backend = cpu_backend(result.graph.n_edges, result.settings["n_jobs"])
-            tables = backend.aside(lambda: result._tables)
-            result.write(self.output)
-            tables()
+            steps = partial(result.write, self.output), lambda: result._tables
+            backend.map(lambda step: step(), steps)
         if self.save:
             result.save(self.save)
         if self.report:
