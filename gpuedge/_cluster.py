@@ -157,6 +157,7 @@ def describe(found: Outcome, graph: Any, labels: Any, device: str, options: Opti
         found.set_aside,
         found.timings,
         found.notices,
+        spectrum.operator if spectrum else None,
     )
 
 

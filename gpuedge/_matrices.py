@@ -10,7 +10,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from gpuedge._backends import memory
-from gpuedge._backends.base import Backend, on_gpu
+from gpuedge._backends.base import Backend
+from gpuedge._backends.placement import device_of, on_gpu
 from gpuedge._backends.structures import Array, Csr, PairRule
 from gpuedge._cluster import as_graph
 from gpuedge._eigen.library import linear_operator
@@ -52,7 +53,7 @@ def _with_problem(
         problem = prepare(edges, options)
         return work(problem, len(edges.source)), problem.notices
 
-    (result, notices), _ = devices.run(graph, options, build, need=200 * graph.n_edges)
+    (result, notices), _ = devices.run(graph, options, build)
     for notice in notices:
         warn(notice)
     return result
@@ -62,7 +63,7 @@ def _assemble(network: Network, rule: PairRule) -> Csr:
     """Refuse a matrix that would not fit, before any of it is made."""
     backend, entries = network.backend, float((network.sigma**2).sum()) - network.size
     need = entries * (12 if entries < 2**31 else 20)
-    if need > 2**26 and need > 0.8 * (free := backend.free_bytes()):
+    if need > 2**26 and need > 0.8 * (free := backend.free_bytes(int(need / 0.8))):
         raise TooLargeError(
             f"the matrix would have about {entries:,.0f} entries and take {memory.pretty(need)}, "
             "with "
@@ -155,14 +156,13 @@ def flow_operator(
         kept = None if problem.index is None else backend.where(problem.index >= 0)
 
         def apply(X: Array) -> Array:
-            with backend.active():
-                if kept is None:
-                    return L.apply(X, out=X)
-                out = backend.xp.zeros_like(X)
-                out[kept] = L.apply(X[kept])
-                return out
+            if kept is None:
+                return L.apply(X, out=X)
+            out = backend.xp.zeros_like(X)
+            out[kept] = L.apply(X[kept])
+            return out
 
-        return linear_operator(backend, m, apply)
+        return linear_operator(backend, m, apply, backend.active)
 
     return _with_problem(
         as_graph(graph),
@@ -253,8 +253,9 @@ def ncost(
     """
     graph = as_graph(graph)
     given = check_weights(labels, graph.n_edges, "labels")
-    if bool((given % 1 != 0).any()):
-        raise InputError("labels must be whole numbers")
+    with device_of(given):
+        if bool((given % 1 != 0).any()):
+            raise InputError("labels must be whole numbers")
 
     def work(problem: Problem, m: int) -> float:
         backend, xp = problem.L.backend, problem.L.backend.xp

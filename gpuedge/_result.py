@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpuedge._backends.base import to_numpy
+from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._errors import require
 from gpuedge._explain.record import Record
@@ -49,6 +49,9 @@ class Result:
     converged : bool
     n_iter : int
     algorithm : {"spectral", "direct"}
+    operator : {"matrix-free", "assembled", "dense"} or None
+        The form of the Laplacian that the eigensolver worked on; "assembled" is CSR. None if no
+        eigenproblem was solved, or if the result was saved before this was recorded.
     device : str
     timings : dict
         Seconds per stage, and in "total".
@@ -83,6 +86,7 @@ class Result:
         self.converged, self.n_iter = record.converged, record.n_iter
         self.algorithm, self.device, self.timings = record.algorithm, record.device, record.timings
         self.set_aside, self.notices = record.set_aside, record.notices
+        self.operator = record.operator
         self.settings = deepcopy(record.settings)
 
     @property

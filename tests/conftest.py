@@ -1,7 +1,5 @@
-import importlib.util
 import json
 import os
-import shutil
 import sys
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +11,8 @@ from gpuedge import DeviceError
 from gpuedge._backends.base import Backend
 from gpuedge._backends.cpu import CpuBackend
 from gpuedge._pipeline.devices import cuda_backend
+from tests.cuda import harness
+from tests.cuda.harness.ledger import ledger as harness_ledger
 
 settings.register_profile(
     "seeded",
@@ -29,7 +29,7 @@ EXPECTED = (
     json.loads((DATA / "expected.json").read_text()) if (DATA / "expected.json").exists() else []
 )
 DEVICES = [
-    pytest.param("standin", marks=pytest.mark.cuda_check),
+    pytest.param("shadow", marks=pytest.mark.cuda_check),
     pytest.param("real", marks=pytest.mark.gpu),
 ]
 
@@ -52,38 +52,48 @@ def data():
     return DATA
 
 
+REQUIRED = os.environ.get("GPUEDGE_REQUIRE_CUDA")
+if REQUIRED == "shadow":  # now, as collecting the tests imports Dask, which imports CuPy
+    from tests.cuda import branches
+    from tests.cuda.harness import runtime
+
+    harness.install()
+    runtime.extra_options.append("-pch")  # precompiled headers halve NVRTC's time
+    branches.record_cuda_runs()
+
+
 @contextmanager
 def _device(kind):
-    if kind == "real":
-        try:
-            cuda_backend("cuda")
-        except DeviceError:
-            if os.environ.get("GPUEDGE_REQUIRE_CUDA") == "real":
-                raise
-            pytest.skip("there is no CUDA GPU")
+    if kind == "shadow":
+        if REQUIRED != "shadow":  # the harness takes over the process, so it has to be asked for
+            pytest.skip("ci/cuda-check runs this, on real CuPy over a mocked GPU")
+        harness.reset()
         yield sys.modules["cupy"]
+        assert not set(harness_ledger.faults)
         return
-    if not (importlib.util.find_spec("cupy") and shutil.which("g++")):
-        assert not os.environ.get("GPUEDGE_REQUIRE_CUDA")
-        pytest.skip("the stand-in device needs CuPy's files and g++: run ci/cuda-check")
-    from tests.cuda import standin
-
-    with standin.installed() as cupy:
-        yield cupy
+    if REQUIRED == "shadow":
+        pytest.skip("the GPU is mocked")
+    try:
+        cuda_backend("cuda")
+    except DeviceError:
+        if REQUIRED == "real":
+            raise
+        pytest.skip("there is no CUDA GPU")
+    yield sys.modules["cupy"]
 
 
 @pytest.fixture(params=DEVICES)
 def cupy(request):
-    """CuPy, on the stand-in and on a real GPU."""
+    """CuPy, over the harness and on a real GPU."""
     with _device(request.param) as module:
         yield module
 
 
 @pytest.fixture(params=DEVICES[:1])
 def ledger(request):
-    """The stand-in's record of transfers, where faults can be injected too."""
+    """The harness's counts. A test that asks for them cannot run on a real GPU."""
     with _device(request.param):
-        yield sys.modules["tests.cuda.standin"].ledger
+        yield harness_ledger
 
 
 @pytest.fixture(params=["numpy", "numba", *DEVICES])

@@ -230,31 +230,6 @@ def test_labels_lost_afterwards_are_an_error_and_leave_no_output(client, tmp_pat
     assert not list(tmp_path.iterdir())
 
 
-def _use_the_stand_in(dask_worker):
-    from tests.cuda import standin
-
-    dask_worker.standin = standin.installed()
-    dask_worker.standin.__enter__()
-
-
-def _largest_download():
-    return max(sys.modules["tests.cuda.standin"].ledger.downloads)
-
-
-def test_cuda_workers(cupy, cluster):
-    frame, client = shuffled(road_network(15_000)), cluster(2)
-    if stand_in := hasattr(cupy.zeros(1), "host"):
-        client.run(_use_the_stand_in)
-    for method in ("rge", "pre", "dpe"):
-        result, labels = sharded(client, frame, 4, method, device="cuda")
-        single = gpuedge.cluster_edges(frame, 4, method, device="cpu")
-        assert (result.device, result.algorithm) == ("cuda:0", single.algorithm)
-        assert gpuedge.ncost(frame, labels, method) == pytest.approx(result.ncost)
-        assert result.ncost == pytest.approx(single.ncost, rel=0.2)
-    assert not stand_in or min(client.run(_largest_download).values()) > 0
-    cluster(0)  # no later test may meet the stand-in
-
-
 def test_the_command_line(client, tmp_path):
     frame = shuffled(road_network(700))
     frame.to_parquet(tmp_path / "in.parquet")

@@ -146,7 +146,14 @@ def test_roads_against_shift_invert_with_true_residuals(method, solver):
         atol=1e-13,
     )
     close(Y.T @ Y, np.eye(8), 1e-5)
-    assert "solver" in result.settings
+    assert result.operator == ("matrix-free" if solver == "auto" else "assembled")
+
+
+@pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
+def test_the_library_iterates_even_from_a_start_within_the_tolerance(solver):
+    result = gpuedge.cluster_edges(road_network(50_000), 4, solver=solver, device="cpu")
+    assert result.operator == "assembled"
+    assert f"Solver {solver}, with the Laplacian assembled" in result.summary()
 
 
 @pytest.mark.parametrize("lean", [False, True])

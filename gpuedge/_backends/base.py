@@ -7,7 +7,6 @@ override the hot operations with fused kernels.
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
@@ -16,6 +15,7 @@ import numpy as np
 
 from gpuedge._backends import memory
 from gpuedge._backends.label_ops import LabelOps
+from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.sparse_ops import scramble
 from gpuedge._backends.structures import Array, Coupling, Csr, Incidence, Sweep
 from gpuedge._backends.threads import serial_blas
@@ -50,8 +50,8 @@ class Backend(LabelOps):
     def synchronize(self) -> None:
         """Wait for queued work."""
 
-    def free_bytes(self) -> int:
-        """Return the memory that can still be had."""
+    def free_bytes(self, enough: int) -> int:
+        """Return the memory that can still be had. Counting may stop at `enough`."""
         return memory.available()
 
     def trim(self) -> None:
@@ -239,18 +239,3 @@ class Backend(LabelOps):
     def _gather(self, C: Coupling, V: Array) -> Array:
         ends, values = (np.column_stack(pair).ravel() for pair in (C.edges[:2], C[1:]))
         return self._product(Csr(np.arange(0, len(ends) + 1, 2), ends, values), V)
-
-
-def on_gpu(x: Any) -> bool:
-    """Tell whether an array lives on a CUDA device, without importing a GPU library."""
-    return not isinstance(x, np.ndarray) and hasattr(x, "__cuda_array_interface__")
-
-
-def namespace(x: Any) -> Any:
-    """Return CuPy for an array on a GPU, and otherwise NumPy."""
-    return importlib.import_module("cupy") if on_gpu(x) else np
-
-
-def to_numpy(x: Any) -> np.ndarray:
-    """Return any array on the host."""
-    return namespace(x).asnumpy(x) if on_gpu(x) else np.asarray(x)

@@ -42,7 +42,7 @@ class LabelOps(SparseOps):
         centres, inertia = starts.copy(), np.full(n_starts, np.inf)
         squares, clusters = (
             float((X * X).sum(dtype="float64")),
-            xp.arange(k, 0, -1, dtype="uint8" if k < 256 else "int32")[:, None],
+            xp.arange(k, 0, -1).astype("uint8" if k < 256 else "int32")[:, None],
         )
         padded = xp.concatenate([X, xp.ones((len(X), 1), X.dtype)], axis=1)
         step = max(BATCH // (len(X) * k), 1)

@@ -19,7 +19,7 @@ def suits_dense(L: Operator, width: int) -> bool:
 def solve_dense(L: Operator, width: int) -> Ritz:
     """Return the lowest `width` pairs of an operator that one process holds."""
     backend, xp, m = L.backend, L.backend.xp, L.size
-    if (need := 6 * 8 * m * m) > 2**28 and need > backend.free_bytes():
+    if (need := 6 * 8 * m * m) > 2**28 and need > backend.free_bytes(need):
         raise TooLargeError(
             f"{width:,} eigenvectors of {m:,} edges need about {memory.pretty(need)}; "
             "ask for fewer clusters"

@@ -31,6 +31,9 @@ MAX_ROUNDS = 6
 class EdgeSolver:
     """Finds the lowest k pairs of L with a block of `width` vectors."""
 
+    operator = "matrix-free"
+    """The form of L that was iterated on."""
+
     def __init__(
         self, L: Operator, k: int, width: int, tol: float, max_iter: int, seed: int
     ) -> None:

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -22,18 +24,30 @@ from gpuedge._eigen.stars import BlockMap, preconditioner
 from gpuedge._errors import SolverError
 
 LOBPCG_BURST = 2
+FULL_PRECISION = 1e-10
 INVERSE_DENSITY = 8.0
 """Lanczos needs many accurate solves, which repays a factor with more fill."""
 
 
-def linear_operator(backend: Backend, n: int, apply: BlockMap) -> Any:
-    """Wrap a symmetric block function, which may overwrite its argument, for the library."""
-    xp = backend.xp
+def linear_operator(
+    backend: Backend,
+    n: int,
+    apply: BlockMap,
+    context: Callable[[], AbstractContextManager[Any]] = nullcontext,
+) -> Any:
+    """Wrap a symmetric block function, which may overwrite its argument, for the library.
+
+    Each product runs within a new `context`.
+    """
+
+    def real_product(X: Array) -> Array:
+        return apply(backend.xp.array(X, dtype="float64", order="C"))
 
     def matmat(X: Array) -> Array:
-        if X.dtype.kind == "c":
-            return matmat(X.real) + 1j * matmat(X.imag)
-        return apply(xp.array(X, dtype="float64", order="C"))
+        with context():
+            if X.dtype.kind == "c":
+                return real_product(X.real) + 1j * real_product(X.imag)
+            return real_product(X)
 
     def matvec(x: Array) -> Array:
         return matmat(x.reshape(n, 1)).reshape(x.shape)
@@ -46,6 +60,18 @@ def linear_operator(backend: Backend, n: int, apply: BlockMap) -> Any:
 class _LibrarySolver(EdgeSolver):
     """Keeps the start and the final probe of `EdgeSolver`, and hands over the iteration."""
 
+    @cached_property
+    def matrix(self) -> Any:
+        """L as the library gets it: its own CSR on road-like graphs, and otherwise an operator."""
+        L = self.L
+        if not L.network.road_like:
+            return linear_operator(L.backend, L.size, L.apply)
+        self.operator = "assembled"
+        ptr, idx, val = L.assemble()
+        kind = "int32" if len(idx) < 2**31 else "int64"
+        parts = (val, idx.astype(kind, copy=False), ptr.astype(kind))
+        return L.backend.sparse.csr_array(parts, shape=(L.size, L.size))
+
     def _burst(self, ritz: Ritz, allowed: np.ndarray, done: np.ndarray) -> Ritz:
         raise NotImplementedError
 
@@ -54,7 +80,14 @@ class _LibrarySolver(EdgeSolver):
         while True:
             R = space.add(LX := self.L.apply(ritz.vectors), -ritz.values, ritz.vectors, LX)
             allowed = allowed_residuals(ritz.values, self.k, self.tol, self.scale)
-            done = np.sqrt(space.dots(R, R)) <= allowed
+            residuals = np.sqrt(space.dots(R, R))
+            if not steps and self.L.network.road_like:
+                # A start from vertex space can be within the tolerance already. The library was
+                # asked for, so it then gains a digit, unless only rounding is left.
+                rounding = allowed_residuals(ritz.values, self.k, FULL_PRECISION, self.scale)
+                if (residuals <= allowed)[: self.k].all():
+                    allowed = np.maximum(residuals / 10, rounding)
+            done = residuals <= allowed
             del R, LX
             if done[: self.k].all() or steps >= self.max_iter:
                 return ritz._replace(n_iter=steps)
@@ -96,7 +129,7 @@ class LibraryLobpcg(_LibrarySolver):
 
         X = self._call(
             backend.sparse_linalg.lobpcg,
-            linear_operator(backend, n, self.L.apply),
+            self.matrix,
             ritz.vectors,
             M=linear_operator(backend, n, precondition),
             tol=float(allowed[~done].min()),
@@ -121,7 +154,7 @@ class LibraryEigsh(_LibrarySolver):
         accuracy = self.tol / 100
 
         def shifted(X: Array) -> Array:
-            return space.add(LX := L.apply(X), np.array([shift]), X, LX)
+            return space.add(LX := L.backend.asarray(self.matrix @ X), np.array([shift]), X, LX)
 
         def inverse(B: Array) -> Array:
             """Scaled so that the wanted values are near 1, where `tol` is the same to all."""

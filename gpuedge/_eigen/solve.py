@@ -26,8 +26,6 @@ SMALL_TOL = 1e-6
 EDGE_TOL = 1e-3
 REGION_TOL = 1e-2
 """Looser, as what the vertex route leaves is rough and hardly moves the eigenvalues."""
-ROAD_LIKE = 60
-"""Entries per row of the explicit matrix, above which a graph counts as one of hubs."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +48,7 @@ class Spectrum:
     allowed: np.ndarray
     following: float
     n_iter: int
+    operator: str = "matrix-free"
 
     @property
     def converged(self) -> bool:
@@ -61,7 +60,7 @@ class Spectrum:
         if k == len(self.values):
             return self
         parts = (self.values[:k], self.vectors.first(k), self.residuals[:k], self.allowed[:k])
-        return Spectrum(*parts, float(self.values[k]), self.n_iter)
+        return Spectrum(*parts, float(self.values[k]), self.n_iter, self.operator)
 
 
 def block_width(k: int) -> int:
@@ -84,7 +83,9 @@ def _solve(L: Operator, k: int, settings: Settings, component: Array | None) -> 
     if suits_dense(L, width) if own else L.total <= 5 * width:
         rows = backend.xp.arange(L.size, dtype="int32")
         ritz = placed(L, rows, solve_dense(L.subset(rows) if L.team.size > 1 else L, width))
-        return _checked(L, ritz.values, Stored([ritz.vectors]), k, tol, 0)
+        return replace(
+            _checked(L, ritz.values, Stored([ritz.vectors]), k, tol, 0), operator="dense"
+        )
 
     start, n_iter, smooth = None, 0, False
     if not small and isinstance(L, FlowOperator) and _suits_vertex_space(L, width):
@@ -103,7 +104,8 @@ def _solve(L: Operator, k: int, settings: Settings, component: Array | None) -> 
         ritz = solver.improve(start)
     else:
         ritz = solver.solve(_null_vectors(L, component, width) if start is None else [], start)
-    return _checked(L, ritz.values, Stored([ritz.vectors]), k, tol, n_iter + ritz.n_iter)
+    spectrum = _checked(L, ritz.values, Stored([ritz.vectors]), k, tol, n_iter + ritz.n_iter)
+    return replace(spectrum, operator=solver.operator)
 
 
 def _in_vertex_space(
@@ -124,13 +126,8 @@ def _in_vertex_space(
 
 
 def _suits_vertex_space(L: FlowOperator, width: int) -> bool:
-    sigma = L.network.sigma
-    counted = L.team.disown(sigma.copy())
-    vertices, entries = (
-        L.team.sum(int((counted > 0).sum())),
-        L.team.sum(float((counted * sigma).sum())),
-    )
-    return bool(L.method.regional and vertices > 20 * width and entries < ROAD_LIKE * L.total)
+    vertices = L.team.sum(int((L.team.disown(L.network.sigma.copy()) > 0).sum()))
+    return bool(L.method.regional and vertices > 20 * width and L.network.road_like)
 
 
 def _null_vectors(L: Operator, component: Array | None, most: int) -> list[Array]:
@@ -197,5 +194,11 @@ def _with_one_way_modes(L: Operator, spectrum: Spectrum) -> Spectrum:
     allowed = np.append(spectrum.allowed, 0.0)[np.minimum(chosen, k)]
     following = min(float(values[order[k]]), spectrum.following)
     return Spectrum(
-        np.sort(values[chosen]), Stored([Y]), residuals, allowed, following, spectrum.n_iter
+        np.sort(values[chosen]),
+        Stored([Y]),
+        residuals,
+        allowed,
+        following,
+        spectrum.n_iter,
+        spectrum.operator,
     )

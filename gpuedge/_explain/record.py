@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuedge._backends.base import to_numpy
+from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._errors import InputError
 from gpuedge._graph.graph import Graph, on_host
@@ -35,6 +35,7 @@ class Record:
     set_aside: dict[str, int]
     timings: dict[str, float]
     notices: list[str]
+    operator: str | None = None
 
     @cached_property
     def graph(self) -> Graph:
@@ -79,6 +80,7 @@ class Record:
             "eigenvalues": None if self.eigenvalues is None else self.eigenvalues.tolist(),
             "converged": self.converged,
             "algorithm": self.algorithm,
+            "operator": self.operator,
             "device": self.device,
             "timings": self.timings,
             "directed": self.given.directed,

@@ -63,6 +63,9 @@ def headline(record: Record) -> list[str]:
         f"{record.title}: {record.algorithm} algorithm{state}, on {record.device}, in "
         f"{seconds:.2f} s"
     )
+    solver = record.settings["solver"]
+    if solver != "auto" and record.operator:
+        lines.append(f"Solver {solver}, with the Laplacian {record.operator}")
     lines.append(f"NCost {record.ncost:.5g}; random labels would cost {record.random_ncost:.5g}")
     return lines
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuedge._backends.base import namespace, on_gpu, to_numpy
+from gpuedge._backends.placement import device_of, namespace, on_gpu, to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._errors import InputError, RowError
 from gpuedge._graph.ids import as_column, encode, library
@@ -75,6 +75,14 @@ class Graph:
     ) -> None:
         if not isinstance(directed, bool | np.bool_):
             raise TypeError(f"directed must be True or False, not {directed!r}")
+        with device_of(source, target, weight):
+            self._set_edges(source, target, weight, vertices, coordinates)
+        self._directed = bool(directed)
+        self._origin = Origin()
+
+    def _set_edges(
+        self, source: Any, target: Any, weight: Any, vertices: Any, coordinates: Any
+    ) -> None:
         columns = [as_column(source, "source"), as_column(target, "target")]
         m = len(columns[0])
         if len(columns[1]) != m:
@@ -87,7 +95,6 @@ class Graph:
             columns.append(as_column(vertices, "vertices"))
         (self._source, self._target, *listed), self._ids = encode(columns)
         self._weight = None if weight is None else check_weights(weight, m)
-        self._directed, self._origin = bool(directed), Origin()
         self._coordinates: np.ndarray | None = None
         if coordinates is not None:
             xy = to_numpy(coordinates).astype(float)
@@ -120,10 +127,12 @@ class Graph:
             self._ids = self._ids.to_arrow()
         if library(self._ids) == "pyarrow":
             return np.fromiter(self._ids.to_pylist(), object, len(self._ids))
-        return self._ids.copy()
+        with device_of(self._ids):
+            return self._ids.copy()
 
     def _named(self, codes: Array) -> Array:
-        return self.vertices[codes if on_gpu(self.vertices) else to_numpy(codes)]
+        with device_of(codes):
+            return self.vertices[codes if on_gpu(self.vertices) else to_numpy(codes)]
 
     @property
     def source(self) -> Array:
@@ -138,7 +147,8 @@ class Graph:
     @property
     def weight(self) -> Array | None:
         """A copy of the weights, (n_edges,), or None."""
-        return None if self._weight is None else self._weight.copy()
+        with device_of(self._weight):
+            return None if self._weight is None else self._weight.copy()
 
     @property
     def coordinates(self) -> np.ndarray | None:
@@ -153,8 +163,12 @@ class Graph:
 
 
 def check_weights(weight: Any, m: int, name: str = "weight") -> Array:
-    """Return a float64 copy of m finite numbers."""
-    column = as_column(weight, name)
+    """Return a float64 copy of m finite numbers, on the device that they came from."""
+    with device_of(weight):
+        return _finite_numbers(as_column(weight, name), m, name)
+
+
+def _finite_numbers(column: Any, m: int, name: str) -> Array:
     if library(column) == "pyarrow":
         from gpuedge._graph.arrow import to_array
 

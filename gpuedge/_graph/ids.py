@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuedge._backends.base import namespace, on_gpu, to_numpy
+from gpuedge._backends.placement import namespace, on_gpu, to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._errors import InputError, RowError
 
@@ -31,8 +31,9 @@ def as_column(values: Any, name: str) -> Any:
     if library(values) == "pyarrow":
         return values
     if library(values) == "cudf":
-        if values.null_count:
-            raise RowError(f"the {name} is missing", int(values.isna().to_cupy().argmax()))
+        if values.hasnans:  # unlike null_count, an Index has this too
+            missing = values.to_arrow().is_null(nan_is_null=True).to_pylist()
+            raise RowError(f"the {name} is missing", missing.index(True))
         return values.to_cupy() if getattr(values.dtype, "kind", "O") in "biuf" else values
     if library(values) == "pandas":
         if (missing := np.asarray(values.isna())).any():
@@ -40,12 +41,12 @@ def as_column(values: Any, name: str) -> Any:
         values = values.to_numpy()
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise RowError(f"the {name} is missing", int(values.mask.argmax()))
-    if isinstance(values, str | bytes | set | dict) or not hasattr(values, "__iter__"):
+    if on_gpu(values):
+        values = namespace(values).asarray(values)
+    elif isinstance(values, str | bytes | set | dict) or not hasattr(values, "__iter__"):
         raise TypeError(
             f"{name} must be a sequence with one entry per edge, not {type(values).__name__}"
         )
-    if on_gpu(values):
-        values = namespace(values).asarray(values)
     elif hasattr(values, "__array__"):
         values = np.asarray(values)
     else:  # NumPy's own guess would turn [7, "7"] into text, and [-1, 2**63] into floats
@@ -57,11 +58,13 @@ def as_column(values: Any, name: str) -> Any:
 
 def encode(columns: list[Any]) -> tuple[list[Array], Any]:
     """Return int32 codes for each column of ids, and the ids that the codes stand for."""
-    if any(library(column) == "cudf" for column in columns):
+    if all(library(column) == "cudf" for column in columns):
         import cudf
 
         codes, ids = cudf.concat(columns, ignore_index=True).factorize()
         return _split(codes, columns), ids
+    # cuDF joins only its own columns, so text that meets any others is numbered on the host.
+    columns = [column.to_arrow() if library(column) == "cudf" else column for column in columns]
     if any(library(column) == "pyarrow" for column in columns):
         from gpuedge._graph.arrow import encode_text, to_array
 

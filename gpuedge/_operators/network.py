@@ -10,6 +10,9 @@ from gpuedge._backends.structures import Array, Incidence
 from gpuedge._backends.team import ALONE, Team
 from gpuedge._errors import InputError
 
+ROAD_LIKE = 60
+"""Entries per row of the explicit matrix, above which a graph counts as one of hubs."""
+
 
 @dataclass(eq=False)
 class Network:
@@ -87,6 +90,12 @@ class Network:
     def total(self) -> int:
         """M: edges held by the whole team."""
         return int(self.team.sum(self.size))
+
+    @cached_property
+    def road_like(self) -> bool:
+        """Whether the explicit Laplacian, of about Σσ² entries, would be sparse."""
+        counted = self.team.disown(self.sigma.copy())
+        return bool(self.team.sum(float((counted * self.sigma).sum())) < ROAD_LIKE * self.total)
 
     def at_ends(self, per_vertex: Array, rows: slice | Array) -> Array:
         """Add up a vertex quantity over the two ends of some edges."""

@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuedge._backends.base import Backend, on_gpu
+from gpuedge._backends.base import Backend
+from gpuedge._backends.placement import device_of, on_gpu
 from gpuedge._backends.structures import Array, Csr, Dominant
 from gpuedge._errors import InputError
 from gpuedge._operators.flow import FlowOperator
@@ -97,12 +98,13 @@ def check_pair_weights(backend: Backend, Phi: Any, s: Array, t: Array) -> Csr:
         Phi = np.asarray(Phi)
     if tuple(Phi.shape) != (m, m):
         raise InputError(f"pair_weights must have shape ({m}, {m}), one row per edge: {Phi.shape}")
-    if hasattr(Phi, "tocoo"):
-        Phi = Phi.tocoo()
-        p, q, values = Phi.row, Phi.col, Phi.data
-    else:
-        p, q = Phi.nonzero()
-        values = Phi[p, q]
+    with device_of(Phi):
+        if hasattr(Phi, "tocoo"):
+            Phi = Phi.tocoo()
+            p, q, values = Phi.row, Phi.col, Phi.data
+        else:
+            p, q = Phi.nonzero()
+            values = Phi[p, q]
     p, q = backend.asarray(p, "int32"), backend.asarray(q, "int32")
     values = backend.asarray(values, "float64")
     p, q, values = (column[values != 0] for column in (p, q, values))

@@ -14,7 +14,7 @@ from gpuedge._labels import direct, kmeans
 from gpuedge._labels.band import Band, balanced_labels
 from gpuedge._operators.cost import Costs, costs, random_ncost, totals
 from gpuedge._operators.flow import FlowOperator
-from gpuedge._pipeline import spectral
+from gpuedge._pipeline import footprint, spectral
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import Edges, Problem, prepare, through
 from gpuedge._progress import Stopwatch
@@ -151,6 +151,7 @@ class Job:
         if self.algorithm == "direct":
             return self._direct(labels)
         if options.refine and isinstance(L, FlowOperator):
+            footprint.require(L.backend, footprint.to_move(L, k, single_edges=True), L)
             with self.clock("refine"):
                 # The promise is about NCost, which is the normalised cost.
                 polished = FlowOperator(L.network, L.method)
@@ -171,6 +172,7 @@ class Job:
             or (algorithm == "direct" and direct.by_trails(L.method))
         ):
             return False
+        footprint.require(L.backend, footprint.to_probe(L), L)
         with self.clock("probe"):
             return is_localized(L, self.k, self.options.seed)
 
@@ -184,6 +186,8 @@ class Job:
 
     def _direct(self, hint: Array | None) -> Array:
         assert isinstance(self.L, FlowOperator)
+        need = footprint.to_move(self.L, self.k, not direct.by_trails(self.L.method))
+        footprint.require(self.L.backend, need, self.L)
         with self.clock("direct"):
             labels = direct.minimize(self.L, band := self._band(), self.options.seed, hint)
         volume = totals(self.L.network, labels, self.L.mass, self.k)

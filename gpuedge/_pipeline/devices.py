@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeVar
 
-from gpuedge._backends import memory
-from gpuedge._backends.base import Backend, namespace, on_gpu
+from gpuedge._backends.base import Backend
+from gpuedge._backends.placement import gpu_number, namespace, on_gpu, to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._backends.threads import default_threads
-from gpuedge._eigen.solve import block_width
 from gpuedge._errors import DeviceError, InputError, TooLargeError, WorkerLostError, warn
 from gpuedge._graph.graph import Graph
+from gpuedge._pipeline import footprint
 from gpuedge._pipeline.options import Options
 
 T = TypeVar("T")
@@ -36,14 +36,7 @@ def cuda_backend(device: str, data: Array = None) -> Backend:
     from gpuedge._backends.cuda import CudaBackend
 
     number = device.partition(":")[2]
-    return CudaBackend(int(number) if number else data.device.id if on_gpu(data) else None)
-
-
-def working_bytes(n_edges: int, options: Options) -> int:
-    """Estimate a GPU run's peak, by counting its arrays."""
-    in_vertex_space = options.method.regional and options.solver == "auto"
-    blocks = 2 if in_vertex_space else 7 if options.solver == "auto" else 12
-    return n_edges * (150 + max(350, 8 * blocks * block_width(options.most_clusters)))
+    return CudaBackend(int(number) if number else gpu_number(data))
 
 
 def run(
@@ -51,14 +44,13 @@ def run(
     options: Options,
     work: Callable[[Backend], T],
     sound: Callable[[T], bool] = lambda _: True,
-    need: int | None = None,
 ) -> tuple[T, Backend]:
     """Do `work` on the device that the options ask for.
 
     Only ``device="auto"`` ever changes device, with a notice: when the GPU fails, or its
     result is not `sound`.
     """
-    need = working_bytes(graph.n_edges, options) if need is None else need
+    need = footprint.to_build(graph.n_edges, graph.n_vertices)
     if options.device.startswith("cuda"):
         backend = cuda_backend(options.device, graph._source)
         return run_on(backend, work, need), backend
@@ -84,13 +76,10 @@ def _working_gpu(graph: Graph) -> Backend | None:
 
 
 def run_on(backend: Backend, work: Callable[[Backend], T], need: int) -> T:
-    """Do `work`. On a GPU, check that `need` bytes are free, and name whatever goes wrong."""
+    """Do `work`. On a GPU, first check that `need` bytes are free, and name what goes wrong."""
     try:
         with backend.active():
-            if backend.device != "cpu" and need > (free := backend.free_bytes()):
-                raise MemoryError(
-                    f"about {memory.pretty(need)} are needed and {memory.pretty(free)} are free"
-                )
+            footprint.require(backend, need)
             return work(backend)
     except Exception as error:  # GPU libraries have no common base class for their failures
         ours = isinstance(error, InputError | Warning | WorkerLostError) and not isinstance(
@@ -105,6 +94,6 @@ def run_on(backend: Backend, work: Callable[[Backend], T], need: int) -> T:
 def send_home(graph: Graph, x: Array) -> Array:
     """Return an array on the kind of device that the graph came from."""
     if not on_gpu(graph._source):
-        return namespace(x).asnumpy(x) if on_gpu(x) else x
+        return to_numpy(x)
     with graph._source.device:
         return namespace(graph._source).asarray(x)

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuedge._backends.base import Backend, to_numpy
+from gpuedge._backends.base import Backend
+from gpuedge._backends.placement import device_of, to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._backends.team import ALONE, Team
 from gpuedge._errors import InputError, RowError
@@ -72,8 +73,9 @@ def check_importance(importance: Any, n: int, vertices: Any) -> Array:
         except KeyError as error:
             raise InputError(f"vertex_importance has no value for vertex {error}") from None
     nu = check_weights(importance, n, "vertex_importance")
-    if n and float(nu.min()) <= 0:
-        raise RowError("the vertex_importance must be positive", int(nu.argmin()))
+    with device_of(nu):
+        if n and float(nu.min()) <= 0:
+            raise RowError("the vertex_importance must be positive", int(nu.argmin()))
     return nu
 
 

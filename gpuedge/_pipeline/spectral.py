@@ -11,6 +11,7 @@ from gpuedge._eigen.solve import SMALL_EDGES, Spectrum, solve, solve_disconnecte
 from gpuedge._labels.kmeans import Embedding
 from gpuedge._operators.cost import totals
 from gpuedge._operators.pairs import Operator
+from gpuedge._pipeline import footprint
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import Problem
 
@@ -38,6 +39,8 @@ def group_components(problem: Problem, k: int) -> Array | None:
 
 def lowest_pairs(problem: Problem, k: int, options: Options) -> Spectrum:
     """Solve the eigenproblem."""
+    L = problem.L
+    footprint.require(L.backend, footprint.to_solve(L, k, options.solver), L)
     if (groups := group_components(problem, k)) is not None:
         return solve_disconnected(problem.L, groups, k)
     return solve(problem.L, k, options.solve, problem.component)

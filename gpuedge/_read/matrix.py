@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpuedge._backends.base import namespace
+from gpuedge._backends.placement import device_of, namespace
 from gpuedge._errors import InputError, RowError
 from gpuedge._graph.arrow import from_array, from_strings
 from gpuedge._graph.graph import Graph
@@ -22,6 +22,13 @@ def from_matrix(A: Any, request: Request, kind: str, first: int = 0) -> Graph:
     """Read a square matrix, sparse or dense, on either device. Stored entries are edges."""
     if len(A.shape) != 2 or A.shape[0] != A.shape[1]:
         raise InputError(f"an adjacency matrix must be square, not of shape {tuple(A.shape)}")
+    with device_of(A):
+        columns = _entries(A, request, first)
+    vertices = numbered(A.shape[0], len(columns["source"]), first)
+    return to_graph(Table(columns, kind, parsed=True), request, vertices=vertices)
+
+
+def _entries(A: Any, request: Request, first: int) -> dict[str, Any]:
     if hasattr(A, "tocoo"):
         coo = A.tocoo()
         i, j, values = coo.row, coo.col, coo.data
@@ -31,9 +38,7 @@ def from_matrix(A: Any, request: Request, kind: str, first: int = 0) -> Graph:
         i, j = A.nonzero()
         values = A[i, j]
     i, j, values = _one_triangle(i, j, values, request)
-    columns = {"source": i + first, "target": j + first, "weight": values}
-    vertices = numbered(A.shape[0], len(i), first)
-    return to_graph(Table(columns, kind, parsed=True), request, vertices=vertices)
+    return {"source": i + first, "target": j + first, "weight": values}
 
 
 def _one_triangle(i: Any, j: Any, values: Any, request: Request) -> tuple[Any, Any, Any]:

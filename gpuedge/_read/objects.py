@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuedge._backends.base import on_gpu
+from gpuedge._backends.placement import device_of, namespace
 from gpuedge._errors import InputError, warn
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
@@ -71,7 +71,10 @@ def from_object(data: Any, request: Request) -> Graph:
 
 
 def _untensor(x: Any) -> Any:
-    return x.detach().cpu().numpy() if library(x) == "torch" else x if on_gpu(x) else np.asarray(x)
+    if library(x) == "torch":
+        return x.detach().cpu().numpy()
+    with device_of(x):
+        return namespace(x).asarray(x)
 
 
 def _by_position(columns: list[Any], request: Request) -> Graph:
@@ -121,7 +124,8 @@ def _from_columns(data: Any, columns: dict[Any, Any], request: Request) -> Graph
     ):
         raise TypeError("a mapping must hold columns, such as {'source': [...], 'target': [...]}")
     named = not all(isinstance(name, int) for name in columns)
-    graph = to_graph(Table(columns, "table", named, parsed=True), request)
+    with device_of(*columns.values()):
+        graph = to_graph(Table(columns, "table", named, parsed=True), request)
     if library(data) == "pandas":
         graph._origin.index = data.index
     return graph

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from gpuedge._backends.base import on_gpu
+from gpuedge._backends.placement import on_gpu
 from gpuedge._errors import InputError, RowError, warn
 from gpuedge._graph.arrow import first_true, from_array, from_strings, is_text
 from gpuedge._graph.graph import Graph, Origin

@@ -33,6 +33,7 @@ _FACTS = (
     "set_aside",
     "timings",
     "notices",
+    "operator",
 )
 
 
@@ -164,7 +165,8 @@ def _load(
         origin,
     )
     sizes = np.bincount(labels + 1, minlength=len(costs.cut) + 1)[1:]
-    facts = {name: manifest["run"][name] for name in _FACTS}
+    run = {"operator": None} | manifest["run"]  # the first release did not record it
+    facts = {name: run[name] for name in _FACTS}
     record = Record(
         graph, labels, sizes, costs, arrays.get("eigenvalues"), arrays.get("residuals"), **facts
     )

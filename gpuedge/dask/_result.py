@@ -72,6 +72,7 @@ class ShardedResult:
         self.device, self.timings, self.settings = record.device, record.timings, record.settings
         self.set_aside, self.notices = record.set_aside, record.notices
         self.n_edges, self.n_vertices = record.given.n_edges, record.given.n_vertices
+        self.operator = record.operator
         self.n_workers, self.bytes_exchanged = n_workers, sent
 
     def clusters(self) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from gpuedge._eigen.vectors import Stored
 from gpuedge._errors import DeviceError, InputError, RowError, WorkerLostError
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
-from gpuedge._pipeline import devices
+from gpuedge._pipeline import devices, footprint
 from gpuedge._pipeline.cluster import Outcome, cluster
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import Edges, check_importance
@@ -102,7 +102,7 @@ def work(plan: Plan, *partitions: Any) -> Report:
         spectrum = found.spectrum and replace(found.spectrum, vectors=Stored([]))
         return replace(found, labels=backend.to_host(found.labels), index=None, spectrum=spectrum)
 
-    found = devices.run_on(backend, solve, devices.working_bytes(len(columns[0]), options))
+    found = devices.run_on(backend, solve, footprint.to_build(len(columns[0]), len(names)))
     arrived, labels = np.empty(len(by_source), "int32"), np.empty(len(order), "int32")
     arrived[by_source] = found.labels
     labels[order] = np.concatenate(post.scatter(np.split(arrived, senders[:-1])))

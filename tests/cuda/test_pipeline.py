@@ -1,5 +1,6 @@
-"""The whole CUDA back end, on the stand-in and on a real GPU."""
+"""The whole CUDA back end, over the harness and on a real GPU."""
 
+import re
 import sys
 
 import numpy as np
@@ -10,7 +11,7 @@ import gpuedge
 from benchmarks import planted
 from gpuedge import DeviceError, GpuEdgeWarning, Graph, cluster_edges
 from gpuedge._cli.doctor import examine
-from gpuedge._pipeline import devices
+from gpuedge._pipeline import devices, footprint
 from gpuedge.datasets import road_network
 from tests.conftest import reference
 from tests.oracle import METHODS, close, paper, random_graph
@@ -33,29 +34,27 @@ def test_the_papers_graphs_by_cupyx(cupy, data, record, solver):
     check_reference(data, record, device="cuda", solver=solver, n_init=1, tol=1e-5)
 
 
-@pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
+@pytest.mark.any_cupy
+@pytest.mark.parametrize("solver", ["auto", "lobpcg", "eigsh"])
 @reference("roads/USA", "rge")
-def test_new_york_by_cupyx(cupy, data, record, solver):
-    # The stand-in takes minutes over all 16, so it is asked for the lowest 4.
-    k = 4 if (stand_in := hasattr(cupy.zeros(1), "host")) else 16
-    values, _ = gpuedge.spectral_embedding(data / record["file"], k, device="cuda", solver=solver)
-    np.testing.assert_allclose(values, record["eigenvalues"][:k], rtol=1e-4, atol=1e-12)
-    if stand_in:
-        assert set(sys.modules["tests.cuda.standin"].ledger.library_calls) == {solver}
-
-
-@reference("roads/USA", "rge")
-def test_new_york(cupy, data, record):
-    on_gpu, on_cpu = (check_reference(data, record, device=device) for device in ("cuda", "cpu"))
+def test_new_york(cupy, data, record, solver):
+    on_gpu = check_reference(data, record, device="cuda", solver=solver)
+    on_cpu = check_reference(data, record, device="cpu")
+    assert on_gpu.operator == ("matrix-free" if solver == "auto" else "assembled")
     assert adjusted_rand_score(on_gpu.labels, on_cpu.labels) > 0.95
 
 
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
-def test_cupyx_does_the_solving(ledger, solver):
-    graph = road_network(900)
-    values = cluster_edges(graph, 5, device="cuda", solver=solver).eigenvalues
-    close(values, np.linalg.eigvalsh(paper(graph).laplacian("rge"))[:5], 1e-8)
-    assert set(ledger.library_calls) == {solver, "cuml"}
+@pytest.mark.parametrize("operator", ["assembled", "matrix-free"])
+def test_cupyx_iterates_on_csr_unless_there_are_hubs(ledger, solver, operator):
+    graph = road_network(900) if operator == "assembled" else random_graph(40, 900)
+    result = cluster_edges(graph, 5, device="cuda", solver=solver)
+    close(result.eigenvalues, np.linalg.eigvalsh(paper(graph).laplacian("rge"))[:5], 1e-8)
+    assert result.operator == operator
+    calls = ledger.library_calls
+    assert (calls["spMM"] > 0) == (operator == "assembled")
+    assert calls["xsyevd" if solver == "lobpcg" else "dgemv"] > 0  # only that solver makes these
+    assert calls["cuml"] == 1
 
 
 @pytest.mark.parametrize(
@@ -72,33 +71,49 @@ def test_cupyx_does_the_solving(ledger, solver):
 def test_edges_go_up_once_and_only_labels_come_back(ledger, options):
     m = 36_000
     cluster_edges(road_network(m), 8, device="cuda", **options)
-    assert [size for size in ledger.downloads if size > m / 5] == [m]
+    assert [size for size in ledger.downloads if size > 4 * m / 5] == [4 * m]
     # The coarsest level's factor is 300 x 300, and samples are drawn on the host.
-    assert [size for size in ledger.uploads if size >= m].count(m) == 3
-    assert max(ledger.uploads) <= 300**2
-    assert 0 < ledger.syncs < 12_000
+    assert ledger.uploads.count(4 * m) == 2
+    assert ledger.uploads.count(8 * m) == 1
+    assert max(ledger.uploads) <= 8 * 300**2
+    assert 0 < ledger.synchronisations < 12_000
+    assert not ledger.library_calls["histogram"]  # its workspace can exceed all else
 
 
-def test_every_kernel_is_launched_by_doctor(ledger):
+def test_doctor_takes_every_path(ledger):
     from gpuedge._backends.cuda import KERNELS
 
     lines = []
     assert examine("cuda", lines.append), "\n".join(lines)
-    assert ledger.launched == set(KERNELS)
-    assert sum(line.startswith("pass") for line in lines) == 12
+    assert ledger.own_kernels == set(KERNELS)
+    assert all(ledger.library_calls[name] for name in ("spMM", "xsyevd", "dgemv", "cuml"))
+    passed = [line for line in lines if line.startswith("pass")]
+    for method in ("RGE", "PRE", "DPE"):
+        for choice in ("auto", "lobpcg", "eigsh", "direct"):
+            assert any(f"{method}, {choice}" in line for line in passed)
+    block = "\n".join(lines).split("```")[1]
+    assert lines[-1] == "```"
+    assert f"{len(passed)} of {len(passed)} checks passed" in block
+    assert "mocked GPU, sm_80" in block
 
 
-def test_doctor_fails_a_wrong_kernel(ledger, monkeypatch):
+def test_doctor_reports_a_wrong_kernel_and_a_crash(ledger, monkeypatch):
     from gpuedge._backends import cuda
     from gpuedge._cli import doctor
 
-    source, checks, lines = cuda.kernel_source(), list(doctor._checks())[:2], []
-    monkeypatch.setattr(
-        cuda, "kernel_source", lambda: source.replace("+ factor * ends", "- factor * ends")
-    )
-    monkeypatch.setattr(doctor, "_checks", lambda: checks)
+    wrong = cuda.kernel_source().replace("+ factor * ends", "- factor * ends")
+    assembly, operator, *_ = doctor.all_checks()
+    crash = assembly._replace(name="crash", compute=_crash)
+    monkeypatch.setattr(cuda, "kernel_source", lambda: wrong)
+    monkeypatch.setattr(doctor, "all_checks", lambda: [assembly, operator, crash])
+    lines = []
     assert not examine("cuda", lines.append)
-    assert [line.split()[:2] for line in lines[-2:]] == [["pass", "assembly"], ["FAIL", "operator"]]
+    block = "\n".join(lines).split("```")[1]
+    assert "1 of 3 checks passed" in block
+    assert "FAIL  operator" in block
+    assert re.search(
+        r"FAIL  crash: AttributeError.* cuda/test_pipeline.py:\d+ in _crash", block, re.S
+    )
 
 
 @pytest.mark.parametrize("method", METHODS[:5], ids=str)
@@ -151,47 +166,6 @@ def test_matrices_on_the_device(cupy):
     )
 
 
-def device_inputs(cupy, graph):
-    import cudf
-    from cupyx.scipy import sparse
-    from scipy.sparse import csr_array
-
-    s, t, w = graph.source, graph.target, graph.weight
-    A = csr_array((w, (s, t)))
-    A.resize(graph.n_vertices, graph.n_vertices)
-    yield Graph(*map(cupy.asarray, (s * 10**12, t * 10**12, w)))
-    yield cupy.asarray(np.c_[s, t, w])
-    yield cudf.DataFrame({"src": s, "dst": t, "weight": w})
-    yield cudf.DataFrame({"from": [f"v{v}" for v in s], "to": [f"v{v}" for v in t], "weight": w})
-    yield sparse.csr_array(tuple(map(cupy.asarray, (A.data, A.indices, A.indptr))), shape=A.shape)
-
-
-def test_device_input_gives_device_results(cupy):
-    wanted = cluster_edges(graph := road_network(700), 3)
-    for given in device_inputs(cupy, graph):
-        result = cluster_edges(given, 3)
-        assert result.device == "cuda:0"
-        assert all(
-            isinstance(array, cupy.ndarray)
-            for array in (result.labels, result.eigenvalues, result.eigenvectors)
-        )
-        close(result.eigenvalues.get(), wanted.eigenvalues, 1e-8)
-        assert gpuedge.ncost(result.graph, result.labels) == pytest.approx(wanted.ncost)
-        assert (
-            result.clusters().edges.tolist()
-            == result.to_frame().cluster.value_counts().tolist()
-            == wanted.sizes.tolist()
-        )
-    assert isinstance(cluster_edges(given, 3, device="cpu").labels, cupy.ndarray)
-
-
-def test_device_input_never_visits_the_host(ledger):
-    for given in device_inputs(sys.modules["cupy"], road_network(12_000)):
-        ledger.downloads.clear()
-        assert cluster_edges(given, 4).eigenvectors.shape == (12_000, 4)
-        assert max(ledger.downloads) < 12_000 / 2
-
-
 def test_without_cuml(cupy, monkeypatch):
     monkeypatch.setitem(sys.modules, "cuml.cluster", None)
     with pytest.warns(GpuEdgeWarning, match="cuML is not usable.*own k-means"):
@@ -211,7 +185,7 @@ def _crash(*_, **__):
 
 FAULTS = {
     "estimate": "are needed and",
-    "memory": "out of memory",
+    "memory": "OutOfMemoryError",
     "crash": "NoneType",
     "nan": "NaN",
 }
@@ -227,12 +201,12 @@ def test_faults(ledger, monkeypatch, fault, solver):
         monkeypatch.setattr(
             sys.modules["cupyx.scipy.sparse.linalg"], solver, _crash if fault == "crash" else _nan
         )
+    else:
+        sys.modules["cupy"].get_default_memory_pool().set_limit(200_000)
+    if fault == "memory":
+        monkeypatch.setattr(footprint, "require", lambda *_: None)
 
     def run(device):
-        ledger.free_bytes, ledger.arrays_until_full = (
-            1_000 if fault == "estimate" else 10**10,
-            900 if fault == "memory" else np.inf,
-        )
         return cluster_edges(graph, 3, device=device, solver=solver)
 
     with pytest.raises(DeviceError, match=FAULTS[fault]):

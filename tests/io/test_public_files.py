@@ -16,7 +16,8 @@ EXTRAS = {"osm": "osmium", "xlsx": "python_calamine"}
 
 @pytest.mark.parametrize("row", LISTED or [None], ids=lambda row: row and row[0])
 def test_counts(data, row):
-    file, directed, *counts = row
+    files, directed, *counts = row
+    file = files.partition(", ")[0]  # the others hold its flows or its vertices
     for marker, module in EXTRAS.items():
         if f".{marker}" in file:
             pytest.importorskip(module)

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 
 from gpuedge._backends.base import Backend
+from gpuedge._backends.cuda.allocator import Allocator
+from gpuedge._backends.cuda.cuml_kmeans import CumlUnavailableError, cuml_labels
 from gpuedge._backends.label_ops import MAX_LLOYD
 from gpuedge._backends.structures import (
     Array,
@@ -91,11 +93,9 @@ class CudaBackend(Backend):
     @contextmanager
     def active(self) -> Iterator[None]:
         with serial_blas(), self.xp.cuda.Device(self._gpu.id):
-            try:
+            self._allocator = Allocator(self.xp)
+            with self._allocator.in_use():
                 yield
-            except MemoryError:
-                self.xp.get_default_memory_pool().free_all_blocks()
-                raise
 
     def asarray(self, x: Any, dtype: Any = None) -> Array:
         return self.xp.asarray(x, dtype=dtype, order="C")
@@ -106,8 +106,8 @@ class CudaBackend(Backend):
     def synchronize(self) -> None:
         self._gpu.synchronize()
 
-    def free_bytes(self) -> int:
-        return int(self._gpu.mem_info[0] + self.xp.get_default_memory_pool().free_bytes())
+    def free_bytes(self, enough: int) -> int:
+        return self._allocator.free_bytes(enough)
 
     @property
     def sparse(self) -> Any:
@@ -133,6 +133,19 @@ class CudaBackend(Backend):
             if name not in self._kernels:
                 self._kernels[name] = self._module.get_function(name)
             self._kernels[name]((min(-(-threads // BLOCK), MAX_BLOCKS),), (BLOCK,), arguments)
+
+    # CuPy's bincount waits for the device twice, and gives every resident thread block its own
+    # copy of the counts: over a gigabyte for a million edges. A scatter does neither.
+
+    def count_by(self, keys: Array, n: int) -> Array:
+        counts = self.xp.zeros(n, "int64")
+        self.xp.add.at(counts, keys, 1)
+        return counts
+
+    def sum_by(self, keys: Array, values: Array, n: int) -> Array:
+        sums = self.xp.zeros(n)
+        self.xp.add.at(sums, keys, values)
+        return sums
 
     # Products. CuPy's einsum would turn these two sums into batched matrix products.
 
@@ -222,24 +235,16 @@ class CudaBackend(Backend):
     # Labels
 
     def finish_kmeans(self, X: Array, centres: np.ndarray, tol: float) -> Array | None:
+        driver_free, _ = self._gpu.mem_info
+        if driver_free < X.nbytes:  # cuML allocates through RMM, which cannot reach CuPy's pool
+            self._allocator.release_idle_blocks()
         try:
-            from cuml.cluster import KMeans
-        except (ImportError, OSError, RuntimeError) as error:
+            return cuml_labels(self.xp, X, self.asarray(centres, X.dtype), tol, MAX_LLOYD)
+        except CumlUnavailableError as error:
             self.notices = (
                 f"cuML is not usable ({error}), so gpuedge's own k-means ran on the GPU; {INSTALL}",
             )
             return None
-        # cuML needs a positive tolerance.
-        model = KMeans(
-            n_clusters=len(centres),
-            init=self.asarray(centres, X.dtype),
-            n_init=1,
-            max_iter=MAX_LLOYD,
-            tol=max(tol, 1e-12),
-            random_state=0,
-            output_type="cupy",
-        )
-        return model.fit(X).labels_.astype("int32")
 
     def tally(self, edges: Incidence, labels: Array, k: int, alike: float, through: float) -> Array:
         table, m = self.xp.zeros((edges.n_vertices, 2 * k), "float32"), len(labels)

@@ -1,0 +1,166 @@
+"""What `gpuedge doctor` works out on both devices: each kernel, then each path of a real run."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import gpuedge
+from gpuedge._backends.base import Backend
+from gpuedge._backends.placement import to_numpy
+from gpuedge._backends.structures import Array, Market
+from gpuedge._eigen.multilevel import Multilevel
+from gpuedge._eigen.stars import to_stars
+from gpuedge._errors import DeviceError, GpuEdgeWarning
+from gpuedge._graph.graph import Graph
+from gpuedge._labels import moves
+from gpuedge._operators.flow import FlowOperator
+from gpuedge._pipeline.options import Options
+from gpuedge._pipeline.problem import prepare, upload
+from gpuedge.datasets import road_network
+
+TINY_EDGES = 300
+"""Few enough for the dense route."""
+SMALL_EDGES = 1_500
+"""Solved in edge space, to full precision."""
+LARGE_EDGES = 12_000
+"""Enough for the routes of large graphs."""
+N_CLUSTERS = 4
+RESTARTS = 8
+WIDTH = 5
+"""Columns in the random blocks that kernels are tried on."""
+SHIFT = 0.01
+"""Keeps the systems that kernels are tried on well conditioned."""
+
+KERNEL_LIMIT = 1e-8
+EIGENVALUE_LIMIT = 1e-4
+COST_LIMIT = 0.2
+"""Labels are a local optimum, and one rounding can lead to another of like cost."""
+
+
+class Check(NamedTuple):
+    """Numbers to `compute` on each back end, which may differ by `limit` times the largest."""
+
+    name: str
+    compute: Callable[[Backend], Any]
+    limit: float
+
+
+def all_checks() -> list[Check]:
+    """List the checks, the simplest first."""
+    return [*_kernel_checks(), *_solver_checks(), *_labelling_checks()]
+
+
+def _kernel_checks() -> list[Check]:
+    kernels: dict[str, Callable[[FlowOperator], Array]] = {
+        "assembly": _assembly,
+        "operator": _operator,
+        "elimination": _elimination,
+        "lift": _lift,
+        "edge moves": partial(_moves, 1),
+        "trail moves": partial(_moves, 3),
+    }
+    return [Check(name, partial(_on_operator, run), KERNEL_LIMIT) for name, run in kernels.items()]
+
+
+def _solver_checks() -> list[Check]:
+    small = road_network(SMALL_EDGES)
+    large = road_network(LARGE_EDGES)
+    cases: dict[str, tuple[Graph, dict[str, Any]]] = {
+        "dense": (road_network(TINY_EDGES), {}),
+        "pair weights": (small, {"pair_weights": abs(gpuedge.dual_graph(small))}),
+        "undirected": (Graph(large.source, large.target, directed=False), {}),
+    }
+    for solver in ("auto", "lobpcg", "eigsh"):
+        for method in ("pre", "dpe"):
+            cases[f"{method.upper()}, {solver}"] = (small, {"method": method, "solver": solver})
+        cases[f"RGE, {solver}"] = (large, {"solver": solver})
+        cases[f"RGE among hubs, {solver}"] = (_hubs(), {"solver": solver})
+    return [
+        Check(
+            f"spectral, {name}",
+            partial(_cluster, "eigenvalues", graph, algorithm="spectral", **options),
+            EIGENVALUE_LIMIT,
+        )
+        for name, (graph, options) in cases.items()
+    ]
+
+
+def _labelling_checks() -> list[Check]:
+    large = road_network(LARGE_EDGES)
+    cases: dict[str, dict[str, Any]] = {
+        "RGE, refined": {"refine": True},
+        "RGE, merged, K chosen": {"merge_parallel": True, "n_clusters": "auto", "max_clusters": 4},
+        "mixture, auto": {"method": {"dpe": 1, "rge": 0.2}},
+    }
+    for method in ("rge", "pre", "dpe"):
+        for algorithm in ("auto", "direct"):
+            cases[f"{method.upper()}, {algorithm}"] = {"method": method, "algorithm": algorithm}
+    return [
+        Check(f"labels, {name}", partial(_cluster, "ncost", large, **options), COST_LIMIT)
+        for name, options in cases.items()
+    ]
+
+
+def _hubs() -> Graph:
+    """Edges into a few hubs, with a self-loop and an island to be set aside."""
+    rng = np.random.default_rng(0)
+    n_hubs = 10
+    n_vertices = SMALL_EDGES // 3
+    source = [*rng.integers(n_hubs, n_vertices, SMALL_EDGES), 0, n_vertices]
+    target = [*rng.integers(n_hubs, size=SMALL_EDGES), 0, n_vertices + 1]
+    return Graph(source, target)
+
+
+def _cluster(field: str, graph: Graph, backend: Backend, **options: Any) -> Any:
+    options.setdefault("n_clusters", N_CLUSTERS)
+    with warnings.catch_warnings(action="ignore", category=GpuEdgeWarning):
+        result = gpuedge.cluster_edges(graph, n_init=RESTARTS, device=backend.device, **options)
+    backend.notices = tuple(n for n in result.notices if "cuML" in n) or backend.notices
+    if not result.converged:
+        raise DeviceError("the eigensolver did not converge")
+    if result.eigenvalues is not None and not np.isfinite(to_numpy(result.eigenvectors)).all():
+        raise DeviceError("the eigenvectors are not finite")
+    return getattr(result, field)
+
+
+def _on_operator(compute: Callable[[FlowOperator], Array], backend: Backend) -> np.ndarray:
+    options = Options(method={"pre": 1, "rge": 0.5})
+    with backend.active():
+        problem = prepare(upload(backend, road_network(2 * SMALL_EDGES), options), options)
+        return backend.to_host(compute(FlowOperator(problem.L.network, options.method)))
+
+
+def _assembly(L: FlowOperator) -> Array:
+    return L.backend.multiply(L.assemble(), L.mass, L.backend.random(L.size, WIDTH, 0))
+
+
+def _operator(L: FlowOperator) -> Array:
+    return L.apply(L.backend.random(L.size, WIDTH, 0))
+
+
+def _elimination(L: FlowOperator) -> Array:
+    K = to_stars(L, SHIFT).K
+    return Multilevel(L.backend, L.team, K, np.inf).solve(L.backend.random(len(K.excess), WIDTH, 0))
+
+
+def _lift(L: FlowOperator) -> Array:
+    tilt, C, K = to_stars(L, SHIFT)
+    return L.backend.lift(C, L.backend.random(len(K.excess), WIDTH, 0), tilt, tilt[:3])
+
+
+def _moves(group: int, L: FlowOperator) -> Array:
+    backend, net, own = L.backend, L.network, L.backend.xp.arange(L.size, dtype="int32")
+    units = (
+        moves.single_edges(L)
+        if group == 1
+        else moves.grouped_edges(L, own // group, L.size // group)
+    )
+    active = own[: len(units.volume)]
+    table = backend.tally(net.edges, own // group % 4, 4, L.method.alike, L.method.through)
+    market = Market(*(backend.asarray(np.arange(1.0, 5.0)) for _ in range(3)))
+    return backend.best_moves(net.edges, net.nu, table, units, active, active % 4, market)[1]

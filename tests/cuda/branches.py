@@ -1,0 +1,140 @@
+"""Which branches of the device code ran under real CuPy.
+
+``python -m tests.cuda.branches`` reads the data that ``ci/cuda-check`` gathered, prints the
+report, and fails unless ``unreached.toml`` lists just the branches that did not run.
+
+The tests also run the CPU for comparison, through the same code. That must not count, so coverage
+is recorded under a context of its own while a CUDA back end is active.
+"""
+
+import json
+import re
+import sys
+import tempfile
+import tomllib
+from contextlib import contextmanager
+from pathlib import Path
+
+import coverage
+
+CONTEXT = "cuda"
+ROOT = Path(__file__).parents[2]
+PACKAGE = ROOT / "gpuedge"
+SHARED_CODE = [
+    "_backends/*",
+    "_operators/*",
+    "_eigen/*",
+    "_labels/*",
+    "_pipeline/*",
+    "dask/_team.py",
+]
+"""Every function here counts, and only while a CUDA back end is active."""
+HOST_CODE = [
+    "_backends/cpu/*",
+    "_backends/kernels/*",
+    "_backends/threads.py",
+    "_backends/memory.py",
+    "_pipeline/options.py",
+]
+"""These never see a device array."""
+ENTRY_CODE = ["_backends/placement.py", "_pipeline/devices.py"]
+"""These count at any time. So does any other function that names a device or its libraries."""
+DEVICE_WORDS = re.compile(r"\b(xp|cudf|cupy|on_gpu|device_of|namespace|cuda_backend)\b")
+
+
+def record_cuda_runs():
+    """Switch the coverage context with the CUDA back end, if coverage is being measured."""
+    from gpuedge._backends.cuda import CudaBackend
+
+    measuring = coverage.Coverage.current()
+    if measuring is None:
+        return
+    activate = CudaBackend.active
+    entered = []
+
+    @contextmanager
+    def active(self):
+        measuring.switch_context(CONTEXT)
+        entered.append(self)
+        try:
+            with activate(self):
+                yield
+        finally:
+            entered.pop()
+            if not entered:
+                measuring.switch_context("")
+
+    CudaBackend.active = active
+
+
+def _functions(data, contexts):
+    """Return coverage's figures for each function, by file and name."""
+    with tempfile.NamedTemporaryFile("r") as report:
+        data.json_report(outfile=report.name, contexts=contexts)
+        files = json.load(report)["files"]
+    return {
+        (Path(file).resolve().relative_to(PACKAGE).as_posix(), name): figures
+        for file, found in files.items()
+        for name, figures in found["functions"].items()
+        if name
+    }
+
+
+def _in(file, patterns):
+    return any(re.fullmatch(pattern.replace("*", ".*"), file) for pattern in patterns)
+
+
+def _device_functions(data):
+    during_cuda_runs = _functions(data, [CONTEXT])
+    for (file, name), figures in _functions(data, None).items():
+        source = ["", *(PACKAGE / file).read_text().splitlines()]
+        body = [source[line] for line in figures["executed_lines"] + figures["missing_lines"]]
+        if _in(file, HOST_CODE):
+            continue
+        if _in(file, SHARED_CODE) and not _in(file, ENTRY_CODE):
+            yield file, name, source, during_cuda_runs[file, name]
+        elif _in(file, ENTRY_CODE) or DEVICE_WORDS.search("\n".join(body)):
+            yield file, name, source, figures
+
+
+def _unreached(source, figures):
+    """Name what did not run by the text of its line, which outlasts edits elsewhere."""
+    missing = figures["missing_lines"]
+    if missing and not figures["executed_lines"]:
+        return [""]
+    branches = [(start, end) for start, end in figures["missing_branches"] if start not in missing]
+    entered = {end for _, end in branches}
+    lines = [start for start, _ in branches]
+    ordered = sorted(figures["executed_lines"] + missing)
+    for previous, line in zip([None, *ordered], ordered, strict=False):
+        if line in missing and previous not in missing and line not in entered:
+            lines.append(line)  # a handler, which coverage does not count as a branch
+    return [f": {source[line].strip()}" for line in lines]
+
+
+def main():
+    data = coverage.Coverage(config_file=ROOT / "tests/cuda/coverage.ini")
+    data.combine(keep=True)
+    n_branches = n_taken = 0
+    unreached = set()
+    for file, name, source, figures in _device_functions(data):
+        n_branches += figures["summary"]["num_branches"]
+        n_taken += figures["summary"]["covered_branches"]
+        unreached |= {f"{file}: {name}{place}" for place in _unreached(source, figures)}
+
+    print(f"{n_taken} of {n_branches} branches in device code ran under real CuPy. Not run:")
+    listed = set()
+    for group in tomllib.loads(Path(__file__).with_name("unreached.toml").read_text())["unreached"]:
+        print(f"\n{group['reason']}", *group["places"], sep="\n    ")
+        listed |= set(group["places"])
+    for heading, places in (
+        ("Neither run nor listed", unreached - listed),
+        ("Listed, but run or gone", listed - unreached),
+    ):
+        if places:
+            print(f"\nERROR. {heading}:", *sorted(places), sep="\n    ")
+    sys.exit(unreached != listed)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""Run `gpuedge cluster` under the harness, and print what a GPU would have been asked to do.
+
+This is ``ci/cuda-count``; ``docs/gpu.md`` says what each figure counts.
+"""
+
+import contextlib
+import io
+import json
+import os
+import sys
+import tempfile
+from unittest import mock
+
+import click
+
+from tests.cuda import harness
+from tests.cuda.harness.ledger import ledger
+
+
+def count(arguments):
+    """Return the counts for a command line of `gpuedge cluster`, without its first two words."""
+    from gpuedge._cli.commands import cluster
+    from gpuedge._pipeline import footprint
+
+    harness.reset()
+    printed = io.StringIO()
+    with (
+        contextlib.redirect_stdout(printed),
+        mock.patch.object(footprint, "require", wraps=footprint.require) as require,
+    ):
+        cluster.main(["--device", "cuda", *arguments, "--json"], standalone_mode=False)
+    if ledger.faults:
+        raise click.ClickException("\n".join(dict.fromkeys(ledger.faults)))
+    result = json.loads(printed.getvalue())
+    if not ledger.launches:
+        raise click.ClickException("nothing ran on this process's GPU, so nothing was counted")
+    return {
+        "launches": ledger.launches,
+        "synchronisations": ledger.synchronisations,
+        "kernels": len(ledger.kernels),
+        "compile_seconds": round(ledger.compile_seconds, 2),
+        "peak_bytes": ledger.peak_bytes,
+        "estimated_bytes": max(call.args[1] for call in require.call_args_list),
+        "eigenvalues": result["eigenvalues"],
+        "ncost": result["ncost"],
+    }
+
+
+def main():
+    arguments = sys.argv[1:]
+    if not arguments or {"-h", "--help"} & set(arguments):
+        sys.exit("usage: ci/cuda-count FILE -k K [flags of gpuedge cluster]")
+    if any(argument.startswith(("--workers", "--scheduler")) for argument in arguments):
+        sys.exit("Error: only a run in one process can be counted")
+    with tempfile.TemporaryDirectory() as cold_cache:
+        os.environ.setdefault("CUPY_CACHE_DIR", cold_cache)
+        try:
+            print(json.dumps(count(arguments)))
+        except click.ClickException as error:
+            sys.exit(f"Error: {error.format_message()}")
+
+
+if __name__ == "__main__":
+    main()

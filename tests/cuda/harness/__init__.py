@@ -1,0 +1,66 @@
+"""Real CuPy with no GPU.
+
+CuPy and cupyx run unchanged: their argument checks, type rules, layouts, memory pool, solvers and
+NVRTC builds are the real ones. Only what needs a device is replaced.
+
+=============  ==========================================================================
+`runtime`      The CUDA runtime and driver: two GPUs whose memory is the host's
+`libraries`    cuBLAS, cuSOLVER, cuSPARSE, Thrust and CUB: what a call would cost
+`shadow`       The values of each operation, from NumPy, and a check that the two agree
+`twins`        The NumPy code for each operation
+`kernels`      Our own kernels, run on the host as g++ builds them
+`rapids`       cuML's k-means, and a little of cuDF and RMM
+`ledger`       Counts of all that happened, and the faults found
+=============  ==========================================================================
+
+It says nothing of races, of the replaced libraries themselves, or of speed.
+"""
+
+import gc
+import sys
+from functools import cache
+
+
+@cache
+def install():
+    """Take over this process for good, and return `cupy`. Nothing may have imported it yet."""
+    if "cupy" in sys.modules:
+        raise RuntimeError("the harness must be installed before CuPy is imported")
+    from tests.cuda.harness import libraries, runtime
+
+    runtime.install()
+    libraries.install_closed_libraries()
+
+    import cupy
+
+    from tests.cuda.harness import kernels, rapids, twins
+
+    runtime.time_the_compiler()
+    libraries.install_thrust_and_cub()
+    twins.install()
+    cupy.RawModule = kernels.RawModule
+    sys.meta_path.insert(0, rapids.Importer())
+    return cupy
+
+
+def reset():
+    """Return the devices, the allocator and the ledger to how a new process finds them."""
+    cupy = install()
+    from gpuedge._backends.cuda.allocator import _pool_over
+    from tests.cuda.harness import rapids, runtime
+    from tests.cuda.harness.ledger import ledger
+
+    rapids.forget()
+    pool = cupy.get_default_memory_pool()
+    cupy.cuda.set_allocator(pool.malloc)
+    gc.collect()
+    for device in range(runtime.N_DEVICES):
+        with cupy.cuda.Device(device):
+            for allocator in (cupy.cuda.memory._malloc, rapids.rmm_cupy_allocator):
+                _pool_over(cupy, allocator).free_all_blocks()
+            pool.set_limit(0)
+            pool.free_all_blocks()
+        runtime.capacity[device] = runtime.CAPACITY
+        runtime.left_over[device] = runtime.allocated[device]
+    ledger.faults.clear()
+    ledger.reset()

@@ -1,0 +1,45 @@
+"""What the mocked GPUs were asked to do."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+class HarnessError(AssertionError):
+    """The code under test did something that a real GPU would get wrong in silence."""
+
+
+@dataclass
+class Ledger:
+    """Counts since the last `reset`, over all devices and threads."""
+
+    launches: int = 0
+    """Kernels, memsets and device-to-device copies."""
+    synchronisations: int = 0
+    """Times that the host waited for the device. Every download is one."""
+    mallocs: int = 0
+    peak_bytes: int = 0
+    """The most memory in use on one device. Blocks that idle in CuPy's pool are not."""
+    compile_seconds: float = 0.0
+    kernels: set = field(default_factory=set)
+    """Handles of the kernels, compiled by NVRTC, that were launched."""
+    own_kernels: set = field(default_factory=set)
+    """Names of those from ``kernels.cu``."""
+    uploads: list = field(default_factory=list)
+    downloads: list = field(default_factory=list)
+    """Bytes in each transfer."""
+    devices: set = field(default_factory=set)
+    """The devices that launched or allocated anything."""
+    library_calls: Counter = field(default_factory=Counter)
+    faults: list = field(default_factory=list)
+    """Kept here as well as raised, as ``device="auto"`` would turn an error into a notice."""
+
+    def reset(self):
+        """Start counting afresh. Faults are never forgotten."""
+        self.__init__(faults=self.faults)
+
+    def fail(self, message):
+        self.faults.append(message)
+        raise HarnessError(message)
+
+
+ledger = Ledger()

@@ -1,0 +1,117 @@
+"""Values for real CuPy arrays, from NumPy.
+
+Device memory is host memory, so every CuPy array has a shadow: a NumPy view of the same bytes,
+with the same strides. Each operation runs twice. CuPy goes first, in a dry run: it checks the
+arguments, picks the result's shape, dtype and layout, allocates, compiles and launches. Then the
+operation's NumPy twin runs on the shadows, and its values are written into CuPy's result.
+"""
+
+import sys
+from functools import wraps
+from types import SimpleNamespace
+
+import cupy
+import numpy as np
+
+from tests.cuda.harness import runtime
+from tests.cuda.harness.ledger import ledger
+
+
+def shadow_of(value):
+    """Return `value` with NumPy views in place of its device arrays."""
+    if isinstance(value, cupy.ndarray):
+        if not value.size:
+            return np.empty(value.shape, value.dtype)
+        interface = {
+            "data": (value.data.ptr, False),
+            "shape": value.shape,
+            "strides": value.strides,
+            "typestr": value.dtype.str,
+            "version": 3,
+        }
+        return np.asarray(SimpleNamespace(__array_interface__=interface, owner=value))
+    if type(value) in (list, tuple):
+        return type(value)(map(shadow_of, value))
+    if type(value) is dict:
+        return {name: shadow_of(item) for name, item in value.items()}
+    if hasattr(value, "__cuda_array_interface__"):
+        return np.asarray(SimpleNamespace(__array_interface__=value.__cuda_array_interface__))
+    return value
+
+
+def shadowed(name, real, twin, read_backs=None):
+    """Join a function of CuPy's with its twin.
+
+    Where CuPy reads a size back from the device, `read_backs` works it out from the same
+    arguments as the twin gets.
+    """
+
+    @wraps(real, updated=())
+    def call(*arguments, **keywords):
+        if runtime.in_dry_run():  # part of a larger operation, which has its own twin
+            return real(*arguments, **keywords)
+        host_arguments = shadow_of(arguments)
+        host_keywords = shadow_of(keywords)
+        sizes = read_backs(*host_arguments, **host_keywords) if read_backs else ()
+        try:
+            with runtime.dry_run(sizes):
+                result = real(*arguments, **keywords)
+        except MemoryError:
+            raise
+        except Exception as error:
+            if _caller():
+                ledger.faults.append(f"{_caller()}: CuPy's {name} raised {error!r}")
+            raise
+        worked = runtime.thread.work_skipped
+        if worked or isinstance(result, cupy.ndarray):
+            with np.errstate(all="ignore"):  # a GPU raises no floating-point flags
+                values = twin(*host_arguments, **host_keywords)
+            _fill(name, result, values, worked)
+        return result
+
+    return call
+
+
+def _caller():
+    """Name the line that asked for this operation, unless it is one of CuPy's own."""
+    frame = sys._getframe()
+    while frame.f_globals.get("__package__") == __package__:
+        frame = frame.f_back
+    if frame.f_globals["__name__"].partition(".")[0] in ("cupy", "cupyx"):
+        return None
+    return f"{frame.f_code.co_filename}:{frame.f_lineno}"
+
+
+def _fill(name, result, values, worked):
+    """Write the twin's values into CuPy's result, if the two libraries agree on what it is."""
+    if isinstance(result, tuple | list):
+        for part, part_values in zip(result, values, strict=True):
+            _fill(name, part, part_values, worked)
+        return
+    if not isinstance(result, cupy.ndarray):
+        return
+    values = np.asarray(values)
+    if result.shape != values.shape:
+        ledger.fail(f"{_caller()}: {name} has shape {result.shape}, but {values.shape} in NumPy")
+    if result.dtype != values.dtype and _caller():
+        ledger.fail(f"{_caller()}: {name} gives {result.dtype}, but {values.dtype} in NumPy")
+    if worked and result.size and values.ctypes.data != result.data.ptr:
+        np.copyto(shadow_of(result), values, casting="unsafe")
+
+
+class ShadowedUfunc:
+    """A ufunc, with those of its methods that launch kernels."""
+
+    def __init__(self, name, real, twin):
+        self._real = real
+        self._call = shadowed(name, real, twin)
+        for method in ("at", "reduce", "accumulate", "reduceat", "outer"):
+            if hasattr(twin, method):
+                joined = shadowed(f"{name}.{method}", getattr(real, method), getattr(twin, method))
+                setattr(self, method, joined)
+
+    def __call__(self, *arguments, **keywords):
+        return self._call(*arguments, **keywords)
+
+    def __getattr__(self, name):
+        return getattr(self._real, name)

@@ -1,0 +1,152 @@
+"""Input that is on a GPU already, and machines with more than one."""
+
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+import gpuedge
+from gpuedge import Graph, InputError, cluster_edges, read_graph
+from gpuedge.datasets import road_network
+from tests.oracle import close
+
+
+def foreign(array):
+    """A device array as Numba or JAX would offer it."""
+    interface = array.__cuda_array_interface__
+    return SimpleNamespace(__cuda_array_interface__=interface, shape=array.shape, owner=array)
+
+
+def device_inputs(cupy, graph):
+    import cudf
+    from cupyx.scipy import sparse
+
+    s, t, w = graph.source, graph.target, graph.weight
+    A = csr_array((w, (s, t)))
+    A.resize(graph.n_vertices, graph.n_vertices)
+    return {
+        "sparse ids": tuple(map(cupy.asarray, (s * 10**12, t * 10**12, w))),
+        "ids with gaps": tuple(map(cupy.asarray, (2 * s, 2 * t, w))),
+        "rows": cupy.asarray(np.c_[s, t, w]),
+        "foreign rows": foreign(cupy.asarray(np.c_[s, t, w])),
+        "numbers": cudf.DataFrame({"src": s, "dst": t, "weight": w}),
+        "text": cudf.DataFrame(
+            {"from": [f"v{v}" for v in s], "to": [f"v{v}" for v in t], "weight": w}
+        ),
+        "matrix": sparse.csr_array(A),
+    }
+
+
+def test_device_input_gives_device_results(cupy):
+    wanted = cluster_edges(graph := road_network(700), 3)
+    for given in device_inputs(cupy, graph).values():
+        result = cluster_edges(given, 3)
+        assert result.device == "cuda:0"
+        for array in (result.labels, result.eigenvalues, result.eigenvectors):
+            assert isinstance(array, cupy.ndarray)
+        close(result.eigenvalues.get(), wanted.eigenvalues, 1e-8)
+        assert gpuedge.ncost(result.graph, result.labels) == pytest.approx(wanted.ncost)
+        assert result.clusters().edges.tolist() == wanted.sizes.tolist()
+        assert result.to_frame().cluster.value_counts().tolist() == wanted.sizes.tolist()
+    assert isinstance(cluster_edges(given, 3, device="cpu").labels, cupy.ndarray)
+
+
+def test_device_input_never_visits_the_host(ledger):
+    m = 12_000
+    for given in device_inputs(sys.modules["cupy"], road_network(m)).values():
+        ledger.downloads.clear()
+        assert cluster_edges(given, 4).eigenvectors.shape == (m, 4)
+        assert max(ledger.downloads) < 4 * m  # one int32 for each edge
+
+
+@pytest.mark.parametrize("device", ["auto", "cuda", "cuda:1"])
+def test_a_run_stays_on_the_device_of_its_input(ledger, device, tmp_path):
+    cupy = sys.modules["cupy"]
+    graph = road_network(900)
+    wanted = cluster_edges(graph, 3, device="cuda:0")  # cuML now has a handle on GPU 0
+    with cupy.cuda.Device(1):
+        inputs = device_inputs(cupy, graph)
+        del inputs["text"]  # cuDF itself can use text only while its device is current
+        vector = cupy.ones(graph.n_edges)
+    ledger.reset()
+    for given in inputs.values():
+        result = cluster_edges(given, 3, device=device)
+        assert result.device == "cuda:1"
+        assert result.ncost == pytest.approx(wanted.ncost)
+        assert gpuedge.ncost(result.graph, result.labels) == pytest.approx(wanted.ncost)
+    own = result.graph
+    arrays = [result.labels, result.sizes, result.eigenvectors, own.source, own.target, own.weight]
+    arrays += [own.vertices, gpuedge.edge_volumes(own), *gpuedge.spectral_embedding(own, 2)]
+    arrays += [gpuedge.flow_laplacian(own, device=device).data]
+    arrays += [gpuedge.flow_operator(own, device=device) @ vector]
+    assert {array.device.id for array in arrays} == {1}
+    result.save(tmp_path / "saved")
+    assert ledger.devices == {1}
+    assert not ledger.library_calls["memcpyPeer"]
+    assert cupy.cuda.Device().id == 0
+
+
+def test_a_named_device_is_used_and_the_results_go_home(ledger):
+    cupy = sys.modules["cupy"]
+    graph = road_network(700)
+    on_the_host = cluster_edges(graph, 3, device="cuda:1")
+    assert (on_the_host.device, ledger.devices) == ("cuda:1", {1})
+    result = cluster_edges(device_inputs(cupy, graph)["rows"], 3, device="cuda:1")
+    assert (result.device, result.labels.device.id) == ("cuda:1", 0)
+    assert result.labels.tolist() == on_the_host.labels.tolist()
+
+
+@pytest.mark.parametrize("device", ["cuda:1", "cpu"])
+def test_options_on_another_device_do_not_touch_the_current_one(ledger, device):
+    from cupyx.scipy import sparse
+
+    cupy = sys.modules["cupy"]
+    graph = road_network(300)
+    nu = np.linspace(1, 2, graph.n_vertices)
+    Phi = abs(gpuedge.dual_graph(graph))
+    wanted = cluster_edges(graph, 3, vertex_importance=nu, pair_weights=Phi)
+    with cupy.cuda.Device(1):
+        nu = cupy.asarray(nu)
+        forms = [sparse.csr_array(Phi), cupy.asarray(Phi.toarray())]
+    for Phi in forms:
+        result = cluster_edges(graph, 3, vertex_importance=nu, pair_weights=Phi, device=device)
+        close(result.eigenvalues, wanted.eigenvalues, 1e-8)
+    assert ledger.devices == {1}
+
+
+def test_awkward_device_input(cupy):
+    import cudf
+
+    symmetric = cupy.asarray([[0, 1, 2, 0], [1, 0, 0, 0], [2, 0, 0, 3], [0, 0, 3, 0.0]])
+    assert read_graph(symmetric, directed=False).n_edges == 3
+    assert read_graph(cupy.triu(symmetric), directed=False).n_edges == 3
+    assert Graph(cupy.asarray([True]), [2]).vertices.tolist() == [1, 2]
+    assert Graph(cupy.asarray([1]), ["a"]).vertices.tolist() == [1, "a"]
+    listed = Graph(cudf.Series(["a"]), cudf.Series(["b"]), vertices=["c"])
+    assert listed.vertices.tolist() == ["a", "b", "c"]
+    assert Graph(foreign(cupy.zeros(0, int)), []).n_edges == 0
+    assert Graph([1], [2], cupy.ones(1)).weight.tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda cp, cudf: Graph(cp.asarray([1, np.nan]), [1, 2]), "row 1.*missing"),
+        (lambda cp, cudf: Graph(cp.asarray([1, 1.5]), [1, 2]), "row 1.*whole number"),
+        (lambda cp, cudf: Graph(cp.asarray([1j]), [1]), "complex"),
+        (lambda cp, cudf: Graph(cp.ones((2, 2)), [1, 2]), "one-dimensional"),
+        (lambda cp, cudf: Graph([1, 2], [2, 3], cp.asarray([1, np.inf])), "row 1.*infinite"),
+        (lambda cp, cudf: Graph([1, 2], [2, 3], cp.ones(3)), "3 entries"),
+        (lambda cp, cudf: Graph(cudf.Series(["a", None]), ["b", "c"]), "row 1.*missing"),
+        (lambda cp, cudf: Graph([1], [2], cudf.Series(["a"])), "real numbers"),
+        (lambda cp, cudf: read_graph(cp.ones((2, 5)), format="matrix"), "square"),
+        (lambda cp, cudf: gpuedge.ncost([(0, 1)], cp.asarray([0.5])), "whole numbers"),
+    ],
+)
+def test_bad_device_input_is_named(cupy, make, message):
+    import cudf
+
+    with pytest.raises((InputError, TypeError), match=message):
+        make(cupy, cudf)

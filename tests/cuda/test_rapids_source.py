@@ -1,0 +1,89 @@
+"""cuML, cuDF and RMM cannot be imported with no GPU, so our calls are held to their source."""
+
+import ast
+import inspect
+import os
+import re
+from pathlib import Path
+
+import pytest
+
+from gpuedge._backends.cuda.allocator import RMM_POOLS
+
+pytestmark = [pytest.mark.cuda_check, pytest.mark.any_cupy]
+
+KMEANS = "cuml/cluster/kmeans.pyx"
+RESOURCES = "rmm/pylibrmm/memory_resource/_memory_resource.pyi"
+FACTS = {
+    "KMeans is exported": ("cuml/cluster/__init__.py", r"import .*\bKMeans\b"),
+    "cuML sets the allocator": ("cuml/__init__.py", r"set_allocator\(rmm_cupy_allocator\)"),
+    "cuDF sets the allocator": ("cudf/__init__.py", r"set_allocator\(rmm_cupy_allocator\)"),
+    "a handle for each thread": ("cuml/internals/base.py", r"_THREAD_STATE\.handle = "),
+    "float32 and float64 pass": (KMEANS, r'dtype=\("float32", "float64"\)'),
+    "C order is not copied": (KMEANS, r'X = cp\.asarray\(X, order="C"\)'),
+    "the start is an array like X": (KMEANS, r'self\.init,\s+order="C",\s+dtype=X\.dtype'),
+    "fit waits for its stream": (KMEANS, r"handle\.sync\(\)(.|\n){,200}self\.labels_ = labels"),
+    "labels follow output_type": (KMEANS, r"labels_ = ReflectedAttr\(\)"),
+    "RMM's allocator": ("rmm/allocators/cupy.py", r"def rmm_cupy_allocator\(nbytes"),
+    "the current resource": ("rmm/mr/__init__.py", r'"get_current_device_resource"'),
+    "resources form a chain": (RESOURCES, r"def get_upstream\(self\)"),
+    "factorize gives CuPy codes and an Index": (
+        "cudf/core/single_column_frame.py",
+        r"def factorize\([^)]*\) -> tuple\[cp\.ndarray, Index\]",
+    ),
+    "ids keep their order": (
+        "cudf/core/column/column.py",
+        r"def unique(.|\n){,600}stable_distinct",
+    ),
+    "concat": ("cudf/core/reshape.py", r"def concat\(\s+objs,[^)]*ignore_index"),
+}
+
+
+@pytest.fixture
+def read():
+    folder = os.environ.get("GPUEDGE_RAPIDS_SOURCE")
+    if not folder:
+        pytest.skip("ci/cuda-check unpacks the wheels of cuML, cuDF and RMM for this")
+    return lambda name: Path(folder, name).read_text()
+
+
+@pytest.mark.parametrize("fact", FACTS)
+def test_what_we_count_on(read, fact):
+    file, pattern = FACTS[fact]
+    assert re.search(pattern, read(file))
+
+
+def test_the_pools_of_rmm_have_those_names(read):
+    assert set(re.findall(r"^class (\w+)", read(RESOURCES), re.M)) >= RMM_POOLS | {
+        "CudaMemoryResource"
+    }
+
+
+def test_the_stand_in_for_kmeans_has_the_real_keywords_and_defaults(read, ledger):
+    from cuml.cluster import KMeans
+
+    real = re.search(r"class KMeans.*?def __init__\((.*?)\):", read(KMEANS), re.S)[1]
+    defaults = dict(re.findall(r"(\w+)=(.*),", real))
+    for name, parameter in inspect.signature(KMeans).parameters.items():
+        assert parameter.default == eval(defaults[name]), name
+
+
+@pytest.mark.parametrize("kind", ["Series", "Index"])
+def test_columns_have_the_members_that_we_use(read, ledger, kind):
+    import cudf
+
+    files = ["series", "index", "single_column_frame", "indexed_frame", "frame"]
+    trees = [ast.parse(read(f"cudf/core/{file}.py")) for file in files]
+    classes = {node.name: node for tree in trees for node in tree.body if hasattr(node, "bases")}
+
+    def members(name):
+        node = classes.get(name)
+        if node is None:
+            return set()
+        inherited = [members(ast.unparse(base)) for base in node.bases]
+        return {getattr(member, "name", None) for member in node.body}.union(*inherited)
+
+    used = {name for name in dir(cudf.Series([1])) if not name.startswith("_")}
+    if kind == "Index":  # only a table's columns are sampled, and those are Series
+        used.remove("head")
+    assert used <= members(kind)

@@ -1,0 +1,85 @@
+"""Dask workers that each have a GPU."""
+
+import numpy as np
+import pytest
+
+import gpuedge
+from gpuedge import DeviceError, GpuEdgeWarning, Graph
+from gpuedge._pipeline import devices
+from gpuedge.datasets import road_network
+from tests.conftest import REQUIRED
+from tests.cuda.harness import runtime
+from tests.cuda.harness.ledger import ledger as worker_ledger
+from tests.oracle import close, random_graph
+from tests.test_dask import cluster, sharded, shuffled  # noqa: F401
+
+pytestmark = pytest.mark.xdist_group("dask")
+MOCKED = REQUIRED == "shadow"
+
+
+def _set_up(fewest_edges=devices.GPU_EDGES, capacity=runtime.CAPACITY, n_devices=2):
+    """A worker imports this module to run this, and so installs the harness if it is wanted."""
+    devices.GPU_EDGES = fewest_edges
+    runtime.capacity[0] = capacity
+    runtime.N_DEVICES = n_devices
+
+
+def _report():
+    import coverage
+
+    if measuring := coverage.Coverage.current():
+        measuring.save()  # a worker may be killed before it would do so itself
+    return set(worker_ledger.faults), worker_ledger.launches
+
+
+@pytest.fixture
+def workers(cupy, cluster):  # noqa: F811
+    client = cluster(2)
+    client.run(_set_up)
+    yield client
+    if MOCKED:
+        for faults, _ in client.run(_report).values():
+            assert not faults
+
+
+@pytest.mark.parametrize("method", ["rge", "pre", "dpe"])
+def test_roads(workers, method):
+    frame = shuffled(road_network(15_000))
+    result, labels = sharded(workers, frame, 4, method, device="cuda")
+    single = gpuedge.cluster_edges(frame, 4, method, device="cpu")
+    assert (result.device, result.algorithm) == ("cuda:0", single.algorithm)
+    assert gpuedge.ncost(frame, labels, method) == pytest.approx(result.ncost)
+    assert result.ncost == pytest.approx(single.ncost, rel=0.2)
+    assert not MOCKED or all(launches for _, launches in workers.run(_report).values())
+
+
+def test_awkward_graphs(workers):
+    base = road_network(600)
+    with_loop_and_island = Graph(np.r_[base.source, 7, 5_000], np.r_[base.target, 7, 5_001])
+    for graph, k, directed in [
+        (with_loop_and_island, 3, True),
+        (random_graph(9, 30), 20, False),
+        (random_graph(1_500, 60_000), 2, True),  # nearly every vertex is shared
+    ]:
+        frame = shuffled(graph)
+        result, _ = sharded(workers, frame, k, device="cuda", directed=directed)
+        single = gpuedge.cluster_edges(gpuedge.read_graph(frame, directed=directed), k)
+        close(result.eigenvalues, single.eigenvalues, 1e-5)
+
+
+def test_auto_needs_a_gpu_with_room_on_every_worker(workers):
+    if not MOCKED:
+        pytest.skip("the faults are injected into the harness")
+    frame = shuffled(road_network(900))
+    assert sharded(workers, frame, 3)[0].device == "cpu"
+    workers.run(_set_up, fewest_edges=0)
+    assert sharded(workers, frame, 3)[0].device == "cuda:0"
+
+    one = list(workers.nthreads())[:1]
+    workers.run(_set_up, fewest_edges=0, n_devices=0, workers=one)
+    assert sharded(workers, frame, 3)[0].device == "cpu"
+    workers.run(_set_up, fewest_edges=0, capacity=-runtime.CAPACITY, workers=one)
+    with pytest.warns(GpuEdgeWarning, match="out of memory.*finishing on the CPUs"):
+        assert sharded(workers, frame, 3)[0].device == "cpu"
+    with pytest.raises(DeviceError, match="out of memory"):
+        sharded(workers, frame, 3, device="cuda")
