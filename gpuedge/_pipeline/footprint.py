@@ -12,7 +12,7 @@ from typing import NamedTuple
 from gpuedge._backends import memory
 from gpuedge._backends.base import Backend
 from gpuedge._backends.cuda import PIECE
-from gpuedge._eigen.dense import suits_dense
+from gpuedge._eigen.dense import DENSE_EDGES, suits_dense
 from gpuedge._eigen.regions import CORE_ROWS, CORE_ROWS_PER_VECTOR, LARGE_EDGES, LEAN_EDGES
 from gpuedge._eigen.solve import SMALL_EDGES, block_width
 from gpuedge._labels.direct import by_trails
@@ -54,7 +54,7 @@ LOBPCG_BLOCKS = 5
 CORE_BLOCKS = 8
 """Those, and the temporaries that rotate them."""
 LIBRARY_BLOCKS = {"lobpcg": 14.5, "eigsh": 6.5}
-DENSE_COPIES = 6
+DENSE_COPIES = 7
 
 
 def require(backend: Backend, n_bytes: int, L: Operator | None = None) -> None:
@@ -98,7 +98,7 @@ def to_solve(L: Operator, k: int, solver: str) -> int:
     else:
         rotating = DOUBLE * min(int(2.6 * m * width), 2 * PIECE)
         iterating = LOBPCG_BLOCKS * DOUBLE * m * width + rotating
-        starting = DENSE_COPIES * DOUBLE * min(600, 200 + L.total // 32) ** 2
+        starting = DENSE_COPIES * DOUBLE * _start_rows(L.total) ** 2 + DOUBLE * m * width
         solving = EDGE_ROUTE.of(L) + max(iterating, starting)
     # The rows in single precision; and a piece of them in double, with its squares.
     clustering = KMEANS.of(L) + held + SINGLE * m * k + 2 * DOUBLE * min(m * k, PIECE)
@@ -123,3 +123,8 @@ def to_move(L: Operator, k: int, single_edges: bool) -> int:
     counts = 2 * SINGLE * L.network.edges.n_vertices * k
     changes = DOUBLE * L.size * k if single_edges else 0
     return max(COUNTING.of(L), MOVING.of(L) + counts + changes)
+
+
+def _start_rows(m: int) -> int:
+    """Return the size of the largest dense problem that starts the iteration in edge space."""
+    return max(min(600, 200 + m // 32), m // 16 if m // 16 <= DENSE_EDGES else 0)

@@ -34,10 +34,11 @@ HOST_CODE = [
     "_backends/kernels/*",
     "_backends/threads.py",
     "_backends/memory.py",
+    "_operators/method.py",
     "_pipeline/options.py",
 ]
 """These never see a device array."""
-ENTRY_CODE = ["_backends/placement.py", "_pipeline/devices.py"]
+ENTRY_CODE = ["_backends/placement.py", "_backends/cuda/*", "_pipeline/devices.py"]
 """These count at any time. So does any other function that names a device or its libraries."""
 DEVICE_WORDS = re.compile(r"\b(xp|cudf|cupy|on_gpu|device_of|namespace|cuda_backend)\b")
 

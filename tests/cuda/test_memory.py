@@ -117,6 +117,12 @@ def test_idle_blocks_are_given_back_when_rmm_or_cuml_runs_short(ledger):
         assert int(gpu.finish_kmeans(X, np.array([[0.0], [0.9]]), 0.0).sum()) == 10_000
 
 
+def test_running_out_of_an_rmm_pool(ledger):
+    use_rmm_pool(cupy := sys.modules["cupy"])
+    with pytest.raises(MemoryError), cuda_backend("cuda").active():
+        cupy.empty(2 * GB, "int8")
+
+
 def hubs(m):
     """Degrees that follow a power law, as in a social network."""
     rng = np.random.default_rng(0)

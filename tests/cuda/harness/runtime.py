@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from contextlib import contextmanager
+from functools import partial
 from itertools import count
 
 from tests.cuda.harness.bindings import replace
@@ -102,7 +103,9 @@ def _malloc(size):
     return address
 
 
-def _free(address):
+def _free(address, is_finalizing=sys.is_finalizing):
+    if is_finalizing():  # this module's names may be gone
+        return
     size, device = _blocks.pop(address)
     allocated[device] -= size
     _libc.free(address)
@@ -179,8 +182,8 @@ def install():
         "driverGetVersion": lambda: version,
         "runtimeGetVersion": lambda: version,
         "getDeviceCount": lambda: N_DEVICES,
-        "getDevice": lambda: thread.device,
-        "setDevice": lambda device: setattr(thread, "device", device),
+        "getDevice": partial(getattr, thread, "device"),
+        "setDevice": partial(setattr, thread, "device"),
         "getDeviceProperties": lambda device: {"name": b"mocked GPU", "warpSize": 32},
         "deviceGetAttribute": lambda attribute, device: ATTRIBUTES.get(attribute, 0),
         "deviceCanAccessPeer": lambda device, peer: 0,

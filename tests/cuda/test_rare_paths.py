@@ -1,0 +1,173 @@
+"""Branches that ordinary graphs do not take, each on the GPU."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gpuedge
+from gpuedge import DeviceError, GpuEdgeWarning, Graph, InputError, cluster_edges
+from gpuedge._eigen import regions
+from gpuedge._pipeline import devices, footprint
+from gpuedge.datasets import road_network
+from tests.cuda.harness import runtime
+from tests.oracle import close, cycle, paper, random_graph
+
+ROADS = road_network(900)
+PAIR = Graph([0, 1], [1, 2])
+
+
+def rings(copies, n):
+    s = np.arange(copies * n)
+    return Graph(s, s // n * n + (s + 1) % n)
+
+
+def uneven(graph, sigma):
+    weight = np.random.default_rng(0).lognormal(0, sigma, graph.n_edges)
+    return Graph(graph.source, graph.target, weight)
+
+
+SPECTRAL = {
+    "only a diagonal": (uneven(ROADS, 1), 3, {"method": {"pre": 1, "dpe": 1}}),
+    "only null vectors": (rings(3, 300), 3, {"components": "all"}),
+    "the largest component": (rings(2, 20), 2, {"components": "largest"}),
+    "importance by id": (cycle(9), 3, {"vertex_importance": {v: v + 1 for v in range(9)}}),
+    "dense pair weights": (PAIR, 2, {"pair_weights": [[0, 1], [1, 0]]}),
+    "merged, undirected": (random_graph(9, 40, directed=False), 3, {"merge_parallel": True}),
+    "no clear K": (cycle(40), "auto", {"max_clusters": 5}),
+    "a clear K": (rings(3, 20), "auto", {"max_clusters": 5}),
+    "one edge": (Graph([0], [1]), "auto", {}),
+    "a long ring": (cycle(160_000), 3, {}),
+    "a tight tolerance": (road_network(11_000), 3, {"tol": 1e-7}),
+    "a tight tolerance on a ring": (cycle(60_000), 3, {"tol": 1e-6}),
+    "a star": (Graph(np.zeros(900, int), np.arange(1, 901)), 4, {}),
+}
+
+
+@pytest.mark.parametrize("case", SPECTRAL)
+def test_spectra_match_the_cpus(cupy, case):
+    graph, k, options = SPECTRAL[case]
+    on_gpu, on_cpu = (
+        cluster_edges(graph, k, algorithm="spectral", n_init=2, device=device, **options)
+        for device in ("cuda", "cpu")
+    )
+    assert on_gpu.converged
+    rounding = 1e-12 * max(on_cpu.eigenvalues[-1], 1)
+    np.testing.assert_allclose(on_gpu.eigenvalues, on_cpu.eigenvalues, rtol=1e-5, atol=rounding)
+    assert on_gpu.sizes.all()
+
+
+def test_the_route_of_the_largest_graphs(cupy, monkeypatch):
+    monkeypatch.setattr(regions, "LEAN_EDGES", 0)
+    graph = uneven(road_network(30_000), 2)
+    on_gpu, on_cpu = (cluster_edges(graph, 10, device=device) for device in ("cuda", "cpu"))
+    np.testing.assert_allclose(on_gpu.eigenvalues, on_cpu.eigenvalues, rtol=1e-5, atol=1e-12)
+
+
+DIRECT = {
+    "tiny": (road_network(20), 3, "rge"),
+    "many clusters": (road_network(800), 260, "dpe"),
+    "an edge each": (cycle(2_001), 2_001, "rge"),
+    "one trail": (cycle(60), 7, "dpe"),
+    "heavy edges": (uneven(cycle(12), 6), 6, "pre"),
+    "heavy trails": (uneven(rings(2, 12), 3), 6, "dpe"),
+    "whole trails": (rings(3, 30), 3, "dpe"),
+    "uneven trails": (Graph(np.r_[0:50, 60], np.r_[1:51, 61]), 2, "dpe"),
+}
+
+
+@pytest.mark.parametrize("case", DIRECT)
+def test_direct_labels_match_the_cpus(cupy, case):
+    graph, k, method = DIRECT[case]
+    on_gpu, on_cpu = (
+        cluster_edges(graph, k, method, algorithm="direct", components="all", device=device)
+        for device in ("cuda", "cpu")
+    )
+    assert on_gpu.sizes.all()
+    assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
+
+
+def test_all_labels_are_used_when_cuml_leaves_a_cluster_empty(ledger, monkeypatch):
+    from cuml.cluster import KMeans
+
+    monkeypatch.setattr(KMeans, "_lloyd", lambda self, X, centres: (0, 1))
+    assert cluster_edges(cycle(30), 3, device="cuda").sizes.tolist() == [28, 1, 1]
+
+
+def test_complex_vectors_and_undirected_matrices(cupy):
+    graph = random_graph(5, 9, directed=False)
+    wanted = paper(graph).laplacian("rge")
+    x = np.arange(18) * (1 + 2j)
+    close((gpuedge.flow_operator(graph, device="cuda") @ cupy.asarray(x)).get(), wanted @ x)
+    close(
+        (gpuedge.flow_laplacian(graph, device="cuda") @ cupy.asarray(x.real)).get(), wanted @ x.real
+    )
+
+
+@pytest.mark.parametrize(
+    ("graph", "options", "message"),
+    [
+        (Graph([], []), {}, "no edges"),
+        (Graph([1], [1]), {}, "no usable edges"),
+        (Graph([0], [1]), {}, "only 1 usable"),
+        (Graph([0, 1, 2], [1, 2, 3], [1e-300, 1e-300, 1]), {}, "orders of magnitude"),
+        (PAIR, {"vertex_importance": [1, 0, 1]}, "must be positive"),
+        (PAIR, {"vertex_importance": {0: 1}}, "no value for vertex 1"),
+        (PAIR, {"pair_weights": np.ones((3, 3))}, "must have shape"),
+        (PAIR, {"pair_weights": [[0, 1], [2, 0]]}, "not symmetric"),
+    ],
+)
+def test_bad_input_is_not_blamed_on_the_gpu(cupy, graph, options, message):
+    with pytest.raises(InputError, match=message) as raised:
+        cluster_edges(graph, 2, device="cuda", **options)
+    assert not isinstance(raised.value, DeviceError)
+
+
+def test_a_tables_other_columns_come_back_from_the_gpu(cupy):
+    import cudf
+
+    ends = {"source": [0, 1, 2], "target": [1, 2, 3]}
+    frame = cudf.DataFrame(ends | {"directed": [False] * 3, "lanes": [2, 1, 2]})
+    arrays = {name: cupy.asarray(column) for name, column in (ends | {"lanes": [2, 1, 2]}).items()}
+    assert not gpuedge.read_graph(frame).directed
+    for table in (frame, arrays):
+        assert cluster_edges(table, 2).to_frame().lanes.tolist() == [2, 1, 2]
+    assert isinstance(cluster_edges(frame, 2).to_frame(), pd.DataFrame)
+
+
+def test_what_cannot_fit_is_refused(ledger, monkeypatch):
+    monkeypatch.setattr(footprint, "require", lambda *_: None)
+    runtime.capacity[0] = runtime.allocated[0] + 10**7
+    with pytest.raises(DeviceError, match="ask for fewer clusters"):
+        cluster_edges(cycle(3_000), 1_000, device="cuda")
+
+
+def test_with_no_gpu_visible(ledger, monkeypatch):
+    from gpuedge._cli.doctor import examine
+
+    monkeypatch.setattr(runtime, "N_DEVICES", 0)
+    monkeypatch.setattr(devices, "GPU_EDGES", 0)
+    assert cluster_edges(PAIR, 1).device == "cpu"
+    healthy = [examine(device, lambda line: None) for device in ("auto", "cuda", "cpu")]
+    assert healthy == [True, False, True]
+
+
+def test_an_old_cupy_or_driver_is_named(cupy, monkeypatch):
+    def no_driver():
+        raise cupy.cuda.runtime.CUDARuntimeError(35)
+
+    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", no_driver)
+    with pytest.raises(DeviceError, match="no CUDA GPU is usable.*InsufficientDriver"):
+        cluster_edges(PAIR, 1, device="cuda")
+    monkeypatch.setattr(cupy, "__version__", "14.1.1")
+    with pytest.raises(DeviceError, match="too old"):
+        cluster_edges(PAIR, 1, device="cuda")
+
+
+def test_a_kernel_that_gives_nan_is_noticed(ledger, monkeypatch):
+    from gpuedge._backends import cuda
+
+    wrong = cuda.kernel_source().replace("+ factor * ends", "+ factor * ends / (factor - factor)")
+    monkeypatch.setattr(cuda, "kernel_source", lambda: wrong)
+    monkeypatch.setattr(devices, "GPU_EDGES", 0)
+    with pytest.warns(GpuEdgeWarning, match="not finite.*finishing on the CPU"):
+        assert cluster_edges(ROADS, 3).converged
