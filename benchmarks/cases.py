@@ -138,13 +138,13 @@ def bandwidth(graph: str, device: str) -> dict[str, Any]:
     def measure(backend: Any) -> dict[str, Any]:
         L = problem.prepare(problem.upload(backend, loaded, chosen), chosen).L
         m, n, row = L.size, L.network.edges.n_vertices, 8 * width
-        X, Y, V = (backend.random(rows, width, 0) for rows in (m, m, n))
+        X, Y, V = (backend.blocks.random(rows, width, 0) for rows in (m, m, n))
         levels = Elimination(backend, L.team, to_stars(L, 1.0).K, 300)
         entries = len(levels._back.A.idx)
         moved = {
             "copy": (
                 2 * m * row,
-                lambda: backend.map_rows(lambda r: backend.xp.copyto(Y[r], X[r]), m, width),
+                lambda: backend.tasks.map_rows(lambda r: backend.xp.copyto(Y[r], X[r]), m, width),
             ),
             "operator": (m * (3 * row + 56) + n * (2 * row + 16), lambda: L.apply(X, Y)),
             "sweeps": (24 * entries + n * (4 * row + 32), lambda: levels.up(V, levels.down(V))),

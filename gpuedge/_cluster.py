@@ -2,101 +2,60 @@
 
 from __future__ import annotations
 
-import time
 from typing import Any
 
-from gpuedge._backends.base import Backend
+from gpuedge import _defaults as defaults
 from gpuedge._backends.structures import Array
-from gpuedge._errors import warn
-from gpuedge._explain.record import Record
-from gpuedge._graph.graph import Graph
-from gpuedge._operators.method import MethodLike
-from gpuedge._pipeline import devices, spectral
-from gpuedge._pipeline.blocks import full_block
-from gpuedge._pipeline.cluster import Outcome, check_count, cluster
+from gpuedge._docstrings import fill_docstring
 from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.problem import check_method, prepare, upload
-from gpuedge._result import Result
+from gpuedge._pipeline.runs import run_embedding
+from gpuedge._read import as_graph
+from gpuedge._result import Result, cluster_graph
 
 
-def as_graph(graph: Any) -> Graph:
-    """Read whatever is not yet a graph."""
-    if isinstance(graph, Graph):
-        return graph
-    from gpuedge._read.dispatch import read_graph
-
-    return read_graph(graph)
-
-
+@fill_docstring()
 def cluster_edges(
     graph: Any,
-    n_clusters: int | str,
-    method: MethodLike = "rge",
+    n_clusters: int | defaults.Auto,
+    method: defaults.MethodLike = defaults.METHOD,
     *,
-    algorithm: str = "auto",
-    device: str = "auto",
-    solver: str = "auto",
-    normalized: bool = True,
+    algorithm: defaults.Algorithm = defaults.ALGORITHM,
+    device: defaults.Device = defaults.DEVICE,
+    solver: defaults.Solver = defaults.SOLVER,
+    normalized: bool = defaults.NORMALIZED,
     vertex_importance: Any = None,
     pair_weights: Any = None,
-    components: str = "auto",
-    n_init: int | str = "auto",
-    random_state: Any = 0,
-    refine: bool = False,
-    balance: tuple[float, float] | None = (0.5, 2.0),
-    merge_parallel: bool = False,
-    max_clusters: int = 32,
-    tol: float | str = "auto",
-    max_iter: int = 300,
+    components: defaults.Components = defaults.COMPONENTS,
+    n_init: int | defaults.Auto = defaults.N_INIT,
+    random_state: Any = defaults.RANDOM_STATE,
+    refine: bool = defaults.REFINE,
+    balance: tuple[float, float] | None = defaults.BALANCE,
+    merge_parallel: bool = defaults.MERGE_PARALLEL,
+    max_clusters: int = defaults.MAX_CLUSTERS,
+    tol: float | defaults.Auto = defaults.TOL,
+    max_iter: int = defaults.MAX_ITER,
     n_jobs: int | None = None,
 ) -> Result:
     """Cluster a graph's edges by the Flow Laplacian method of Murthi and Premaratne.
 
     Parameters
     ----------
-    graph : Graph, or anything that `read_graph` takes
-    n_clusters : int or "auto"
-        "auto" takes the clearest gap in the spectrum, up to `max_clusters`.
-    method : {"rge", "pre", "dpe"} or mapping, default="rge"
-        Regions, producers and receptors, or directed paths; or a mixture such as
-        ``{"dpe": 1, "rge": 0.2}``.
-    algorithm : {"auto", "spectral", "direct"}, default="auto"
-        "spectral" is the paper's. "direct" minimises its cost on the labels. "auto" is
-        spectral wherever the eigenvectors determine the labels.
-    device : {"auto", "cpu", "cuda", "cuda:N"}, default="auto"
-        Only "auto" ever falls back from a GPU to the CPU, with a notice.
-    solver : {"auto", "lobpcg", "eigsh"}, default="auto"
-        gpuedge's own, or cupyx's on a GPU and SciPy's on the CPU.
-    normalized : bool, default=True
-        Whether the Laplacian is scaled by the edge volumes.
-    vertex_importance : array of shape (n_vertices,) or mapping, optional
-        Positive ν, in the order of ``graph.vertices`` or by id.
-    pair_weights : matrix of shape (n_edges, n_edges), optional
-        Φ: symmetric, non-negative, and nonzero only for different edges that touch.
-    components : {"auto", "largest", "all"}, default="auto"
-        Which weak components take part. "auto" sets aside those under a tenth of an even
-        share of the edges, unless together they hold over half.
-    n_init : int or "auto", default="auto"
-        Restarts of k-means: up to 250, and fewer as the graph and K grow.
-    random_state : int, Generator or None, default=0
-    refine : bool, default=False
-        Polish spectral labels by moving edges. NCost never rises.
-    balance : (float, float) or None, default=(0.5, 2.0)
-        The least and most volume of a cluster, in even shares, for "direct" and `refine`.
-    merge_parallel : bool, default=False
-        Treat parallel edges as one, of their summed weight.
-    max_clusters : int, default=32
-    tol : float or "auto", default="auto"
-        Residuals must fall below ``tol * max(λ, λ_K / 100)``. See ``docs/method.md``.
-    max_iter : int, default=300
-        The most iterations of any one eigensolver loop.
-    n_jobs : int, optional
-        CPU threads; by default, the cores that this process may use. Labels do not
-        depend on it.
+    $graph
+    $n_clusters $method $algorithm $device $solver $normalized $vertex_importance $pair_weights
+    $components $n_init $random_state $refine $balance $merge_parallel $max_clusters $tol
+    $max_iter $n_jobs
 
     Returns
     -------
     Result
+        A label for each input edge, with tables, figures and files to make of them.
+
+    Raises
+    ------
+    InputError
+        If the graph or an option cannot be used.
+    DeviceError
+        If a GPU that was asked for is missing, or fails.
 
     Examples
     --------
@@ -107,77 +66,35 @@ def cluster_edges(
     """
     given = {name: value for name, value in locals().items() if name != "graph"}
     options = Options(**given)
-    return run(as_graph(graph), options)
+    return cluster_graph(as_graph(graph), options)
 
 
-def run(graph: Graph, options: Options) -> Result:
-    """Cluster a graph, with options that are already checked, and give the notices."""
-    result = compute(graph, options)
-    for notice in result.notices:
-        warn(notice)
-    return result
-
-
-def compute(graph: Graph, options: Options) -> Result:
-    """Cluster a graph, keeping the notices in the result."""
-    check_method(options, graph.directed)
-    start = time.perf_counter()
-
-    def work(backend: Backend) -> Outcome:
-        return cluster(upload(backend, graph, options), options)
-
-    found, backend = devices.run(graph, options, work, lambda found: found.converged)
-    record = describe(found, graph, devices.send_home(graph, found.labels), backend.device, options)
-    record.timings["total"] = time.perf_counter() - start
-    if found.spectrum is None:
-        return Result(record, None)
-    vectors, index = found.spectrum.vectors, found.index
-    return Result(record, lambda: devices.send_home(graph, full_block(backend, vectors, index)))
-
-
-def describe(found: Outcome, graph: Any, labels: Any, device: str, options: Options) -> Record:
-    """Keep the facts of an outcome."""
-    spectrum = found.spectrum
-    values, residuals, n_iter = (
-        (spectrum.values, spectrum.residuals, spectrum.n_iter) if spectrum else (None, None, 0)
-    )
-    return Record(
-        graph,
-        labels,
-        found.sizes,
-        found.costs,
-        values,
-        residuals,
-        found.converged,
-        n_iter,
-        found.random_ncost,
-        found.algorithm,
-        device,
-        options.record(),
-        found.set_aside,
-        found.timings,
-        found.notices,
-        spectrum.operator if spectrum else None,
-    )
-
-
+@fill_docstring()
 def spectral_embedding(
     graph: Any,
     n_components: int,
-    method: MethodLike = "rge",
+    method: defaults.MethodLike = defaults.METHOD,
     *,
-    device: str = "auto",
-    solver: str = "auto",
-    normalized: bool = True,
+    device: defaults.Device = defaults.DEVICE,
+    solver: defaults.Solver = defaults.SOLVER,
+    normalized: bool = defaults.NORMALIZED,
     vertex_importance: Any = None,
     pair_weights: Any = None,
-    components: str = "auto",
-    random_state: Any = 0,
-    tol: float | str = "auto",
-    max_iter: int = 300,
+    components: defaults.Components = defaults.COMPONENTS,
+    random_state: Any = defaults.RANDOM_STATE,
+    tol: float | defaults.Auto = defaults.TOL,
+    max_iter: int = defaults.MAX_ITER,
     n_jobs: int | None = None,
 ) -> tuple[Array, Array]:
-    """Return the lowest eigenpairs of a Flow Laplacian. The options are `cluster_edges`'s.
+    """Return the lowest eigenpairs of a Flow Laplacian.
+
+    Parameters
+    ----------
+    $graph
+    n_components : int
+        The number of eigenpairs.
+    $method $device $solver $normalized $vertex_importance $pair_weights $components
+    $random_state $tol $max_iter $n_jobs
 
     Returns
     -------
@@ -198,18 +115,5 @@ def spectral_embedding(
     }
     if isinstance(n_components, str):
         raise TypeError(f"n_components must be an integer, not {n_components!r}")
-    options, graph = Options(n_components, **given), as_graph(graph)
-
-    def work(backend: Backend) -> tuple[Any, Array, list[str]]:
-        problem = prepare(upload(backend, graph, options), options)
-        check_count(n_components, problem, "n_components")
-        spectrum = spectral.lowest_pairs(problem, n_components, options)
-        notices = problem.notices + spectral.convergence_notice(spectrum)
-        return spectrum, full_block(backend, spectrum.vectors, problem.index), notices
-
-    (spectrum, block, notices), _ = devices.run(
-        graph, options, work, lambda done: done[0].converged
-    )
-    for notice in notices:
-        warn(notice)
-    return devices.send_home(graph, spectrum.values), devices.send_home(graph, block)
+    options = Options(n_components, **given)
+    return run_embedding(as_graph(graph), options)

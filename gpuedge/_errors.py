@@ -8,6 +8,10 @@ import sys
 import warnings
 from types import ModuleType
 
+INSTALL_CUDA = (
+    'in the gpuedge checkout, pip install ".[cuda13]", or ".[cuda12]" for a CUDA 12 driver'
+)
+
 
 class InputError(ValueError):
     """A graph, file or option that cannot be used. The message names the cause.
@@ -24,14 +28,7 @@ class InputError(ValueError):
 
 
 class DeviceError(InputError, RuntimeError):
-    """The device that was asked for is missing, or could not finish the work.
-
-    Examples
-    --------
-    >>> import gpuedge
-    >>> issubclass(gpuedge.DeviceError, RuntimeError)
-    True
-    """
+    """The device that was asked for is missing, or could not finish the work."""
 
 
 class GpuEdgeWarning(UserWarning):
@@ -39,9 +36,13 @@ class GpuEdgeWarning(UserWarning):
 
     Examples
     --------
+    To stop at the first notice:
+
     >>> import warnings, gpuedge
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", gpuedge.GpuEdgeWarning)
+    >>> with warnings.catch_warnings(action="error", category=gpuedge.GpuEdgeWarning):
+    ...     gpuedge.cluster_edges([(0, 1, -2.0), (1, 2, 1.0)], 2)
+    Traceback (most recent call last):
+    gpuedge._errors.GpuEdgeWarning: 1 negative weights were taken by their absolute value
     """
 
 
@@ -69,13 +70,7 @@ class SolverError(RuntimeError):
 
 
 class WorkerLostError(SolverError):
-    """A worker died or could not be reached, and its shard went with it.
-
-    Examples
-    --------
-    >>> issubclass(WorkerLostError, RuntimeError)
-    True
-    """
+    """A worker died or could not be reached, and its shard went with it."""
 
 
 def warn(message: str) -> None:

@@ -6,20 +6,35 @@ from typing import Any
 
 from sklearn.base import BaseEstimator, ClusterMixin
 
-from gpuedge._cluster import cluster_edges
-from gpuedge._operators.method import MethodLike
+from gpuedge import _defaults as defaults
+from gpuedge._docstrings import fill_docstring
+from gpuedge._pipeline.options import Options
+from gpuedge._read import as_graph
+from gpuedge._result import cluster_graph
 
 
+@fill_docstring()
 class EdgeClustering(ClusterMixin, BaseEstimator):
-    """Flow Laplacian clustering of a graph's edges. The parameters are `cluster_edges`'s.
+    """Flow Laplacian clustering of a graph's edges: `cluster_edges` as an estimator.
+
+    Parameters
+    ----------
+    $n_clusters $method $algorithm $device $solver $normalized $vertex_importance $pair_weights
+    $components $n_init $random_state $refine $balance $merge_parallel $max_clusters $tol
+    $max_iter $n_jobs
 
     Attributes
     ----------
     labels_ : array of shape (n_edges,)
-    eigenvalues_ : array of shape (n_clusters_,), or None
+        In input order. 0 is the largest cluster, and -1 is set aside.
+    eigenvalues_ : array of shape (n_clusters,), or None
+        Ascending. None if no eigenproblem was solved.
     n_clusters_ : int
+        The number of clusters, as asked for or as chosen.
     ncost_ : float
+        The paper's cost of the labels.
     result_ : Result
+        Everything else.
 
     Examples
     --------
@@ -30,24 +45,24 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
-        method: MethodLike = "rge",
+        n_clusters: int | defaults.Auto = 8,
+        method: defaults.MethodLike = defaults.METHOD,
         *,
-        algorithm: str = "auto",
-        device: str = "auto",
-        solver: str = "auto",
-        normalized: bool = True,
+        algorithm: defaults.Algorithm = defaults.ALGORITHM,
+        device: defaults.Device = defaults.DEVICE,
+        solver: defaults.Solver = defaults.SOLVER,
+        normalized: bool = defaults.NORMALIZED,
         vertex_importance: Any = None,
         pair_weights: Any = None,
-        components: str = "auto",
-        n_init: int | str = "auto",
-        random_state: Any = 0,
-        refine: bool = False,
-        balance: tuple[float, float] | None = (0.5, 2.0),
-        merge_parallel: bool = False,
-        max_clusters: int = 32,
-        tol: float | str = "auto",
-        max_iter: int = 300,
+        components: defaults.Components = defaults.COMPONENTS,
+        n_init: int | defaults.Auto = defaults.N_INIT,
+        random_state: Any = defaults.RANDOM_STATE,
+        refine: bool = defaults.REFINE,
+        balance: tuple[float, float] | None = defaults.BALANCE,
+        merge_parallel: bool = defaults.MERGE_PARALLEL,
+        max_clusters: int = defaults.MAX_CLUSTERS,
+        tol: float | defaults.Auto = defaults.TOL,
+        max_iter: int = defaults.MAX_ITER,
         n_jobs: int | None = None,
     ) -> None:
         self.n_clusters = n_clusters
@@ -70,8 +85,24 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any = None) -> EdgeClustering:
-        """Cluster the edges of X: a `Graph`, or anything that `read_graph` takes."""
-        self.result_ = result = cluster_edges(X, **self.get_params(deep=False))
-        self.labels_, self.eigenvalues_ = result.labels, result.eigenvalues
-        self.n_clusters_, self.ncost_ = result.n_clusters, result.ncost
+        """Cluster a graph's edges.
+
+        Parameters
+        ----------
+        X : Graph, or anything that `read_graph` takes
+            The edges.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        EdgeClustering
+            This estimator, fitted.
+        """
+        options = Options(**self.get_params(deep=False))
+        self.result_ = cluster_graph(as_graph(X), options)
+        self.labels_ = self.result_.labels
+        self.eigenvalues_ = self.result_.eigenvalues
+        self.n_clusters_ = self.result_.n_clusters
+        self.ncost_ = self.result_.ncost
         return self

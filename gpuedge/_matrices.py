@@ -1,110 +1,49 @@
-"""The paper's matrices and costs, with one row per input edge.
-
-Every component takes part. A self-loop or weightless edge has an empty row, and an
-undirected graph of M edges is its doubled digraph: M rows as given, then M reversed.
-"""
+"""The paper's matrices, volumes and cost."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
-from gpuedge._backends import memory
-from gpuedge._backends.base import Backend
-from gpuedge._backends.placement import device_of, on_gpu
-from gpuedge._backends.structures import Array, Csr, PairRule
-from gpuedge._cluster import as_graph
-from gpuedge._eigen.library import linear_operator
-from gpuedge._errors import InputError, TooLargeError, warn
-from gpuedge._graph.graph import Graph, check_weights
-from gpuedge._operators.cost import costs
-from gpuedge._operators.method import MethodLike
-from gpuedge._operators.network import Network
-from gpuedge._operators.pairs import PairOperator
-from gpuedge._pipeline import devices
-from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.problem import Problem, check_method, prepare, upload
+from gpuedge import _defaults as defaults
+from gpuedge._backends.placement import device_of
+from gpuedge._backends.structures import Array
+from gpuedge._docstrings import fill_docstring
+from gpuedge._errors import InputError
+from gpuedge._graph.graph import check_weights
+from gpuedge._pipeline import matrices
+from gpuedge._read import as_graph
 
-T = TypeVar("T")
-
-COMPILED_ENTRIES = 500_000
+_with_rows_explained = fill_docstring(
+    rows="""\
+There is a row for each input edge, which is empty for a self-loop or a weightless edge. An
+undirected graph gives its doubled digraph, so n_rows is twice n_edges: its edges, then their
+reverses."""
+)
 
 
-def _with_problem(
-    graph: Graph, work: Callable[[Problem, int], T], device: str | None, **given: Any
-) -> T:
-    """Call `work` with the problem and its number of rows; by default, where the graph is."""
-    resident = "cuda" if on_gpu(graph._source) else "cpu"
-    options = Options(
-        components="all", device=resident if device in (None, "auto") else str(device), **given
-    )
-    check_method(options, graph.directed)
-
-    def build(backend: Backend) -> tuple[T, list[str]]:
-        edges, join = upload(backend, graph, options), backend.xp.concatenate
-        if not graph.directed:
-            s, t, w = edges.source, edges.target, edges.weight
-            edges = edges._replace(
-                source=join([s, t]),
-                target=join([t, s]),
-                weight=None if w is None else join([w, w]),
-                directed=True,
-            )
-        problem = prepare(edges, options)
-        return work(problem, len(edges.source)), problem.notices
-
-    (result, notices), _ = devices.run(graph, options, build)
-    for notice in notices:
-        warn(notice)
-    return result
-
-
-def _assemble(network: Network, rule: PairRule) -> Csr:
-    """Refuse a matrix that would not fit, before any of it is made."""
-    backend, entries = network.backend, float((network.sigma**2).sum()) - network.size
-    need = entries * (12 if entries < 2**31 else 20)
-    if need > 2**26 and need > 0.8 * (free := backend.free_bytes(int(need / 0.8))):
-        raise TooLargeError(
-            f"the matrix would have about {entries:,.0f} entries and take {memory.pretty(need)}, "
-            "with "
-            f"{memory.pretty(free)} free on {backend.device}; flow_operator applies it in O(M) "
-            "memory"
-        )
-    if type(backend) is Backend and entries > COMPILED_ENTRIES:  # a small graph with a hub
-        backend = devices.cpu_backend(devices.COMPILED_EDGES, None)
-    return backend.assemble(network.edges, rule)
-
-
-def _as_sparse(problem: Problem, A: Csr, m: int) -> Any:
-    backend, (ptr, idx, val) = problem.L.backend, A
-    if problem.index is not None:
-        kept, lengths = backend.where(problem.index >= 0), backend.xp.zeros(m, "int64")
-        lengths[kept] = A.lengths
-        ptr, idx = backend.offsets(lengths), kept[idx]
-    kind = "int32" if len(idx) < 2**31 else "int64"
-    return backend.sparse.csr_array(
-        (val, idx.astype(kind, copy=False), ptr.astype(kind)), shape=(m, m)
-    )
-
-
+@_with_rows_explained
 def flow_laplacian(
     graph: Any,
-    method: MethodLike = "rge",
-    normalized: bool = True,
-    device: str = "cpu",
+    method: defaults.MethodLike = defaults.METHOD,
+    normalized: bool = defaults.NORMALIZED,
+    device: defaults.Device = defaults.MATRIX_DEVICE,
     *,
     vertex_importance: Any = None,
     pair_weights: Any = None,
 ) -> Any:
     """Assemble a Flow Laplacian: ``D - W`` (PRE), ``D + W`` (DPE) or ``D - |W|`` (RGE).
 
-    The arguments are those of `cluster_edges`. A self-loop or weightless edge has an empty
-    row. An undirected graph gives its doubled digraph: its edges, then their reverses.
+    $rows
+
+    Parameters
+    ----------
+    $graph $method $normalized $matrix_device $vertex_importance $pair_weights
 
     Returns
     -------
-    CSR array of shape (n_edges, n_edges)
-        SciPy's, or cupyx's on "cuda". One that would not fit in memory is refused.
+    CSR array of shape (n_rows, n_rows)
+        One that would not fit in memory is refused: see `flow_operator`.
 
     Examples
     --------
@@ -112,36 +51,34 @@ def flow_laplacian(
     >>> gpuedge.flow_laplacian([(0, 1), (1, 2), (2, 3), (3, 0)], "dpe").toarray()[0].round(6)
     array([ 1. , -0.5,  0. , -0.5])
     """
-
-    def work(problem: Problem, m: int) -> Any:
-        L = problem.L
-        return _as_sparse(
-            problem,
-            L.assemble() if isinstance(L, PairOperator) else _assemble(L.network, L.rule()),
-            m,
-        )
-
-    return _with_problem(
-        as_graph(graph),
-        work,
-        device,
-        method=method,
-        normalized=normalized,
-        vertex_importance=vertex_importance,
-        pair_weights=pair_weights,
+    given = {"vertex_importance": vertex_importance, "pair_weights": pair_weights}
+    return matrices.on_all_edges(
+        as_graph(graph), matrices.laplacian, device, method=method, normalized=normalized, **given
     )
 
 
+@_with_rows_explained
 def flow_operator(
     graph: Any,
-    method: MethodLike = "rge",
-    normalized: bool = True,
-    device: str = "cpu",
+    method: defaults.MethodLike = defaults.METHOD,
+    normalized: bool = defaults.NORMALIZED,
+    device: defaults.Device = defaults.MATRIX_DEVICE,
     *,
     vertex_importance: Any = None,
     pair_weights: Any = None,
 ) -> Any:
-    """Return `flow_laplacian` as a LinearOperator of shape (n_edges, n_edges), in O(M) memory.
+    """Return `flow_laplacian` as an operator, in memory proportional to the number of edges.
+
+    $rows
+
+    Parameters
+    ----------
+    $graph $method $normalized $matrix_device $vertex_importance $pair_weights
+
+    Returns
+    -------
+    LinearOperator of shape (n_rows, n_rows)
+        Symmetric, for real or complex vectors.
 
     Examples
     --------
@@ -150,46 +87,29 @@ def flow_operator(
     >>> (L @ np.ones(4)).round(6)
     array([2., 2., 2., 2.])
     """
-
-    def work(problem: Problem, m: int) -> Any:
-        L, backend = problem.L, problem.L.backend
-        kept = None if problem.index is None else backend.where(problem.index >= 0)
-
-        def apply(X: Array) -> Array:
-            if kept is None:
-                return L.apply(X, out=X)
-            out = backend.xp.zeros_like(X)
-            out[kept] = L.apply(X[kept])
-            return out
-
-        return linear_operator(backend, m, apply, backend.active)
-
-    return _with_problem(
-        as_graph(graph),
-        work,
-        device,
-        method=method,
-        normalized=normalized,
-        vertex_importance=vertex_importance,
-        pair_weights=pair_weights,
+    given = {"vertex_importance": vertex_importance, "pair_weights": pair_weights}
+    work = matrices.linear_operator
+    return matrices.on_all_edges(
+        as_graph(graph), work, device, method=method, normalized=normalized, **given
     )
 
 
-def _signed(graph: Any, importance: Any, device: str, with_diagonal: bool) -> Any:
-    def work(problem: Problem, m: int) -> Any:
-        net = problem.L.network
-        diagonal = net.at_ends(net.nu, slice(None)) * float(with_diagonal)
-        return _as_sparse(
-            problem,
-            _assemble(net, PairRule(net.nu, 1.0, -1.0, diagonal, net.backend.xp.ones(net.size))),
-            m,
-        )
+@_with_rows_explained
+def edge_laplacian(
+    graph: Any, vertex_importance: Any = None, *, device: defaults.Device = defaults.MATRIX_DEVICE
+) -> Any:
+    """Assemble ``Bᵀ diag(ν) B``, where B is +1 at an edge's source and -1 at its target.
 
-    return _with_problem(as_graph(graph), work, device, vertex_importance=importance)
+    $rows
 
+    Parameters
+    ----------
+    $graph $vertex_importance $matrix_device
 
-def edge_laplacian(graph: Any, vertex_importance: Any = None, *, device: str = "cpu") -> Any:
-    """Return ``Bᵀ diag(ν) B`` as a CSR array of shape (n_edges, n_edges).
+    Returns
+    -------
+    CSR array of shape (n_rows, n_rows)
+        The edge Laplacian.
 
     Examples
     --------
@@ -198,11 +118,26 @@ def edge_laplacian(graph: Any, vertex_importance: Any = None, *, device: str = "
     array([[ 1.5, -1. ],
            [-1. ,  1.5]])
     """
-    return _signed(graph, vertex_importance, device, with_diagonal=True)
+    work = partial(matrices.signed_dual, with_diagonal=True)
+    return matrices.on_all_edges(as_graph(graph), work, device, vertex_importance=vertex_importance)
 
 
-def dual_graph(graph: Any, vertex_importance: Any = None, *, device: str = "cpu") -> Any:
-    """Return W, the edge Laplacian without its diagonal, of shape (n_edges, n_edges).
+@_with_rows_explained
+def dual_graph(
+    graph: Any, vertex_importance: Any = None, *, device: defaults.Device = defaults.MATRIX_DEVICE
+) -> Any:
+    """Assemble W: the edge Laplacian without its diagonal.
+
+    $rows
+
+    Parameters
+    ----------
+    $graph $vertex_importance $matrix_device
+
+    Returns
+    -------
+    CSR array of shape (n_rows, n_rows)
+        Positive where two edges both enter or both leave a vertex, and negative on a path.
 
     Examples
     --------
@@ -211,13 +146,24 @@ def dual_graph(graph: Any, vertex_importance: Any = None, *, device: str = "cpu"
     array([[ 0., -1.],
            [-1.,  0.]])
     """
-    return _signed(graph, vertex_importance, device, with_diagonal=False)
+    work = partial(matrices.signed_dual, with_diagonal=False)
+    return matrices.on_all_edges(as_graph(graph), work, device, vertex_importance=vertex_importance)
 
 
+@_with_rows_explained
 def edge_volumes(graph: Any, vertex_importance: Any = None) -> Array:
-    """Return ``f_p = w_p / 2 (σ_s ν_s / out_s + σ_t ν_t / in_t)``, of shape (n_edges,).
+    """Return ``f_p = w_p / 2 (σ_s ν_s / out_s + σ_t ν_t / in_t)`` for each edge p from s to t.
 
-    The rows are those of `flow_laplacian`.
+    $rows
+
+    Parameters
+    ----------
+    $graph $vertex_importance
+
+    Returns
+    -------
+    array of shape (n_rows,)
+        On the device that holds the graph.
 
     Examples
     --------
@@ -225,25 +171,32 @@ def edge_volumes(graph: Any, vertex_importance: Any = None) -> Array:
     >>> gpuedge.edge_volumes([(0, 1), (1, 2), (2, 2)])
     array([1.25, 1.25, 0.  ])
     """
-
-    def work(problem: Problem, m: int) -> Array:
-        f, index = problem.L.network.volume, problem.index
-        return f if index is None else f[problem.L.backend.xp.maximum(index, 0)] * (index >= 0)
-
-    return _with_problem(as_graph(graph), work, None, vertex_importance=vertex_importance)
+    work = matrices.volumes
+    return matrices.on_all_edges(as_graph(graph), work, None, vertex_importance=vertex_importance)
 
 
+@fill_docstring()
 def ncost(
     graph: Any,
     labels: Any,
-    method: MethodLike = "rge",
+    method: defaults.MethodLike = defaults.METHOD,
     *,
     vertex_importance: Any = None,
     pair_weights: Any = None,
 ) -> float:
-    """Return ``Σ_k x_kᵀ L x_k / x_kᵀ F x_k`` for integer labels of shape (n_edges,).
+    """Return the paper's cost of a labelling.
 
-    An edge with a negative label is in no cluster.
+    Parameters
+    ----------
+    $graph
+    labels : array of shape (n_edges,)
+        Whole numbers. An edge with a negative label is in no cluster.
+    $method $vertex_importance $pair_weights
+
+    Returns
+    -------
+    float
+        ``Σ_k x_kᵀ L x_k / x_kᵀ F x_k``, with x_k the indicator of cluster k and F the volumes.
 
     Examples
     --------
@@ -252,24 +205,10 @@ def ncost(
     1.0
     """
     graph = as_graph(graph)
-    given = check_weights(labels, graph.n_edges, "labels")
-    with device_of(given):
-        if bool((given % 1 != 0).any()):
+    labels = check_weights(labels, graph.n_edges, "labels")
+    with device_of(labels):
+        if bool((labels % 1 != 0).any()):
             raise InputError("labels must be whole numbers")
-
-    def work(problem: Problem, m: int) -> float:
-        backend, xp = problem.L.backend, problem.L.backend.xp
-        own = xp.concatenate([backend.asarray(given)] * (m // graph.n_edges))
-        own = own if problem.index is None else own[problem.index >= 0]
-        names, codes = xp.unique(own, return_inverse=True)
-        codes = xp.where(own < 0, -1, codes).astype("int32")
-        return float(costs(problem.L, codes, len(names)).ratios(problem.L.method).sum())
-
-    return _with_problem(
-        graph,
-        work,
-        None,
-        method=method,
-        vertex_importance=vertex_importance,
-        pair_weights=pair_weights,
-    )
+    given = {"vertex_importance": vertex_importance, "pair_weights": pair_weights}
+    work = partial(matrices.cost_of, labels=labels)
+    return matrices.on_all_edges(graph, work, None, method=method, **given)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpuedge import DeviceError
-from gpuedge._backends.base import Backend
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu import CpuBackend
 from gpuedge._pipeline.devices import cuda_backend
 from tests.cuda import harness

@@ -154,9 +154,9 @@ def test_shards_are_even_and_share_a_thin_border(workers, monkeypatch):
     graph = gpuedge.read_graph(shuffled(road_network(1_000_000)))
     ends, n = (graph._source, graph._target), graph.n_vertices
     # One rank that holds every edge reaches the sums that all would reach together.
-    post = SimpleNamespace(rank=0, size=workers, everyone=lambda value: [value])
-    monkeypatch.setattr(_partition, "reduce", lambda post, values, operation: values)
-    owner = _partition.owners(post, CpuBackend(1), *ends, n)
+    comm = SimpleNamespace(rank=0, size=workers, everyone=lambda value: [value])
+    monkeypatch.setattr(_partition, "reduce", lambda comm, values, operation: values)
+    owner = _partition.owners(comm, CpuBackend(1), *ends, n)
     assert abs(np.bincount(owner) * workers / len(owner) - 1).max() < 0.25
     held = np.zeros((workers, n), bool)
     held[owner, ends[0]] = held[owner, ends[1]] = True

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import coo_array, csgraph
 
-from gpuedge._backends.base import Backend
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Coupling, Market
 from gpuedge._eigen.elimination import Elimination
 from gpuedge._eigen.multilevel import Multilevel
@@ -35,7 +35,7 @@ def test_operator_and_assembly(backend, graph, method, normalized, width):
         operator(backend, graph, method=method, normalized=normalized),
         paper(graph).laplacian(method, normalized),
     )
-    X = backend.random(L.size, width, 0)
+    X = backend.blocks.random(L.size, width, 0)
     product = wanted @ backend.to_host(X)
     close(backend.to_host(L.diagonal()), np.diag(wanted))
     close(dense(backend, A := L.assemble(), L.size), wanted)
@@ -44,7 +44,7 @@ def test_operator_and_assembly(backend, graph, method, normalized, width):
         for row in np.split(backend.to_host(A.idx), backend.to_host(A.ptr)[1:-1])
     )
     close(
-        backend.to_host(backend.multiply(A, L.mass, X)),
+        backend.to_host(backend.products.multiply(A, L.mass, X)),
         product + backend.to_host(L.mass[:, None] * X),
     )
     close(backend.to_host(L.apply(X)), product)
@@ -54,72 +54,72 @@ def test_operator_and_assembly(backend, graph, method, normalized, width):
 def test_a_hub_spans_many_tiles_and_pieces(backend):
     graph = random_graph(3, 900)
     L = operator(backend, graph, method="pre")
-    X = backend.random(900, 5, 1)
+    X = backend.blocks.random(900, 5, 1)
     close(backend.to_host(L.apply(X)), paper(graph).laplacian("pre") @ backend.to_host(X))
 
 
 @given(multigraphs, widths)
 def test_lift_and_its_sums(backend, graph, width):
     L, B = operator(backend, graph), paper(graph).B
-    a, b, tilt = (backend.random(L.size, 1, seed).ravel() for seed in range(3))
+    a, b, tilt = (backend.blocks.random(L.size, 1, seed).ravel() for seed in range(3))
     C, V, values = (
         Coupling(L.network.edges, a, b),
-        backend.random(len(B), width + 2, 3),
-        backend.random(width, 1, 4).ravel(),
+        backend.blocks.random(len(B), width + 2, 3),
+        backend.blocks.random(width, 1, 4).ravel(),
     )
     twin = (B > 0) * backend.to_host(a) + (B < 0) * backend.to_host(b)
     Y = (1 + np.outer(backend.to_host(tilt), backend.to_host(values))) * (
         twin.T @ backend.to_host(V)[:, :width]
     )
-    close(backend.to_host(lifted := backend.lift(C, V, tilt, values)), Y)
-    close(backend.to_host(backend.collect_lifted(C, C, V, tilt, values)), twin @ Y)
-    close(backend.to_host(backend.column_dots(lifted, lifted)), (Y * Y).sum(axis=0))
-    close(backend.to_host(backend.squared_lengths(lifted)), (Y * Y).sum(axis=1))
+    close(backend.to_host(lifted := backend.products.lift(C, V, tilt, values)), Y)
+    close(backend.to_host(backend.products.collect_lifted(C, C, V, tilt, values)), twin @ Y)
+    close(backend.to_host(backend.blocks.column_dots(lifted, lifted)), (Y * Y).sum(axis=0))
+    close(backend.to_host(backend.blocks.squared_lengths(lifted)), (Y * Y).sum(axis=1))
 
 
 @given(st.sampled_from([1, 3, 64, 131]), widths, widths | st.just(50))
 def test_thin_blocks(backend, n, a, b):
     X, Y, Z, C = (
-        backend.random(*shape, seed)
+        backend.blocks.random(*shape, seed)
         for seed, shape in enumerate([(n, a), (n, b), (n, a), (a + b,) * 2])
     )
     x, y, z, c = (backend.to_host(block).copy() for block in (X, Y, Z, C))
-    close(backend.to_host(backend.inner(X, Y)), x.T @ y)
-    close(backend.to_host(backend.add_columns(X, C[0, :a].copy(), Z, Z)), x + c[0, :a] * z)
-    backend.scale_rows(X, Y[:, 0].copy(), single := backend.xp.empty((n, a), "float32"))
+    close(backend.to_host(backend.blocks.inner(X, Y)), x.T @ y)
+    close(backend.to_host(backend.blocks.add_columns(X, C[0, :a].copy(), Z, Z)), x + c[0, :a] * z)
+    backend.blocks.scale_rows(X, Y[:, 0].copy(), single := backend.xp.empty((n, a), "float32"))
     close(backend.to_host(single), y[:, :1] * x, 1e-6)
-    backend.combine([X, Y], C, [Y, X])
+    backend.blocks.combine([X, Y], C, [Y, X])
     close(np.hstack([backend.to_host(Y), backend.to_host(X)]), np.hstack([x, y]) @ c)
 
 
 @given(st.lists(st.booleans(), max_size=40))
 def test_selecting(backend, flags):
-    found = backend.where(backend.asarray(flags, "bool"))
+    found = backend.indexing.where(backend.asarray(flags, "bool"))
     assert backend.to_host(found).tolist() == [i for i, flag in enumerate(flags) if flag]
 
 
 @given(multigraphs)
 def test_grouping_and_components(backend, graph):
     s, t, n = graph._source, graph._target, graph.n_vertices
-    ptr, members = map(backend.to_host, backend.group(backend.asarray(s), n))
+    ptr, members = map(backend.to_host, backend.indexing.group(backend.asarray(s), n))
     assert [members[ptr[v] : ptr[v + 1]].tolist() for v in range(n)] == [
         [p for p in range(len(s)) if s[p] == v] for v in range(n)
     ]
     close(
-        backend.to_host(backend.sum_by(backend.asarray(s), backend.asarray(t * 1.5), n)),
+        backend.to_host(backend.indexing.sum_by(backend.asarray(s), backend.asarray(t * 1.5), n)),
         [1.5 * t[s == v].sum() for v in range(n)],
     )
     label = csgraph.connected_components(
         coo_array((np.ones(len(s)), (s, t)), (n, n)), directed=False
     )[1]
-    root = backend.to_host(backend.components(backend.asarray(s), backend.asarray(t), n))
+    root = backend.to_host(backend.indexing.components(backend.asarray(s), backend.asarray(t), n))
     assert root.tolist() == [label.tolist().index(own) for own in label]
 
 
 @given(multigraphs, st.sampled_from(["pre", "rge"]), widths)
 def test_stars_invert_pre_and_rge_exactly(backend, graph, method, width):
     L = operator(backend, graph, method=method)
-    X = backend.random(L.size, width, 0)
+    X = backend.blocks.random(L.size, width, 0)
     wanted = np.linalg.solve(
         paper(graph).laplacian(method) + 0.1 * np.eye(L.size), backend.to_host(X)
     )
@@ -140,27 +140,27 @@ def test_stars_precondition_every_method(backend, graph, method):
 def test_one_round_of_elimination(backend, graph, method, salt):
     K = to_stars(operator(backend, graph, method=method), 0.1).K
     A, n = dense_dominant(backend, K), graph.n_vertices
-    chosen = backend.independent_set(K.off, backend.xp.ones(n, "bool"), salt)
+    chosen = backend.elimination.independent_set(K.off, backend.xp.ones(n, "bool"), salt)
     F, names = backend.to_host(chosen), backend.xp.arange(n, dtype="int32")
     assert F.any()
     assert np.count_nonzero(A[np.ix_(F, F)]) == F.sum()
-    factor, pivots = backend.multipliers(K, rows := backend.where(chosen), names)
+    factor, pivots = backend.elimination.multipliers(K, rows := backend.indexing.where(chosen), names)
     close(backend.to_host(pivots), np.diag(A)[F])
     close(dense(backend, factor, n), (np.eye(n) - A / np.diag(A)[:, None])[F])
     close(
-        dense(backend, backend.transpose(factor, rows, names), n)[:, F], dense(backend, factor, n).T
+        dense(backend, backend.elimination.transpose(factor, rows, names), n)[:, F], dense(backend, factor, n).T
     )
     schur = A[np.ix_(~F, ~F)] - A[np.ix_(~F, F)] @ np.linalg.solve(
         A[np.ix_(F, F)], A[np.ix_(F, ~F)]
     )
-    close(dense_dominant(backend, backend.schur(K, chosen, np.inf, salt)), schur)
+    close(dense_dominant(backend, backend.elimination.schur(K, chosen, np.inf, salt)), schur)
 
 
 def test_thinned_fill_is_symmetric_unbiased_and_the_same_everywhere(backend):
     def thinned(backend, density, salts):
         K = to_stars(operator(backend, random_graph(40, 400)), 0.1).K
-        chosen = backend.independent_set(K.off, backend.xp.ones(40, "bool"), 1)
-        return [dense_dominant(backend, backend.schur(K, chosen, density, salt)) for salt in salts]
+        chosen = backend.elimination.independent_set(K.off, backend.xp.ones(40, "bool"), 1)
+        return [dense_dominant(backend, backend.elimination.schur(K, chosen, density, salt)) for salt in salts]
 
     draws, [exact] = thinned(backend, 1.0, range(0, 20_000, 100)), thinned(backend, np.inf, [0])
     close(draws[0], draws[0].T)
@@ -173,7 +173,7 @@ def test_thinned_fill_is_symmetric_unbiased_and_the_same_everywhere(backend):
 def test_sweeps_solve_the_system(backend, width, scaled):
     L = operator(backend, road_network(3_000), method="pre")
     K = to_stars(L, 0.01).K
-    X, scale = backend.random(len(K.excess), width, 0), L.network.sigma if scaled else None
+    X, scale = backend.blocks.random(len(K.excess), width, 0), L.network.sigma if scaled else None
     S = backend.to_host(scale)[:, None] if scaled else 1
     wanted = S * np.linalg.solve(dense_dominant(backend, K), S * backend.to_host(X))
     close(backend.to_host(Multilevel(backend, L.team, K, np.inf).solve(X, scale)), wanted, 1e-8)
@@ -216,10 +216,10 @@ def test_a_move_changes_the_cost_as_foretold(backend, graph, method, size):
     )
     per_edge, net = backend.asarray(labels[unit_of]), L.network
     market = Market(*map(backend.asarray, (*moves.measure(L, per_edge, 3), price)))
-    table = backend.tally(net.edges, per_edge, 3, L.method.alike, L.method.through)
+    table = backend.labels.tally(net.edges, per_edge, 3, L.method.alike, L.method.through)
     best, change = map(
         backend.to_host,
-        backend.best_moves(
+        backend.labels.best_moves(
             net.edges,
             net.nu,
             table,
@@ -250,7 +250,7 @@ def test_k_means_steps(backend):
         np.array([0.5, 0, -0.5]),
     )
     distance = ((X[:, None] - X[:3]) ** 2).sum(axis=2)
-    labels, sums, counts, inertia = backend.assign(backend.asarray(X), X[:3], price)
+    labels, sums, counts, inertia = backend.labels.assign(backend.asarray(X), X[:3], price)
     wanted = (distance + price).argmin(axis=1)
     assert (backend.to_host(labels) == wanted).all()
     assert counts.tolist() == np.bincount(wanted).tolist()

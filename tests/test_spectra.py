@@ -7,7 +7,7 @@ from scipy.sparse import linalg
 
 import gpuedge
 from gpuedge import GpuEdgeWarning, Graph
-from gpuedge._backends.base import Backend
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu import CpuBackend
 from gpuedge._eigen import regions
 from gpuedge._eigen.edges import EdgeSolver

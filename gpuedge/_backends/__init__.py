@@ -1,1 +1,6 @@
-"""Where arrays live and how the hot loops run. Nothing above asks which device it is on."""
+"""Where arrays live and how the hot loops run. Nothing above this folder asks which device it has.
+
+``backend.py`` is the interface, and the place to start reading. ``generic`` defines each operation
+in plain array code; ``cpu`` and ``cuda`` replace the hot ones by the ``kernels``. ``team.py`` is
+what makes the same code run on many processes.
+"""

@@ -1,73 +1,105 @@
-"""The sparse layouts that kernels read.
+"""The data that back ends work on.
 
-Indices are int32, offsets int64 and values float64. Blocks are C-ordered, so that one
-row's values share a cache line on a CPU and a memory transaction on a GPU.
+Throughout, N counts vertices, M edges and K clusters. Indices are int32, offsets int64 and values
+float64. A *block* is a tall, thin array with one vector in each column. Blocks are C-ordered, so
+that one row's values share a cache line on a CPU and a memory transaction on a GPU.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 Array: TypeAlias = Any
 """A NumPy or CuPy array, whichever the back end holds."""
+BlockMap: TypeAlias = Callable[[Array], Array]
+"""A linear map, applied to every column of a block."""
+
+TINY = 1e-300
+"""Stands in for a divisor of zero, where the quotient then does not matter."""
+LEAST_REMAINDER = 1e-9
+"""A cluster that a move would empty is taken to keep this share of the volume that leaves."""
 
 
 class Groups(NamedTuple):
-    """Items sorted by key: group g is ``members[ptr[g]:ptr[g + 1]]``, ascending."""
+    """Items sorted by key: group g is ``members[indptr[g]:indptr[g + 1]]``."""
 
-    ptr: Array
+    indptr: Array
     members: Array
 
     @property
     def sizes(self) -> Array:
         """Items per group."""
-        return self.ptr[1:] - self.ptr[:-1]
+        return self.indptr[1:] - self.indptr[:-1]
 
 
 class Csr(NamedTuple):
-    """Compressed sparse rows. Columns need not be sorted."""
+    """Compressed sparse rows, with SciPy's names. Columns need not be sorted."""
 
-    ptr: Array
-    idx: Array
-    val: Array
+    indptr: Array
+    indices: Array
+    data: Array
 
     @property
     def n_rows(self) -> int:
         """Number of rows."""
-        return len(self.ptr) - 1
+        return len(self.indptr) - 1
 
     @property
     def lengths(self) -> Array:
         """Entries per row."""
-        return self.ptr[1:] - self.ptr[:-1]
+        return self.indptr[1:] - self.indptr[:-1]
+
+    @property
+    def nnz(self) -> int:
+        """Number of entries."""
+        return len(self.indices)
 
 
 class Dominant(NamedTuple):
-    """A symmetric, diagonally dominant matrix.
+    """A symmetric, diagonally dominant matrix: ``off + diag(excess + |off| 1)``.
 
-    Its diagonal is ``excess + |off| 1``. Keeping the excess apart means that elimination
-    never subtracts, so a shift of 1e-14 survives beside entries of order one.
+    Keeping the excess apart means that elimination never subtracts, so a shift of 1e-14 survives
+    beside entries of order one.
     """
 
     off: Csr
     excess: Array
 
+    @property
+    def n_rows(self) -> int:
+        """Number of rows."""
+        return len(self.excess)
+
+
+class Level(NamedTuple):
+    """Rows `start` to `stop` of a `Sweep`, which do not depend on each other."""
+
+    start: int
+    stop: int
+    nnz: int
+
 
 class Sweep(NamedTuple):
-    """A triangular solve: in turn, ``X[rows[r]] = scale[r] * X[rows[r]] + A[r] @ X``.
+    """A triangular solve: for each r in turn, ``X[rows[r]] = scale[r] * X[rows[r]] + A[r] @ X``.
 
-    A level is (first r, last r + 1, entries), and its rows do not depend on each other.
-    Levels adjoin, in ascending order. No `scale` means ones.
+    The `levels` adjoin, in ascending order. No `scale` means ones.
     """
 
     A: Csr
     scale: Array | None
     rows: Array
-    levels: list[tuple[int, int, int]]
+    levels: list[Level]
+
+    def matrix_of(self, level: Level) -> Csr:
+        """Return one level's rows of A. Their offsets do not start at zero."""
+        return self.A._replace(indptr=self.A.indptr[level.start : level.stop + 1])
 
 
 class Incidence(NamedTuple):
-    """An edge list, with each vertex's outgoing and incoming edges."""
+    """An edge list, with each vertex's outgoing and incoming edges in ascending order."""
 
     source: Array
     target: Array
@@ -77,28 +109,43 @@ class Incidence(NamedTuple):
     @property
     def n_vertices(self) -> int:
         """N."""
-        return len(self.leaving.ptr) - 1
+        return len(self.leaving.indptr) - 1
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """`source` and `target`."""
+        return self.source, self.target
+
+    @property
+    def sides(self) -> tuple[Groups, Groups]:
+        """`leaving` and `entering`."""
+        return self.leaving, self.entering
 
 
 class Coupling(NamedTuple):
-    """The N x M matrix C whose column p holds `at_source[p]` and `at_target[p]`."""
+    """A weighted incidence matrix C, of shape (N, M).
+
+    Column p holds `at_source[p]` in the row of edge p's source, and `at_target[p]` in its target's.
+    """
 
     edges: Incidence
     at_source: Array
     at_target: Array
 
-    def columns(self, r: slice | Array) -> Coupling:
+    def columns(self, chosen: slice | Array) -> Coupling:
         """Keep some edges, for products that do not need each vertex's list of them."""
-        edges = self.edges._replace(source=self.edges.source[r], target=self.edges.target[r])
-        return Coupling(edges, self.at_source[r], self.at_target[r])
+        edges = self.edges._replace(
+            source=self.edges.source[chosen], target=self.edges.target[chosen]
+        )
+        return Coupling(edges, self.at_source[chosen], self.at_target[chosen])
 
 
 class PairRule(NamedTuple):
-    """How to fill an M x M matrix over edges that touch.
+    """How to fill an (M, M) matrix over edges that touch.
 
     For each vertex v that edges p and q share, entry (p, q) gains ``nu[v] * alike`` if both
-    enter or both leave v, and ``nu[v] * through`` if they form a path. It is then
-    multiplied by ``scale[p] * scale[q]``. Diagonal entries of zero are not stored.
+    enter or both leave v, and ``nu[v] * through`` if they form a path. It is then multiplied by
+    ``scale[p] * scale[q]``. The `diagonal` is given outright, and its zeros are not stored.
     """
 
     nu: Array
@@ -109,30 +156,51 @@ class PairRule(NamedTuple):
 
 
 class Assignment(NamedTuple):
-    """Each row's nearest centre; and on the host, the clusters' sums, sizes and inertia."""
+    """Rows given to their nearest centres. All but the labels is on the host."""
 
     labels: Array
-    sums: Array
-    counts: Array
+    sums: np.ndarray
+    """(K, D): the sum of each cluster's rows."""
+    counts: np.ndarray
     inertia: float
+    """The k-means objective: the summed squared distances to the centres."""
+
+    def means(self, centres: np.ndarray) -> np.ndarray:
+        """Return the mean of each cluster. An empty one keeps its place in `centres`."""
+        counts = self.counts[:, None]
+        return np.where(counts > 0, self.sums / np.maximum(counts, 1), centres)
+
+
+class Centres(NamedTuple):
+    """The state of R runs of k-means: (R, K, D) positions, and on the host R objectives."""
+
+    positions: Array
+    inertia: np.ndarray
 
 
 class Units(NamedTuple):
-    """Groups of edges that change cluster together; with no `groups`, single edges.
+    """Sets of edges that change cluster together; with no `groups`, single edges.
 
-    For a unit with indicator x, `cost` is ``xᵀ L x`` and `inner` is what `tally` counts of
-    its attraction to itself.
+    For a unit with indicator x, `cost` is ``xᵀ L x``. `self_attraction` is what `Labels.tally`
+    counts of the unit's attraction to its own edges, which it takes along when it moves.
     """
 
     groups: Groups | None
     volume: Array
     cost: Array
-    inner: Array
+    self_attraction: Array
 
 
-class Market(NamedTuple):
-    """For each cluster: its volume, its cost per volume and the price of adding volume."""
+class ClusterState(NamedTuple):
+    """For each cluster: its volume, its cost per volume, and the price of adding volume."""
 
     volume: Array
     ratio: Array
     price: Array
+
+
+class Moves(NamedTuple):
+    """For some units: the best other cluster, and the change in cost of going there."""
+
+    destination: Array
+    change: Array

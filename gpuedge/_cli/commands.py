@@ -15,6 +15,7 @@ import click
 from click import argument, option
 
 import gpuedge
+from gpuedge import _defaults as defaults
 from gpuedge._cli import flags
 from gpuedge._cli.console import attended, say
 from gpuedge._cli.outputs import Outputs
@@ -42,13 +43,15 @@ def main() -> None:
     metavar="K",
     help="Clusters, or auto.",
 )
-@option("--algorithm", default="auto", show_default=True, help="auto, spectral or direct.")
-@option("--refine", is_flag=True, help="Polish spectral labels.")
+@option(
+    "--algorithm", default=defaults.ALGORITHM, show_default=True, help="auto, spectral or direct."
+)
+@option("--refine", is_flag=True, default=defaults.REFINE, help="Polish spectral labels.")
 @option(
     "--balance",
     type=float,
     nargs=2,
-    default=(0.5, 2.0),
+    default=defaults.BALANCE,
     metavar="LOW HIGH",
     help="Volumes allowed, in even shares.",
 )
@@ -68,8 +71,8 @@ def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any)
     reading, outputs = flags.take_reading(given), Outputs.take(given)
     with attended() as notices:
         from gpuedge._cli.inputs import read_input
-        from gpuedge._cluster import run
         from gpuedge._pipeline.options import Options
+        from gpuedge._result import cluster_graph
 
         options = Options(**given)
         if workers or scheduler:
@@ -80,7 +83,7 @@ def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any)
             outputs.check([file, reading["nodes"] or file], k=options.n_clusters)
             graph = read_input(file, reading, options.n_jobs)
             outputs.check(list(graph._origin.files), graph)
-            result = run(graph, options)
+            result = cluster_graph(graph, options)
             result.notices[:] = notices
             text = outputs.write(result)
     click.echo(text)
@@ -132,7 +135,7 @@ def show(file: str, **given: Any) -> None:
     show_default=True,
     help="Where the picture and report go.",
 )
-@option("--device", default="auto", show_default=True, help="auto, cpu, cuda or cuda:N.")
+@option("--device", default=defaults.DEVICE, show_default=True, help="auto, cpu, cuda or cuda:N.")
 def demo(edges: int, folder: Path, device: str) -> None:
     """Find 16 regions in a generated road network, and draw them."""
     with attended():

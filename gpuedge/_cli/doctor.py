@@ -13,7 +13,7 @@ import numpy as np
 
 import gpuedge
 from gpuedge._backends import memory
-from gpuedge._backends.base import Backend
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.threads import default_threads
 from gpuedge._cli.gpu_checks import Check, all_checks
 from gpuedge._errors import DeviceError

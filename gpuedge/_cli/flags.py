@@ -8,6 +8,8 @@ from typing import Any
 import click
 from click import option
 
+from gpuedge import _defaults as defaults
+
 Command = Callable[..., None]
 
 
@@ -68,28 +70,55 @@ reading = _together(
 solving = _together(
     option(
         "--method",
-        default="rge",
+        default=defaults.METHOD,
         callback=_method,
         show_default=True,
         help="rge, pre, dpe, or a mixture: dpe=1,rge=0.2.",
     ),
-    option("--device", default="auto", show_default=True, help="auto, cpu, cuda or cuda:N."),
-    option("--solver", default="auto", show_default=True, help="auto, lobpcg or eigsh."),
-    option("--components", default="auto", show_default=True, help="auto, largest or all."),
     option(
-        "--normalized/--unnormalized", default=True, help="Scale by edge volumes (the default)."
+        "--device", default=defaults.DEVICE, show_default=True, help="auto, cpu, cuda or cuda:N."
     ),
-    option("--merge-parallel", is_flag=True, help="Treat parallel edges as one."),
+    option("--solver", default=defaults.SOLVER, show_default=True, help="auto, lobpcg or eigsh."),
     option(
-        "--n-init", default="auto", callback=count_or_auto, metavar="N", help="Restarts of k-means."
+        "--components", default=defaults.COMPONENTS, show_default=True, help="auto, largest or all."
     ),
     option(
-        "--max-iter", default=300, show_default=True, help="Most iterations of the eigensolver."
+        "--normalized/--unnormalized",
+        default=defaults.NORMALIZED,
+        help="Scale by edge volumes (the default).",
     ),
     option(
-        "--max-clusters", default=32, show_default=True, help="The largest K that a search tries."
+        "--merge-parallel",
+        is_flag=True,
+        default=defaults.MERGE_PARALLEL,
+        help="Treat parallel edges as one.",
     ),
-    option("--seed", "random_state", default=0, show_default=True, help="The random seed."),
+    option(
+        "--n-init",
+        default=defaults.N_INIT,
+        callback=count_or_auto,
+        metavar="N",
+        help="Restarts of k-means.",
+    ),
+    option(
+        "--max-iter",
+        default=defaults.MAX_ITER,
+        show_default=True,
+        help="Most iterations of the eigensolver.",
+    ),
+    option(
+        "--max-clusters",
+        default=defaults.MAX_CLUSTERS,
+        show_default=True,
+        help="The largest K that a search tries.",
+    ),
+    option(
+        "--seed",
+        "random_state",
+        default=defaults.RANDOM_STATE,
+        show_default=True,
+        help="The random seed.",
+    ),
     option("--threads", "n_jobs", type=int, help="CPU threads; by default, all that are allowed."),
 )
 

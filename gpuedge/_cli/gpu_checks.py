@@ -10,17 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpuedge
-from gpuedge._backends.base import Backend
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.placement import to_numpy
-from gpuedge._backends.structures import Array, Market
-from gpuedge._eigen.multilevel import Multilevel
-from gpuedge._eigen.stars import to_stars
+from gpuedge._backends.structures import Array, ClusterState
+from gpuedge._eigen.preconditioner.multilevel import Multilevel
+from gpuedge._eigen.preconditioner.vertex_system import vertex_system
 from gpuedge._errors import DeviceError, GpuEdgeWarning
 from gpuedge._graph.graph import Graph
-from gpuedge._labels import moves
+from gpuedge._labels.units import grouped_edges, single_edges
 from gpuedge._operators.flow import FlowOperator
+from gpuedge._pipeline.edges import upload
 from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.problem import prepare, upload
+from gpuedge._pipeline.problem import prepare
 from gpuedge.datasets import road_network
 
 TINY_EDGES = 300
@@ -120,7 +121,7 @@ def _cluster(field: str, graph: Graph, backend: Backend, **options: Any) -> Any:
     options.setdefault("n_clusters", N_CLUSTERS)
     with warnings.catch_warnings(action="ignore", category=GpuEdgeWarning):
         result = gpuedge.cluster_edges(graph, n_init=RESTARTS, device=backend.device, **options)
-    backend.notices = tuple(n for n in result.notices if "cuML" in n) or backend.notices
+    backend.notices = [text for text in result.notices if "cuML" in text] or backend.notices
     if not result.converged:
         raise DeviceError("the eigensolver did not converge")
     if result.eigenvalues is not None and not np.isfinite(to_numpy(result.eigenvectors)).all():
@@ -136,31 +137,39 @@ def _on_operator(compute: Callable[[FlowOperator], Array], backend: Backend) -> 
 
 
 def _assembly(L: FlowOperator) -> Array:
-    return L.backend.multiply(L.assemble(), L.mass, L.backend.random(L.size, WIDTH, 0))
+    return L.backend.products.multiply(
+        L.assemble(), L.mass, L.backend.blocks.random(L.size, WIDTH, 0)
+    )
 
 
 def _operator(L: FlowOperator) -> Array:
-    return L.apply(L.backend.random(L.size, WIDTH, 0))
+    return L.apply(L.backend.blocks.random(L.size, WIDTH, 0))
 
 
 def _elimination(L: FlowOperator) -> Array:
-    K = to_stars(L, SHIFT).K
-    return Multilevel(L.backend, L.team, K, np.inf).solve(L.backend.random(len(K.excess), WIDTH, 0))
+    K = vertex_system(L, SHIFT).K
+    exact = Multilevel(L.backend, L.team, K, density=np.inf)
+    return exact.solve(L.backend.blocks.random(K.n_rows, WIDTH, 0))
 
 
 def _lift(L: FlowOperator) -> Array:
-    tilt, C, K = to_stars(L, SHIFT)
-    return L.backend.lift(C, L.backend.random(len(K.excess), WIDTH, 0), tilt, tilt[:3])
+    inverse_diagonal, C, K = vertex_system(L, SHIFT)
+    U = L.backend.blocks.random(K.n_rows, WIDTH, 0)
+    any_values = inverse_diagonal[: WIDTH - 1]
+    return L.backend.products.lift(C, [U], inverse_diagonal, [any_values])
 
 
-def _moves(group: int, L: FlowOperator) -> Array:
-    backend, net, own = L.backend, L.network, L.backend.xp.arange(L.size, dtype="int32")
-    units = (
-        moves.single_edges(L)
-        if group == 1
-        else moves.grouped_edges(L, own // group, L.size // group)
-    )
-    active = own[: len(units.volume)]
-    table = backend.tally(net.edges, own // group % 4, 4, L.method.alike, L.method.through)
-    market = Market(*(backend.asarray(np.arange(1.0, 5.0)) for _ in range(3)))
-    return backend.best_moves(net.edges, net.nu, table, units, active, active % 4, market)[1]
+def _moves(edges_per_unit: int, L: FlowOperator) -> Array:
+    backend = L.backend
+    edges = L.network.edges
+    n_units = L.size // edges_per_unit
+    unit_of_edge = backend.xp.arange(L.size, dtype="int32") // edges_per_unit
+    units = single_edges(L) if edges_per_unit == 1 else grouped_edges(L, unit_of_edge, n_units)
+    active = backend.xp.arange(n_units, dtype="int32")
+    labels = active % N_CLUSTERS
+    attractions = (L.method.alike, L.method.through)
+    tally = backend.labels.tally(edges, labels[unit_of_edge], N_CLUSTERS, *attractions)
+    any_values = backend.xp.arange(1.0, N_CLUSTERS + 1)
+    clusters = ClusterState(any_values, any_values, any_values)
+    moves = backend.labels.best_moves(edges, L.network.nu, tally, units, active, labels, clusters)
+    return moves.change

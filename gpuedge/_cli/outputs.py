@@ -71,7 +71,7 @@ class Outputs:
             # What is printed takes about as long to work out as the labels do to write.
             backend = cpu_backend(result.graph.n_edges, result.settings["n_jobs"])
             steps = partial(result.write, self.output), lambda: result._tables
-            backend.map(lambda step: step(), steps)
+            backend.tasks.map(lambda step: step(), steps)
         if self.save:
             result.save(self.save)
         if self.report:

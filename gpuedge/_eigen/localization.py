@@ -1,45 +1,63 @@
-"""A quick test for eigenvectors that live on a few edges and say nothing about the rest."""
+"""A quick test for eigenvectors that live on a few edges, and so say nothing about the rest."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from gpuedge._backends.structures import Array
-from gpuedge._eigen.probe import Probe
-from gpuedge._eigen.stars import preconditioner, small_shift
+from gpuedge._eigen.preconditioner import build_preconditioner, small_shift
+from gpuedge._eigen.routes.probe import Probe, heaviest_rows, row_weights
 from gpuedge._operators.flow import FlowOperator
 
+PROBE_WIDTH = 2
+SMOOTHING_STEPS = 5
 MARGIN = 1.5
+"""How far the two estimates must be apart for the answer to be clear."""
+SAMPLE_ROWS = 2**13
+"""Rows that are sorted to find the median weight."""
+
+# Islands merge if too many rows are taken, and are cut short if too few. Three sizes are tried.
+LARGE_SHARE = 32
+MOST_ROWS = 100_000
+SMALL_SHARE = 256
+ROWS_PER_VECTOR = 16
 
 
 def is_localized(L: FlowOperator, k: int, seed: int) -> bool:
     """Tell whether the lowest k eigenvectors clearly die out over most of the graph.
 
-    A smoothed random vector is cut down to its hottest islands. Those do not touch, so
-    their k-th Rayleigh quotient bounds λ_k from above. If the colder half of the graph
-    oscillates well faster than that, nothing so low reaches it but by exponential decay.
+    A random block is smoothed by the preconditioner, and cut down to its heaviest rows, which form
+    islands. Those do not touch, so the k-th lowest of their Rayleigh quotients bounds λ_k from
+    above. If the block's quotient on the lighter half of the graph is well above that bound, then
+    nothing so low lives there, and the eigenvectors reach it only by exponential decay.
+
     False means only that the eigenproblem has to be solved to know.
     """
-    backend, team = L.backend, L.team
-    probe = Probe(L, preconditioner(L, small_shift(L)), 2, seed)
-    Z = probe.smoothed([], steps=5)
-    counts = {min(L.total // 32, 100_000), L.total // 256, 16 * k}
-    bound = min(_island_bound(L, Z, probe.hottest(Z, max(count, k)), k) for count in counts)
+    backend = L.backend
+    team = L.team
+    probe = Probe(L, build_preconditioner(L, small_shift(L)), PROBE_WIDTH, seed)
+    Z = probe.smoothed([], SMOOTHING_STEPS)
+    counts = {min(L.total // LARGE_SHARE, MOST_ROWS), L.total // SMALL_SHARE, ROWS_PER_VECTOR * k}
+    bound = min(_island_bound(L, Z, heaviest_rows(L, Z, max(count, k)), k) for count in counts)
 
-    heat = probe.heat(Z)
-    sample = team.join(heat[:: L.total // 2**13 + 1].copy())
-    cold = backend.where(heat <= backend.xp.sort(sample)[len(sample) // 2])
-    energy = team.sum(float((Z[cold] * L.apply(Z)[cold]).sum()))
-    return bool(energy > MARGIN * team.agree(bound) * team.sum(float(heat[cold].sum())))
+    weights = row_weights(L, Z)
+    sample = team.concatenate(weights[:: L.total // SAMPLE_ROWS + 1].copy())
+    median = backend.xp.sort(sample)[len(sample) // 2]
+    light = backend.indexing.where(weights <= median)
+    energy = team.sum(float((Z[light] * L.apply(Z)[light]).sum()))
+    squared_length = team.sum(float(weights[light].sum()))
+    return bool(energy > MARGIN * team.broadcast(bound) * squared_length)
 
 
 def _island_bound(L: FlowOperator, Z: Array, rows: Array, k: int) -> float:
-    backend, part, Z = L.backend, L.subset(rows), L.team.join(Z[rows])
+    """Return the k-th lowest Rayleigh quotient of Z on a component of `rows`, or infinity."""
+    indexing = L.backend.indexing
+    part = L.subset(rows)
+    Z = L.team.concatenate(Z[rows])
     edges = part.network.edges
-    island = backend.components(edges.source, edges.target, edges.n_vertices)[edges.source]
-    energy, length = (
-        backend.sum_by(island, (Z * other).sum(axis=1), edges.n_vertices)
-        for other in (part.apply(Z), Z)
-    )
-    quotients = backend.xp.sort(energy[length > 0] / length[length > 0])
+    island = indexing.components(edges.source, edges.target, edges.n_vertices)[edges.source]
+    energy = indexing.sum_by(island, (Z * part.apply(Z)).sum(axis=1), edges.n_vertices)
+    squared_length = indexing.sum_by(island, (Z * Z).sum(axis=1), edges.n_vertices)
+    present = squared_length > 0
+    quotients = L.backend.xp.sort(energy[present] / squared_length[present])
     return float(quotients[k - 1]) if len(quotients) >= k else np.inf

@@ -12,30 +12,24 @@ from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._errors import InputError
 from gpuedge._graph.graph import Graph, on_host
-from gpuedge._operators.cost import Costs
-from gpuedge._operators.method import Method
+from gpuedge._pipeline.findings import Findings
 
 
-@dataclass(eq=False)
-class Record:
-    """A finished run. `given` and `placed` may be on a GPU; `graph` and `labels` never are."""
+@dataclass(eq=False, kw_only=True)
+class Record(Findings):
+    """A run's findings, with its graph and labels.
+
+    `given` and `placed` are those two as the user has them, perhaps on a GPU. `graph` and `labels`
+    are always on the host.
+    """
 
     given: Graph
     placed: Array
-    sizes: np.ndarray
-    costs: Costs
-    eigenvalues: np.ndarray | None
-    residuals: np.ndarray | None
-    converged: bool
-    n_iter: int
-    random_ncost: float
-    algorithm: str
-    device: str
-    settings: dict[str, Any]
-    set_aside: dict[str, int]
-    timings: dict[str, float]
-    notices: list[str]
-    operator: str | None = None
+
+    @classmethod
+    def of(cls, findings: Findings, graph: Any, labels: Array) -> Record:
+        """Join the three."""
+        return cls(**vars(findings), given=graph, placed=labels)
 
     @cached_property
     def graph(self) -> Graph:
@@ -46,20 +40,8 @@ class Record:
         return to_numpy(self.placed)
 
     @property
-    def k(self) -> int:
-        return len(self.sizes)
-
-    @property
-    def method(self) -> Method:
-        return Method.parse(self.settings["method"])
-
-    @property
-    def ncost(self) -> float:
-        return float(self.costs.ratios(self.method).sum())
-
-    @property
     def title(self) -> str:
-        return f"{str(self.method).upper()}, {self.k} cluster{'s' * (self.k > 1)}"
+        return f"{str(self.method).upper()}, {self.k} {'clusters' if self.k > 1 else 'cluster'}"
 
     def check_cluster(self, cluster: Any) -> int:
         """Return a cluster's number, which must exist."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -12,40 +12,51 @@ from gpuedge._labels.trails import successors
 from gpuedge._operators.network import Network
 from gpuedge._pipeline.devices import cpu_backend
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Columns: TypeAlias = dict[str, Any]
 
 
+def frame(columns: Columns) -> pd.DataFrame:
+    """Make a data frame, importing pandas only now."""
+    import pandas as pd
+
+    return pd.DataFrame(columns)
+
+
 class Tables:
-    """Everything here rests on seats: a seat is one vertex within one cluster."""
+    """Everything here rests on memberships: the pairs of a vertex and a cluster that occur."""
 
     def __init__(self, record: Record) -> None:
         self.record, self.graph, graph = record, record.graph, record.graph
         self.backend = backend = cpu_backend(graph.n_edges, record.settings["n_jobs"])
-        self.edges = backend.where(record.labels >= 0)
+        self.edges = backend.indexing.where(record.labels >= 0)
         labels, m = record.labels[self.edges], len(self.edges)
         vertex = np.concatenate([graph._source[self.edges], graph._target[self.edges]])
         cluster = np.concatenate([labels, labels])
-        order = backend.group(cluster, record.k).members
-        order = order[backend.group(vertex[order], graph.n_vertices).members]
+        order = backend.indexing.group(cluster, record.k).members
+        order = order[backend.indexing.group(vertex[order], graph.n_vertices).members]
         vertex, cluster, first = vertex[order], cluster[order], np.ones(2 * m, bool)
         first[1:] = (vertex[1:] != vertex[:-1]) | (cluster[1:] != cluster[:-1])
-        seat = np.empty(2 * m, "int32")
-        seat[order] = backend.renumber(first)
+        membership = np.empty(2 * m, "int32")
+        membership[order] = backend.indexing.renumber(first)
         self.vertex, self.cluster, self.tail, self.head = (
             vertex[first],
             cluster[first],
-            seat[:m],
-            seat[m:],
+            membership[:m],
+            membership[m:],
         )
         self.weight = np.ones(m) if graph._weight is None else abs(graph._weight[self.edges])
         self.out, self.into = (
-            backend.sum_by(end, self.weight, len(self.vertex)) for end in (self.tail, self.head)
+            backend.indexing.sum_by(end, self.weight, len(self.vertex))
+            for end in (self.tail, self.head)
         )
 
     def clusters(self) -> Columns:
         """One row per cluster."""
         record, n = self.record, len(self.vertex)
-        roots = self.backend.components(self.tail, self.head, n) == np.arange(n)
+        roots = self.backend.indexing.components(self.tail, self.head, n) == np.arange(n)
         return {
             "cluster": np.arange(record.k),
             "edges": record.sizes,
@@ -59,18 +70,18 @@ class Tables:
         """Each cluster's vertices of greatest net outflow (`sign` 1) or inflow (-1)."""
         net = self.out - self.into
         # What rounding leaves of a balanced flow makes no producer.
-        seats = np.flatnonzero((sign * net > 1e-12 * (self.out + self.into)) & self.graph.directed)
-        seats = seats[self._best_per_cluster(self.cluster[seats], sign * net[seats], top)]
+        chosen = np.flatnonzero((sign * net > 1e-12 * (self.out + self.into)) & self.graph.directed)
+        chosen = chosen[self._best_per_cluster(self.cluster[chosen], sign * net[chosen], top)]
         return {
-            "cluster": self.cluster[seats],
-            "vertex": ids_of(self.graph, self.vertex[seats]),
-            "outflow": self.out[seats],
-            "inflow": self.into[seats],
-            "net_flow": net[seats],
+            "cluster": self.cluster[chosen],
+            "vertex": ids_of(self.graph, self.vertex[chosen]),
+            "outflow": self.out[chosen],
+            "inflow": self.into[chosen],
+            "net_flow": net[chosen],
         }
 
     def _best_per_cluster(self, cluster: np.ndarray, score: np.ndarray, top: int) -> np.ndarray:
-        ptr, members = self.backend.group(cluster, self.record.k)
+        ptr, members = self.backend.indexing.group(cluster, self.record.k)
         best = []
         for group in np.split(members, ptr[1:-1]):
             if len(group) > top > 0:
@@ -79,7 +90,7 @@ class Tables:
         return np.concatenate(best)
 
     def memberships(self) -> Columns:
-        """One row per seat, with its share of the vertex's weight."""
+        """One row per membership, with its share of the vertex's weight."""
         n, weight = len(self.vertex), self.out + self.into
         edges = np.bincount(self.tail, minlength=n) + np.bincount(
             self.head[self.head != self.tail], minlength=n
@@ -122,7 +133,7 @@ class Tables:
             network = Network.build(
                 self.backend, tail, head, self.weight[real], len(self.vertex), directed=True
             )
-            found = _simple_paths(successors(network)[1].tolist(), tail.tolist(), head.tolist())
+            found = _simple_paths(successors(network).merged.tolist(), tail.tolist(), head.tolist())
         cluster, lengths = (
             self.cluster[[path[0] for path in found]],
             np.array([len(path) - 1 for path in found], int),

@@ -1,1 +1,10 @@
-"""From eigenvectors, or from the cost alone, to one label per edge."""
+"""From eigenvectors, or from the cost alone, to one label for each edge.
+
+The paper's way is ``kmeans.py``, on ``lloyd.py``. The direct way is ``direct.py``: it makes a start
+(``starts.py``, ``trails.py``), and improves it by ``local_search.py``, while ``band.py`` and
+``admission.py`` keep the clusters' volumes in bounds.
+
+L is the Flow Laplacian. An edge's *volume* is its entry in ``L.mass``, and a cluster's is the sum.
+With x the indicator of a cluster, its *cost* is ``xᵀ L x`` before normalising, and NCost is the sum
+over the clusters of cost per volume.
+"""

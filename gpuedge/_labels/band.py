@@ -1,4 +1,7 @@
-"""Holding each cluster's volume within a band."""
+"""The band: the least and the most volume that each cluster may have.
+
+NCost alone is often least with nearly everything in one cluster, so the direct algorithm needs it.
+"""
 
 from __future__ import annotations
 
@@ -6,117 +9,134 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuedge._backends.structures import Array
-from gpuedge._labels.kmeans import fill_empty, sample_rows
-from gpuedge._operators.cost import totals
+from gpuedge._backends.structures import TINY, Array
+from gpuedge._labels.kmeans import fill_empty
 from gpuedge._operators.pairs import Operator
+
+LEAST_SHARE = 1e-14
+"""A volume below this share of the total could be the rounding error of an empty cluster."""
+ROUNDING = 1e-9
+"""A volume that passes a bound by less than this share is within it."""
+AIMING_MARGIN = 0.015
+"""Prices aim inside the band by this share of its lower end, so that chance seldom overshoots."""
+REPAIR_MARGIN = 0.02
+"""A repair aims inside it by this share of the mean volume, as it moves whole units."""
+WIDEST_MARGIN = 0.25
+"""Neither takes more than this share of the band's width."""
+MAX_REPAIRS = 8
 
 
 class Band(NamedTuple):
-    """The least and the most volume for each cluster."""
+    """Bounds on the volumes of k clusters. These, and all volumes, are host arrays of shape (k,)."""
 
     low: np.ndarray
     high: np.ndarray
 
     @classmethod
     def around_even(cls, L: Operator, k: int, balance: tuple[float, float]) -> Band:
-        """Scale `balance` by an even share. No cluster may be empty, whatever it says."""
+        """Scale `balance` by an even share of the volume. No cluster may be empty, whatever it says."""
         total = L.team.sum(float(L.mass.sum()))
-        lightest = min(L.team.everyone(float(L.mass.min()) if L.size else np.inf))
-        low, high = (np.full(k, min(share, k) * total / k) for share in balance)
-        return cls(np.maximum(low, max(lightest / 2, 1e-14 * total)), high)
+        low, high = (np.full(k, min(shares, k) * total / k) for shares in balance)
+        not_empty = max(L.team.min(L.mass) / 2, LEAST_SHARE * total)
+        return cls(np.maximum(low, not_empty), high)
+
+    @property
+    def k(self) -> int:
+        """The number of clusters."""
+        return len(self.low)
 
     def including(self, volume: np.ndarray) -> Band:
         """Widen the band, cluster by cluster, to take in these volumes."""
         return Band(np.minimum(self.low, volume), np.maximum(self.high, volume))
 
-    def inner(self) -> Band:
+    def narrowed(self) -> Band:
         """Return a slightly narrower band, to aim at."""
-        margin = np.minimum(0.015 * self.low, (self.high - self.low) / 4)
+        margin = np.minimum(AIMING_MARGIN * self.low, WIDEST_MARGIN * (self.high - self.low))
         return Band(self.low + margin, self.high - margin)
 
-    def outside(self, volume: np.ndarray) -> np.ndarray:
-        """Return how far above (+) or below (-) the band each volume is, beyond rounding."""
-        return volume - np.clip(volume, self.low * (1 - 1e-9), self.high * (1 + 1e-9))
+    def violation(self, volume: np.ndarray) -> np.ndarray:
+        """Return how far above (+) or below (-) the band each volume is, or 0."""
+        return volume - np.clip(volume, self.low * (1 - ROUNDING), self.high * (1 + ROUNDING))
 
-    def nearest(self, volume: np.ndarray, fixed: np.ndarray | float = 0.0) -> np.ndarray:
+    def nearest(self, volume: np.ndarray, least: np.ndarray | float = 0.0) -> np.ndarray:
         """Return volumes of the same total, close to these and a little inside the band.
 
-        None goes below `fixed`, even if that pushes others out.
+        None goes below its entry in `least`, even if that pushes others out of the band.
         """
-        even = volume.mean()
-        margin = np.minimum(0.02 * even, (self.high - self.low) / 4)
-        low = np.maximum(np.minimum(self.low + margin, even), fixed)
-        high = np.maximum(np.maximum(self.high - margin, even), fixed)
-        goal = np.clip(volume, low, high)
-        spare = volume.sum() - goal.sum()
-        room = high - goal if spare > 0 else goal - (low if low.sum() <= volume.sum() else fixed)
-        return goal + spare * room / max(room.sum(), 1e-300)
+        mean = volume.mean()
+        margin = np.minimum(REPAIR_MARGIN * mean, WIDEST_MARGIN * (self.high - self.low))
+        low = np.maximum(np.minimum(self.low + margin, mean), least)
+        high = np.maximum(np.maximum(self.high - margin, mean), least)
+        clipped = np.clip(volume, low, high)
+        # Clipping changed the total. Each cluster makes that up in proportion to the room it has.
+        remainder = volume.sum() - clipped.sum()
+        if remainder > 0:
+            room = high - clipped
+        else:
+            room = clipped - (low if low.sum() <= volume.sum() else least)
+        return clipped + remainder * room / max(room.sum(), TINY)
 
 
-def balanced_labels(
-    L: Operator, X: Array, centres: np.ndarray, band: Band, rng: np.random.Generator
-) -> Array:
-    """Label rows by k-means with a price on each centre, set so that volumes fit the band.
+def force_into(L: Operator, band: Band, labels: Array, unit_volume: Array, order: Array) -> Array:
+    """Repair labels that break the band, by moving units from full clusters to wanting ones.
 
-    Prices shift the borders between regions and leave them whole, which moving single
-    edges by force would not.
+    Cost plays no part. Units that are too heavy for the room there is stay where they are, so the
+    band may remain out of reach.
+
+    Parameters
+    ----------
+    L : Operator
+    band : Band
+    labels : array of shape (n_units,)
+        Changed in place, and returned. Afterwards every label is used.
+    unit_volume : array of shape (n_units,)
+    order : array of shape (n_units,)
+        The units, with neighbours together. They move in runs of this order.
     """
-    backend, k = L.backend, len(centres)
-    rows = sample_rows(L, max(2**15, 64 * k), rng)
-    sample, mass = L.team.join(X[rows]), L.team.join(L.mass[rows])
-    mass = mass * (L.team.sum(float(L.mass.sum())) / float(mass.sum()))
-    price, step, last = np.zeros(k), np.full(k, 0.02), np.zeros(k)
-    for sweep in range(120):
-        labels, sums, counts, _ = backend.assign(sample, centres, price)
-        volume = backend.to_host(backend.sum_by(labels, mass, k))
-        push = np.sign(volume - np.clip(volume, 1.08 * band.low, 0.94 * band.high))
-        if not push.any():
+    for _ in range(MAX_REPAIRS):
+        volume = L.network.totals(labels, unit_volume, band.k)
+        if not band.violation(volume).any():
             break
-        step = np.minimum(
-            step * np.where(push * last < 0, 0.5, np.where(push * last > 0, 1.2, 1)), 0.1
-        )
-        price, last = price + push * step, push
-        if sweep < 80:
-            centres = np.where(counts[:, None] > 0, sums / np.maximum(counts, 1)[:, None], centres)
-    return backend.assign(X, *L.team.agree((centres, price))).labels
+        n_moved = _move_surplus(L, band, labels, unit_volume, order, volume)
+        if not L.team.sum(n_moved):
+            break
+    return fill_empty(L, labels, band.k)
 
 
-def force_into(L: Operator, size: Array, labels: Array, band: Band, order: Array) -> Array:
-    """Move units of some `size` from full clusters to wanting ones, in runs of `order`.
+def _move_surplus(
+    L: Operator, band: Band, labels: Array, unit_volume: Array, order: Array, volume: np.ndarray
+) -> int:
+    """Make one round of repairs, and return how many units this process moved."""
+    backend = L.backend
+    xp = backend.xp
+    # A cluster keeps at least one unit, so it cannot be asked to go below its heaviest.
+    heaviest = xp.zeros(band.k)
+    xp.maximum.at(heaviest, labels, unit_volume)
+    heaviest = np.max(L.team.all_gather(backend.to_host(heaviest)), axis=0)
+    surplus = volume - band.nearest(volume, heaviest)
+    deficit = np.maximum(-surplus, 0)
+    by_cluster = backend.indexing.group(labels[order], band.k)
+    bounds = backend.to_host(by_cluster.indptr).tolist()
 
-    Cost plays no part. Units too heavy for the room there is stay put, so the band may
-    remain out of reach.
-    """
-    backend, xp, k = L.backend, L.backend.xp, len(band.low)
-    for _ in range(8):
-        volume = totals(L.network, labels, size, k)
-        if not band.outside(volume).any():
-            break
-        xp.maximum.at(heaviest := xp.zeros(k), labels, size)
-        fixed = np.max(L.team.everyone(backend.to_host(heaviest)), axis=0)
-        surplus = volume - band.nearest(volume, fixed)
-        need, moved, groups = np.maximum(-surplus, 0), 0, backend.group(labels[order], k)
-        bounds = backend.to_host(groups.ptr).tolist()
-        for donor in np.flatnonzero(surplus > 0).tolist():
-            members = order[groups.members[bounds[donor] : bounds[donor + 1]]]
-            share, left = (
-                float(size[members].sum()) / volume[donor],
-                surplus[donor],
-            )  # each process gives its part
-            for taker in np.argsort(volume, kind="stable").tolist():
-                if (amount := min(left, need[taker])) <= 0:
-                    continue
-                left, need[taker] = left - amount, need[taker] - amount
-                slack = min(band.high[taker] - volume[taker], volume[donor] - band.low[donor])
-                light = members[(size[members] <= slack) & (labels[members] == donor)]
-                light = (
-                    light[size[light] <= max(2 * amount, float(size[light].min()))]
-                    if len(light)
-                    else light
-                )
-                taken = light[xp.cumsum(size[light]) - size[light] < amount * share]
-                labels[taken], moved = taker, moved + len(taken)
-        if not L.team.sum(moved):
-            break
-    return fill_empty(L, labels, k)
+    n_moved = 0
+    for donor in np.flatnonzero(surplus > 0).tolist():
+        members = order[by_cluster.members[bounds[donor] : bounds[donor + 1]]]
+        own_share = float(unit_volume[members].sum()) / volume[donor]  # each process gives its part
+        for receiver in np.argsort(volume, kind="stable").tolist():
+            amount = min(surplus[donor], deficit[receiver])
+            if amount <= 0:
+                continue
+            surplus[donor] -= amount
+            deficit[receiver] -= amount
+            room = min(band.high[receiver] - volume[receiver], volume[donor] - band.low[donor])
+            fitting = members[(unit_volume[members] <= room) & (labels[members] == donor)]
+            if not len(fitting):
+                continue
+            # A unit of over twice the amount would overshoot, and goes only if none is lighter.
+            size = unit_volume[fitting]
+            fitting = fitting[size <= max(2 * amount, float(size.min()))]
+            size = unit_volume[fitting]
+            moving = fitting[xp.cumsum(size) - size < amount * own_share]
+            labels[moving] = receiver
+            n_moved += len(moving)
+    return n_moved

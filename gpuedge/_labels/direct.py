@@ -1,133 +1,181 @@
-"""Minimising the paper's NCost on the labels themselves."""
+"""The direct algorithm: minimising the paper's NCost on the labels themselves, within the band."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gpuedge._backends.sparse_ops import scramble
-from gpuedge._backends.structures import Array, Units
-from gpuedge._labels import moves
+from gpuedge._backends.hashing import HASH_RANGE, random_keys
+from gpuedge._backends.structures import Array
 from gpuedge._labels.band import Band, force_into
-from gpuedge._labels.trails import successors, trails
+from gpuedge._labels.local_search import local_search
+from gpuedge._labels.starts import fill_by_cost
+from gpuedge._labels.trails import number_trails, successors
+from gpuedge._labels.units import grouped_edges, single_edges
+from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.method import Method
 
-SWEEPS = 20
+LEAST_SWEEPS = 20
+MOST_SWEEPS = 200
+SWEEP_WORK = 2_000_000
+"""Edges times sweeps that a graph is allowed, between those two."""
+
 TINY_EDGES = 2_000
-TRIES = 5
-"""On a tiny graph a few heavy edges decide the outcome, so it is tried several times."""
+"""Up to here a few heavy edges decide the outcome, so the search is run several times."""
+TINY_TRIES = 5
+TINY_SWEEPS = 80
+SEED_STRIDE = 7919
+"""A seed is added to the edges' numbers. This prime is above any of them, so tries share no draws."""
+
 TRAIL_LENGTH = 40
 """Long trails are cut into pieces of about this many edges, at the price of one turn each."""
+MAIN_TRAILS_SHARE = 0.8
+"""If k trails hold this share of the volume, they are the clusters."""
+VIOLATION_DIGITS = 6
+"""Violations of the band are compared to this many digits, so that rounding decides nothing."""
 
 
-def _sweeps(L: FlowOperator) -> int:
-    """Small graphs can afford more, unless each sweep costs a round of messages."""
-    return (
-        SWEEPS
-        if L.team.size > 1
-        else int(np.clip(min(2_000_000 // L.total, L.total), SWEEPS, 10 * SWEEPS))
-    )
+class _Quality(NamedTuple):
+    """Less is better, and the band comes first."""
+
+    violation: float
+    """The volume outside the band, as a share of the total."""
+    ncost: float
 
 
-def by_trails(method: Method) -> bool:
-    """Tell whether paths matter most, so that whole trails move and no start is needed."""
+def moves_trails(method: Method) -> bool:
+    """Tell whether paths matter most, so that whole trails move, and no start is of any use."""
     return method.dpe > max(method.pre, method.rge)
 
 
-def refine(L: FlowOperator, labels: Array, band: Band, seed: int) -> Array:
-    """Polish labels by moves of single edges. The cost never rises."""
-    units, sweeps = moves.single_edges(L), _sweeps(L)
-    if L.total > TINY_EDGES or L.team.size > 1 or len(band.low) in (1, L.total):
-        return moves.descend(L, units, labels, band, sweeps, seed)
-    each = min(sweeps, 4 * SWEEPS)
-    found = [moves.descend(L, units, labels, band, each, seed + 7919 * i) for i in range(TRIES)]
-    return min(found, key=lambda labels: moves.measure(L, labels, len(band.low))[1].sum())
+def minimize(L: FlowOperator, band: Band, seed: int, start: Array | None) -> Array:
+    """Return labels of low NCost, with volumes in the band if the edges are light enough.
 
+    Parameters
+    ----------
+    L : FlowOperator
+    band : Band
+    seed : int
+    start : array of shape (L.size,), or None
+        Labels from the eigenvectors. They compete with a start made from the cost alone.
 
-def minimize(L: FlowOperator, band: Band, seed: int, hint: Array | None) -> Array:
-    """Return labels of low cost within the band. `hint` is a start from the eigenvectors."""
-    if by_trails(L.method):
-        return _group_trails(L, band, seed)
-    (source, target), sigma, xp = L.network.edges[:2], L.network.sigma, L.backend.xp
-    # An edge is tied most strongly to its busier end, so begin with each vertex's star.
-    star = xp.where(sigma[source] >= sigma[target], source, target)
-    n = L.network.edges.n_vertices
-    if L.method.pre > L.method.rge:
-        star, n = 2 * star + (star == target), 2 * n
-    order = L.backend.group(star, n).members
-    starts = [_by_cost(L, moves.grouped_edges(L, star, n), band, seed)[star]]
-    starts = [
-        force_into(L, L.mass, labels, band, order)
-        for labels in (*starts, hint)
-        if labels is not None
-    ]
-    return refine(L, min(starts, key=lambda labels: _rank(L, labels, band)), band, seed)
-
-
-def _rank(L: FlowOperator, labels: Array, band: Band) -> tuple[float, float]:
-    volume, ratio = moves.measure(L, labels, len(band.low))
-    return round(abs(band.outside(volume)).sum() / volume.sum(), 6), ratio.sum()
-
-
-def _by_cost(L: FlowOperator, units: Units, band: Band, seed: int) -> Array:
-    """Deal out units so that the cheap fill small clusters, and the dear few large ones.
-
-    NCost is a plain sum of ratios, so it pays for as many clusters as possible to be cheap.
+    Returns
+    -------
+    array of shape (L.size,)
     """
-    backend, xp = L.backend, L.backend.xp
-    total = L.team.sum(float(units.volume.sum()))
-    goal, room = band.low.copy(), band.high - band.low
-    goal += np.clip(total - goal.sum() - (np.cumsum(room) - room), 0, room)
-    goal = band.nearest(goal * (total / goal.sum()))[::-1]
-    noise = scramble(xp.arange(len(units.volume), dtype="uint32") + seed % 2**30) / 2**32
-    order = xp.argsort(units.cost / (units.volume + 1e-300) * (1 + 0.05 * noise), kind="stable")
-    size = units.volume[order]
-    middle = (xp.cumsum(size) - size / 2) * (total / max(float(size.sum()), 1e-300))
-    labels = xp.empty(len(order), "int32")
-    labels[order] = xp.searchsorted(backend.asarray(np.cumsum(goal)[:-1]), middle)
-    return labels
+    if moves_trails(L.method):
+        return _cluster_trails(L, band, seed)
+    star, n_stars = _stars(L)
+    starts = [fill_by_cost(L, grouped_edges(L, star, n_stars), band, seed)[star]]
+    if start is not None:
+        starts.append(start)
+    star_by_star = L.backend.indexing.group(star, n_stars).members
+    starts = [force_into(L, band, labels, L.mass, star_by_star) for labels in starts]
+    return refine(L, min(starts, key=lambda labels: _quality(L, labels, band)), band, seed)
 
 
-def _group_trails(L: FlowOperator, band: Band, seed: int) -> Array:
-    """Cluster whole trails where the graph has K of them, and pieces of trails otherwise."""
-    xp, k = L.backend.xp, len(band.low)
-    (unmerged, following), own = successors(L.network), xp.arange(L.size, dtype="int32")
-    route = _routes(L, *trails(L.network, unmerged), band)
-    following = following if route is None else unmerged
+def refine(L: FlowOperator, labels: Array, band: Band, seed: int) -> Array:
+    """Improve each edge's label, (L.size,), by moving single edges. NCost never rises."""
+    units = single_edges(L)
+    n_sweeps = _count_sweeps(L)
+    nothing_can_move = band.k in (1, L.total)
+    if L.total > TINY_EDGES or L.team.size > 1 or nothing_can_move:
+        return local_search(L, units, labels, band, n_sweeps, seed)
+    n_sweeps = min(n_sweeps, TINY_SWEEPS)
+    seeds = [seed + SEED_STRIDE * attempt for attempt in range(TINY_TRIES)]
+    tries = [local_search(L, units, labels, band, n_sweeps, each) for each in seeds]
+    return min(tries, key=lambda found: _quality(L, found, band).ncost)
 
-    dice = scramble(own.astype("uint32") + seed % 2**30) / 2**32
-    length = min(TRAIL_LENGTH, L.total / k)
-    excess = xp.maximum(L.mass - float(band.high[0]), 0.0)
-    unavoidable = round(L.team.sum(float(excess.sum())) / L.team.sum(float(L.mass.sum())), 6)
+
+def _count_sweeps(L: FlowOperator) -> int:
+    """Small graphs can afford more, unless each costs messages; tiny ones have no use for them."""
+    if L.team.size > 1:
+        return LEAST_SWEEPS
+    return int(np.clip(min(SWEEP_WORK // L.total, L.total), LEAST_SWEEPS, MOST_SWEEPS))
+
+
+def _quality(L: FlowOperator, labels: Array, band: Band) -> _Quality:
+    volume, ratio = volumes_and_ratios(L, labels, band.k)
+    violation = abs(band.violation(volume)).sum() / volume.sum()
+    return _Quality(round(violation, VIOLATION_DIGITS), ratio.sum())
+
+
+def _stars(L: FlowOperator) -> tuple[Array, int]:
+    """Group each edge with its busier end, to which it is tied most. Also count the groups."""
+    xp = L.backend.xp
+    edges = L.network.edges
+    sigma = L.network.sigma
+    centre = xp.where(sigma[edges.source] >= sigma[edges.target], edges.source, edges.target)
+    if L.method.pre <= L.method.rge:
+        return centre, edges.n_vertices
+    # In PRE, the edges that leave a vertex repel those that enter it, so each side is a star.
+    return xp.where(centre == edges.target, 2 * centre + 1, 2 * centre), 2 * edges.n_vertices
+
+
+def _cluster_trails(L: FlowOperator, band: Band, seed: int) -> Array:
+    """Cluster whole trails if the graph is made of k of them, and pieces of trails otherwise."""
+    xp = L.backend.xp
+    network = L.network
+    paired, merged = successors(network)
+    main_trail = _main_trails(L, paired, band)
+    following = merged if main_trail is None else paired
+
+    # An edge that is heavier than the band allows must break it, however the trails are cut.
+    overweight = L.team.sum(float(xp.maximum(L.mass - float(band.high.max()), 0.0).sum()))
+    unavoidable = round(overweight / L.team.sum(float(L.mass.sum())), VIOLATION_DIGITS)
+
+    # Cut the trails at random, ever shorter, until the pieces fit the band or are single edges.
+    each = xp.arange(L.size, dtype="int32")
+    uniform = random_keys(xp, L.size, seed) / HASH_RANGE
+    length = min(TRAIL_LENGTH, L.total / band.k)
     while True:
-        piece, n = trails(L.network, xp.where(dice * length < 1, own, following))
-        units = moves.grouped_edges(L, piece, n)
-        labels = _by_cost(L, units, band, seed)
-        if route is not None:
-            labels[piece[route >= 0]] = route[route >= 0]
-        labels = (
-            force_into(L, units.volume, labels, band, xp.arange(n, dtype="int32"))
-            if L.team.sum(n) >= k
-            else labels
-        )
-        if length <= 1 or (L.team.sum(n) >= k and _rank(L, labels[piece], band)[0] <= unavoidable):
+        is_cut = uniform * length < 1
+        piece, n_pieces = number_trails(network, xp.where(is_cut, each, following))
+        units = grouped_edges(L, piece, n_pieces)
+        labels = fill_by_cost(L, units, band, seed)
+        if main_trail is not None:
+            on_main = main_trail >= 0
+            labels[piece[on_main]] = main_trail[on_main]
+        enough_pieces = L.team.sum(n_pieces) >= band.k
+        if enough_pieces:
+            labels = force_into(L, band, labels, units.volume, xp.arange(n_pieces, dtype="int32"))
+        if length <= 1:
+            break
+        if enough_pieces and _quality(L, labels[piece], band).violation <= unavoidable:
             break
         length /= 2
-    if route is None:
-        labels = moves.descend(L, units, labels, band, _sweeps(L), seed, piece)
+
+    if main_trail is None:  # the search would break the main trails up, as the cost allows that
+        labels = local_search(L, units, labels, band, _count_sweeps(L), seed, piece)
     return labels[piece]
 
 
-def _routes(L: FlowOperator, trail: Array, n: int, band: Band) -> Array | None:
-    """Number the K heaviest trails, if they hold most of the volume and nearly fit the band."""
-    backend, xp, k = L.backend, L.backend.xp, len(band.low)
-    volume = backend.sum_by(trail, L.mass, n)
-    heaviest = xp.sort(L.team.join(xp.sort(volume)[-k:].copy()))[-k:]
-    large = backend.where(volume >= heaviest[0])
-    if L.team.sum(len(large)) != k or float(heaviest.sum()) < 0.8 * L.team.sum(float(volume.sum())):
+def _main_trails(L: FlowOperator, following: Array, band: Band) -> Array | None:
+    """Number the k heaviest trails, if they hold most of the volume and nearly fit the band.
+
+    Returns
+    -------
+    array of shape (L.size,), or None
+        The number of each edge's main trail, or -1.
+    """
+    indexing = L.backend.indexing
+    xp = L.backend.xp
+    team = L.team
+    k = band.k
+    trail, n_trails = number_trails(L.network, following)
+    volume = indexing.sum_by(trail, L.mass, n_trails)
+    top_volumes = xp.sort(team.concatenate(xp.sort(volume)[-k:].copy()))[-k:]
+    lightest = float(top_volumes[0])
+    heaviest = float(top_volumes[-1])
+    main = indexing.where(volume >= lightest)
+
+    stand_out = team.sum(len(main)) == k  # none ties with the lightest
+    hold_most = float(top_volumes.sum()) >= MAIN_TRAILS_SHARE * team.sum(float(volume.sum()))
+    nearly_fit = band.low.max() / 2 <= lightest and heaviest <= band.high.max()
+    if not (stand_out and hold_most and nearly_fit):
         return None
-    if float(heaviest[0]) < band.low[0] / 2 or float(heaviest[-1]) > band.high[0]:
-        return None
-    route = xp.full(n, -1, "int32")
-    route[large] = xp.arange(len(large), dtype="int32") + L.team.before(len(large))
-    return route[trail]
+    number = xp.full(n_trails, -1, "int32")
+    number[main] = xp.arange(len(main), dtype="int32") + team.offset(len(main))
+    return number[trail]

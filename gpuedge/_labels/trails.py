@@ -1,67 +1,98 @@
 """Chaining edges into directed trails, which DPE then moves as wholes.
 
-The cost is as content with a U-turn as with a long path, so paths are fixed first.
+The cost is as content with a U-turn as with a long path, but users want the path. So the paths are
+fixed first.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 from gpuedge._backends.structures import Array, Groups
 from gpuedge._operators.network import Network
 
 ROTATIONS = 3
-JUNCTION = 16
-"""At vertices of up to this many edges, an edge with no partner joins another's trail."""
+"""Pairings tried at each vertex. On two-way streets the first is all U-turns, and the next is not."""
+MISMATCH_WEIGHT = 1e-6
+"""So small that unequal weights decide only between pairings with equally many U-turns."""
+JUNCTION_EDGES = 16
+"""Trails merge only at vertices of up to this many edges. At a hub, all would become one."""
 
 
-def _by_strength(network: Network, end: Array, other: Array) -> Groups:
-    """Group edges by `end`, heaviest first, with both directions of a street in one order."""
-    backend = network.backend
-    order = backend.group(other, network.edges.n_vertices).members
-    if network.weight is not None:
-        order = order[backend.xp.argsort(-network.weight[order], kind="stable")]
-    ptr, members = backend.group(end[order], network.edges.n_vertices)
-    return Groups(ptr, order[members])
+class Successors(NamedTuple):
+    """For each edge, the edge that carries it on, or itself where its trail ends. Both are (M,)."""
+
+    paired: Array
+    """No two edges go on into the same one."""
+    merged: Array
+    """An edge that has no partner, or only its own reverse, joins another's trail if it can."""
 
 
-def successors(network: Network) -> tuple[Array, Array]:
-    """Return the edge that carries each edge on, or the edge itself where a trail ends.
+def successors(network: Network) -> Successors:
+    """Pair each vertex's in-edges with its out-edges.
 
-    A vertex pairs its in-edges with its out-edges in order of weight, so that a flow keeps
-    its size. Of a few rotations of that pairing it takes the one with fewest U-turns, and
-    then the closest weights. In the second array, what is left over joins another's trail.
+    Both are sorted by weight, so that a flow keeps its size, and in-edge i goes on into out-edge
+    ``i + rotation``. Of a few rotations, each vertex takes the one that carries most edges onward,
+    which is to say not straight back, and then the one with the closest weights.
     """
-    backend, xp, (source, target) = network.backend, network.backend.xp, network.edges[:2]
-    leaving, entering = _by_strength(network, source, target), _by_strength(network, target, source)
-    p, v = entering.members, backend.owners(entering.ptr)
-    rank, n_out = xp.arange(len(p)) - entering.ptr[v], leaving.sizes[v]
-    cycle = xp.maximum(entering.sizes[v], n_out)
+    backend = network.backend
+    xp = backend.xp
+    edges = network.edges
+    weight = network.weight
+    leaving = _by_weight(network, edges.source, edges.target)
+    entering = _by_weight(network, edges.target, edges.source)
+
+    # The arrays below have an entry for each edge p, in the order of `entering`. It enters v.
+    p = entering.members
+    m = len(p)
+    v = backend.indexing.entry_rows(entering.indptr)
+    rank = xp.arange(m) - entering.indptr[v]
+    n_out = leaving.sizes[v]
+    n_slots = xp.maximum(entering.sizes[v], n_out)
 
     def partner(slot: Array) -> tuple[Array, Array]:
-        """Return the out-edge in each slot, or p if none; and whether it leads onward."""
-        there = slot < n_out
-        q = xp.where(there, leaving.members[xp.minimum(leaving.ptr[v] + slot, len(p) - 1)], p)
-        return q, there & (target[q] != source[p])
+        """Return v's out-edge in each slot, or p if there is none; and whether it leads onward."""
+        exists = slot < n_out
+        q = xp.where(exists, leaving.members[xp.minimum(leaving.indptr[v] + slot, m - 1)], p)
+        return q, exists & (edges.target[q] != edges.source[p])
 
-    n = network.edges.n_vertices
     scores = []
-    for r in range(ROTATIONS):
-        q, onward = partner((rank + r) % cycle)
-        w = network.weight
-        mismatch = 0.0 if w is None else abs(w[p] - w[q]) / (w[p] + w[q])
-        scores.append(backend.sum_by(v, onward * (1 - 1e-6 * mismatch), n))
-    following, onward = partner((rank + xp.stack(scores).argmax(axis=0)[v]) % cycle)
-    unmerged, merged = xp.empty((2, len(p)), "int32")
-    unmerged[p] = following
-    for r in range(ROTATIONS):
-        q, better = partner((rank + r) % xp.maximum(n_out, 1))
-        better &= ~onward & (network.sigma[v] <= JUNCTION)
-        following, onward = xp.where(better, q, following), onward | better
+    for rotation in range(ROTATIONS):
+        q, onward = partner((rank + rotation) % n_slots)
+        mismatch = 0.0 if weight is None else abs(weight[p] - weight[q]) / (weight[p] + weight[q])
+        score = xp.where(onward, 1 - MISMATCH_WEIGHT * mismatch, 0.0)
+        scores.append(backend.indexing.sum_by(v, score, edges.n_vertices))
+    best_rotation = xp.stack(scores).argmax(axis=0)
+    following, onward = partner((rank + best_rotation[v]) % n_slots)
+    paired = xp.empty(m, "int32")
+    paired[p] = following
+
+    at_junction = network.sigma[v] <= JUNCTION_EDGES
+    for rotation in range(ROTATIONS):
+        q, leads_onward = partner((rank + rotation) % xp.maximum(n_out, 1))
+        joins = leads_onward & ~onward & at_junction
+        following = xp.where(joins, q, following)
+        onward = onward | joins
+    merged = xp.empty(m, "int32")
     merged[p] = following
-    return unmerged, merged
+    return Successors(paired, merged)
 
 
-def trails(network: Network, following: Array) -> tuple[Array, int]:
-    """Return the number of each edge's trail, and how many there are."""
-    backend, own = network.backend, network.backend.xp.arange(len(following), dtype="int32")
-    root = backend.components(own, following, len(own))
-    return backend.renumber(root == own)[root], int((root == own).sum())
+def _by_weight(network: Network, end: Array, other_end: Array) -> Groups:
+    """Group edges by `end`, heaviest first. Equal ones go by `other_end`, in both directions."""
+    backend = network.backend
+    n = network.edges.n_vertices
+    order = backend.indexing.group(other_end, n).members
+    if network.weight is not None:
+        order = order[backend.xp.argsort(-network.weight[order], kind="stable")]
+    by_end = backend.indexing.group(end[order], n)
+    return Groups(by_end.indptr, order[by_end.members])
+
+
+def number_trails(network: Network, following: Array) -> tuple[Array, int]:
+    """Return the number of each edge's trail, and how many there are, given each one's successor."""
+    indexing = network.backend.indexing
+    each = network.backend.xp.arange(len(following), dtype="int32")
+    first_edge = indexing.components(each, following, len(each))
+    is_first = first_edge == each
+    return indexing.renumber(is_first)[first_edge], int(is_first.sum())

@@ -1,4 +1,7 @@
-"""What a labelling costs: Cut, Links⁺ and Links⁻ in the dual graph, and NCost."""
+"""What a labelling costs: Cut, Links⁺ and Links⁻ in the dual graph, and NCost.
+
+See "The cost of labels" in ``docs/derivations.md``.
+"""
 
 from __future__ import annotations
 
@@ -6,20 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuedge._backends.label_ops import pair_terms
-from gpuedge._backends.structures import Array
+from gpuedge._backends.generic.labels import pair_terms
+from gpuedge._backends.structures import Array, Groups
+from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.method import Method
 from gpuedge._operators.network import Network
 from gpuedge._operators.pairs import Operator, PairOperator
 
 
 class Costs(NamedTuple):
-    """One value per cluster, on the host."""
+    """One value per cluster. Each is a sum of dual-graph weights over ordered pairs of edges."""
 
     volume: np.ndarray
     cut: np.ndarray
+    """Pairs of an edge inside and one outside."""
     links_plus: np.ndarray
+    """Pairs inside that both enter, or both leave, a vertex."""
     links_minus: np.ndarray
+    """Pairs inside that form a path."""
 
     def cost(self, method: Method) -> np.ndarray:
         """Return ``x_kᵀ L x_k``: the cut, plus twice the links that the method penalises."""
@@ -31,54 +38,74 @@ class Costs(NamedTuple):
         return self.cost(method) / np.where(self.volume > 0, self.volume, np.inf)
 
 
-def totals(network: Network, labels: Array, values: Array, k: int) -> np.ndarray:
-    """Add up a value over each cluster's members, in the whole team."""
-    backend = network.backend
-    return network.team.sum(backend.to_host(backend.sum_by(labels, values, k)))
-
-
-def links(network: Network, labels: Array, k: int) -> np.ndarray:
-    """Return Cut, Links⁺ and Links⁻, (3, k), from each vertex's counts of edges per cluster."""
-    backend, team, nu = network.backend, network.team, network.nu
-    if team.size == 1:
-        return backend.to_host(backend.pair_sums(network.edges, labels, k, nu, network.sigma))
-    # A shared vertex's counts have to be added over the team before they are squared.
-    shared, private = backend.asarray(team.shared()), nu.copy()
-    private[shared], border, counts = 0.0, team.among(shared), []
-    for side in network.edges[2:]:
-        which, entries = backend.expand(side.ptr, shared)
-        keys = which.astype("int64") * (k + 1) + labels[side.members[entries]] + 1
-        table = backend.count_by(keys, len(shared) * (k + 1)).reshape(len(shared), k + 1)
-        counts.append(border.disown(border.share(table[:, 1:].astype("float64"))))
-    terms = pair_terms(counts[0], counts[1], nu[shared][:, None], network.sigma[shared][:, None])
-    sums = backend.pair_sums(network.edges, labels, k, private, network.sigma)
-    return team.sum(backend.to_host(sums + backend.xp.stack([term.sum(axis=0) for term in terms])))
-
-
 def costs(L: Operator, labels: Array, k: int) -> Costs:
-    """Measure k clusters; label -1 is in none. An undirected graph counts as doubled."""
+    """Measure k clusters, on the host. Label -1 is in none, and an undirected graph is doubled."""
     network = L.network
-    volume = totals(network, labels + 1, network.volume, k + 1)[1:]
-    cut, plus, minus = (
-        L.links(labels, k) if isinstance(L, PairOperator) else links(network, labels, k)
-    )
+
+    def totals(values: Array) -> np.ndarray:
+        return network.totals(labels + 1, values, k + 1)[1:]
+
+    volume = totals(network.volume)
+    if isinstance(L, PairOperator):
+        cut, plus, minus = L.links(labels, k)
+    else:
+        cut, plus, minus = _links(network, labels, k)
     if network.directed:
         return Costs(volume, cut, plus, minus)
-    u_turns = totals(network, labels + 1, network.at_ends(network.nu, slice(None)), k + 1)[1:]
+    # Doubled, two edges that touch give pairs of both kinds, and each edge gives its own U-turns.
+    u_turns = totals(network.at_ends(network.nu))
     return Costs(2 * volume, 2 * cut, plus + minus, plus + minus + u_turns)
 
 
+def volumes_and_ratios(L: FlowOperator, labels: Array, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each cluster's sum of ``L.mass``, and its cost per that. Every edge must be in one."""
+    found = Costs(L.network.totals(labels, L.mass, k), *_links(L.network, labels, k))
+    return found.volume, found.ratios(L.method)
+
+
 def random_ncost(L: Operator, k: int) -> float:
-    """Return the NCost of k clusters that each hold their expected share of random labels."""
-    net = L.network
+    """Return the NCost of k clusters that each hold their expected share of random labels.
+
+    Each has 1/k of the volume, 1/k² of all pairs inside it, and (k - 1)/k² of them cut.
+    """
+    network = L.network
+    team = network.team
     if isinstance(L, PairOperator):
-        _, plus, minus = L.links(L.backend.xp.zeros(L.size, "int32"), 1)[:, 0]
+        _, plus, minus = L.links(L.backend.xp.zeros(L.size, "int32"), 1).ravel()
     else:
-        terms = pair_terms(
-            net.n_out, net.sigma - net.n_out, net.team.disown(net.nu.copy()), net.sigma
-        )
-        plus, minus = (net.team.sum(float(term.sum())) for term in terms[1:])
-    whole = Costs(
-        np.array(net.team.sum(float(net.volume.sum()))), (k - 1) * (plus + minus), plus, minus
-    )
-    return float(whole.ratios(L.method))
+        nu = team.zero_copies(network.nu.copy())
+        n_in = network.sigma - network.n_out
+        _, alike, through = pair_terms(network.n_out, n_in, nu, network.sigma)
+        plus = team.sum(float(alike.sum()))
+        minus = team.sum(float(through.sum()))
+    volume = np.array(team.sum(float(network.volume.sum())))
+    return float(Costs(volume, (k - 1) * (plus + minus), plus, minus).ratios(L.method))
+
+
+def _links(network: Network, labels: Array, k: int) -> np.ndarray:
+    """Return Cut, Links⁺ and Links⁻, (3, k), from each vertex's counts of edges per cluster."""
+    backend = network.backend
+    team = network.team
+    pair_sums = backend.labels.pair_sums
+    if team.size == 1:
+        return backend.to_host(pair_sums(network.edges, labels, k, network.nu, network.sigma))
+
+    shared = backend.asarray(team.shared_vertices())
+    private_nu = network.nu.copy()
+    private_nu[shared] = 0.0
+    at_private = pair_sums(network.edges, labels, k, private_nu, network.sigma)
+
+    # A shared vertex's counts have to be added over the team before they are multiplied.
+    border = team.restricted_to(shared)
+
+    def count(side: Groups) -> Array:
+        vertex, position = backend.indexing.entries_of(side.indptr, shared)
+        keys = vertex.astype("int64") * (k + 1) + labels[side.members[position]] + 1
+        table = backend.indexing.count_by(keys, len(shared) * (k + 1)).reshape(len(shared), k + 1)
+        return border.zero_copies(border.sum_shared(table[:, 1:].astype("float64")))
+
+    n_out = count(network.edges.leaving)
+    n_in = count(network.edges.entering)
+    terms = pair_terms(n_out, n_in, network.nu[shared][:, None], network.sigma[shared][:, None])
+    at_shared = backend.xp.stack([term.sum(axis=0) for term in terms])
+    return team.sum(backend.to_host(at_private + at_shared))

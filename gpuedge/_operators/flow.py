@@ -1,86 +1,124 @@
-"""A Flow Laplacian in O(M) memory.
+"""A Flow Laplacian in O(M) memory: a diagonal, plus terms of rank N.
 
 With B the incidence matrix and ``d = |B|ᵀ (ν (total (σ - 1) + alike))``,
 
     L = diag(d) - (pre - dpe) Bᵀ diag(ν) B - rge |B|ᵀ diag(ν) |B|,
 
-so a product sums edges onto vertices and gathers back. `FlowOperator` is
-``F^-½ L F^-½``, where F holds the edge volumes, or ones for the unnormalised form.
+so a product sums edges onto vertices and gathers back. See "The low-rank split" in
+``docs/derivations.md``.
 """
 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 from gpuedge._backends.structures import Array, Coupling, Csr, PairRule
 from gpuedge._operators.method import Method
 from gpuedge._operators.network import Network
 
 
+class LowRankTerm(NamedTuple):
+    """``factor * C.T @ C``."""
+
+    factor: float
+    C: Coupling
+
+
 class FlowOperator:
-    """The Flow Laplacian whose pair weights are those of the dual graph."""
+    """``F^-½ L F^-½``, for the Flow Laplacian L whose pair weights are those of the dual graph.
+
+    Attributes
+    ----------
+    size, total : int
+        The edges of this process, and of the whole team.
+    mass : array of shape (size,)
+        The diagonal of F: the edge volumes, or ones if not `normalized`.
+    """
 
     def __init__(self, network: Network, method: Method, normalized: bool = True) -> None:
-        self.network, self.method, self.normalized = network, method, normalized
-        self.backend, self.team = network.backend, network.team
-        self.size, self.total = network.size, network.total
+        self.network = network
+        self.method = method
+        self.normalized = normalized
+        self.backend = network.backend
+        self.team = network.team
+        self.size = network.size
+        self.total = network.total
         self.mass = network.volume if normalized else self.backend.xp.ones(self.size)
 
     def _over_mass(self, per_vertex: Array) -> Array:
-        at_ends = self.network.at_ends
-        return self.backend.compute(lambda r: at_ends(per_vertex, r) / self.mass[r], self.size)
+        return self.backend.tasks.build_vector(
+            lambda rows: self.network.at_ends(per_vertex, rows) / self.mass[rows], self.size
+        )
 
     def diagonal(self) -> Array:
         """Return the diagonal entries."""
         return self._over_mass(self.method.total * self.network.nu * (self.network.sigma - 1))
 
     @cached_property
-    def outer(self) -> Array:
-        """The diagonal term ``d / f``."""
-        net, method = self.network, self.method
-        return self._over_mass(net.nu * (method.total * (net.sigma - 1) + method.alike))
+    def diagonal_part(self) -> Array:
+        """``d / F``. It is not the diagonal, as the low-rank terms have one too."""
+        per_neighbour = self.method.total * (self.network.sigma - 1)
+        return self._over_mass(self.network.nu * (per_neighbour + self.method.alike))
 
     @cached_property
-    def terms(self) -> list[tuple[float, Coupling]]:
-        """The low-rank terms, each as a factor of ``Cᵀ C``."""
-        net, method, sqrt = self.network, self.method, self.backend.xp.sqrt
+    def low_rank_terms(self) -> list[LowRankTerm]:
+        """Those of the two terms that are not zero."""
+        edges = self.network.edges
+        method = self.method
 
-        def at(end: Array) -> Array:
-            return self.backend.compute(
-                lambda r: sqrt(net.nu.take(end[r]) / self.mass[r]), self.size
-            )
+        def coefficients(end: Array) -> Array:
+            def on_piece(rows: slice) -> Array:
+                return self.backend.xp.sqrt(self.network.nu.take(end[rows]) / self.mass[rows])
 
-        at_source, at_target = at(net.edges.source), at(net.edges.target)
-        terms = [(-method.rge, Coupling(net.edges, at_source, at_target))] if method.rge else []
+            return self.backend.tasks.build_vector(on_piece, self.size)
+
+        at_source = coefficients(edges.source)
+        at_target = coefficients(edges.target)
+        terms = []
+        if method.rge:
+            terms.append(LowRankTerm(-method.rge, Coupling(edges, at_source, at_target)))
         if method.pre != method.dpe:
-            terms.append((method.dpe - method.pre, Coupling(net.edges, at_source, -at_target)))
+            terms.append(
+                LowRankTerm(method.dpe - method.pre, Coupling(edges, at_source, -at_target))
+            )
         return terms
 
     def apply(self, X: Array, out: Array | None = None) -> Array:
-        """Return ``L @ X`` for an (M, b) block. `out` may be X."""
-        backend, diagonal = self.backend, self.outer
-        sums = [self.team.share(backend.collect(C, X)) for _, C in self.terms]
-        if not sums:  # PRE and DPE in equal parts leave only the diagonal
-            return backend.xp.multiply(diagonal[:, None], X, out=out)
-        for i, ((factor, C), V) in enumerate(zip(self.terms, sums, strict=True)):
-            diagonal = backend.xp.ones(self.size) if i else diagonal
-            X = out = backend.spread(C, V, factor, diagonal, X, out)
+        """Return the product with a (size, b) block. `out` may be X."""
+        xp = self.backend.xp
+        products = self.backend.products
+        terms = self.low_rank_terms
+        if not terms:  # PRE and DPE in equal parts leave only the diagonal
+            return xp.multiply(self.diagonal_part[:, None], X, out=out)
+        # Every sum is taken before X can be overwritten.
+        at_vertices = [self.team.sum_shared(products.collect(term.C, X)) for term in terms]
+        for i, (term, V) in enumerate(zip(terms, at_vertices, strict=True)):
+            if i == 0:
+                out = products.spread(term.C, V, term.factor, self.diagonal_part, X, out)
+            else:
+                products.spread(term.C, V, term.factor, xp.ones(self.size), out, out)
         return out
 
     def release(self) -> None:
-        """Drop the coefficients. They are rebuilt if they are needed again."""
-        for name in ("outer", "terms"):
+        """Free the coefficients. They are rebuilt if they are needed again."""
+        for name in ("diagonal_part", "low_rank_terms"):
             self.__dict__.pop(name, None)
 
     def subset(self, rows: Array) -> FlowOperator:
-        """Return the principal submatrix on `rows`, joined over the team."""
+        """Return the principal submatrix on every process's `rows`. Each process gets all of it."""
         return FlowOperator(self.network.subset(rows), self.method, self.normalized)
 
     def rule(self) -> PairRule:
         """Describe the explicit matrix."""
-        net, method = self.network, self.method
-        return PairRule(net.nu, -method.alike, -method.through, self.diagonal(), self.mass**-0.5)
+        return PairRule(
+            nu=self.network.nu,
+            alike=-self.method.alike,
+            through=-self.method.through,
+            diagonal=self.diagonal(),
+            scale=self.mass**-0.5,
+        )
 
     def assemble(self) -> Csr:
         """Return the explicit matrix."""
-        return self.backend.assemble(self.network.edges, self.rule())
+        return self.backend.products.assemble(self.network.edges, self.rule())

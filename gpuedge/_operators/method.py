@@ -5,11 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from gpuedge._errors import InputError
-
-MethodLike: TypeAlias = str | Mapping[str, float]
 
 
 class Method(NamedTuple):
@@ -20,7 +18,7 @@ class Method(NamedTuple):
     rge: float = 0.0
 
     @classmethod
-    def parse(cls, method: MethodLike) -> Method:
+    def parse(cls, method: str | Mapping[str, float]) -> Method:
         """Read a name in any case, or a mapping from names to weights."""
         if isinstance(method, str):
             method = {method: 1.0}
@@ -57,8 +55,13 @@ class Method(NamedTuple):
         """Whether this is RGE alone, which ignores directions and is zero on constants."""
         return self.pre == self.dpe == 0
 
+    @property
+    def weights(self) -> dict[str, float]:
+        """The weight of each method that has any, by name."""
+        return {name: weight for name, weight in self._asdict().items() if weight}
+
     def __str__(self) -> str:
-        used = {name: weight for name, weight in self._asdict().items() if weight}
+        used = self.weights
         if list(used.values()) == [1]:
             return next(iter(used))
         return ",".join(f"{name}={weight!r}" for name, weight in used.items())

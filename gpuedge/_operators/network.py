@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from gpuedge._backends.base import Backend
-from gpuedge._backends.structures import Array, Incidence
+import numpy as np
+
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.structures import TINY, Array, Incidence
 from gpuedge._backends.team import ALONE, Team
 from gpuedge._errors import InputError
 
 ROAD_LIKE = 60
 """Entries per row of the explicit matrix, above which a graph counts as one of hubs."""
+WEIGHT_RANGE = 1e100
+"""Weights whose largest is beyond this, or below its inverse, are scaled first."""
+VOLUME_RANGE = 1e150
+"""Volumes must be within this and its inverse, so that their squares are finite and not zero."""
 
 
 @dataclass(eq=False)
@@ -49,32 +56,47 @@ class Network:
         importance: Array | None = None,
         team: Team = ALONE,
     ) -> Network:
-        """Work out vertex importance and edge volumes from an edge list."""
-        xp, edges = backend.xp, backend.incidence(source, target, n)
-        n_out, n_in = (team.share(side.sizes.astype("float64")) for side in edges[2:])
-        sigma, out, into, w = n_out + n_in, n_out, n_in, weight
-        if w is not None:
-            # Only ratios matter. Scaling first keeps sums of huge weights finite.
-            top = max(team.everyone(float(w.max()) if len(w) else 0.0))
-            w = w if 1e-100 < top < 1e100 else w / top
-            sums = backend.map(lambda end: backend.sum_by(end, w, n), (source, target))
-            out, into = (team.share(part) for part in sums)
-        strength = out + into
-        if importance is None:
-            nu = strength / team.sum(len(source) if w is None else float(w.sum()))
+        """Work out vertex importance and edge volumes from an edge list on n vertices.
+
+        With out_i and in_i the summed weights that leave and enter vertex i, the paper has
+
+            ν_i = (out_i + in_i) / Σw,    unless `importance` is given;
+            f_p = w_p / 2 (σ_s ν_s / out_s + σ_t ν_t / in_t),    for edge p from s to t.
+        """
+        xp = backend.xp
+        edges = backend.indexing.incidence(source, target, n)
+        n_out = team.sum_shared(edges.leaving.sizes.astype("float64"))
+        n_in = team.sum_shared(edges.entering.sizes.astype("float64"))
+        sigma = n_out + n_in
+
+        w = weight
+        if w is None:
+            outflow = n_out
+            inflow = n_in
         else:
-            nu = importance
+            largest = team.max(w)
+            if not 1 / WEIGHT_RANGE < largest < WEIGHT_RANGE:
+                w = w / largest  # only ratios matter, and sums of huge weights must stay finite
+            sums = backend.tasks.map(lambda end: backend.indexing.sum_by(end, w, n), edges.ends)
+            outflow, inflow = (team.sum_shared(part) for part in sums)
+        strength = outflow + inflow
+        nu = importance
+        if nu is None:
+            nu = strength / team.sum(len(source) if w is None else float(w.sum()))
         if not directed:
-            nu, out, into = 2 * nu, strength, strength
-        a = 0.5 * nu * sigma
-        per_out, per_in = (a / xp.maximum(total, 1e-300) for total in (out, into))
+            nu = 2 * nu
+            outflow = strength
+            inflow = strength
+        per_outflow = 0.5 * nu * sigma / xp.maximum(outflow, TINY)
+        per_inflow = 0.5 * nu * sigma / xp.maximum(inflow, TINY)
 
         def volume(rows: slice) -> Array:
-            f = per_out.take(source[rows]) + per_in.take(target[rows])
-            return f if w is None else f * w[rows]
+            per_weight = per_outflow.take(source[rows]) + per_inflow.take(target[rows])
+            return per_weight if w is None else per_weight * w[rows]
 
-        f = backend.compute(volume, len(source))
-        if team.sum(len(f) and not 1e-150 < float(f.min()) <= float(f.max()) < 1e150):
+        f = backend.tasks.build_vector(volume, len(source))
+        in_range = not len(f) or 1 / VOLUME_RANGE < float(f.min()) <= float(f.max()) < VOLUME_RANGE
+        if not all(team.all_gather(in_range)):
             raise InputError(
                 "the weights or vertex importances span too many orders of magnitude for "
                 "float64: clip them, or take their logarithm"
@@ -94,28 +116,39 @@ class Network:
     @cached_property
     def road_like(self) -> bool:
         """Whether the explicit Laplacian, of about Σσ² entries, would be sparse."""
-        counted = self.team.disown(self.sigma.copy())
+        counted = self.team.zero_copies(self.sigma.copy())
         return bool(self.team.sum(float((counted * self.sigma).sum())) < ROAD_LIKE * self.total)
 
-    def at_ends(self, per_vertex: Array, rows: slice | Array) -> Array:
-        """Add up a vertex quantity over the two ends of some edges."""
+    def at_ends(self, per_vertex: Array, rows: slice = slice(None)) -> Array:
+        """Add up a vertex quantity over the two ends of each edge, or of some."""
         return per_vertex.take(self.edges.source[rows]) + per_vertex.take(self.edges.target[rows])
 
+    def totals(self, labels: Array, values: Array, k: int) -> np.ndarray:
+        """Add up the values that have each of k labels, over the whole team, on the host."""
+        return self.team.sum(self.backend.to_host(self.backend.indexing.sum_by(labels, values, k)))
+
     def subset(self, rows: Array) -> Network:
-        """Gather some edges of every process into one network, still part of the whole."""
-        backend, join = self.backend, self.team.join
-        ends = [end[rows] for end in self.edges[:2]]
+        """Gather some edges of every process into one network, with the whole graph's σ, ν and f."""
+        backend = self.backend
+        team = self.team
+        ends = [end[rows] for end in self.edges.ends]
 
-        def gathered(per_end: list[Array]) -> Array:
-            return backend.xp.concatenate([join(part) for part in per_end])
+        def gathered(at_end: Callable[[Array], Array]) -> Array:
+            """Return a value for the source of each gathered edge, and then for each target."""
+            return backend.xp.concatenate([team.concatenate(at_end(end)) for end in ends])
 
-        names = gathered([self.team.names(end) for end in ends])
-        _, first, codes = backend.xp.unique(names, return_index=True, return_inverse=True)
-        codes, m = codes.astype("int32"), len(codes) // 2
-        sigma, n_out, nu = (
-            gathered([per_vertex[end] for end in ends])[first]
-            for per_vertex in (self.sigma, self.n_out, self.nu)
+        ids = gathered(team.global_ids)
+        _, first, vertex = backend.xp.unique(ids, return_index=True, return_inverse=True)
+        vertex = vertex.astype("int32")
+        m = len(vertex) // 2
+        return Network(
+            backend=backend,
+            team=ALONE,
+            edges=backend.indexing.incidence(vertex[:m], vertex[m:], len(first)),
+            weight=None,
+            sigma=gathered(self.sigma.take)[first],
+            n_out=gathered(self.n_out.take)[first],
+            nu=gathered(self.nu.take)[first],
+            volume=team.concatenate(self.volume[rows]),
+            directed=self.directed,
         )
-        edges = backend.incidence(codes[:m], codes[m:], len(first))
-        volume = join(self.volume[rows])
-        return Network(backend, ALONE, edges, None, sigma, n_out, nu, volume, self.directed)

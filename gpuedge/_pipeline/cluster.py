@@ -1,237 +1,221 @@
-"""The whole method, for one process or for each of a team."""
+"""The whole method, step by step, for one process or for each of a team."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gpuedge._backends.structures import Array
-from gpuedge._eigen.localization import is_localized
-from gpuedge._eigen.solve import SMALL_EDGES, Spectrum
-from gpuedge._errors import InputError
+from gpuedge._eigen.spectrum import Spectrum
+from gpuedge._eigen.vectors import Vectors
 from gpuedge._labels import direct, kmeans
-from gpuedge._labels.band import Band, balanced_labels
-from gpuedge._operators.cost import Costs, costs, random_ncost, totals
+from gpuedge._labels.band import Band
+from gpuedge._labels.starts import balanced_kmeans
+from gpuedge._operators.cost import Costs, costs, random_ncost
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._pipeline import footprint, spectral
+from gpuedge._pipeline.edges import Edges
+from gpuedge._pipeline.findings import Findings
+from gpuedge._pipeline.numbering import label_input_edges, number_by_size
 from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.problem import Edges, Problem, prepare, through
+from gpuedge._pipeline.problem import Problem, prepare
+from gpuedge._pipeline.strategy import Strategy, choose_strategy
 from gpuedge._progress import Stopwatch
 
-ONE_EACH = 2_000
-"""Above this many edges, K = M is answered without a full eigendecomposition."""
 
+class Outcome(NamedTuple):
+    """What the whole team found, with this process's part of the large arrays."""
 
-@dataclass
-class Outcome:
-    """Labels for this process's input edges, and what the whole team found."""
-
+    findings: Findings
     labels: Array
-    index: Array | None
-    sizes: np.ndarray
-    costs: Costs
-    random_ncost: float
-    spectrum: Spectrum | None
-    algorithm: str
-    set_aside: dict[str, int]
-    timings: dict[str, float]
-    notices: list[str] = field(default_factory=list)
+    """One for each of this process's input edges."""
+    vectors: Vectors | None
+    """The eigenvectors on the operator's rows, if any were found."""
+    row_of_edge: Array | None
+    """Each input edge's row in those, or -1. None if the rows are the input's edges."""
+
+
+@dataclass(frozen=True)
+class _Context:
+    """What every step needs."""
+
+    problem: Problem
+    k: int
+    options: Options
+    clock: Stopwatch
 
     @property
-    def converged(self) -> bool:
-        """False only if an eigenproblem was left unsolved."""
-        return self.spectrum is None or self.spectrum.converged
+    def band(self) -> Band:
+        return Band.around_even(self.problem.L, self.k, self.options.balance)
+
+
+class _Labelling(NamedTuple):
+    """A label for each row of the operator, using all k; and how they came about."""
+
+    labels: Array
+    algorithm: Literal["spectral", "direct"]
+    spectrum: Spectrum | None
 
 
 def cluster(edges: Edges, options: Options) -> Outcome:
-    """Cluster the edges."""
+    """Cluster the edges. The back end must be active."""
     clock = Stopwatch(edges.backend.synchronize)
     with clock("build"):
         problem = prepare(edges, options)
-    job = Job(problem, options, clock)
-    labels = job.labels()
-    with clock("cost"):
-        found = costs(problem.L, labels, job.k)
-        everyone = _label_the_rest(edges, problem, labels, job.k)
-        order, sizes = _by_size(edges, everyone, job.k)
-        everyone = edges.backend.asarray(np.append(np.argsort(order), -1), "int32")[everyone]
-        chance = random_ncost(problem.L, job.k)
-    found = Costs(*(column[order] for column in found))
-    notices = [*problem.notices, *edges.backend.notices]
-    return Outcome(
-        everyone,
-        problem.index,
-        sizes,
-        found,
-        chance,
-        job.spectrum,
-        job.algorithm,
-        problem.set_aside,
-        clock.seconds,
-        notices,
+
+    spectrum = (
+        _spectrum_up_to_best_gap(problem, options, clock) if options.n_clusters == "auto" else None
     )
+    k = len(spectrum.values) if spectrum else options.n_clusters
+    problem.check_count(k, "n_clusters")
+    strategy = choose_strategy(problem, k, options, clock)
+    labels, algorithm, spectrum = _follow(strategy, _Context(problem, k, options, clock), spectrum)
+
+    with clock("cost"):
+        by_old_label = costs(problem.L, labels, k)
+        numbering = number_by_size(edges, label_input_edges(edges, problem, labels, k), k)
+        cost_of_random_labels = random_ncost(problem.L, k)
+    findings = Findings(
+        sizes=numbering.sizes,
+        costs=Costs(*(column[numbering.old_label] for column in by_old_label)),
+        random_ncost=cost_of_random_labels,
+        algorithm=algorithm,
+        device=edges.backend.device,
+        settings=options.as_plain_values(),
+        set_aside=problem.set_aside,
+        timings=clock.seconds,
+        notices=[*problem.notices, *edges.backend.notices],
+    )
+    if spectrum is None:
+        return Outcome(findings, numbering.labels, None, None)
+    findings.eigenvalues = spectrum.values
+    findings.residuals = spectrum.residuals
+    findings.converged = spectrum.converged
+    findings.n_iter = spectrum.n_iter
+    findings.operator = spectrum.operator
+    return Outcome(findings, numbering.labels, spectrum.vectors, problem.row_of_edge)
 
 
-def check_count(k: int, problem: Problem, name: str = "n_clusters") -> None:
-    """Refuse more clusters than edges."""
-    if k > problem.L.total:
-        raise InputError(
-            f"{name} is {k:,}, but the graph has only {problem.L.total:,} usable edges"
+def _spectrum_up_to_best_gap(problem: Problem, options: Options, clock: Stopwatch) -> Spectrum:
+    """Choose K, by keeping the eigenpairs before the most telling gap."""
+    with clock("eigenvectors"):
+        spectrum = spectral.lowest_pairs(
+            problem, min(options.max_clusters, problem.L.total), options
+        )
+    k, is_clear = spectral.suggest_k(spectrum)
+    if not is_clear:
+        problem.notices.append(
+            f"the graph suggests no number of clusters up to {len(spectrum.values)}: no gap in "
+            f"the spectrum stands out, and {k} was taken as the least unlikely"
+        )
+    return spectrum.first(k)
+
+
+def _follow(strategy: Strategy, run: _Context, spectrum: Spectrum | None) -> _Labelling:
+    """Take the steps of a strategy. `spectrum` holds the eigenpairs, if choosing K found them."""
+    L = run.problem.L
+    if strategy is Strategy.ONE_EDGE_EACH:
+        labels = L.backend.xp.arange(L.size, dtype="int32") + L.team.offset(L.size)
+        return _Labelling(labels, "direct", spectrum)
+    if strategy is Strategy.WHOLE_COMPONENTS:
+        return _from_components(run)
+    if strategy is Strategy.EIGENVECTORS:
+        return _from_eigenvectors(run, spectrum or _eigenpairs(run))
+    if strategy is Strategy.LOCALIZED:
+        _note_going_direct(run, "they live on a few edges and vanish on the rest")
+    return _Labelling(_minimize_directly(run, start=None), "direct", spectrum)
+
+
+def _eigenpairs(run: _Context) -> Spectrum:
+    with run.clock("eigenvectors"):
+        return spectral.lowest_pairs(run.problem, run.k, run.options)
+
+
+def _from_components(run: _Context) -> _Labelling:
+    groups = spectral.group_components(run.problem, run.k)
+    spectrum = _eigenpairs(run)
+    run.problem.notices.append(
+        f"the graph has {run.problem.n_components:,} components, more than the {run.k} "
+        "clusters asked for; whole components were grouped to even volumes"
+    )
+    if run.options.algorithm == "direct":
+        return _Labelling(_minimize_directly(run, start=groups), "direct", spectrum)
+    return _Labelling(groups, "spectral", spectrum)
+
+
+def _from_eigenvectors(run: _Context, spectrum: Spectrum) -> _Labelling:
+    """Run k-means. Then go on directly if that was asked for, or if the labels are arbitrary."""
+    L = run.problem.L
+    options = run.options
+    run.problem.notices += spectral.convergence_notices(spectrum)
+    with run.clock("k-means"):
+        embedding = kmeans.embed(L, spectrum.vectors)
+        goes_direct = _decide_on_direct(run, spectral.why_undetermined(L, spectrum, embedding))
+        X = embedding.rows
+        del embedding
+        rng = np.random.default_rng(options.random_state)
+        n_init = None if options.n_init == "auto" else options.n_init
+        centres = kmeans.find_centres(L, X, run.k, n_init, rng)
+        if goes_direct:
+            labels = balanced_kmeans(L, X, centres, run.band, rng)
+        else:
+            labels = kmeans.label_all_rows(L, X, centres)
+        labels = kmeans.fill_empty(L, labels, run.k)
+        del X
+    if goes_direct:
+        return _Labelling(_minimize_directly(run, start=labels), "direct", spectrum)
+    if options.refine:
+        labels = _refine(run, labels)
+    return _Labelling(labels, "spectral", spectrum)
+
+
+def _decide_on_direct(run: _Context, why_undetermined: str | None) -> bool:
+    """Tell whether the direct algorithm is to finish, and give notice of any doubt."""
+    algorithm = run.options.algorithm
+    if why_undetermined is None:
+        return algorithm == "direct"
+    # The direct algorithm cannot use the user's own pair weights.
+    if algorithm == "spectral" or run.options.pair_weights is not None:
+        run.problem.notices.append(
+            f"the labels are not determined by the graph: {why_undetermined}"
+        )
+        return False
+    _note_going_direct(run, why_undetermined)
+    return True
+
+
+def _note_going_direct(run: _Context, reason: str) -> None:
+    if run.options.algorithm != "direct":
+        run.problem.notices.append(
+            f"the eigenvectors do not determine the labels ({reason}), so the cost was "
+            "minimised directly; algorithm='spectral' gives the paper's method regardless"
         )
 
 
-class Job:
-    """Decides between the spectral and the direct algorithm, and runs them."""
-
-    def __init__(self, problem: Problem, options: Options, clock: Stopwatch) -> None:
-        self.problem, self.options, self.clock, self.L = problem, options, clock, problem.L
-        self.rng, self.notices = np.random.default_rng(options.random_state), problem.notices
-        self.algorithm = "direct" if options.algorithm == "direct" else "spectral"
-        self.spectrum: Spectrum | None = None
-        self.k = self._choose_k() if options.n_clusters == "auto" else int(options.n_clusters)
-        check_count(self.k, problem)
-
-    def _solve(self, k: int) -> Spectrum:
-        with self.clock("eigenvectors"):
-            return spectral.lowest_pairs(self.problem, k, self.options)
-
-    def _choose_k(self) -> int:
-        spectrum = self._solve(min(self.options.max_clusters, self.L.total))
-        k, clear = spectral.suggest(spectrum)
-        if not clear:
-            self.notices.append(
-                f"the graph suggests no number of clusters up to {len(spectrum.values)}: no gap in "
-                f"the spectrum stands out, and {k} was taken as the least unlikely"
-            )
-        self.spectrum = spectrum.first(k)
-        return k
-
-    def labels(self) -> Array:
-        """Return a label for each row of the operator, using all k."""
-        L, k, xp = self.L, self.k, self.L.backend.xp
-        if k == L.total > ONE_EACH:
-            self.algorithm = "direct"
-            return xp.arange(L.size, dtype="int32") + L.team.before(L.size)
-        if (groups := spectral.group_components(self.problem, k)) is not None:
-            self.spectrum = self._solve(k)
-            self.notices.append(
-                f"the graph has {self.problem.n_components:,} components, more than the {k} "
-                "clusters asked for; whole components were grouped to even volumes"
-            )
-            return groups if self.algorithm == "spectral" else self._direct(groups)
-        if self._clearly_localized():
-            self._go_direct("they live on a few edges and vanish on the rest")
-            return self._direct(None)
-        if self.algorithm == "direct" and direct.by_trails(L.method):
-            return self._direct(None)
-        return self._from_eigenvectors()
-
-    def _from_eigenvectors(self) -> Array:
-        L, k, options = self.L, self.k, self.options
-        spectrum = self.spectrum = self.spectrum or self._solve(k)
-        self.notices += spectral.convergence_notice(spectrum)
-        with self.clock("k-means"):
-            embedding = kmeans.embed(L, spectrum.vectors)
-            doubt, X = spectral.doubt(L, spectrum, embedding), embedding.rows
-            del embedding
-            if doubt and options.algorithm != "spectral" and isinstance(L, FlowOperator):
-                self._go_direct(doubt)
-            elif doubt:
-                self.notices.append(f"the labels are not determined by the graph: {doubt}")
-            centres = kmeans.find_centres(
-                L, X, k, None if options.n_init == "auto" else options.n_init, self.rng
-            )
-            if self.algorithm == "direct":
-                labels = balanced_labels(L, X, centres, self._band(), self.rng)
-            else:
-                labels = kmeans.finish(L, X, centres)
-            labels = kmeans.fill_empty(L, labels, k)
-            del X
-        if self.algorithm == "direct":
-            return self._direct(labels)
-        if options.refine and isinstance(L, FlowOperator):
-            footprint.require(L.backend, footprint.to_move(L, k, single_edges=True), L)
-            with self.clock("refine"):
-                # The promise is about NCost, which is the normalised cost.
-                polished = FlowOperator(L.network, L.method)
-                band = Band.around_even(polished, k, options.balance)
-                labels = direct.refine(polished, labels, band, options.seed)
-        return labels
-
-    def _band(self) -> Band:
-        return Band.around_even(self.L, self.k, self.options.balance)
-
-    def _clearly_localized(self) -> bool:
-        L, algorithm = self.L, self.options.algorithm
-        if algorithm == "spectral" or not isinstance(L, FlowOperator) or L.method.regional:
-            return False
-        if (
-            L.total <= SMALL_EDGES
-            or self.k == 1
-            or (algorithm == "direct" and direct.by_trails(L.method))
-        ):
-            return False
-        footprint.require(L.backend, footprint.to_probe(L), L)
-        with self.clock("probe"):
-            return is_localized(L, self.k, self.options.seed)
-
-    def _go_direct(self, reason: str) -> None:
-        if self.algorithm != "direct":
-            self.notices.append(
-                f"the eigenvectors do not determine the labels ({reason}), so the cost was "
-                "minimised directly; algorithm='spectral' gives the paper's method regardless"
-            )
-        self.algorithm = "direct"
-
-    def _direct(self, hint: Array | None) -> Array:
-        assert isinstance(self.L, FlowOperator)
-        need = footprint.to_move(self.L, self.k, not direct.by_trails(self.L.method))
-        footprint.require(self.L.backend, need, self.L)
-        with self.clock("direct"):
-            labels = direct.minimize(self.L, band := self._band(), self.options.seed, hint)
-        volume = totals(self.L.network, labels, self.L.mass, self.k)
-        if band.outside(volume).any():
-            shares = volume / volume.mean()
-            self.notices.append(
-                f"single edges are too heavy for the band: cluster volumes run from "
-                f"{shares.min():.3g} to {shares.max():.3g} times an even share"
-            )
-        return labels
+def _minimize_directly(run: _Context, start: Array | None) -> Array:
+    L = run.problem.L
+    assert isinstance(L, FlowOperator)
+    single_edges = not direct.moves_trails(L.method)
+    footprint.require(L.backend, footprint.to_move(L, run.k, single_edges), L)
+    with run.clock("direct"):
+        band = run.band
+        labels = direct.minimize(L, band, run.options.seed, start)
+    volume = L.network.totals(labels, L.mass, run.k)
+    if band.violation(volume).any():
+        shares = volume / volume.mean()
+        run.problem.notices.append(
+            f"single edges are too heavy for the band: cluster volumes run from "
+            f"{shares.min():.3g} to {shares.max():.3g} times an even share"
+        )
+    return labels
 
 
-def _label_the_rest(edges: Edges, problem: Problem, labels: Array, k: int) -> Array:
-    """Give each loop and weightless edge the cluster with most volume at its ends, if any."""
-    backend, team, xp, index = edges.backend, edges.team, edges.backend.xp, problem.index
-    everyone = through(backend, index, labels)
-    if index is None or not problem.set_aside["self_loops"] + problem.set_aside["zero_weights"]:
-        return everyone
-    rest, asked = backend.where(index < 0), xp.zeros(edges.n_vertices, "bool")
-    asked[edges.source[rest]] = asked[edges.target[rest]] = asked[
-        backend.asarray(team.shared())
-    ] = True
-    vertices, place = backend.where(asked), backend.renumber(asked)
-    copies = backend.count_by(index[index >= 0], len(labels))  # of merged parallel edges
-    table = xp.zeros(len(vertices) * k)
-    for end in (edges.source, edges.target):
-        near = backend.where(asked[end] & (index >= 0))
-        volume = problem.L.network.volume[index[near]] / copies[index[near]]
-        table += backend.sum_by(place[end[near]] * k + everyone[near], volume, len(table))
-    table = team.among(vertices).share(table.reshape(len(vertices), k))
-    votes = table[place[edges.source[rest]]] + table[place[edges.target[rest]]]
-    if len(rest):
-        everyone[rest] = xp.where(votes.max(axis=1) > 0, votes.argmax(axis=1), -1).astype("int32")
-    return everyone
-
-
-def _by_size(edges: Edges, labels: Array, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Order clusters by size, and equal ones by their first edge; also return the sizes."""
-    backend, team, xp = edges.backend, edges.team, edges.backend.xp
-    sizes = team.sum(backend.to_host(backend.count_by(labels + 1, k + 1)))[1:]
-    first = np.zeros(k)
-    if len(np.unique(sizes)) < k:
-        own = xp.full(k + 1, 2**62, "int64")
-        xp.minimum.at(own, labels + 1, xp.arange(len(labels)) + team.before(len(labels)))
-        first = np.min(team.everyone(backend.to_host(own)), axis=0)[1:]
-    order = np.lexsort((first, -sizes))
-    return order, sizes[order]
+def _refine(run: _Context, labels: Array) -> Array:
+    # The promise is that NCost never rises, so this is normalised even if the eigenproblem was not.
+    L = FlowOperator(run.problem.L.network, run.problem.L.method, normalized=True)
+    footprint.require(L.backend, footprint.to_move(L, run.k, single_edges=True), L)
+    with run.clock("refine"):
+        band = Band.around_even(L, run.k, run.options.balance)
+        return direct.refine(L, labels, band, run.options.seed)

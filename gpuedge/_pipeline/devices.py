@@ -1,12 +1,13 @@
-"""Choosing a back end, and what happens when a GPU lets us down."""
+"""Choosing a back end, and what happens when a GPU fails."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import TypeVar
 
-from gpuedge._backends.base import Backend
-from gpuedge._backends.placement import gpu_number, namespace, on_gpu, to_numpy
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.cuda.backend import CudaBackend
+from gpuedge._backends.placement import device_of, gpu_number, namespace, on_gpu, to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._backends.threads import default_threads
 from gpuedge._errors import DeviceError, InputError, TooLargeError, WorkerLostError, warn
@@ -23,77 +24,84 @@ GPU_EDGES = 250_000
 
 
 def cpu_backend(n_edges: int, n_jobs: int | None) -> Backend:
-    """Return the host back end that suits a graph of this size."""
+    """Return the host back end that suits a graph of this size, with `n_jobs` threads or all."""
     if n_edges < COMPILED_EDGES:
         return Backend()
-    from gpuedge._backends.cpu import CpuBackend
+    from gpuedge._backends.cpu import CpuBackend  # this imports Numba, which is slow
 
     return CpuBackend(n_jobs or default_threads())
 
 
 def cuda_backend(device: str, data: Array = None) -> Backend:
-    """Return the CUDA back end on the device named, or else the one that holds `data`."""
-    from gpuedge._backends.cuda import CudaBackend
-
-    number = device.partition(":")[2]
+    """Return the back end for "cuda:N"; or for "cuda", the GPU that holds `data`, or the current."""
+    _, _, number = device.partition(":")
     return CudaBackend(int(number) if number else gpu_number(data))
+
+
+def usable_gpu(data: Array = None) -> Backend | None:
+    """Return the back end for "cuda", or None if this machine cannot offer it."""
+    try:
+        return cuda_backend("cuda", data)
+    except DeviceError:
+        return None
 
 
 def run(
     graph: Graph,
     options: Options,
     work: Callable[[Backend], T],
-    sound: Callable[[T], bool] = lambda _: True,
-) -> tuple[T, Backend]:
-    """Do `work` on the device that the options ask for.
+    converged: Callable[[T], bool] = lambda result: True,
+) -> T:
+    """Do `work` for a graph, on the device that the options ask for, and return its result.
 
-    Only ``device="auto"`` ever changes device, with a notice: when the GPU fails, or its
-    result is not `sound`.
+    Only ``device="auto"`` ever changes device, and with a notice: when the GPU fails, or when
+    `converged` is false of its result.
     """
     need = footprint.to_build(graph.n_edges, graph.n_vertices)
     if options.device.startswith("cuda"):
-        backend = cuda_backend(options.device, graph._source)
-        return run_on(backend, work, need), backend
-    worthwhile = options.device == "auto" and (on_gpu(graph._source) or graph.n_edges >= GPU_EDGES)
-    if worthwhile and (gpu := _working_gpu(graph)):
+        return run_on(cuda_backend(options.device, graph._source), work, need)
+
+    suits_a_gpu = on_gpu(graph._source) or graph.n_edges >= GPU_EDGES
+    gpu = usable_gpu(graph._source) if options.device == "auto" and suits_a_gpu else None
+    if gpu is not None:
         try:
-            if sound(done := run_on(gpu, work, need)):
-                return done, gpu
+            result = run_on(gpu, work, need)
+            if converged(result):
+                return result
             failure = f"the result from {gpu.device} failed the residual check"
-            del done
+            del result
         except DeviceError as error:
             failure = str(error)
         warn(f"{failure}; finishing on the CPU")
-    backend = cpu_backend(graph.n_edges, options.n_jobs)
-    return run_on(backend, work, need), backend
-
-
-def _working_gpu(graph: Graph) -> Backend | None:
-    try:
-        return cuda_backend("cuda", graph._source)
-    except DeviceError:
-        return None
+    return run_on(cpu_backend(graph.n_edges, options.n_jobs), work, need)
 
 
 def run_on(backend: Backend, work: Callable[[Backend], T], need: int) -> T:
-    """Do `work`. On a GPU, first check that `need` bytes are free, and name what goes wrong."""
+    """Do `work` with the back end active.
+
+    On a GPU, first check that `need` bytes are free, and turn any failure that is the device's
+    into a `DeviceError`.
+    """
     try:
         with backend.active():
             footprint.require(backend, need)
             return work(backend)
     except Exception as error:  # GPU libraries have no common base class for their failures
-        ours = isinstance(error, InputError | Warning | WorkerLostError) and not isinstance(
-            error, TooLargeError
-        )
-        if ours or backend.device == "cpu":
+        if backend.device == "cpu" or _would_happen_anywhere(error):
             raise
         what = "ran out of memory" if isinstance(error, MemoryError) else "failed"
         raise DeviceError(f"{backend.device} {what} ({type(error).__name__}: {error})") from error
 
 
-def send_home(graph: Graph, x: Array) -> Array:
-    """Return an array on the kind of device that the graph came from."""
+def _would_happen_anywhere(error: Exception) -> bool:
+    if isinstance(error, TooLargeError):  # the host may have more memory
+        return False
+    return isinstance(error, InputError | Warning | WorkerLostError)
+
+
+def beside_graph(graph: Graph, x: Array) -> Array:
+    """Return an array on the device that the graph came from."""
     if not on_gpu(graph._source):
         return to_numpy(x)
-    with graph._source.device:
+    with device_of(graph._source):
         return namespace(graph._source).asarray(x)

@@ -1,8 +1,9 @@
 """How much GPU memory each stage needs, so that a run that cannot fit stops before the stage does.
 
-Each estimate is the run's whole use at that stage's peak. The blocks of vectors are counted from
-the code. The bytes per edge and per vertex, which stand for index arrays and short-lived
-temporaries, were fitted to the peaks that ``ci/cuda-count`` finds on road, social and web graphs.
+Each estimate is the run's whole use at that stage's peak, in bytes. The blocks of vectors are
+counted from the code. The rates per edge and per vertex, which stand for index arrays and
+short-lived temporaries, were fitted to the peaks that ``ci/cuda-count`` finds on road and social
+graphs. Below, m and n count this process's edges and vertices.
 """
 
 from __future__ import annotations
@@ -10,16 +11,16 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from gpuedge._backends import memory
-from gpuedge._backends.base import Backend
-from gpuedge._backends.cuda import PIECE
-from gpuedge._eigen.dense import DENSE_EDGES, suits_dense
-from gpuedge._eigen.regions import CORE_ROWS, CORE_ROWS_PER_VECTOR, LARGE_EDGES, LEAN_EDGES
-from gpuedge._eigen.solve import SMALL_EDGES, block_width
-from gpuedge._labels.direct import by_trails
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.cuda.arrays import CudaTasks
+from gpuedge._eigen.plan import EdgePlan, Plan, VertexPlan, suits_dense
+from gpuedge._labels.direct import moves_trails
 from gpuedge._operators.pairs import Operator
 
 DOUBLE = 8
 SINGLE = 4
+PIECE = CudaTasks.piece_values
+"""A block's temporaries are made a piece at a time, so none has more values than this."""
 
 
 class Rate(NamedTuple):
@@ -40,25 +41,34 @@ ELIMINATING = Rate(200, 200)
 """Building the preconditioner sorts its entries, which takes more than keeping them."""
 HUB_FILL = Rate(450, 0)
 """Added to that among hubs, where elimination fills in."""
-VERTEX_ROUTE = Rate(170, 100)
-EDGE_ROUTE = Rate(200, 100)
+LANCZOS_HUB_FILL = Rate(900, 0)
+"""The same for the second, denser preconditioner of `eigsh`."""
+VERTEX_ROUTE = Rate(180, 120)
+EDGE_ROUTE = Rate(220, 100)
 LIBRARY_ROUTE = Rate(400, 100)
 """That has the assembled matrix too."""
+LIFT = Rate(24, 0)
 KMEANS = Rate(60, 50)
 COUNTING = Rate(215, 100)
 """The cost of labels sorts both ends of every edge."""
 MOVING = Rate(160, 50)
 
+# Copies of the block of vectors that are alive at once
 LOBPCG_BLOCKS = 5
 """X, P, the residuals, the new directions and their product with L."""
+ROTATING_BLOCKS = 2.6
+"""The temporaries that combine those, made piece by piece."""
 CORE_BLOCKS = 8
-"""Those, and the temporaries that rotate them."""
+"""Both, as a core is one piece."""
 LIBRARY_BLOCKS = {"lobpcg": 14.5, "eigsh": 6.5}
 DENSE_COPIES = 7
+"""Of a dense matrix, with cuSOLVER's workspace."""
+KEPT_GUARD_SHARE = 4
+"""On a large graph, about one guard for this many vectors goes on from the core."""
 
 
 def require(backend: Backend, n_bytes: int, L: Operator | None = None) -> None:
-    """Raise MemoryError if a GPU cannot hold `n_bytes`, of which L's part is already there."""
+    """Raise MemoryError if a GPU cannot hold `n_bytes`, of which L's part is there already."""
     if backend.device == "cpu":
         return
     missing = n_bytes if L is None else n_bytes - NETWORK.of(L)
@@ -69,62 +79,67 @@ def require(backend: Backend, n_bytes: int, L: Operator | None = None) -> None:
         )
 
 
-def to_build(n_edges: int, n_vertices: int) -> int:
-    """Return the bytes needed to make the operator from an edge list."""
-    return BUILDING.per_edge * n_edges + BUILDING.per_vertex * n_vertices
+def to_build(m: int, n: int) -> int:
+    """To make the operator from an edge list."""
+    return BUILDING.per_edge * m + BUILDING.per_vertex * n
 
 
 def to_probe(L: Operator) -> int:
-    """Return the bytes needed to build a preconditioner and apply it to a few vectors."""
-    fills_in = not L.network.road_like and not by_trails(L.method)
+    """To build a preconditioner, and apply it to a few vectors."""
+    # DPE's vertex system has no entries at a hub, so nothing fills in there.
+    fills_in = not L.network.road_like and not moves_trails(L.method)
     return ELIMINATING.of(L) + (HUB_FILL.of(L) if fills_in else 0)
 
 
-def to_solve(L: Operator, k: int, solver: str) -> int:
-    """Return the bytes needed to find k eigenvectors, cluster their rows and cost the labels."""
-    m = L.size
-    n = L.network.edges.n_vertices
-    width = block_width(k) + (4 if L.total <= SMALL_EDGES else 0)
-    held = DOUBLE * m * k
-    if suits_dense(L, width):
+def to_solve(L: Operator, plan: Plan) -> int:
+    """To follow the plan, and then label the edges. A fallback to edge space is not allowed for."""
+    solver = plan.edge_space.solver
+    if plan.route == "dense":
         solving = DENSE_COPIES * DOUBLE * L.total**2
     elif solver != "auto":
-        solving = LIBRARY_ROUTE.of(L) + int(LIBRARY_BLOCKS[solver] * DOUBLE * m * width)
+        solving = LIBRARY_ROUTE.of(L) + int(LIBRARY_BLOCKS[solver] * DOUBLE * L.size * plan.width)
         if solver == "eigsh" and not L.network.road_like:
-            solving += 3 * HUB_FILL.of(L) // 2
-    elif L.method.regional and L.total > SMALL_EDGES and L.network.road_like:
-        solving = _in_vertex_space(L, k, width)
-        held = DOUBLE * (n * k + 3 * m)
+            solving += LANCZOS_HUB_FILL.of(L)
+    elif plan.route == "vertex space":
+        first_attempt, *_ = plan.vertex_attempts
+        return max(_in_vertex_space(L, first_attempt), to_label(L, plan.k, lifted=True))
     else:
-        rotating = DOUBLE * min(int(2.6 * m * width), 2 * PIECE)
-        iterating = LOBPCG_BLOCKS * DOUBLE * m * width + rotating
-        starting = DENSE_COPIES * DOUBLE * _start_rows(L.total) ** 2 + DOUBLE * m * width
-        solving = EDGE_ROUTE.of(L) + max(iterating, starting)
-    # The rows in single precision; and a piece of them in double, with its squares.
-    clustering = KMEANS.of(L) + held + SINGLE * m * k + 2 * DOUBLE * min(m * k, PIECE)
-    return max(solving, clustering, COUNTING.of(L) + held)
+        solving = _in_edge_space(L, plan.edge_space)
+    return max(solving, to_label(L, plan.k))
 
 
-def _in_vertex_space(L: Operator, k: int, width: int) -> int:
+def _in_vertex_space(L: Operator, plan: VertexPlan) -> int:
     m = L.size
     n = L.network.edges.n_vertices
-    core_rows = min(n, max(CORE_ROWS, CORE_ROWS_PER_VECTOR * width))
-    on_the_core = CORE_BLOCKS * DOUBLE * core_rows * width
-    if L.total > LARGE_EDGES:  # most guard vectors are dropped after the core
-        width = min(width, k + k // 4 + 1)
-    most = 8 if L.total > LEAN_EDGES else 16
-    panel = min(width, most * -(-width // (4 * most)))
-    lifting = DOUBLE * max(2 * min(m * width, PIECE), panel * (m + n))
-    return VERTEX_ROUTE.of(L) + max(on_the_core, DOUBLE * n * width + lifting)
+    k = plan.core_rule.k
+    on_the_core = CORE_BLOCKS * DOUBLE * min(n, plan.core_rows) * plan.width
+    width = plan.width if plan.keep_guards else min(plan.width, k + k // KEPT_GUARD_SHARE + 1)
+    # A piece of all the lifted panels, and its copy as one block; or one whole panel and its sums.
+    lifting = max(2 * min(m * width, PIECE), min(width, plan.panel_width(width)) * (m + n))
+    return VERTEX_ROUTE.of(L) + max(on_the_core, DOUBLE * (n * width + lifting))
+
+
+def _in_edge_space(L: Operator, plan: EdgePlan) -> int:
+    block = L.size * plan.width
+    iterating = LOBPCG_BLOCKS * block + min(int(ROTATING_BLOCKS * block), 2 * PIECE)
+    dense_rows = plan.iterated_start_edges
+    if not suits_dense(dense_rows, plan.width):
+        dense_rows = plan.dense_start_edges
+    starting = DENSE_COPIES * dense_rows**2 + block
+    return EDGE_ROUTE.of(L) + DOUBLE * max(iterating, starting)
+
+
+def to_label(L: Operator, k: int, lifted: bool = False) -> int:
+    """To hold k eigenvectors, on the edges or `lifted` from the vertices, and cluster their rows."""
+    values = L.size * k
+    held = LIFT.of(L) + DOUBLE * L.network.edges.n_vertices * k if lifted else DOUBLE * values
+    # The rows in single precision; and a piece of them in double, with its squares.
+    clustering = KMEANS.of(L) + SINGLE * values + 2 * DOUBLE * min(values, PIECE)
+    return held + max(clustering, COUNTING.of(L))
 
 
 def to_move(L: Operator, k: int, single_edges: bool) -> int:
-    """Return the bytes needed to improve labels by moving single edges, or else whole trails."""
-    counts = 2 * SINGLE * L.network.edges.n_vertices * k
+    """To improve k clusters by moving single edges, or else whole trails."""
+    tally = 2 * SINGLE * L.network.edges.n_vertices * k
     changes = DOUBLE * L.size * k if single_edges else 0
-    return max(COUNTING.of(L), MOVING.of(L) + counts + changes)
-
-
-def _start_rows(m: int) -> int:
-    """Return the size of the largest dense problem that starts the iteration in edge space."""
-    return max(min(600, 200 + m // 32), m // 16 if m // 16 <= DENSE_EDGES else 0)
+    return max(COUNTING.of(L), MOVING.of(L) + tally + changes)

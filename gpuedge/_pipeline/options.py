@@ -6,74 +6,70 @@ import math
 import re
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from gpuedge._eigen.solve import SOLVERS, Settings
+from gpuedge import _defaults as defaults
+from gpuedge._backends.hashing import SEED_RANGE
+from gpuedge._eigen.plan import Settings
 from gpuedge._errors import InputError
 from gpuedge._operators.method import Method
 
-ALGORITHMS = ("auto", "spectral", "direct")
-COMPONENTS = ("auto", "largest", "all")
+UNBOUNDED_SHARES = 1e9
+"""Stands for no upper bound on a cluster's volume. Infinity could not be saved as JSON."""
+STATE_RANGE = 2**31 - 1
+"""A `random_state` that is drawn here is below this, as scikit-learn's are."""
 
 
 @dataclass
 class Options:
-    """The arguments of `cluster_edges`, which documents them."""
+    """The arguments of `cluster_edges`, which documents them.
+
+    Whatever form they come in, they are kept in one: names in lower case, `method` as a `Method`,
+    `random_state` as an integer, and `balance` as two floats.
+    """
 
     n_clusters: Any = 1
-    method: Any = "rge"
-    algorithm: str = "auto"
-    device: str = "auto"
-    solver: str = "auto"
-    normalized: bool = True
+    method: Any = defaults.METHOD
+    algorithm: defaults.Algorithm = defaults.ALGORITHM
+    device: defaults.Device = defaults.DEVICE
+    solver: defaults.Solver = defaults.SOLVER
+    normalized: bool = defaults.NORMALIZED
     vertex_importance: Any = None
     pair_weights: Any = None
-    components: str = "auto"
-    n_init: Any = "auto"
-    random_state: Any = 0
-    refine: bool = False
-    balance: Any = (0.5, 2.0)
-    merge_parallel: bool = False
-    max_clusters: int = 32
-    tol: Any = "auto"
-    max_iter: int = 300
+    components: defaults.Components = defaults.COMPONENTS
+    n_init: Any = defaults.N_INIT
+    random_state: Any = defaults.RANDOM_STATE
+    refine: bool = defaults.REFINE
+    balance: Any = defaults.BALANCE
+    merge_parallel: bool = defaults.MERGE_PARALLEL
+    max_clusters: int = defaults.MAX_CLUSTERS
+    tol: Any = defaults.TOL
+    max_iter: int = defaults.MAX_ITER
     n_jobs: int | None = None
 
     def __post_init__(self) -> None:
-        self.method = self.method if isinstance(self.method, Method) else Method.parse(self.method)
-        for name, choices in (
-            ("algorithm", ALGORITHMS),
-            ("solver", SOLVERS),
-            ("components", COMPONENTS),
-        ):
-            if (value := str(getattr(self, name)).lower()) not in choices:
-                listed = ", ".join(map(repr, choices))
-                raise InputError(f"{name} must be one of {listed}, not {getattr(self, name)!r}")
-            setattr(self, name, value)
-        self.device = str(self.device).lower()
-        if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", self.device):
-            raise InputError(
-                f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {self.device!r}"
-            )
-        for name in ("normalized", "refine", "merge_parallel"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
-            setattr(self, name, bool(getattr(self, name)))
-        self.n_clusters = _count("n_clusters", self.n_clusters, 1, "auto")
-        self.n_init = _count("n_init", self.n_init, 1, "auto")
-        self.max_clusters = _count("max_clusters", self.max_clusters, 2)
-        self.max_iter = _count("max_iter", self.max_iter, 1)
-        self.n_jobs = None if self.n_jobs in (None, -1) else _count("n_jobs", self.n_jobs, 1)
-        self.random_state, self.balance = _seed(self.random_state), _balance(self.balance)
-        if self.tol != "auto":
-            if not isinstance(self.tol, Real) or not 0 < float(self.tol) < 1:
-                raise InputError(f"tol must be 'auto' or between 0 and 1, not {self.tol!r}")
-            self.tol = float(self.tol)
-        if self.pair_weights is not None and (
-            self.algorithm == "direct" or self.refine or self.merge_parallel
-        ):
+        if not isinstance(self.method, Method):
+            self.method = Method.parse(self.method)
+        self.algorithm = _choice("algorithm", self.algorithm, defaults.Algorithm)
+        self.solver = _choice("solver", self.solver, defaults.Solver)
+        self.components = _choice("components", self.components, defaults.Components)
+        self.device = _device(self.device)
+        self.normalized = _flag("normalized", self.normalized)
+        self.refine = _flag("refine", self.refine)
+        self.merge_parallel = _flag("merge_parallel", self.merge_parallel)
+        self.n_clusters = _count("n_clusters", self.n_clusters, least=1, may_be_auto=True)
+        self.n_init = _count("n_init", self.n_init, least=1, may_be_auto=True)
+        self.max_clusters = _count("max_clusters", self.max_clusters, least=2)
+        self.max_iter = _count("max_iter", self.max_iter, least=1)
+        # As in scikit-learn, -1 asks for all cores.
+        self.n_jobs = None if self.n_jobs in (None, -1) else _count("n_jobs", self.n_jobs, least=1)
+        self.random_state = _random_state(self.random_state)
+        self.balance = _balance(self.balance)
+        self.tol = _tolerance(self.tol)
+        needs_the_dual_graph = self.algorithm == "direct" or self.refine or self.merge_parallel
+        if self.pair_weights is not None and needs_the_dual_graph:
             raise InputError(
                 "pair_weights cannot be used with algorithm='direct', refine or merge_parallel"
             )
@@ -85,57 +81,84 @@ class Options:
 
     @property
     def seed(self) -> int:
-        """A well-mixed number for the kernels' hashes."""
-        return int(np.random.default_rng(self.random_state).integers(2**30))
+        """A well-mixed number for the back ends' hashes."""
+        return int(np.random.default_rng(self.random_state).integers(SEED_RANGE))
 
     @property
-    def solve(self) -> Settings:
+    def solver_settings(self) -> Settings:
         """The part that the eigensolver needs."""
-        return Settings(
-            self.solver, None if self.tol == "auto" else self.tol, self.max_iter, self.seed
-        )
+        tol = None if self.tol == "auto" else self.tol
+        return Settings(self.solver, tol, self.max_iter, self.seed)
 
-    def record(self) -> dict[str, Any]:
-        """Return what is needed to repeat the run, as plain values."""
+    def as_plain_values(self) -> dict[str, Any]:
+        """Return what is needed to repeat the run, as JSON can hold it. Arrays are only noted."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         for name in ("vertex_importance", "pair_weights"):
             values[name] = None if values[name] is None else "given"
-        mixture = {name: weight for name, weight in self.method._asdict().items() if weight}
-        method = str(self.method) if "=" not in str(self.method) else mixture
-        return values | {"method": method, "balance": list(self.balance)}
+        mixture = self.method.weights
+        values["method"] = str(self.method) if list(mixture.values()) == [1] else mixture
+        values["balance"] = list(self.balance)
+        return values
 
 
-def _count(name: str, value: Any, least: int, word: str | None = None) -> Any:
-    if isinstance(value, str) and value == word:
+def _choice(name: str, value: Any, literal: Any) -> Any:
+    choices = get_args(literal)
+    if str(value).lower() not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return str(value).lower()
+
+
+def _device(value: Any) -> str:
+    device = str(value).lower()
+    if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", device):
+        raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}")
+    return device
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def _count(name: str, value: Any, least: int, may_be_auto: bool = False) -> Any:
+    if may_be_auto and isinstance(value, str) and value == "auto":
         return value
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(
-            f"{name} must be an integer{f' or {word!r}' if word else ''}, not {value!r}"
-        )
+        expected = "an integer or 'auto'" if may_be_auto else "an integer"
+        raise TypeError(f"{name} must be {expected}, not {value!r}")
     if int(value) < least:
         raise InputError(f"{name} must be at least {least}, not {value}")
     return int(value)
 
 
-def _seed(state: Any) -> int:
+def _tolerance(tol: Any) -> Any:
+    if tol == "auto":
+        return tol
+    if not isinstance(tol, Real) or not 0 < float(tol) < 1:
+        raise InputError(f"tol must be 'auto' or between 0 and 1, not {tol!r}")
+    return float(tol)
+
+
+def _random_state(state: Any) -> int:
     """Settle on one integer, so that even an unseeded run can be repeated."""
     if isinstance(state, np.random.RandomState):
-        return int(state.randint(2**31 - 1))
+        return int(state.randint(STATE_RANGE))
     if state is None or isinstance(state, np.random.Generator):
-        return int(np.random.default_rng(state).integers(2**31 - 1))
-    return int(_count("random_state", state, 0))
+        return int(np.random.default_rng(state).integers(STATE_RANGE))
+    return int(_count("random_state", state, least=0))
 
 
 def _balance(balance: Any) -> tuple[float, float]:
     if balance is None:
-        return 0.0, 1e9
+        return 0.0, UNBOUNDED_SHARES
     try:
         low, high = map(float, balance)
     except (TypeError, ValueError):
-        low = high = math.nan
+        low = high = math.nan  # which fails the test below
     if not 0 <= low <= 1 <= high or low == high:
         raise InputError(
             f"balance must be None or (low, high) times an even share, with 0 <= low <= 1 <= high "
             f"and low < high, not {balance!r}"
         )
-    return low, min(high, 1e9)
+    return low, min(high, UNBOUNDED_SHARES)

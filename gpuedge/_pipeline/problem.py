@@ -1,221 +1,179 @@
-"""Which edges take part in the eigenproblem, and the operator on them."""
+"""Which of the input's edges take part in the eigenproblem, and the operator on them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from gpuedge._backends.base import Backend
-from gpuedge._backends.placement import device_of, to_numpy
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
-from gpuedge._backends.team import ALONE, Team
-from gpuedge._errors import InputError, RowError
-from gpuedge._graph.graph import Graph, check_weights
-from gpuedge._graph.ids import library
+from gpuedge._errors import InputError
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.network import Network
-from gpuedge._operators.pairs import Operator, PairOperator, check_pair_weights, principal
+from gpuedge._operators.pairs import Operator, PairOperator, check_pair_weights, principal_submatrix
+from gpuedge._pipeline.components import choose_components, find_components
+from gpuedge._pipeline.edges import Edges
 from gpuedge._pipeline.options import Options
-
-
-class Edges(NamedTuple):
-    """One process's input records, on its back end."""
-
-    backend: Backend
-    team: Team
-    source: Array
-    target: Array
-    weight: Array | None
-    n_vertices: int
-    directed: bool
-    importance: Array | None
 
 
 @dataclass
 class Problem:
-    """The operator on the edges that take part.
-
-    `index` gives each input edge's row in it, or -1; it is None if the rows are the input.
-    `component` numbers each row's component, if there are several.
-    """
+    """The operator on the edges that take part."""
 
     L: Operator
-    index: Array | None
+    row_of_edge: Array | None
+    """Each input edge's row in L, or -1. None if the rows are the input's edges."""
     component: Array | None
+    """The number of each row's component, if there are several."""
     n_components: int
     set_aside: dict[str, int]
-    notices: list[str] = field(default_factory=list)
+    """The numbers of "self_loops", "zero_weights" and edges in "islands"."""
+    notices: list[str]
+    """What the user should hear about this run. Later steps add to it."""
+
+    def check_count(self, k: int, name: str) -> None:
+        """Refuse more clusters or eigenvectors than there are edges. `name` is the argument's."""
+        if k > self.L.total:
+            raise InputError(
+                f"{name} is {k:,}, but the graph has only {self.L.total:,} usable edges"
+            )
 
 
-def upload(backend: Backend, graph: Graph, options: Options) -> Edges:
-    """Put a graph on a back end."""
-    importance = options.vertex_importance
-    if importance is not None:
-        importance = backend.asarray(
-            check_importance(importance, graph.n_vertices, lambda: graph.vertices)
-        )
-    weight = None if graph._weight is None else backend.asarray(graph._weight)
-    ends = backend.asarray(graph._source), backend.asarray(graph._target)
-    return Edges(backend, ALONE, *ends, weight, graph.n_vertices, graph.directed, importance)
+def prepare(given: Edges, options: Options) -> Problem:
+    """Set aside self-loops, zero weights and islands, and build the operator on the rest.
 
+    A self-loop would add a false zero eigenvalue, and a zero weight a division by zero.
+    """
+    backend = given.backend
+    xp = backend.xp
+    notices: list[str] = []
+    edges = _with_absolute_weights(given, notices)
 
-def check_importance(importance: Any, n: int, vertices: Any) -> Array:
-    """Return ν from an array in the order of `vertices()`, or from a mapping by id."""
-    if isinstance(importance, Mapping) or (
-        library(importance) == "pandas" and hasattr(importance, "items")
-    ):
-        by_id = dict(importance.items())
-        try:
-            importance = [by_id[vertex] for vertex in to_numpy(vertices()).tolist()]
-        except KeyError as error:
-            raise InputError(f"vertex_importance has no value for vertex {error}") from None
-    nu = check_weights(importance, n, "vertex_importance")
-    with device_of(nu):
-        if n and float(nu.min()) <= 0:
-            raise RowError("the vertex_importance must be positive", int(nu.argmin()))
-    return nu
-
-
-def check_method(options: Options, directed: bool) -> None:
-    """Refuse what needs directions on a graph that has none."""
-    if not directed and not options.method.regional:
-        raise InputError(
-            "PRE and DPE need directions, and this graph is undirected: use method 'rge', or read "
-            "it as directed (--directed, directed=True) if its edges do have them"
-        )
-    if not directed and options.pair_weights is not None:
-        raise InputError("pair_weights need a directed graph: list both directions of each edge")
-
-
-def prepare(edges: Edges, options: Options) -> Problem:
-    """Set aside loops, zero weights and islands, and build the operator on the rest."""
-    check_method(options, edges.directed)
-    backend, team, xp, notices = edges.backend, edges.team, edges.backend.xp, []
-    source, target, weight = edges.source, edges.target, edges.weight
-    if not team.sum(len(source)):
-        raise InputError("the graph has no edges")
-    if weight is not None and (negative := team.sum(int((weight < 0).sum()))):
-        notices.append(f"{negative:,} negative weights were taken by their absolute value")
-        weight = abs(weight)
-    usable = source != target
-    set_aside = {"self_loops": team.sum(len(source) - int(usable.sum())), "zero_weights": 0}
-    if weight is not None:
-        set_aside["zero_weights"] = team.sum(int((usable & (weight == 0)).sum()))
-        usable &= weight != 0
-    if not team.sum(int(usable.sum())):
-        raise InputError("the graph has no usable edges: all are self-loops or have zero weight")
-
-    kept = backend.where(usable) if any(set_aside.values()) else None
+    # `kept` lists the input's edges that are still there, and is None while all are.
+    kept, set_aside = _usable_edges(edges)
     if kept is not None:
-        source, target = source[kept], target[kept]
-    component, sizes = _components(edges, source, target)
-    wanted = _wanted_components(sizes, options)
-    set_aside["islands"] = int(sizes[~wanted].sum())
+        edges = _take(edges, kept)
+
+    component, sizes = find_components(edges)
+    is_chosen = choose_components(sizes, options)
+    n_components = np.count_nonzero(is_chosen)
+    set_aside["islands"] = int(sizes[~is_chosen].sum())
     if component is not None and set_aside["islands"]:
         notices.append(
-            f"{set_aside['islands']:,} edges in {int((~wanted).sum()):,} small components were set "
-            "aside with label -1; components='all' keeps them"
+            f"{set_aside['islands']:,} edges in {len(sizes) - n_components:,} small components "
+            "were set aside with label -1; components='all' keeps them"
         )
-        inside = backend.where(backend.asarray(wanted)[component])
-        kept, source, target = (
-            inside if kept is None else kept[inside],
-            source[inside],
-            target[inside],
-        )
-        component = backend.asarray(np.cumsum(wanted) - 1, "int32")[component[inside]]
+        inside = backend.indexing.where(backend.asarray(is_chosen)[component])
+        edges = _take(edges, inside)
+        kept = inside if kept is None else kept[inside]
+        component = backend.asarray(np.cumsum(is_chosen) - 1, "int32")[component[inside]]
 
-    index = None
+    row_of_edge = None
     if kept is not None:
-        weight = None if weight is None else weight[kept]
-        index = xp.full(len(edges.source), -1, "int32")
-        index[kept] = xp.arange(len(kept), dtype="int32")
+        row_of_edge = xp.full(len(given.source), -1, "int32")
+        row_of_edge[kept] = xp.arange(len(kept), dtype="int32")
     if options.merge_parallel:
-        first, row = _parallel_classes(edges, source, target)
-        weight = backend.sum_by(row, xp.ones(len(row)) if weight is None else weight, len(first))
-        source, target = source[first], target[first]
+        edges, first, merged_row = _merge_parallel(edges)
         component = None if component is None else component[first]
-        index = row if index is None else through(backend, index, row)
+        row_of_edge = per_input_edge(backend, row_of_edge, merged_row)
 
-    network = _network(edges, source, target, weight)
-    L: Operator = FlowOperator(network, options.method, options.normalized)
-    if options.pair_weights is not None:
-        Phi = check_pair_weights(backend, options.pair_weights, edges.source, edges.target)
-        Phi = Phi if kept is None else principal(backend, Phi, kept)
-        L = PairOperator.build(network, options.method, Phi, options.normalized)
-    count = int(wanted.sum())
-    return Problem(L, index, component if count > 1 else None, count, set_aside, notices)
+    L = _operator(given, kept, _network(edges), options)
+    component = component if n_components > 1 else None
+    return Problem(L, row_of_edge, component, int(n_components), set_aside, notices)
 
 
-def through(backend: Backend, index: Array | None, labels: Array) -> Array:
-    """Return ``labels[index]``, with -1 where `index` is -1."""
-    if index is None:
-        return labels
-    return backend.xp.concatenate([labels, backend.xp.full(1, -1, labels.dtype)])[index]
+def per_input_edge(backend: Backend, row_of_edge: Array | None, per_row: Array) -> Array:
+    """Return ``per_row[row_of_edge]``, with -1 for an edge that has no row."""
+    if row_of_edge is None:
+        return per_row
+    # Row -1 is the last, so that is where the filler goes.
+    return backend.xp.concatenate([per_row, backend.xp.full(1, -1, per_row.dtype)])[row_of_edge]
 
 
-def _components(edges: Edges, source: Array, target: Array) -> tuple[Array | None, np.ndarray]:
-    """Return each edge's weak component (None if there is one), and their sizes on the host."""
-    backend, team, xp, n = edges.backend, edges.team, edges.backend.xp, edges.n_vertices
-    root = backend.components(source, target, n)
-    if team.size == 1 and not bool(root.any()):
-        return None, np.array([len(source)])
-    is_root = root == xp.arange(n, dtype="int32")
-    count = int(is_root.sum())
-    piece = backend.renumber(is_root)[root] + team.before(count)
-    count = team.sum(count)
-    whole = xp.arange(count, dtype="int32")
-    if team.size > 1:  # pieces on different processes are one if they hold the same vertex
-        shared = backend.asarray(team.shared())
-        names, slot = xp.unique(team.join(team.names(shared)), return_inverse=True)
-        ends = team.join(piece[shared]), (slot + count).astype("int32")
-        whole = backend.components(*ends, count + len(names))[:count]
-    component = whole[piece][source]
-    sizes = backend.count_by(component, count)
-    if team.size > 1:
-        sizes = backend.asarray(team.sum(backend.to_host(sizes)))
-    return backend.renumber(sizes > 0)[component], backend.to_host(sizes[sizes > 0])
+def _with_absolute_weights(edges: Edges, notices: list[str]) -> Edges:
+    if edges.weight is None:
+        return edges
+    n_negative = edges.team.sum(int((edges.weight < 0).sum()))
+    if not n_negative:
+        return edges
+    notices.append(f"{n_negative:,} negative weights were taken by their absolute value")
+    return edges._replace(weight=abs(edges.weight))
 
 
-def _wanted_components(sizes: np.ndarray, options: Options) -> np.ndarray:
-    if options.components == "largest":
-        return np.arange(len(sizes)) == sizes.argmax()
-    large = sizes >= sizes.sum() / (10 * options.most_clusters)
-    if options.components == "all" or sizes[~large].sum() > sizes.sum() / 2:
-        return np.ones(len(sizes), bool)
-    return large
+def _usable_edges(edges: Edges) -> tuple[Array | None, dict[str, int]]:
+    """List the edges that are neither loops nor weightless, or None for all; and count the others."""
+    team = edges.team
+    n_edges = team.sum(len(edges.source))
+    if not n_edges:
+        raise InputError("the graph has no edges")
+    usable = edges.source != edges.target
+    n_not_loops = team.sum(int(usable.sum()))
+    n_usable = n_not_loops
+    if edges.weight is not None:
+        usable &= edges.weight != 0
+        n_usable = team.sum(int(usable.sum()))
+    if not n_usable:
+        raise InputError("the graph has no usable edges: all are self-loops or have zero weight")
+    set_aside = {"self_loops": n_edges - n_not_loops, "zero_weights": n_not_loops - n_usable}
+    return (edges.backend.indexing.where(usable) if n_usable < n_edges else None), set_aside
 
 
-def _parallel_classes(edges: Edges, source: Array, target: Array) -> tuple[Array, Array]:
-    """Return one edge of each class of parallel edges, and each edge's class."""
+def _take(edges: Edges, chosen: Array) -> Edges:
+    weight = None if edges.weight is None else edges.weight[chosen]
+    return edges._replace(source=edges.source[chosen], target=edges.target[chosen], weight=weight)
+
+
+def _merge_parallel(edges: Edges) -> tuple[Edges, Array, Array]:
+    """Return the merged edges, one old edge for each of them, and the new row of each old edge."""
     xp = edges.backend.xp
-    if not edges.directed:
-        source, target = xp.minimum(source, target), xp.maximum(source, target)
-    keys = source.astype("int64") * edges.n_vertices + target
-    _, first, row = xp.unique(keys, return_index=True, return_inverse=True)
-    return first, row.astype("int32")
+    source = edges.source if edges.directed else xp.minimum(edges.source, edges.target)
+    target = edges.target if edges.directed else xp.maximum(edges.source, edges.target)
+    pairs = source.astype("int64") * edges.n_vertices + target
+    _, first, row = xp.unique(pairs, return_index=True, return_inverse=True)
+    row = row.astype("int32")
+    weight = xp.ones(len(row)) if edges.weight is None else edges.weight
+    merged_weight = edges.backend.indexing.sum_by(row, weight, len(first))
+    return _take(edges, first)._replace(weight=merged_weight), first, row
 
 
-def _network(edges: Edges, source: Array, target: Array, weight: Array | None) -> Network:
-    """Build the network on the vertices that still have edges."""
-    backend, team, n, importance = edges.backend, edges.team, edges.n_vertices, edges.importance
-    used = backend.xp.zeros(n, "int8")
-    used[source] = used[target] = 1
+def _network(edges: Edges) -> Network:
+    """Build the network on the vertices that still have edges, on this process or another."""
+    backend = edges.backend
+    team = edges.team
+    marks = backend.xp.zeros(edges.n_vertices, "int8")
+    marks[edges.source] = 1
+    marks[edges.target] = 1
     if team.size > 1:
-        used = team.share(used.astype("float32"))
-    if len(vertices := backend.where(used > 0)) < n or team.size > 1:
-        place, n, team = backend.renumber(used > 0), len(vertices), team.among(vertices)
-        source, target = place[source], place[target]
-        importance = None if importance is None else importance[vertices]
+        marks = team.sum_shared(marks.astype("float32"))
+    has_edges = marks > 0
+    vertices = backend.indexing.where(has_edges)
+    if len(vertices) < edges.n_vertices or team.size > 1:
+        new_number = backend.indexing.renumber(has_edges)
+        edges = edges._replace(
+            team=team.restricted_to(vertices),
+            source=new_number[edges.source],
+            target=new_number[edges.target],
+            n_vertices=len(vertices),
+            importance=None if edges.importance is None else edges.importance[vertices],
+        )
     return Network.build(
         backend,
-        source,
-        target,
-        weight,
-        n,
+        edges.source,
+        edges.target,
+        edges.weight,
+        edges.n_vertices,
         directed=edges.directed,
-        importance=importance,
-        team=team,
+        importance=edges.importance,
+        team=edges.team,
     )
+
+
+def _operator(given: Edges, kept: Array | None, network: Network, options: Options) -> Operator:
+    if options.pair_weights is None:
+        return FlowOperator(network, options.method, options.normalized)
+    # The user's matrix has a row for every input edge.
+    Phi = check_pair_weights(given.backend, options.pair_weights, given.source, given.target)
+    if kept is not None:
+        Phi = principal_submatrix(given.backend, Phi, kept)
+    return PairOperator.build(network, options.method, Phi, options.normalized)

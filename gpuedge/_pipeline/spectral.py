@@ -1,53 +1,72 @@
-"""The paper's method on a prepared problem, and whether it has decided anything."""
+"""The paper's eigenproblem on a prepared graph, and what its answer does and does not decide."""
 
 from __future__ import annotations
 
-import heapq
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuedge._backends.structures import Array
-from gpuedge._eigen.solve import SMALL_EDGES, Spectrum, solve, solve_disconnected
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.structures import TINY, Array
+from gpuedge._eigen.plan import SMALL_EDGES, choose_plan
+from gpuedge._eigen.routes.known import spectrum_of_groups
+from gpuedge._eigen.solve import solve
+from gpuedge._eigen.spectrum import Spectrum
+from gpuedge._eigen.vectors import Vectors
 from gpuedge._labels.kmeans import Embedding
-from gpuedge._operators.cost import totals
 from gpuedge._operators.pairs import Operator
 from gpuedge._pipeline import footprint
+from gpuedge._pipeline.components import even_groups
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import Problem
 
+SMALL_GRAPH_TIE = 1e-8
+LARGE_GRAPH_TIE = 1e-6
+"""Eigenvalues tie if they differ by less than this share, which is about the solver's accuracy."""
 NOISY_SHARE = 0.01
 """The share of rows that may be lost in the solver's error before the labels are in doubt."""
-ROUNDING = 1e-13
+ROW_ROUNDING = 1e-13
+"""A row of unit eigenvectors that is shorter than this is rounding, however small the residuals."""
+ZERO_ROUNDING = 1e-12
+"""An eigenvalue below this share of the largest one found is zero."""
 CLEAR_GAP = 1.5
 """How much wider than on a featureless path or ring a gap must be, to suggest a K."""
+SIGN_TIE = 1e-9
+"""A vector's extremes often have equal size, and rounding must not choose its sign."""
 
 
-def group_components(problem: Problem, k: int) -> Array | None:
-    """Deal whole components into k groups of even volume, if RGE has more than k."""
+class Suggestion(NamedTuple):
+    """The likeliest number of clusters, and whether the gap after it stands out."""
+
+    k: int
+    is_clear: bool
+
+
+def has_too_many_components(problem: Problem, k: int) -> bool:
+    """Tell whether RGE has more than k zero eigenvalues: it has one for each component."""
+    return bool(problem.L.method.regional and problem.n_components > k)
+
+
+def group_components(problem: Problem, k: int) -> Array:
+    """Put whole components into k groups of even volume, and return each row's group."""
     L = problem.L
-    if not L.method.regional or problem.component is None or problem.n_components <= k:
-        return None
-    volumes = totals(L.network, problem.component, L.mass, problem.n_components)
-    # Single precision makes equal volumes tie, whatever order they were summed in.
-    shares = (volumes / volumes.sum()).astype("float32")
-    groups, heap = np.empty(len(shares), "int32"), [(0.0, group) for group in range(k)]
-    for component in np.argsort(-shares, kind="stable").tolist():
-        load, groups[component] = heap[0]
-        heapq.heapreplace(heap, (load + max(float(shares[component]), 1e-30), heap[0][1]))
-    return L.backend.asarray(groups)[problem.component]
+    volumes = L.network.totals(problem.component, L.mass, problem.n_components)
+    return L.backend.asarray(even_groups(volumes, k))[problem.component]
 
 
 def lowest_pairs(problem: Problem, k: int, options: Options) -> Spectrum:
-    """Solve the eigenproblem."""
+    """Solve the eigenproblem for its lowest k pairs."""
     L = problem.L
-    footprint.require(L.backend, footprint.to_solve(L, k, options.solver), L)
-    if (groups := group_components(problem, k)) is not None:
-        return solve_disconnected(problem.L, groups, k)
-    return solve(problem.L, k, options.solve, problem.component)
+    if has_too_many_components(problem, k):
+        footprint.require(L.backend, footprint.to_label(L, k), L)
+        return spectrum_of_groups(L, group_components(problem, k), k)
+    plan = choose_plan(L, k, options.solver_settings)
+    footprint.require(L.backend, footprint.to_solve(L, plan), L)
+    return solve(L, plan, problem.component)
 
 
-def convergence_notice(spectrum: Spectrum) -> list[str]:
-    """Say how far an unconverged solve got."""
+def convergence_notices(spectrum: Spectrum) -> list[str]:
+    """Say how far the solver got, if it did not converge."""
     if spectrum.converged:
         return []
     worst = int((spectrum.residuals - spectrum.allowed).argmax())
@@ -58,41 +77,65 @@ def convergence_notice(spectrum: Spectrum) -> list[str]:
     ]
 
 
-def doubt(L: Operator, spectrum: Spectrum, embedding: Embedding) -> str | None:
-    """Return why the eigenvectors do not determine the labels, if they do not."""
-    k, top = len(spectrum.values), float(spectrum.values[-1])
-    if k in (1, L.total):
+def why_undetermined(L: Operator, spectrum: Spectrum, embedding: Embedding) -> str | None:
+    """Return why the eigenvectors do not determine the labels, or None if they do."""
+    k = len(spectrum.values)
+    last = float(spectrum.values[-1])
+    if k in (1, L.total):  # there is only one way to label
         return None
-    if spectrum.following - top <= (1e-8 if L.total <= SMALL_EDGES else 1e-6) * top:
-        return f"eigenvalues {k} and {k + 1} tie at {top:.6g}"
-    if L.method.regional:  # the constant vector alone keeps every row above the error
+    tie = SMALL_GRAPH_TIE if L.total <= SMALL_EDGES else LARGE_GRAPH_TIE
+    if spectrum.next_value - last <= tie * last:
+        return f"eigenvalues {k} and {k + 1} tie at {last:.6g}"
+    if L.method.regional:  # its first eigenvector alone keeps every row above the error
         return None
-    # An eigenvector's error is about its residual over λ, spread over the whole volume.
-    error = float(spectrum.residuals.max()) / max(top, spectrum.following, 1e-300)
-    per_volume = error**2 / L.team.sum(float(L.mass.sum()))
-    noisy = L.team.sum(int((embedding.lengths**2 < per_volume * L.mass + ROUNDING**2).sum()))
-    if noisy > NOISY_SHARE * L.total:
-        return f"{noisy / L.total:.0%} of the eigenvectors' rows are below the solver's error"
+    # Scaling a row to unit length magnifies its error too. An eigenvector's error is about its
+    # residual over λ, and is taken to be spread evenly over the volume.
+    error = float(spectrum.residuals.max()) / max(last, spectrum.next_value, TINY)
+    squared_error_per_volume = error**2 / L.team.sum(float(L.mass.sum()))
+    is_noise = embedding.lengths**2 < squared_error_per_volume * L.mass + ROW_ROUNDING**2
+    n_noisy = L.team.sum(int(is_noise.sum()))
+    if n_noisy > NOISY_SHARE * L.total:
+        return f"{n_noisy / L.total:.0%} of the eigenvectors' rows are below the solver's error"
     return None
 
 
 def gaps(spectrum: Spectrum) -> np.ndarray:
-    """Return ``λ_K+1 / λ_K`` for each K; infinite after the last zero, and 1 among zeros."""
-    values = np.append(spectrum.values, spectrum.following)
-    zero = values <= np.append(spectrum.residuals, 0.0) + 1e-12 * spectrum.values[-1]
-    ratios = values[1:] / np.where(zero[:-1], 1.0, values[:-1])
-    ratios = np.where(zero[1:], 1.0, np.where(zero[:-1], np.inf, ratios))
-    return np.where(np.isfinite(values[1:]), ratios, 1.0)
+    """Return ``λ_K+1 / λ_K`` for each K.
+
+    It is infinite after the last zero, and 1 between zeros or where there is no next value.
+    """
+    values = np.append(spectrum.values, spectrum.next_value)
+    is_zero = values <= np.append(spectrum.residuals, 0.0) + ZERO_ROUNDING * spectrum.values[-1]
+    ratios = values[1:] / np.where(is_zero[:-1], 1.0, values[:-1])
+    ratios[is_zero[:-1]] = np.inf
+    ratios[is_zero[1:] | ~np.isfinite(values[1:])] = 1.0
+    return ratios
 
 
-def suggest(spectrum: Spectrum) -> tuple[int, bool]:
-    """Return the K >= 2 with the most telling gap, and whether that gap is clear.
+def suggest_k(spectrum: Spectrum) -> Suggestion:
+    """Find the K of at least 2 with the most telling gap.
 
-    Even a plain path has gaps of ``(K / (K - 1))²``, and a ring ``((K + 1) / (K - 1))²`` at
-    odd K, so each is measured against the wider of those.
+    Even a plain path has gaps of ``(K / (K - 1))²``, and a ring ``((K + 1) / (K - 1))²`` at odd K.
+    So each gap is measured against the wider of those.
     """
     k = np.arange(2, len(spectrum.values) + 1)
     if not len(k):
-        return 1, False
-    scores = gaps(spectrum)[1:] * ((k - 1) / (k + k % 2)) ** 2
-    return int(k[scores.argmax()]), bool(scores.max() >= CLEAR_GAP)
+        return Suggestion(1, is_clear=False)
+    next_even = k + k % 2
+    scores = gaps(spectrum)[1:] * ((k - 1) / next_even) ** 2
+    return Suggestion(int(k[scores.argmax()]), bool(scores.max() >= CLEAR_GAP))
+
+
+def input_eigenvectors(backend: Backend, vectors: Vectors, row_of_edge: Array | None) -> Array:
+    """Return the eigenvectors as the user gets them, (n_edges, k).
+
+    An input edge whose `row_of_edge` is -1 gets zeros. Each column's largest entry is positive.
+    """
+    xp = backend.xp
+    with backend.active():
+        Y = vectors.rows()
+        Y *= xp.where(Y.max(axis=0) >= -Y.min(axis=0) * (1 - SIGN_TIE), 1.0, -1.0)
+        if row_of_edge is not None:
+            Y = Y[xp.maximum(row_of_edge, 0)]
+            Y[row_of_edge < 0] = 0.0
+        return Y

@@ -168,6 +168,12 @@ def _load(
     run = {"operator": None} | manifest["run"]  # the first release did not record it
     facts = {name: run[name] for name in _FACTS}
     record = Record(
-        graph, labels, sizes, costs, arrays.get("eigenvalues"), arrays.get("residuals"), **facts
+        given=graph,
+        placed=labels,
+        sizes=sizes,
+        costs=costs,
+        eigenvalues=arrays.get("eigenvalues"),
+        residuals=arrays.get("residuals"),
+        **facts,
     )
     return record, arrays.get("eigenvectors")

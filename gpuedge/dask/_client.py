@@ -17,12 +17,13 @@ import pyarrow
 import pyarrow.dataset
 from distributed import Client, Future, default_client, wait
 
-from gpuedge._cluster import describe
+from gpuedge import _defaults as defaults
+from gpuedge._docstrings import fill_docstring
 from gpuedge._errors import DeviceError, InputError, WorkerLostError, warn
+from gpuedge._explain.record import Record
 from gpuedge._graph.graph import Graph
-from gpuedge._operators.method import MethodLike
+from gpuedge._pipeline.edges import check_method
 from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.problem import check_method
 from gpuedge._read.dispatch import read_graph
 from gpuedge.dask._mail import close_box, open_box
 from gpuedge.dask._result import Outline, ShardedResult
@@ -47,10 +48,11 @@ def connected(client: Client | None) -> Client:
     return client
 
 
+@fill_docstring()
 def cluster_edges(
     edges: Any,
-    n_clusters: int | str,
-    method: MethodLike = "rge",
+    n_clusters: int | defaults.Auto,
+    method: defaults.MethodLike = defaults.METHOD,
     *,
     client: Client | None = None,
     directed: bool | None = None,
@@ -65,13 +67,18 @@ def cluster_edges(
     ----------
     edges : dask.dataframe.DataFrame, or path of a Parquet data set
         One row per edge, in any order.
-    n_clusters, method, **options
-        As in `gpuedge.cluster_edges`, without `pair_weights` and with ``solver="auto"``.
-        An array of `vertex_importance` follows the ids in ascending order.
+    $n_clusters $method
     client : distributed.Client, optional
         By default, the current one.
-    directed, source, target, weight
-        As in `gpuedge.read_graph`.
+    directed : bool, optional
+        By default, what the data declares, and otherwise True.
+    source, target : column, optional
+        The columns of the ends. By default, they are found by their usual names.
+    weight : column, "auto" or None
+        "auto" looks for the usual names. None ignores weights.
+    **options
+        As in `gpuedge.cluster_edges`, without `pair_weights` and with ``solver="auto"``.
+        An array of `vertex_importance` follows the ids in ascending order.
 
     Returns
     -------
@@ -96,16 +103,16 @@ def cluster_edges(
     frame, head = _open(edges, client, len(addresses))
     sample = read_graph(head, directed=directed, source=source, target=target, weight=weight)
     check_method(chosen, sample.directed)
-    columns = [
-        _column(head, name) for name in sample._origin.names[: 2 + (sample._weight is not None)]
-    ]
+    *ends, weight_name = sample._origin.names
+    names = ends if sample._weight is None else [*ends, weight_name]
+    columns = [_column(head, name) for name in names]
     plan = Plan("", addresses, columns, sample.directed, chosen)
 
     try:
         reports, labels = _run(client, frame, plan)
         failure = (
             ""
-            if reports[0].outcome.converged or reports[0].device == "cpu"
+            if reports[0].findings.converged or reports[0].findings.device == "cpu"
             else "the GPUs' result failed the residual check"
         )
     except DeviceError as error:
@@ -118,7 +125,7 @@ def cluster_edges(
 
     first = reports[0]
     outline = Outline(len(labels), first.n_vertices, sample.directed, _origin(sample, edges))
-    record = describe(first.outcome, outline, labels, first.device, chosen)
+    record = Record.of(first.findings, outline, labels)
     record.timings["total"] = time.perf_counter() - start
     for notice in record.notices:
         warn(notice)

@@ -23,7 +23,7 @@ class Mailbox:
     """What has arrived at one worker for one job, and what the job leaves there."""
 
     def __init__(self) -> None:
-        self.letters: dict[tuple[int, int], Any] = {}
+        self.messages: dict[tuple[int, int], Any] = {}
         self.changed = threading.Condition()
         self.closed = False
         self.labels: list[np.ndarray] = []
@@ -41,7 +41,7 @@ def open_box(job: str, dask_worker: Worker) -> None:
     def deliver(job: str, sender: int, tag: int, parts: Any) -> bool:
         if (box := jobs.get(job)) and parts is not None:
             with box.changed:
-                box.letters[sender, tag] = parts
+                box.messages[sender, tag] = parts
                 box.changed.notify_all()
         return box is not None
 
@@ -75,7 +75,7 @@ def ask(worker: Worker, requests: Sequence[tuple[str, str, dict[str, Any]]]) -> 
     return sync(worker.loop, together)
 
 
-class Post:
+class Communicator:
     """One task's end of the job's exchanges. Every task makes the same calls, in one order."""
 
     def __init__(self, worker: Worker, job: str, addresses: Sequence[str]) -> None:
@@ -85,26 +85,26 @@ class Post:
         self.rank, self.size = addresses.index(worker.address), len(addresses)
         self.bytes_sent = self.rounds = 0
 
-    def exchange(self, letters: dict[int, Any]) -> dict[int, Any]:
-        """Send each rank its letter, and return the one that it sent here."""
+    def exchange(self, messages: dict[int, Any]) -> dict[int, Any]:
+        """Send each rank its message, and return the one that it sent here."""
         self.rounds += 1
         self._send(
-            {rank: self._wrap(letter) for rank, letter in letters.items() if rank != self.rank}
+            {rank: self._wrap(message) for rank, message in messages.items() if rank != self.rank}
         )
         return {
-            rank: letters[rank] if rank == self.rank else self._receive(rank)
-            for rank in sorted(letters)
+            rank: messages[rank] if rank == self.rank else self._receive(rank)
+            for rank in sorted(messages)
         }
 
-    def scatter(self, letters: Sequence[Any]) -> list[Any]:
+    def all_to_all(self, messages: Sequence[Any]) -> list[Any]:
         """Exchange with every rank."""
-        return list(self.exchange(dict(enumerate(letters))).values())
+        return list(self.exchange(dict(enumerate(messages))).values())
 
-    def everyone(self, value: Any) -> list[Any]:
+    def all_gather(self, value: Any) -> list[Any]:
         """Return every rank's value."""
-        return self.scatter([value] * self.size)
+        return self.all_to_all([value] * self.size)
 
-    def _wrap(self, letter: Any) -> Any:
+    def _wrap(self, message: Any) -> Any:
         """Large arrays travel as they lie in memory; small ones are quicker inside the pickle."""
         buffers: list[np.ndarray] = []
 
@@ -113,7 +113,7 @@ class Post:
                 buffers.append(np.frombuffer(raw, "u1"))
             return raw.nbytes < 2**16
 
-        head = pickle.dumps(letter, 5, buffer_callback=inline)
+        head = pickle.dumps(message, 5, buffer_callback=inline)
         self.bytes_sent += len(head) + sum(map(len, buffers))
         return [head, *map(to_serialize, buffers)]
 
@@ -130,8 +130,8 @@ class Post:
         box, key = self.box, (rank, self.rounds)
         while True:
             with box.changed:
-                box.changed.wait_for(lambda: key in box.letters or box.closed, PING_SECONDS)
-                if key in box.letters:
-                    head, *buffers = box.letters.pop(key)
+                box.changed.wait_for(lambda: key in box.messages or box.closed, PING_SECONDS)
+                if key in box.messages:
+                    head, *buffers = box.messages.pop(key)
                     return pickle.loads(head, buffers=buffers)
             self._send({rank: None})

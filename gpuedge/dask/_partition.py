@@ -9,34 +9,34 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpuedge._backends.base import Backend
-from gpuedge._backends.sparse_ops import scramble
-from gpuedge.dask._mail import Post
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.hashing import HASH_RANGE, scramble
+from gpuedge.dask._mail import Communicator
 
 GROUPS = 1_000
 MAX_ROUNDS = 30
 _NO_CHOICE = np.iinfo("int64").max
 
 
-def reduce(post: Post, values: np.ndarray, operation: np.ufunc) -> np.ndarray:
+def reduce(comm: Communicator, values: np.ndarray, operation: np.ufunc) -> np.ndarray:
     """Combine a long vector over all ranks, each rank working on one part of it."""
-    own = operation.reduce(post.scatter(np.array_split(values, post.size)), dtype=values.dtype)
-    return np.concatenate(post.everyone(own))
+    own = operation.reduce(comm.all_to_all(np.array_split(values, comm.size)), dtype=values.dtype)
+    return np.concatenate(comm.all_gather(own))
 
 
 def owners(
-    post: Post, backend: Backend, source: np.ndarray, target: np.ndarray, n: int
+    comm: Communicator, backend: Backend, source: np.ndarray, target: np.ndarray, n: int
 ) -> np.ndarray:
     """Return a rank for each edge. Edges between the same two vertices get the same one."""
     low, high = np.minimum(source, target), np.maximum(source, target)
-    size = reduce(post, np.bincount(low, minlength=n).astype("float32"), np.add)
+    size = reduce(comm, np.bincount(low, minlength=n).astype("float32"), np.add)
     group, a, b, total = np.arange(n, dtype="int32"), low, high, float(size.sum(dtype=float))
-    rng, most = np.random.default_rng(post.rank), total / (16 * post.size)
+    rng, most = np.random.default_rng(comm.rank), total / (16 * comm.size)
     for _ in range(MAX_ROUNDS):
         a, b = a[apart := a != b], b[apart]
         if len(size) <= GROUPS:
             break
-        merged = _contract(post, backend, a, b, size, most, rng)
+        merged = _contract(comm, backend, a, b, size, most, rng)
         if merged.max() >= 0.95 * len(size):
             break
         group, a, b, size = (
@@ -46,21 +46,21 @@ def owners(
             np.bincount(merged, size).astype("float32"),
         )
 
-    order = _order(post, a, b, size)
+    order = _order(comm, a, b, size)
     start = np.empty(len(size))
     start[order] = np.cumsum(size[order], dtype=float) - size[order]
     group = group[low]
     # A group that is split has nearly all its vertices shared, so only those over a quarter of
     # a shard are: hubs.
-    within = scramble(scramble(low.astype("uint32")) + high.astype("uint32")) / 2**32
+    within = scramble(scramble(low.astype("uint32")) + high.astype("uint32")) / HASH_RANGE
     within[(size <= 4 * most)[group]] = 0.5
     return np.minimum(
-        (start[group] + within * size[group]) * (post.size / total), post.size - 1
+        (start[group] + within * size[group]) * (comm.size / total), comm.size - 1
     ).astype("int32")
 
 
 def _contract(
-    post: Post,
+    comm: Communicator,
     backend: Backend,
     a: np.ndarray,
     b: np.ndarray,
@@ -70,37 +70,37 @@ def _contract(
 ) -> np.ndarray:
     """Join every group to one neighbour, and return the new groups' numbers.
 
-    Each edge draws a ticket, and a group follows its lowest. That favours neighbours with
+    Each edge draws a draw, and a group follows its lowest. That favours neighbours with
     a long common border, and scaling by size favours small ones, so groups stay compact.
     """
     choice = np.full(len(size), _NO_CHOICE)
     for lo in range(0, len(a), 2**20):
         u, v = a[lo : lo + 2**20], b[lo : lo + 2**20]
         u, v = u[fits := size[u] + size[v] <= most], v[fits]
-        ticket = rng.standard_exponential(len(u), "float32") * (size[u] + 1) * (size[v] + 1)
-        ticket = ticket.view("int32").astype("int64") << 32  # positive floats sort as their bits do
-        np.minimum.at(choice, u, ticket | v)
-        np.minimum.at(choice, v, ticket | u)
-    choice = reduce(post, choice, np.minimum)
-    movers = backend.where(choice != _NO_CHOICE)
-    root = backend.components(movers, choice[movers].astype("int32"), len(size))
-    return backend.renumber(root == np.arange(len(size), dtype="int32"))[root]
+        draw = rng.standard_exponential(len(u), "float32") * (size[u] + 1) * (size[v] + 1)
+        draw = draw.view("int32").astype("int64") << 32  # positive floats sort as their bits do
+        np.minimum.at(choice, u, draw | v)
+        np.minimum.at(choice, v, draw | u)
+    choice = reduce(comm, choice, np.minimum)
+    movers = backend.indexing.where(choice != _NO_CHOICE)
+    root = backend.indexing.components(movers, choice[movers].astype("int32"), len(size))
+    return backend.indexing.renumber(root == np.arange(len(size), dtype="int32"))[root]
 
 
-def _order(post: Post, a: np.ndarray, b: np.ndarray, size: np.ndarray) -> np.ndarray:
+def _order(comm: Communicator, a: np.ndarray, b: np.ndarray, size: np.ndarray) -> np.ndarray:
     """List the groups so that neighbours are close: the largest by bisection, then the rest."""
     by_size = np.argsort(-size, kind="stable")
     count, place = min(len(size), GROUPS), np.argsort(by_size)
     a, b = place[a], place[b]
     large = (a < count) & (b < count)
     links = reduce(
-        post, np.bincount(a[large] * count + b[large], minlength=count**2).astype("float32"), np.add
+        comm, np.bincount(a[large] * count + b[large], minlength=count**2).astype("float32"), np.add
     )
     order = None
-    if post.rank == 0:
+    if comm.rank == 0:
         W = links.reshape(count, count).astype(float)
-        order = _bisect(W + W.T, size[by_size[:count]] + 1.0, np.arange(count), post.size)
-    return np.concatenate([by_size[post.everyone(order)[0]], by_size[count:]])
+        order = _bisect(W + W.T, size[by_size[:count]] + 1.0, np.arange(count), comm.size)
+    return np.concatenate([by_size[comm.all_gather(order)[0]], by_size[count:]])
 
 
 def _bisect(W: np.ndarray, size: np.ndarray, members: np.ndarray, parts: int) -> np.ndarray:

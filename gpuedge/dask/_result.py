@@ -16,10 +16,12 @@ import numpy as np
 import pandas as pd
 from distributed import Client
 
+from gpuedge._docstrings import fill_docstring
 from gpuedge._errors import InputError
 from gpuedge._explain.record import Record
 from gpuedge._explain.summary import as_text, headline
 from gpuedge._graph.graph import Origin
+from gpuedge._result.facts import ATTRIBUTES, Facts
 from gpuedge._write.atomic import PathLike
 from gpuedge._write.table import free_cluster_name
 
@@ -34,20 +36,21 @@ class Outline:
     _origin: Origin
 
 
-class ShardedResult:
-    """A clustering whose labels stay on the workers.
+@fill_docstring(facts=ATTRIBUTES)
+class ShardedResult(Facts):
+    """A clustering whose labels stay on the workers, as `gpuedge.dask.cluster_edges` returns it.
 
     Attributes
     ----------
     labels : dask.array.Array of shape (n_edges,)
         In input order, chunked as the input's partitions.
     n_edges, n_vertices, n_workers : int
+        The size of the graph, and of the cluster.
     bytes_exchanged : dict
         Sent between workers, in "sharding" and in "clustering".
     eigenvectors : None
         They are not gathered.
-
-    The other attributes are those of `gpuedge.Result`.
+    $facts
 
     Examples
     --------
@@ -60,29 +63,34 @@ class ShardedResult:
     def __init__(
         self, record: Record, edges: Any, client: Client, n_workers: int, sent: dict[str, int]
     ) -> None:
-        self._record, self._edges, self._client = record, edges, client
-        self.labels, self.sizes, self.n_clusters = record.placed, record.sizes, record.k
-        self.ncost, self.random_ncost = record.ncost, record.random_ncost
-        self.eigenvalues, self.residuals = record.eigenvalues, record.residuals
-        self.converged, self.n_iter, self.algorithm = (
-            record.converged,
-            record.n_iter,
-            record.algorithm,
-        )
-        self.device, self.timings, self.settings = record.device, record.timings, record.settings
-        self.set_aside, self.notices = record.set_aside, record.notices
-        self.n_edges, self.n_vertices = record.given.n_edges, record.given.n_vertices
-        self.operator = record.operator
-        self.n_workers, self.bytes_exchanged = n_workers, sent
+        super().__init__(record)
+        self._edges = edges
+        self._client = client
+        self.n_edges = record.given.n_edges
+        self.n_vertices = record.given.n_vertices
+        self.n_workers = n_workers
+        self.bytes_exchanged = sent
 
     def clusters(self) -> pd.DataFrame:
-        """One row per cluster: edges, volume, Cut, Links⁺, Links⁻ and NCost."""
+        """Describe each cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each: its edges, volume, Cut, Links⁺, Links⁻ and NCost.
+        """
         record = self._record
         columns = {"cluster": np.arange(record.k), "edges": record.sizes, **record.costs._asdict()}
         return pd.DataFrame(columns | {"ncost": record.costs.ratios(record.method)})
 
     def summary(self) -> str:
-        """The text that the command line prints."""
+        """Describe the run in a few lines.
+
+        Returns
+        -------
+        str
+            The text that the command line prints.
+        """
         traffic = (
             f"Workers: {self.n_workers}, exchanging "
             f"{sum(self.bytes_exchanged.values()) / 1e6:,.1f} MB"
@@ -92,7 +100,13 @@ class ShardedResult:
         )
 
     def to_frame(self) -> Any:
-        """The input's rows as a Dask DataFrame, with a last column "cluster"."""
+        """Put the labels beside the input.
+
+        Returns
+        -------
+        dask.dataframe.DataFrame
+            The input's rows, with a last column "cluster".
+        """
         pairs = zip(self._edges.to_delayed(), self.labels.to_delayed(), strict=True)
         meta = _with_labels(self._edges._meta, np.empty(0, "int32"))
         return dask.dataframe.from_delayed(
@@ -102,7 +116,10 @@ class ShardedResult:
     def write(self, path: PathLike) -> None:
         """Write `to_frame` as partitioned Parquet, whole or not at all.
 
-        `path` is a new or empty folder, which the workers and the client all see.
+        Parameters
+        ----------
+        path : path
+            A new or empty folder, which the workers and the client all see.
         """
         real = check_folder(path, self._record.given._origin.files)
         draft = real.with_name(f".{real.name[:50]}.{uuid.uuid4().hex[:8]}.part")

@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow
 from distributed import get_worker, secede
 
-from gpuedge._backends.base import Backend
-from gpuedge._eigen.vectors import Stored
-from gpuedge._errors import DeviceError, InputError, RowError, WorkerLostError
+from gpuedge._backends.backend import Backend
+from gpuedge._errors import InputError, RowError, WorkerLostError
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
 from gpuedge._pipeline import devices, footprint
-from gpuedge._pipeline.cluster import Outcome, cluster
+from gpuedge._pipeline.cluster import cluster
+from gpuedge._pipeline.edges import Edges, check_importance, is_by_id
+from gpuedge._pipeline.findings import Findings
 from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.problem import Edges, check_importance
 from gpuedge.dask import _partition
-from gpuedge.dask._mail import Post, ask, boxes
+from gpuedge.dask._mail import Communicator, ask, boxes
 from gpuedge.dask._team import Workers
 
 
@@ -39,89 +38,87 @@ class Plan:
 class Report(NamedTuple):
     """What a task tells the client. Its labels stay in its mailbox."""
 
-    outcome: Outcome
+    findings: Findings
     lengths: list[int]
     n_vertices: int
-    device: str
     bytes_sent: dict[str, int]
 
 
 def work(plan: Plan, *partitions: Any) -> Report:
     """Take part in one clustering."""
     secede()  # this task waits for others, so it must not keep them from starting
-    post, options, start = (
-        Post(get_worker(), plan.job, plan.addresses),
+    comm, options, start = (
+        Communicator(get_worker(), plan.job, plan.addresses),
         plan.options,
         time.perf_counter(),
     )
     lengths = [len(part) for part in partitions]
-    counts = post.everyone(sum(lengths))
+    counts = comm.all_gather(sum(lengths))
     if not sum(counts):
         raise InputError("the graph has no edges")
-    host = devices.cpu_backend(sum(counts), options.n_jobs or post.worker.state.nthreads)
-    backend = _choose_backend(post, options, sum(counts)) or host
+    host = devices.cpu_backend(sum(counts), options.n_jobs or comm.worker.state.nthreads)
+    backend = _choose_backend(comm, options, sum(counts)) or host
     try:
         graph = _local_graph(partitions, plan)
     except RowError as error:
-        raise RowError(error.fault, error.row + sum(counts[: post.rank])) from None
+        raise RowError(error.fault, error.row + sum(counts[: comm.rank])) from None
 
     with host.active():
-        number, n, importance = _number_vertices(post, graph.vertices, options.vertex_importance)
+        number, n, importance = _number_vertices(comm, graph.vertices, options.vertex_importance)
         columns: list[Any] = [number[graph._source], number[graph._target], graph._weight]
         del graph, number
         owner = (
-            _partition.owners(post, host, columns[0], columns[1], n)
-            if post.size > 1
+            _partition.owners(comm, host, columns[0], columns[1], n)
+            if comm.size > 1
             else np.zeros_like(columns[0])
         )
-        ptr, order = host.group(owner, post.size)
-        for i in range(len(columns) - (columns[2] is None)):
-            received = post.scatter(np.split(columns[i][order], ptr[1:-1]))
+        ptr, order = host.indexing.group(owner, comm.size)
+        for i in range(2 if columns[2] is None else 3):
+            received = comm.all_to_all(np.split(columns[i][order], ptr[1:-1]))
             columns[i], senders = (
                 np.concatenate(received),
                 np.cumsum([len(part) for part in received]),
             )
         del owner, received
-        names, common = _localize(post, host, columns, n)
+        names, common = _localize(comm, host, columns, n)
         # Rows arrive in any order, and the solver misses the cache less if neighbours adjoin.
-        by_source = host.group(columns[0], len(names)).members
+        by_source = host.indexing.group(columns[0], len(names)).members
         columns = [None if column is None else column[by_source] for column in columns]
         host.trim()
         pyarrow.default_memory_pool().release_unused()
-    sharding = time.perf_counter() - start, post.bytes_sent
+    sharding_seconds = time.perf_counter() - start
+    sharding_bytes = comm.bytes_sent
 
-    def solve(backend: Backend) -> Outcome:
+    def solve(backend: Backend) -> tuple[Findings, np.ndarray]:
         source, target, weight, nu = (
             None if array is None else backend.asarray(array)
             for array in (*columns, None if importance is None else importance[names])
         )
-        team = Workers(post, backend, backend.asarray(names), common)
+        team = Workers(comm, backend, backend.asarray(names), common)
         found = cluster(
             Edges(backend, team, source, target, weight, len(names), plan.directed, nu), options
         )
-        spectrum = found.spectrum and replace(found.spectrum, vectors=Stored([]))
-        return replace(found, labels=backend.to_host(found.labels), index=None, spectrum=spectrum)
+        return found.findings, backend.to_host(found.labels)
 
-    found = devices.run_on(backend, solve, footprint.to_build(len(columns[0]), len(names)))
+    findings, own_labels = devices.run_on(
+        backend, solve, footprint.to_build(len(columns[0]), len(names))
+    )
     arrived, labels = np.empty(len(by_source), "int32"), np.empty(len(order), "int32")
-    arrived[by_source] = found.labels
-    labels[order] = np.concatenate(post.scatter(np.split(arrived, senders[:-1])))
-    post.box.labels = np.split(labels, np.cumsum(lengths)[:-1])
-    found = replace(found, labels=None, timings={"sharding": sharding[0], **found.timings})
-    sent = {"sharding": sharding[1], "clustering": post.bytes_sent - sharding[1]}
-    return Report(found, lengths, n, backend.device, sent)
+    arrived[by_source] = own_labels
+    labels[order] = np.concatenate(comm.all_to_all(np.split(arrived, senders[:-1])))
+    comm.box.labels = np.split(labels, np.cumsum(lengths)[:-1])
+    findings.timings = {"sharding": sharding_seconds, **findings.timings}
+    sent = {"sharding": sharding_bytes, "clustering": comm.bytes_sent - sharding_bytes}
+    return Report(findings, lengths, n, sent)
 
 
-def _choose_backend(post: Post, options: Options, n_edges: int) -> Backend | None:
+def _choose_backend(comm: Communicator, options: Options, n_edges: int) -> Backend | None:
     """Return a GPU if one was asked for, or if every worker has one and enough to do."""
     if options.device.startswith("cuda"):
         return devices.cuda_backend(options.device)
-    try:
-        wanted = options.device == "auto" and n_edges >= devices.GPU_EDGES * post.size
-        gpu = devices.cuda_backend("cuda") if wanted else None
-    except DeviceError:
-        gpu = None
-    return gpu if all(post.everyone(gpu is not None)) else None
+    wanted = options.device == "auto" and n_edges >= devices.GPU_EDGES * comm.size
+    gpu = devices.usable_gpu() if wanted else None
+    return gpu if all(comm.all_gather(gpu is not None)) else None
 
 
 def _local_graph(partitions: tuple[Any, ...], plan: Plan) -> Graph:
@@ -136,50 +133,54 @@ def _local_graph(partitions: tuple[Any, ...], plan: Plan) -> Graph:
 
 
 def _number_vertices(
-    post: Post, ids: np.ndarray, importance: Any
+    comm: Communicator, ids: np.ndarray, importance: Any
 ) -> tuple[np.ndarray, int, np.ndarray | None]:
     """Number all workers' ids in ascending order, by a sample sort. Also look up ν."""
     kinds = {
-        str(kind) for kind in post.everyone(ids.dtype if len(ids) else None) if kind is not None
+        str(kind) for kind in comm.all_gather(ids.dtype if len(ids) else None) if kind is not None
     }
     ids = ids.astype(kinds.pop() if len(kinds) == 1 else object)
     try:
         order = np.argsort(ids, kind="stable")
         ids = ids[order]
-        sample = np.sort(np.concatenate(post.everyone(ids[:: len(ids) // 1000 + 1].copy())))
+        sample = np.sort(np.concatenate(comm.all_gather(ids[:: len(ids) // 1000 + 1].copy())))
     except TypeError:
         raise InputError("on a cluster, ids must be all integers or all text") from None
-    splitters = sample[np.arange(1, post.size) * len(sample) // post.size]
-    asked = post.scatter(np.split(ids, np.searchsorted(ids, splitters)))
+    splitters = sample[np.arange(1, comm.size) * len(sample) // comm.size]
+    asked = comm.all_to_all(np.split(ids, np.searchsorted(ids, splitters)))
     own, codes = np.unique(np.concatenate(asked), return_inverse=True)
-    counts = post.everyone(len(own))
+    counts = comm.all_gather(len(own))
     if (n := sum(counts)) >= 2**31 - 2:
         raise InputError(f"{n:,} vertices are more than int32 can number")
-    codes = (codes + sum(counts[: post.rank])).astype("int32")
+    codes = (codes + sum(counts[: comm.rank])).astype("int32")
     number = np.empty(len(ids), "int32")
     number[order] = np.concatenate(
-        post.scatter(np.split(codes, np.cumsum([len(part) for part in asked])[:-1]))
+        comm.all_to_all(np.split(codes, np.cumsum([len(part) for part in asked])[:-1]))
     )
-    if isinstance(importance, Mapping) or library(importance) == "pandas":
+    if is_by_id(importance):
         importance = np.concatenate(
-            post.everyone(check_importance(importance, len(own), lambda: own))
+            comm.all_gather(check_importance(importance, len(own), lambda: own))
         )
-    return number, n, None if importance is None else check_importance(importance, n, None)
+    return number, n, None if importance is None else check_importance(importance, n, lambda: own)
 
 
 def _localize(
-    post: Post, host: Backend, columns: list[Any], n: int
+    comm: Communicator, host: Backend, columns: list[Any], n: int
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """Renumber the ends locally, in place. Return their team numbers, and who else holds them."""
     held = np.zeros(n, bool)
     held[columns[0]] = held[columns[1]] = True
-    place = host.renumber(held)
+    place = host.indexing.renumber(held)
     columns[:2] = place[columns[0]], place[columns[1]]
-    shared = host.where(held & (_partition.reduce(post, held.astype("uint16"), np.add) > 1))
+    shared = host.indexing.where(
+        held & (_partition.reduce(comm, held.astype("uint16"), np.add) > 1)
+    )
     others = {
-        rank: theirs for rank, theirs in enumerate(post.everyone(shared)) if rank != post.rank
+        rank: theirs for rank, theirs in enumerate(comm.all_gather(shared)) if rank != comm.rank
     }
-    return host.where(held), {rank: place[theirs[held[theirs]]] for rank, theirs in others.items()}
+    return host.indexing.where(held), {
+        rank: place[theirs[held[theirs]]] for rank, theirs in others.items()
+    }
 
 
 def fetch_labels(job: str, address: str, number: int) -> np.ndarray:

@@ -10,12 +10,15 @@ from typing import Any
 
 from distributed import Client, KilledWorker, get_worker
 
-from gpuedge._cluster import as_graph, compute
+from gpuedge import _defaults as defaults
 from gpuedge._errors import WorkerLostError, warn
 from gpuedge._explain.record import Record
 from gpuedge._graph.graph import Graph, Origin, from_codes, on_host
+from gpuedge._pipeline.edges import check_method
+from gpuedge._pipeline.findings import Findings
 from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.problem import check_method
+from gpuedge._pipeline.runs import run_clustering
+from gpuedge._read import as_graph
 from gpuedge._result import Result
 from gpuedge.dask._client import connected
 
@@ -23,8 +26,8 @@ from gpuedge.dask._client import connected
 def sweep(
     graph: Any,
     n_clusters: Any,
-    method: Any = "rge",
-    random_state: Any = 0,
+    method: Any = defaults.METHOD,
+    random_state: Any = defaults.RANDOM_STATE,
     *,
     client: Client | None = None,
     **options: Any,
@@ -36,8 +39,11 @@ def sweep(
     Parameters
     ----------
     graph : Graph, or anything that `gpuedge.read_graph` takes
+        The edges.
     n_clusters, method, random_state : a value or a list of values
+        Each as in `gpuedge.cluster_edges`.
     client : distributed.Client, optional
+        By default, the current one.
     **options
         As in `gpuedge.cluster_edges`.
 
@@ -64,15 +70,15 @@ def sweep(
     )
     copies = client.scatter(bare, broadcast=True, hash=False)
     try:
-        records = client.gather([client.submit(_one, copies, run, pure=False) for run in runs])
+        found = client.gather([client.submit(_one, copies, run, pure=False) for run in runs])
     except (CancelledError, KilledWorker) as error:
         raise WorkerLostError(f"the sweep lost its workers ({error})") from error
-    for notice in dict.fromkeys(notice for record in records for notice in record.notices):
+    for notice in dict.fromkeys(notice for findings, _ in found for notice in findings.notices):
         warn(notice)
-    return [Result(replace(record, given=graph), None) for record in records]
+    return [Result(Record.of(findings, graph, labels), None) for findings, labels in found]
 
 
-def _one(graph: Graph, options: Options) -> Record:
-    result = compute(graph, replace(options, n_jobs=options.n_jobs or get_worker().state.nthreads))
-    nothing: Any = None
-    return replace(result._record, given=nothing)
+def _one(graph: Graph, options: Options) -> tuple[Findings, Any]:
+    n_jobs = options.n_jobs or get_worker().state.nthreads
+    run = run_clustering(graph, replace(options, n_jobs=n_jobs))
+    return run.findings, run.labels

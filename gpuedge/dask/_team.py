@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuedge._backends.base import Backend
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
 from gpuedge._backends.team import Team
-from gpuedge.dask._mail import Post
+from gpuedge.dask._mail import Communicator
 
 
 class Workers(Team):
@@ -19,9 +19,9 @@ class Workers(Team):
     """
 
     def __init__(
-        self, post: Post, backend: Backend, names: Array, common: dict[int, np.ndarray]
+        self, comm: Communicator, backend: Backend, names: Array, common: dict[int, np.ndarray]
     ) -> None:
-        self.post, self.backend, self.rank, self.size = post, backend, post.rank, post.size
+        self.comm, self.backend, self.rank, self.size = comm, backend, comm.rank, comm.size
         self._names, self._common = (
             names,
             {rank: rows for rank, rows in common.items() if len(rows)},
@@ -35,18 +35,20 @@ class Workers(Team):
             _union([rows for rank, rows in common.items() if rank < self.rank])
         )
 
-    def everyone(self, value: Any) -> list[Any]:
-        return self.post.everyone(value)
+    def all_gather(self, value: Any) -> list[Any]:
+        return self.comm.all_gather(value)
 
-    def agree(self, value: Any) -> Any:
-        return self.post.everyone(None if self.rank else value)[0]
+    def broadcast(self, value: Any) -> Any:
+        return self.comm.all_gather(None if self.rank else value)[0]
 
-    def join(self, part: Array) -> Array:
-        return self.backend.asarray(np.concatenate(self.post.everyone(self.backend.to_host(part))))
+    def concatenate(self, part: Array) -> Array:
+        return self.backend.asarray(
+            np.concatenate(self.comm.all_gather(self.backend.to_host(part)))
+        )
 
-    def share(self, V: Array) -> Array:
+    def sum_shared(self, V: Array) -> Array:
         own = self.backend.to_host(V[self._rows])
-        parts = self.post.exchange(
+        parts = self.comm.exchange(
             {rank: own[slots] for rank, slots in self._slots.items()} | {self.rank: own}
         )
         total = np.zeros_like(own)
@@ -55,23 +57,23 @@ class Workers(Team):
         V[self._rows] = self.backend.asarray(total)
         return V
 
-    def disown(self, V: Array) -> Array:
+    def zero_copies(self, V: Array) -> Array:
         V[self._copies] = 0
         return V
 
-    def names(self, vertices: Array) -> Array:
+    def global_ids(self, vertices: Array) -> Array:
         return self._names[vertices]
 
-    def shared(self) -> Array:
+    def shared_vertices(self) -> Array:
         return self._shared
 
-    def among(self, vertices: Array) -> Team:
+    def restricted_to(self, vertices: Array) -> Team:
         backend = self.backend
         place = backend.xp.full(len(self._names), -1, "int32")
         place[vertices] = backend.xp.arange(len(vertices), dtype="int32")
         moved = backend.to_host(place[self._rows])
         common = {rank: moved[slots][moved[slots] >= 0] for rank, slots in self._slots.items()}
-        return Workers(self.post, backend, self._names[vertices], common)
+        return Workers(self.comm, backend, self._names[vertices], common)
 
 
 def _union(parts: list[np.ndarray]) -> np.ndarray:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gpuedge._backends.cpu.launching import NO_VALUES, Launching
+from gpuedge._backends.cpu.tasks import NO_VALUES, Threaded
+from gpuedge._backends.generic.blocks import Blocks
 from gpuedge._backends.kernels import dense
 from gpuedge._backends.kernels.lanes import LANES, LINE
 from gpuedge._backends.structures import Array
@@ -18,10 +19,10 @@ THIN = 3 * LANES
 """The widest block that is multiplied by our own kernel. Beyond it, BLAS is faster."""
 
 
-class Blocks(Launching):
+class CpuBlocks(Threaded, Blocks):
     """Blocks that start a cache line, and one-pass kernels for the thin ones."""
 
-    def block(self, n: int, width: int) -> Array:
+    def empty(self, n: int, width: int) -> Array:
         room = np.empty(n * width + LINE)  # so that the first row can start a cache line
         return room[-(room.ctypes.data // 8) % LINE :][: n * width].reshape(n, width)
 
@@ -67,14 +68,14 @@ class Blocks(Launching):
 
         def panel(first: int) -> None:
             count = min(step, width - first)
-            part = self.block(n, count)
+            part = self.empty(n, count)
             dense.copy_columns(X, first, count, factors, part, 0)
             work(part)
             dense.copy_columns(part, 0, count, factors, X, first)
 
         firsts = range(0, width, step)
-        by_rows = n > SMALL_SYSTEM and len(firsts) < self.n_threads
-        run_all(panel, firsts, 1 if by_rows else self.n_threads)
+        by_rows = n > SMALL_SYSTEM and len(firsts) < self.threads.n_threads
+        run_all(panel, firsts, 1 if by_rows else self.threads.n_threads)
 
 
 def _thin(*blocks: Array) -> bool:

@@ -1,80 +1,108 @@
-"""k-means steps and label counts on the CPU."""
+"""k-means steps and label counts with no large temporaries. `Labels` defines the operations."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from gpuedge._backends.cpu.launching import NO_ROWS, Launching, flat
-from gpuedge._backends.kernels import labelling
-from gpuedge._backends.label_ops import MAX_LLOYD
-from gpuedge._backends.structures import Array, Assignment, Incidence, Market, Units
+from gpuedge._backends.cpu.tasks import NO_INDICES, NO_OFFSETS, Threaded
+from gpuedge._backends.generic.labels import Labels
+from gpuedge._backends.kernels import labels as kernels
+from gpuedge._backends.structures import (
+    Array,
+    Assignment,
+    Centres,
+    ClusterState,
+    Groups,
+    Incidence,
+    Moves,
+    Units,
+)
+
+FEW_CLUSTERS = 1024
+"""Up to here, a table of totals for each piece costs next to nothing."""
+ENTRIES_PER_MOVE = 8
+"""Trying a unit in every cluster is about as much work as reading this many sparse entries."""
 
 
-class Labels(Launching):
-    """Kernels in place of `LabelOps`'s tables of temporaries."""
+class CpuLabels(Threaded, Labels):
+    """Sums are taken piece by piece, in an order that does not depend on the threads."""
 
-    def assign(self, X: Array, centres: Array, price: Array | None = None) -> Assignment:
+    def assign(self, X: Array, centres: np.ndarray, price: np.ndarray | None = None) -> Assignment:
+        k, d = centres.shape
         centres = np.ascontiguousarray(centres, X.dtype)
-        bias = (np.einsum("ij,ij->i", centres, centres) + (0 if price is None else price)).astype(
-            X.dtype
-        )
-        labels, minus_twice = np.empty(len(X), np.int32), -2 * centres
+        # ‖x - c‖² = ‖x‖² - 2 x·c + ‖c‖², and the first term is the same for every centre.
+        minus_twice = -2 * centres
+        bias = np.einsum("ij,ij->i", centres, centres)
+        if price is not None:
+            bias = (bias + price).astype(X.dtype)
+        labels = np.empty(len(X), np.int32)
 
-        def piece(r: slice) -> Array:
-            rows, totals = X[r], np.zeros((len(centres) + 1, X.shape[1] + 1))
-            scores, scratch = np.dot(minus_twice, rows.T), np.empty(len(rows), X.dtype)
-            least = labelling.nearest(rows, scores, bias, scratch, labels[r], totals)
-            totals[-1, -1] = least + float(np.vdot(rows, rows))
+        def totals_of(piece: slice) -> Array:
+            """Return each cluster's sums and count, and in the last corner the objective."""
+            rows = X[piece]
+            totals = np.zeros((k + 1, d + 1))
+            scores = np.dot(minus_twice, rows.T)
+            least = np.empty(len(rows), X.dtype)
+            least_total = kernels.nearest(rows, scores, bias, least, labels[piece], totals)
+            totals[k, d] = least_total + float(np.vdot(rows, rows))
             return totals
 
-        totals = self.sum_rows(piece, len(X), len(centres) // 2)
-        sums, counts = totals[:-1, :-1], totals[:-1, -1]
-        inertia = totals[-1, -1] - (0 if price is None else price @ counts)
-        return Assignment(labels, sums, counts, float(inertia))
+        # The scores are mostly single precision, so a piece can hold twice as many.
+        totals = self.threads.sum_rows(totals_of, len(X), k // 2)
+        counts = totals[:k, d]
+        paid = 0 if price is None else price @ counts
+        return Assignment(labels, totals[:k, :d], counts, float(totals[k, d] - paid))
 
-    def lloyd(self, X: Array, starts: Array, tol: float) -> tuple[Array, np.ndarray]:
-        def run(centres: Array) -> tuple[Array, float]:
-            before = np.inf
-            for _ in range(MAX_LLOYD):
-                _, sums, counts, inertia = self.assign(X, centres)
-                centres = np.where(
-                    counts[:, None] > 0, sums / np.maximum(counts, 1)[:, None], centres
-                )
-                if inertia >= before * (1 - tol):
-                    break
-                before = inertia
-            return centres, inertia
+    def restarts_at_once(self, n: int, k: int) -> int:
+        return 1  # and a thread for each
 
-        centres, inertias = zip(*self.map(run, starts), strict=True)
-        return np.array(centres, X.dtype), np.array(inertias)
+    def centre_update(self, X: Array, k: int) -> Callable[[Array], Centres]:
+        def update(batch: Array) -> Centres:
+            moved = np.empty_like(batch)
+            inertia = np.empty(len(batch))
+            for run, centres in enumerate(batch):
+                assignment = self.assign(X, centres)
+                moved[run] = assignment.means(centres)
+                inertia[run] = assignment.inertia
+            return Centres(moved, inertia)
+
+        return update
 
     def pair_sums(self, edges: Incidence, labels: Array, k: int, nu: Array, sigma: Array) -> Array:
-        def piece(r: slice) -> Array:
-            counts, sums = np.zeros((k + 1, 2)), np.zeros((k, 3))
-            labelling.pair_sums(r.start, r.stop, *flat(edges)[2:], labels, nu, sigma, counts, sums)
+        def sums_of(vertices: slice) -> Array:
+            counts = np.zeros((k + 1, 2))
+            sums = np.zeros((k, 3))
+            arguments = (*edges.leaving, *edges.entering, labels, nu, sigma, counts, sums)
+            kernels.pair_sums(vertices.start, vertices.stop, *arguments)
             return sums
 
-        n = edges.n_vertices
-        return (self.sum_rows(piece, n, 2) if k <= 1024 else piece(slice(0, n))).T
+        if k > FEW_CLUSTERS:
+            return sums_of(slice(0, edges.n_vertices)).T
+        return self.threads.sum_rows(sums_of, edges.n_vertices, 2).T
 
     def tally(self, edges: Incidence, labels: Array, k: int, alike: float, through: float) -> Array:
-        table = np.empty((edges.n_vertices, 2 * k), np.float32)
-        arguments = (*flat(edges)[2:], labels, np.float32(alike), np.float32(through), table)
-        self._launch(labelling.tally, len(table), 2 * len(labels), *arguments)
-        return table
+        tally = np.empty((edges.n_vertices, 2 * k), np.float32)
+        attractions = (np.float32(alike), np.float32(through))
+        arguments = (*edges.leaving, *edges.entering, labels, *attractions, tally)
+        self.threads.launch(kernels.tally, range(len(tally)), 2 * len(labels), *arguments)
+        return tally
 
     def best_moves(
         self,
         edges: Incidence,
         nu: Array,
-        table: Array,
+        tally: Array,
         units: Units,
         active: Array,
         labels: Array,
-        market: Market,
-    ) -> tuple[Array, Array]:
-        best, change = np.empty(len(active), np.int32), np.empty(len(active))
-        groups = units.groups or (np.empty(0, np.int64), NO_ROWS)
-        arguments = (*edges[:2], nu, table, *groups, *units[1:], active, labels, *market)
-        self._launch(labelling.best_moves, len(active), 8 * len(active), *arguments, best, change)
-        return best, change
+        clusters: ClusterState,
+    ) -> Moves:
+        moves = Moves(np.empty(len(active), np.int32), np.empty(len(active)))
+        groups = units.groups or Groups(NO_OFFSETS, NO_INDICES)
+        per_unit = (units.volume, units.cost, units.self_attraction)
+        arguments = (*edges.ends, nu, tally, *groups, *per_unit, active, labels, *clusters, *moves)
+        work = ENTRIES_PER_MOVE * len(active)
+        self.threads.launch(kernels.best_moves, range(len(active)), work, *arguments)
+        return moves

@@ -1,42 +1,48 @@
-"""Sparse products on the CPU."""
+"""Sparse products on the CPU, each as one pass of gathers. `Products` defines them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
 
-from gpuedge._backends.cpu.launching import NO_ROWS, NO_VALUES, Launching, flat
-from gpuedge._backends.kernels import products
-from gpuedge._backends.structures import Array, Coupling, Csr, Sweep
+from gpuedge._backends.cpu.tasks import NO_INDICES, NO_VALUES, Threaded
+from gpuedge._backends.generic.products import Products
+from gpuedge._backends.kernels import assembly
+from gpuedge._backends.kernels import products as kernels
+from gpuedge._backends.structures import Array, Coupling, Csr, Incidence, PairRule, Sweep
+
+TYPICAL_ROW = 8
+"""Entries in a row of the assembled matrix, before they have been counted."""
 
 
-class Products(Launching):
-    """Each product as one pass of gathers."""
+class CpuProducts(Threaded, Products):
+    """Each row of a result is summed by one thread, in one order."""
 
     def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
         out = np.empty_like(X) if out is None else out
-        self._launch(products.multiply, len(X), len(A.idx) + len(X), *A, diagonal, NO_ROWS, X, out)
+        arguments = (*A, diagonal, NO_INDICES, X, out)
+        self.threads.launch(kernels.multiply, range(len(X)), A.nnz + len(X), *arguments)
         return out
 
     def substitute(self, sweep: Sweep, X: Array) -> None:
-        A, scale, rows, levels = sweep
-        arguments = (*A, NO_VALUES if scale is None else scale, rows, X, X)
-        # Levels too small to share out run as one call, row after row.
-        for large, run in groupby(levels, lambda level: self._shared(level[2])):
-            if not large:
-                first, *_, last = (bound for level in run for bound in level[:2])
-                products.multiply(first, last, *arguments)
-                continue
-            for lo, hi, entries in run:
-                self.map(
-                    lambda span: products.multiply(*span, *arguments),
-                    self._spans(hi - lo, entries, lo),
-                )
+        scale = NO_VALUES if sweep.scale is None else sweep.scale
+        arguments = (*sweep.A, scale, sweep.rows, X, X)
+        by_size = groupby(sweep.levels, lambda level: self.threads.worth_sharing(level.nnz))
+        for large, run in by_size:
+            levels = list(run)
+            if large:
+                for level in levels:
+                    rows = range(level.start, level.stop)
+                    self.threads.launch(kernels.multiply, rows, level.nnz, *arguments)
+            else:  # one thread takes the rows in order, so one call serves all these levels
+                kernels.multiply(levels[0].start, levels[-1].stop, *arguments)
 
     def collect(self, C: Coupling, X: Array) -> Array:
         V = np.empty((C.edges.n_vertices, X.shape[1]))
-        self._launch(products.collect, len(V), 2 * len(X), *flat(C.edges)[2:], *C[1:], X, V)
+        arguments = (*C.edges.leaving, *C.edges.entering, C.at_source, C.at_target, X, V)
+        self.threads.launch(kernels.collect, range(len(V)), 2 * len(X), *arguments)
         return V
 
     def spread(
@@ -49,35 +55,41 @@ class Products(Launching):
         out: Array | None = None,
     ) -> Array:
         out = np.empty_like(X) if out is None else out
-        arguments = (*C.edges[:2], *C[1:], V, float(factor), diagonal, X, out)
-        self._launch(products.spread, len(X), 2 * len(X), *arguments)
+        arguments = (*C.edges.ends, C.at_source, C.at_target, V, float(factor), diagonal, X, out)
+        self.threads.launch(kernels.spread, range(len(X)), 2 * len(X), *arguments)
         return out
 
-    def lift(self, C: Coupling, V: Array, tilt: Array, values: Array) -> Array:
-        return self.lift_panels(C, [V], tilt, [values])
-
-    def lift_panels(self, C: Coupling, V: list[Array], tilt: Array, values: list[Array]) -> Array:
-        out, first = self.block(len(tilt), sum(map(len, values))), 0
-        for v, x in zip(V, values, strict=True):
-            self._launch(
-                products.lift,
-                len(out),
-                len(out),
-                *C.edges[:2],
-                *C[1:],
-                v,
-                tilt,
-                x[None],
-                first,
-                out,
-            )
-            first += len(x)
-        return out
+    def lift(
+        self, C: Coupling, panels: Sequence[Array], inverse_diagonal: Array, values: Sequence[Array]
+    ) -> Array:
+        m = len(inverse_diagonal)
+        Y = self.backend.blocks.empty(m, sum(map(len, values)))
+        coupling = (*C.edges.ends, C.at_source, C.at_target)
+        first_column = 0
+        for U, eigenvalues in zip(panels, values, strict=True):
+            arguments = (*coupling, U, inverse_diagonal, eigenvalues[None], first_column, Y)
+            self.threads.launch(kernels.lift, range(m), m, *arguments)
+            first_column += len(eigenvalues)
+        return Y
 
     def collect_lifted(
-        self, onto: Coupling, C: Coupling, V: Array, tilt: Array, values: Array
+        self, onto: Coupling, C: Coupling, U: Array, inverse_diagonal: Array, values: Array
     ) -> Array:
-        out = self.block(len(V), len(values))
-        arguments = (*flat(C.edges), *onto[1:], *C[1:], V, tilt, values[None], out)
-        self._launch(products.collect_lifted, len(V), 2 * len(tilt), *arguments)
-        return out
+        V = self.backend.blocks.empty(len(U), len(values))
+        edges = (*C.edges.ends, *C.edges.leaving, *C.edges.entering)
+        weights = (onto.at_source, onto.at_target, C.at_source, C.at_target)
+        arguments = (*edges, *weights, U, inverse_diagonal, values[None], V)
+        work = 2 * len(inverse_diagonal)
+        self.threads.launch(kernels.collect_lifted, range(len(V)), work, *arguments)
+        return V
+
+    def assemble(self, edges: Incidence, rule: PairRule) -> Csr:
+        rows = range(len(edges.source))
+        given = (*edges.ends, *edges.leaving, *edges.entering, *rule)
+        counts = np.empty(len(rows), np.int64)
+        work = TYPICAL_ROW * len(rows)
+        self.threads.launch(assembly.assemble, rows, work, *given, counts, NO_INDICES, NO_VALUES)
+        indptr = self.backend.indexing.offsets(counts)
+        A = Csr(indptr, np.empty(indptr[-1], np.int32), np.empty(indptr[-1]))
+        self.threads.launch(assembly.assemble, rows, A.nnz, *given, *A)
+        return A

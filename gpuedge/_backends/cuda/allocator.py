@@ -64,14 +64,14 @@ class Allocator:
         self._malloc = found if self._pool is None else self._pool.malloc
 
     @contextmanager
-    def in_use(self) -> Iterator[None]:
+    def in_use(self) -> Iterator[Allocator]:
         """Allocate from here, on this thread alone. The process's allocator is not touched."""
         default_pool = self._cupy.get_default_memory_pool()
         if self._pool is not default_pool:
             default_pool.free_all_blocks()  # what idles there is out of this run's reach
         try:
             with self._cupy.cuda.using_allocator(self._malloc):
-                yield
+                yield self
         except MemoryError:
             self.release_idle_blocks()
             raise

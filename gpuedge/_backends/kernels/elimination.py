@@ -1,6 +1,7 @@
-"""One round of Gaussian elimination, row by row. Each call covers rows lo to hi.
+"""One round of Gaussian elimination, row by row.
 
-Unsigned indices spare Numba its test for negative ones.
+Kernels that list entries write every candidate, and keep it only by moving the end on. A branch
+there would often be mispredicted. So their outputs need a spare slot.
 """
 
 from __future__ import annotations
@@ -9,162 +10,213 @@ import numpy as np
 from numpy import uint32 as u32
 from numpy import uint64 as u64
 
+from gpuedge._backends.hashing import (
+    FIRST_MULTIPLIER,
+    FIRST_SHIFT,
+    HASH_RANGE,
+    LATER_SHIFT,
+    SECOND_MULTIPLIER,
+)
 from gpuedge._backends.kernels.jit import inline, kernel
 from gpuedge._backends.structures import Array
 
-OUT = 2**62
-"""The priority of a row that cannot be picked. A picked row has `PICKED`."""
-PICKED = -1
+# In the search for an independent set, a low priority comes first. These two lie outside its range.
+CHOSEN = -1
+RULED_OUT = 2**62
+
+FIBONACCI_MULTIPLIER = 0x9E3779B97F4A7C15
+FIBONACCI_SHIFT = 32
+"""Fibonacci hashing: multiply by 2⁶⁴ over the golden ratio, and take the upper half."""
 
 
 @inline
 def _scramble(x: Array) -> Array:
-    x = u32((x ^ (x >> u32(16))) * u32(0x21F0AAAD))
-    x = u32((x ^ (x >> u32(15))) * u32(0x735A2D97))
-    return u32(x ^ (x >> u32(15)))
+    """`hashing.scramble`, for one value. Numba widens every product, so it is cut back."""
+    x = u32((x ^ (x >> u32(FIRST_SHIFT))) * u32(FIRST_MULTIPLIER))
+    x = u32((x ^ (x >> u32(LATER_SHIFT))) * u32(SECOND_MULTIPLIER))
+    return u32(x ^ (x >> u32(LATER_SHIFT)))
 
 
 @kernel
-def prioritize(lo: int, hi: int, ptr: Array, allowed: Array, salt: int, priority: Array) -> None:
-    """Rank rows by length, then at random."""
-    for i in range(lo, hi):
-        rank = ((ptr[i + 1] - ptr[i]) << 32) | np.int64(_scramble(u32(i + salt)))
-        priority[i] = rank if allowed[i] else OUT
+def absolute_sums(start: int, stop: int, indptr: Array, data: Array, sums: Array) -> None:
+    """Sum the magnitudes in each row."""
+    for i in range(start, stop):
+        total = 0.0
+        for entry in range(u64(indptr[i]), u64(indptr[i + 1])):
+            total += abs(data[entry])
+        sums[i] = total
 
 
 @kernel
-def contest(
-    lo: int, hi: int, ptr: Array, idx: Array, pick: bool, priority: Array, after: Array
+def prioritize(
+    start: int, stop: int, indptr: Array, allowed: Array, seed: int, priority: Array
 ) -> None:
-    """Pick rows that beat all their neighbours, or else rule out the neighbours of picks."""
-    for i in range(u64(lo), u64(hi)):
+    """Rank the allowed rows by length, and then at random."""
+    for i in range(start, stop):
+        rank = (indptr[i + 1] - indptr[i]) * HASH_RANGE + np.int64(_scramble(u32(i + seed)))
+        priority[i] = rank if allowed[i] else RULED_OUT
+
+
+@kernel
+def compare_with_neighbours(
+    start: int, stop: int, indptr: Array, indices: Array, choosing: bool, priority: Array,
+    updated: Array,
+) -> None:  # fmt: skip
+    """Rule out the neighbours of chosen rows. If `choosing`, choose rows that precede all theirs."""
+    for i in range(u64(start), u64(stop)):
         own = priority[i]
-        if own != OUT and own != PICKED:
-            best = OUT
-            for e in range(u64(ptr[i]), u64(ptr[i + u64(1)])):
-                best = min(best, priority[u32(idx[e])])
-            own = OUT if best == PICKED else PICKED if pick and own < best else own
-        after[i] = own
+        if own != RULED_OUT and own != CHOSEN:
+            first = RULED_OUT
+            for entry in range(u64(indptr[i]), u64(indptr[i + u64(1)])):
+                first = min(first, priority[u32(indices[entry])])
+            if first == CHOSEN:
+                own = RULED_OUT
+            elif choosing and own < first:
+                own = CHOSEN
+        updated[i] = own
 
 
 @kernel
 def multipliers(
-    lo: int, hi: int, ptr: Array, idx: Array, val: Array, excess: Array, rows: Array,
-    names: Array, new_ptr: Array, new_idx: Array, new_val: Array, pivots: Array,
+    start: int, stop: int, indptr: Array, indices: Array, data: Array, excess: Array, rows: Array,
+    new_column: Array, new_indptr: Array, new_indices: Array, new_data: Array, pivots: Array,
 ) -> None:  # fmt: skip
-    """Copy out the rows to be eliminated, over their pivots."""
-    for r in range(lo, hi):
-        start, stop = u64(ptr[rows[r]]), u64(ptr[rows[r] + 1])
+    """Copy out `rows`, negated and divided by their diagonal entries, which go in `pivots`."""
+    for r in range(start, stop):
+        first = u64(indptr[rows[r]])
+        last = u64(indptr[rows[r] + 1])
         pivot = excess[rows[r]]
-        for e in range(start, stop):
-            pivot += abs(val[e])
-        pivots[r], slot = pivot, u64(new_ptr[r])
-        for e in range(start, stop):
-            new_idx[slot], new_val[slot] = names[u32(idx[e])], -val[e] / pivot
-            slot += u64(1)
+        for entry in range(first, last):
+            pivot += abs(data[entry])
+        pivots[r] = pivot
+        position = u64(new_indptr[r])
+        for entry in range(first, last):
+            new_indices[position] = new_column[u32(indices[entry])]
+            new_data[position] = -data[entry] / pivot
+            position += u64(1)
 
 
 @kernel
-def merge(ptr: Array, idx: Array, val: Array, excess: Array, table: Array) -> int:
-    """Add up each row's repeated columns, in place; `ptr` holds each row's end.
+def merge_repeats(row_ends: Array, indices: Array, data: Array, excess: Array, table: Array) -> int:
+    """Add up each row's repeated columns, in place, and return the number of entries left.
 
-    `table` hashes a column to its place, and starts as -1. What an earlier row left there
-    points below this row's start, so nothing is cleared.
+    What cancels goes to the row's `excess`. `table` hashes a column to its position, with linear
+    probing. Its length is a power of two, and it starts as -1. What an earlier row left there
+    points below the current row's start, so it never has to be cleared.
     """
-    mask, start, end = u64(len(table) - 1), 0, 0
-    for r in range(len(ptr)):
-        first = end
-        for e in range(u64(start), u64(ptr[r])):
-            j, value = idx[e], val[e]
-            h = (u64(j) * u64(0x9E3779B97F4A7C15) >> u64(32)) & mask
-            while table[h] >= first and idx[u64(table[h])] != j:
-                h = (h + u64(1)) & mask
-            if table[h] >= first:
-                slot = u64(table[h])
-                if (val[slot] < 0) != (value < 0):
-                    excess[r] += 2 * min(abs(val[slot]), abs(value))
-                val[slot] += value
+    mask = u64(len(table) - 1)
+    read_from = 0
+    end = 0
+    for row in range(len(row_ends)):
+        row_start = end
+        for entry in range(u64(read_from), u64(row_ends[row])):
+            column = indices[entry]
+            value = data[entry]
+            slot = (u64(column) * u64(FIBONACCI_MULTIPLIER) >> u64(FIBONACCI_SHIFT)) & mask
+            while table[slot] >= row_start and indices[u64(table[slot])] != column:
+                slot = (slot + u64(1)) & mask
+            if table[slot] >= row_start:
+                position = u64(table[slot])
+                if (data[position] < 0) != (value < 0):
+                    excess[row] += 2 * min(abs(data[position]), abs(value))
+                data[position] += value
             else:
-                table[h], idx[u64(end)], val[u64(end)] = end, j, value
+                table[slot] = end
+                indices[u64(end)] = column
+                data[u64(end)] = value
                 end += 1
-        start, ptr[r] = ptr[r], end
+        read_from = row_ends[row]
+        row_ends[row] = end
     return end
 
 
 @kernel
 def vertex_rows(
-    lo: int, hi: int, source: Array, target: Array, out_ptr: Array, out_edges: Array,
-    in_ptr: Array, in_edges: Array, values: Array, ends: Array, excess: Array, idx: Array,
-    val: Array,
+    start: int, stop: int, source: Array, target: Array, out_indptr: Array, out_edges: Array,
+    in_indptr: Array, in_edges: Array, values: Array, row_ends: Array, excess: Array,
+    indices: Array, data: Array,
 ) -> None:  # fmt: skip
-    """List a vertex matrix's entries, unmerged, with a slot to spare; `ends` marks the rows."""
+    """List each vertex's edges of nonzero value, by their other ends. Columns may repeat."""
     end = u64(0)
-    for v in range(lo, hi):
-        for e in range(u64(out_ptr[v]), u64(out_ptr[v + 1])):
-            p = u32(out_edges[e])
-            idx[end], val[end] = target[p], values[p]
-            end += u64(values[p] != 0)
-        for e in range(u64(in_ptr[v]), u64(in_ptr[v + 1])):
-            p = u32(in_edges[e])
-            idx[end], val[end] = source[p], values[p]
-            end += u64(values[p] != 0)
-        ends[v], excess[v] = end, 0.0
+    for v in range(start, stop):
+        for entry in range(u64(out_indptr[v]), u64(out_indptr[v + 1])):
+            p = u32(out_edges[entry])
+            indices[end] = target[p]
+            data[end] = values[p]
+            end += u64(1) if values[p] != 0 else u64(0)
+        for entry in range(u64(in_indptr[v]), u64(in_indptr[v + 1])):
+            p = u32(in_edges[entry])
+            indices[end] = source[p]
+            data[end] = values[p]
+            end += u64(1) if values[p] != 0 else u64(0)
+        row_ends[v] = end
+        excess[v] = 0.0
 
 
 @kernel
-def schur_room(lo: int, hi: int, ptr: Array, idx: Array, chosen: Array, kept: Array) -> int:
-    """Count the most entries that `schur_rows` can list."""
-    room = 0
-    for r in range(lo, hi):
-        for e in range(u64(ptr[kept[r]]), u64(ptr[kept[r] + 1])):
-            v = u32(idx[e])
-            room += 1 + chosen[v] * (ptr[v + u32(1)] - ptr[v])
-    return room
+def count_schur_entries(
+    start: int, stop: int, indptr: Array, indices: Array, chosen: Array, remaining: Array
+) -> int:
+    """Return a bound on the entries that `schur_rows` lists."""
+    count = 0
+    for r in range(start, stop):
+        for entry in range(u64(indptr[remaining[r]]), u64(indptr[remaining[r] + 1])):
+            v = u32(indices[entry])
+            length = indptr[v + u32(1)] - indptr[v]
+            count += 1 + (length if chosen[v] else 0)
+    return count
 
 
 @kernel
 def schur_rows(
-    lo: int, hi: int, ptr: Array, idx: Array, val: Array, excess: Array, chosen: Array,
-    kept: Array, new: Array, density: float, salt: int, ends: Array, new_excess: Array,
-    out_idx: Array, out_val: Array,
+    start: int, stop: int, indptr: Array, indices: Array, data: Array, excess: Array,
+    chosen: Array, remaining: Array, new_index: Array, density: float, seed: int, row_ends: Array,
+    new_excess: Array, new_indices: Array, new_data: Array,
 ) -> None:  # fmt: skip
-    """List a Schur complement's entries, as `vertex_rows` does."""
+    """List the rows of the Schur complement. Columns may repeat.
+
+    Row i keeps its entries with other remaining rows. Through each chosen neighbour v, it gains
+    ``-a_vi a_vj / a_vv`` for v's other neighbours j, thinned as `Elimination.schur` describes.
+    """
     end = u64(0)
-    for r in range(lo, hi):
-        i = kept[r]
-        own, key = excess[i], _scramble(u32(i + salt))
-        for e in range(u64(ptr[i]), u64(ptr[i + 1])):
-            v, a = u32(idx[e]), val[e]
+    for r in range(start, stop):
+        i = remaining[r]
+        own_excess = excess[i]
+        key_i = _scramble(u32(i + seed))
+        for entry in range(u64(indptr[i]), u64(indptr[i + 1])):
+            v = u32(indices[entry])
+            a_vi = data[entry]
             if not chosen[v]:
-                out_idx[end], out_val[end] = new[v], a
+                new_indices[end] = new_index[v]
+                new_data[end] = a_vi
                 end += u64(1)
                 continue
-            start, stop = u64(ptr[v]), u64(ptr[v + u32(1)])
-            pivot, strongest = excess[v], 0.0
-            for g in range(start, stop):
-                pivot, strongest = pivot + abs(val[g]), max(strongest, abs(val[g]))
-                a = val[g] if idx[g] == i else a  # v's own copy, so that j draws as i does
-            own += abs(a) * excess[v] / pivot
-            inverse = 1 / pivot
-            for g in range(start, stop):
-                j, b = idx[g], val[g]
-                fill, keep = -(a * b) * inverse, j != i
-                chance = density * (abs(a) + abs(b)) * inverse
-                if chance < 1 and max(abs(a), abs(b)) != strongest:
-                    draw = _scramble(
-                        u32(u32(key + _scramble(u32(j + salt))) ^ _scramble(u32(v + salt)))
-                    )
-                    fill, keep = fill / chance, keep & (draw < chance * 2.0**32)
-                out_idx[end], out_val[end] = new[u32(j)], fill
-                end += u64(keep)
-        ends[r], new_excess[r] = end, own
 
+            first = u64(indptr[v])
+            last = u64(indptr[v + u32(1)])
+            pivot = excess[v]
+            strongest = 0.0
+            for other in range(first, last):
+                pivot += abs(data[other])
+                strongest = max(strongest, abs(data[other]))
+                # Row v's own copy may differ by rounding. With it, row j decides as row i does.
+                a_vi = data[other] if indices[other] == i else a_vi
+            own_excess += abs(a_vi) * excess[v] / pivot
+            over_pivot = 1 / pivot
 
-@kernel
-def absolute_sums(lo: int, hi: int, ptr: Array, val: Array, out: Array) -> None:
-    """Sum the magnitudes in each row."""
-    for i in range(lo, hi):
-        total = 0.0
-        for e in range(u64(ptr[i]), u64(ptr[i + 1])):
-            total += abs(val[e])
-        out[i] = total
+            for other in range(first, last):
+                j = indices[other]
+                a_vj = data[other]
+                fill = -(a_vi * a_vj) * over_pivot
+                keep = j != i
+                chance = density * (abs(a_vi) + abs(a_vj)) * over_pivot
+                if chance < 1 and max(abs(a_vi), abs(a_vj)) != strongest:
+                    pair_key = u32(key_i + _scramble(u32(j + seed)))
+                    draw = _scramble(u32(pair_key ^ _scramble(u32(v + seed))))
+                    fill /= chance
+                    keep &= draw < chance * HASH_RANGE
+                new_indices[end] = new_index[u32(j)]
+                new_data[end] = fill
+                end += u64(1) if keep else u64(0)
+        row_ends[r] = end
+        new_excess[r] = own_excess

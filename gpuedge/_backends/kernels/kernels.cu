@@ -1,4 +1,4 @@
-// The CUDA kernels. `Backend` states what each computes.
+// The CUDA kernels. The folder `generic` states what each computes.
 //
 // Blocks are row-major, and neighbouring threads take neighbouring columns, so loads and
 // stores coalesce. No kernel uses shared memory, barriers or warp operations: threads meet
@@ -63,15 +63,15 @@ __global__ void spread(i64 m, i64 width, const int* source, const int* target,
     }
 }
 
-// out = (1 + outer(tilt, values)) * (C.T @ V), for the first `width` of V's `stride` columns.
+// out = (1 + outer(inverse_diagonal, values)) * (C.T @ V), for the first `width` of V's `stride` columns.
 __global__ void lift(i64 m, i64 width, i64 stride, const int* source, const int* target,
                      const double* at_source, const double* at_target, const double* V,
-                     const double* tilt, const double* values, double* out) {
+                     const double* inverse_diagonal, const double* values, double* out) {
     FOR_EACH(i, m * width) {
         const i64 p = row_of(i, width), c = i - p * width;
         const double ends = at_source[p] * V[source[p] * stride + c]
                           + at_target[p] * V[target[p] * stride + c];
-        out[i] = (1 + tilt[p] * values[c]) * ends;
+        out[i] = (1 + inverse_diagonal[p] * values[c]) * ends;
     }
 }
 
@@ -114,7 +114,7 @@ __global__ void assemble(i64 m, const int* source, const int* target, const i64*
     }
 }
 
-// Adds each edge's pull to the rows of its two ends. `table` is (N, 2k), and starts as zeros.
+// Adds each edge's attraction to the rows of its two ends. `table` is (N, 2k), and starts as zeros.
 __global__ void tally(i64 m, i64 k, const int* source, const int* target, const int* labels,
                       float alike, float through, float* table) {
     FOR_EACH(p, m) {
@@ -131,20 +131,20 @@ __global__ void tally(i64 m, i64 k, const int* source, const int* target, const 
 template <bool Grouped>
 __global__ void move_costs(i64 n, i64 k, const int* source, const int* target, const double* nu,
                            const float* table, const i64* ptr, const int* members,
-                           const double* unit_volume, const double* unit_cost, const double* inner,
+                           const double* unit_volume, const double* unit_cost, const double* self_attraction,
                            const int* active, const int* labels, const double* volume,
                            const double* ratio, const double* price, double* change) {
     FOR_EACH(i, n * k) {
         const i64 at = row_of(i, k), u = active[at], c = i - at * k;
         const i64 stop = Grouped ? ptr[u + 1] : u + 1;
-        double pull = 0;
+        double attraction = 0;
         for (i64 e = Grouped ? ptr[u] : u; e < stop; ++e) {
             const i64 p = Grouped ? (i64)members[e] : e, s = source[p], t = target[p];
-            pull += nu[s] * table[s * 2 * k + c] + nu[t] * table[t * 2 * k + k + c];
+            attraction += nu[s] * table[s * 2 * k + c] + nu[t] * table[t * 2 * k + k + c];
         }
         const double f = unit_volume[u], rest = volume[c] - f > 1e-9 * f ? volume[c] - f : 1e-9 * f;
         change[i] = c == labels[u]
-            ? (2 * (pull - inner[u]) - unit_cost[u] + f * ratio[c]) / rest - f * price[c]
-            : (unit_cost[u] - 2 * pull - f * ratio[c]) / (volume[c] + f) + f * price[c];
+            ? (2 * (attraction - self_attraction[u]) - unit_cost[u] + f * ratio[c]) / rest - f * price[c]
+            : (unit_cost[u] - 2 * attraction - f * ratio[c]) / (volume[c] + f) + f * price[c];
     }
 }

@@ -1,0 +1,52 @@
+"""Counting sorts and union-find, in place of general sorts. `Indexing` defines the operations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuedge._backends.cpu.tasks import NO_INDICES
+from gpuedge._backends.generic.indexing import Indexing
+from gpuedge._backends.kernels import indexing as kernels
+from gpuedge._backends.structures import Array, Groups
+
+FEW_KEYS = 1024
+"""Up to here, a table of counts for each piece costs next to nothing."""
+
+
+class CpuIndexing(Indexing):
+    """Arguments are brought to one type and layout, so that each kernel is compiled once."""
+
+    def count_by(self, keys: Array, n: int) -> Array:
+        count = super().count_by
+        if n > FEW_KEYS:
+            return count(keys, n)
+        # NumPy first widens all the keys, which for a piece stays in cache.
+        return self.backend.tasks.sum_rows(lambda rows: count(keys[rows], n), len(keys))
+
+    def sum_by(self, keys: Array, values: Array, n: int) -> Array:
+        sums = np.zeros(n)
+        kernels.sum_by(
+            self.backend.asarray(keys, "int32"), self.backend.asarray(values, float), sums
+        )
+        return sums
+
+    def where(self, mask: Array) -> Array:
+        return select(self.backend.asarray(mask, bool), NO_INDICES)
+
+    def group(self, keys: Array, n: int) -> Groups:
+        indptr = np.zeros(n + 2, np.int64)  # the kernel needs one more than it returns
+        members = np.empty(len(keys), np.int32)
+        kernels.group(self.backend.asarray(keys, "int32"), indptr, members)
+        return Groups(indptr[:-1], members)
+
+    def components(self, source: Array, target: Array, n: int) -> Array:
+        root = np.arange(n, dtype=np.int32)
+        kernels.components(source, target, root)
+        return root
+
+
+def select(mask: Array, new_index: Array) -> Array:
+    """Return ``where(mask)``, and put ``renumber(mask)`` in `new_index` unless that is empty."""
+    indices = np.empty(np.count_nonzero(mask) + 1, np.int32)  # the kernel needs a spare slot
+    kernels.select(mask, indices, new_index)
+    return indices[:-1]

@@ -1,0 +1,89 @@
+"""Counting, grouping and selecting by integer keys: sorts, scans and scatters."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from gpuedge._backends.generic import Operations
+from gpuedge._backends.structures import Array, Groups, Incidence
+
+
+class Entries(NamedTuple):
+    """The entries of some chosen rows of a compressed structure."""
+
+    row: Array
+    """Each entry's row, as a place in the list of chosen rows."""
+    position: Array
+    """Where the entry is stored."""
+
+
+class Indexing(Operations):
+    """Keys are integers from 0 to n - 1."""
+
+    def offsets(self, counts: Array) -> Array:
+        """Return the running sum of `counts`, starting at 0, and so one longer."""
+        indptr = self.xp.zeros(len(counts) + 1, "int64")
+        indptr[1:] = self.xp.cumsum(counts)
+        return indptr
+
+    def count_by(self, keys: Array, n: int) -> Array:
+        """Return how often each key occurs, as int64 of shape (n,)."""
+        return self.xp.bincount(keys, minlength=n)
+
+    def sum_by(self, keys: Array, values: Array, n: int) -> Array:
+        """Return the sum of each key's values, as float64 of shape (n,)."""
+        if not len(keys):  # bincount would return integers
+            return self.xp.zeros(n)
+        return self.xp.bincount(keys, values, n)
+
+    def where(self, mask: Array) -> Array:
+        """Return the indices at which `mask` holds, as int32."""
+        return self.xp.flatnonzero(mask).astype("int32")
+
+    def renumber(self, mask: Array) -> Array:
+        """Return each index's place among those at which `mask` holds: the inverse of `where`."""
+        return self.xp.cumsum(mask, dtype="int32") - 1
+
+    def group(self, keys: Array, n: int) -> Groups:
+        """Sort positions by their key, stably."""
+        order = self.xp.argsort(keys, kind="stable").astype("int32")
+        return Groups(self.offsets(self.count_by(keys, n)), order)
+
+    def incidence(self, source: Array, target: Array, n: int) -> Incidence:
+        """Index an edge list by its n vertices."""
+        leaving, entering = self.backend.tasks.map(lambda end: self.group(end, n), (source, target))
+        return Incidence(source, target, leaving, entering)
+
+    def entry_rows(self, indptr: Array) -> Array:
+        """Return the row of each entry: the row indices of COO, from the offsets of CSR."""
+        rows = self.xp.arange(len(indptr) - 1, dtype="int32")
+        return self.xp.repeat(rows, indptr[1:] - indptr[:-1])
+
+    def entries_of(self, indptr: Array, rows: Array) -> Entries:
+        """List the entries of `rows`, which may repeat, row after row."""
+        new_starts = self.offsets(indptr[rows + 1] - indptr[rows])
+        row = self.entry_rows(new_starts)
+        displacement = indptr[rows] - new_starts[:-1]
+        return Entries(row, self.xp.arange(len(row)) + displacement[row])
+
+    def components(self, source: Array, target: Array, n: int) -> Array:
+        """Return the lowest vertex of each vertex's weak component, (n,).
+
+        This is hooking and pointer jumping, after Shiloach and Vishkin (1982).
+        """
+        xp = self.xp
+        root = xp.arange(n, dtype="int32")
+        while len(source):
+            # Hook the higher end of each edge onto the lower.
+            xp.minimum.at(root, xp.maximum(source, target), xp.minimum(source, target))
+            grandparent = root[root]
+            while bool((grandparent != root).any()):
+                root = grandparent
+                grandparent = root[root]
+            # Only edges between different trees are left to do.
+            source = root[source]
+            target = root[target]
+            between = self.where(source != target)
+            source = source[between]
+            target = target[between]
+        return root

@@ -1,0 +1,90 @@
+"""Counting sorts and union-find."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import uint32 as u32
+from numpy import uint64 as u64
+
+from gpuedge._backends.kernels.jit import kernel
+from gpuedge._backends.structures import Array
+
+
+@kernel
+def sum_by(keys: Array, values: Array, sums: Array) -> None:
+    """Add each value to the sum of its key."""
+    for i in range(len(keys)):
+        sums[u32(keys[i])] += values[i]
+
+
+@kernel
+def select(mask: Array, indices: Array, new_index: Array) -> None:
+    """List where `mask` holds; and unless `new_index` is empty, fill it with each one's place.
+
+    A branch on the mask would often be mispredicted. So every index is written, and only kept if
+    the count then moves on. `indices` needs a spare slot for that.
+    """
+    count = u32(0)
+    for i in range(len(mask)):
+        indices[count] = i
+        count = u32(count + u32(mask[i]))
+        if len(new_index):
+            new_index[i] = np.int64(count) - 1
+
+
+@kernel
+def group(keys: Array, indptr: Array, members: Array) -> None:
+    """Sort positions by key, by counting. For n keys, `indptr` starts as n + 2 zeros.
+
+    Key g is counted in slot g + 2, so the running sum puts its start in slot g + 1. That slot then
+    serves as its cursor, and ends at the start of key g + 1, where it belongs.
+    """
+    for i in range(len(keys)):
+        indptr[u32(keys[i] + 2)] += 1
+    for slot in range(2, len(indptr)):
+        indptr[slot] += indptr[slot - 1]
+    for i in range(len(keys)):
+        cursor = u32(keys[i] + 1)
+        members[u64(indptr[cursor])] = i
+        indptr[cursor] += 1
+
+
+@kernel
+def transpose(
+    indptr: Array, indices: Array, data: Array, new_column: Array, new_row: Array,
+    new_indptr: Array, new_indices: Array, new_data: Array,
+) -> None:  # fmt: skip
+    """Move entry (i, j) to ``(new_row[j], new_column[i])``, by the counting sort of `group`."""
+    for entry in range(len(indices)):
+        new_indptr[u32(new_row[u32(indices[entry])] + 2)] += 1
+    for slot in range(2, len(new_indptr)):
+        new_indptr[slot] += new_indptr[slot - 1]
+    for i in range(len(indptr) - 1):
+        for entry in range(u64(indptr[i]), u64(indptr[i + 1])):
+            cursor = u32(new_row[u32(indices[entry])] + 1)
+            position = u64(new_indptr[cursor])
+            new_indices[position] = new_column[i]
+            new_data[position] = data[entry]
+            new_indptr[cursor] += 1
+
+
+@kernel
+def components(source: Array, target: Array, parent: Array) -> None:
+    """Join the ends of each edge by Rem's union-find, and point every vertex at its root.
+
+    `parent` starts as the identity. It never points upward, so a root is its tree's lowest vertex.
+    """
+    for p in range(len(source)):
+        a = u32(source[p])
+        b = u32(target[p])
+        while parent[a] != parent[b]:
+            # Climb from the side with the higher parent, hanging it under the other's on the way.
+            if parent[a] < parent[b]:
+                a, b = b, a
+            above = u32(parent[a])
+            parent[a] = parent[b]
+            if above == a:
+                break
+            a = above
+    for v in range(len(parent)):
+        parent[v] = parent[parent[v]]

@@ -1,0 +1,153 @@
+"""k-means assignment, the cost of clusters, and the best move of each unit."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import uint32 as u32
+from numpy import uint64 as u64
+
+from gpuedge._backends.kernels.jit import inline, kernel
+from gpuedge._backends.structures import LEAST_REMAINDER, Array
+
+# The columns of `counts`, and of `sums`, in `pair_sums`
+OUT = 0
+IN = 1
+CUT = 0
+ALIKE = 1
+THROUGH = 2
+
+
+@kernel
+def nearest(
+    X: Array, scores: Array, bias: Array, least: Array, labels: Array, totals: Array
+) -> float:
+    """Label the n rows of X by least score plus bias, and return the sum of those least values.
+
+    `scores` is (k, n), so that the inner loop runs over rows, and vectorises. `least` is scratch.
+    Each row is added to its cluster's row of `totals`, whose last column counts them.
+    """
+    n, d = X.shape
+    for i in range(n):
+        least[i] = scores[0, i] + bias[0]
+        labels[i] = 0
+    for cluster in range(1, len(bias)):
+        offset = bias[cluster]
+        label = np.int32(cluster)
+        for i in range(n):
+            score = scores[cluster, i] + offset
+            labels[i] = label if score < least[i] else labels[i]
+            least[i] = score if score < least[i] else least[i]
+    total = 0.0
+    for i in range(n):
+        own = u32(labels[i])
+        for j in range(d):
+            totals[own, j] += X[i, j]
+        totals[own, d] += 1
+        total += least[i]
+    return total
+
+
+@kernel
+def pair_sums(
+    start: int, stop: int, out_indptr: Array, out_edges: Array, in_indptr: Array, in_edges: Array,
+    labels: Array, nu: Array, sigma: Array, counts: Array, sums: Array,
+) -> None:  # fmt: skip
+    """Add each vertex's part in Cut, Links⁺ and Links⁻ to `sums`, (k, 3).
+
+    `counts`, (k + 1, 2), is scratch that starts and ends as zeros. Its last row takes label -1.
+    Only the clusters of a vertex's own edges are touched, so the time does not depend on k.
+    """
+    for v in range(start, stop):
+        leaving = range(u64(out_indptr[v]), u64(out_indptr[v + 1]))
+        entering = range(u64(in_indptr[v]), u64(in_indptr[v + 1]))
+        for entry in leaving:
+            counts[labels[u32(out_edges[entry])], OUT] += 1
+        for entry in entering:
+            counts[labels[u32(in_edges[entry])], IN] += 1
+        for entry in leaving:
+            _add_pairs(labels[u32(out_edges[entry])], OUT, IN, nu[v], sigma[v], counts, sums)
+        for entry in entering:
+            _add_pairs(labels[u32(in_edges[entry])], IN, OUT, nu[v], sigma[v], counts, sums)
+        for entry in leaving:
+            counts[labels[u32(out_edges[entry])], OUT] = 0
+        for entry in entering:
+            counts[labels[u32(in_edges[entry])], IN] = 0
+
+
+@inline
+def _add_pairs(
+    cluster: int, side: int, other_side: int, nu: float, sigma: float, counts: Array, sums: Array
+) -> None:
+    """Add the pairs that one edge forms with the other edges at a vertex."""
+    if cluster >= 0:
+        n_alike = counts[cluster, side]
+        n_through = counts[cluster, other_side]
+        sums[cluster, CUT] += nu * (sigma - n_alike - n_through)
+        sums[cluster, ALIKE] += nu * (n_alike - 1)
+        sums[cluster, THROUGH] += nu * n_through
+
+
+@kernel
+def tally(
+    start: int, stop: int, out_indptr: Array, out_edges: Array, in_indptr: Array, in_edges: Array,
+    labels: Array, alike: float, through: float, table: Array,
+) -> None:  # fmt: skip
+    """Fill each vertex's row of the (N, 2k) table: for an edge that leaves, then one that enters."""
+    k = u32(table.shape[1] // 2)
+    for v in range(start, stop):
+        for column in range(table.shape[1]):
+            table[v, column] = 0
+        for entry in range(u64(out_indptr[v]), u64(out_indptr[v + 1])):
+            cluster = u32(labels[u32(out_edges[entry])])
+            table[v, cluster] += alike
+            table[v, cluster + k] += through
+        for entry in range(u64(in_indptr[v]), u64(in_indptr[v + 1])):
+            cluster = u32(labels[u32(in_edges[entry])])
+            table[v, cluster] += through
+            table[v, cluster + k] += alike
+
+
+@kernel
+def best_moves(
+    start: int, stop: int, source: Array, target: Array, nu: Array, table: Array, indptr: Array,
+    members: Array, unit_volume: Array, unit_cost: Array, self_attraction: Array, active: Array,
+    labels: Array, volume: Array, ratio: Array, price: Array, destination: Array, change: Array,
+) -> None:  # fmt: skip
+    """Try each active unit in every cluster, by the formulas of `Labels.best_moves`.
+
+    `indptr` and `members` list each unit's edges. If they are empty, the units are single edges.
+    """
+    k = u64(len(volume))
+    grouped = len(indptr) > 0
+    # Each thread needs its own pair of these, so this kernel does allocate.
+    attraction = np.empty(len(volume))
+    joining = np.empty(len(volume))
+    for i in range(start, stop):
+        unit = np.int64(active[i])
+        first = indptr[unit] if grouped else unit
+        last = indptr[unit + 1] if grouped else unit + 1
+        for j in range(k):
+            attraction[j] = 0.0
+        for entry in range(first, last):
+            p = members[entry] if grouped else entry
+            s = u32(source[p])
+            t = u32(target[p])
+            for j in range(k):
+                attraction[j] += nu[s] * table[s, j] + nu[t] * table[t, j + k]
+
+        f = unit_volume[unit]
+        cost = unit_cost[unit]
+        own = labels[unit]
+        for j in range(k):
+            joining[j] = (cost - 2 * attraction[j] - f * ratio[j]) / (volume[j] + f) + f * price[j]
+        joining[own] = np.inf
+        best = 0
+        least = joining[0]
+        for other in range(1, len(joining)):
+            best = other if joining[other] < least else best
+            least = joining[other] if joining[other] < least else least
+
+        leaving = 2 * (attraction[own] - self_attraction[unit]) - cost + f * ratio[own]
+        remainder = max(volume[own] - f, LEAST_REMAINDER * f)
+        destination[i] = best
+        change[i] = least + (leaving / remainder - f * price[own])

@@ -1,0 +1,32 @@
+"""The options' choices and defaults, for the functions, the estimator, the command line and Dask."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Final, Literal, TypeAlias
+
+Auto: TypeAlias = Literal["auto"]
+MethodName: TypeAlias = Literal["rge", "pre", "dpe", "RGE", "PRE", "DPE"]
+MethodLike: TypeAlias = MethodName | Mapping[str, float]
+Algorithm: TypeAlias = Literal["auto", "spectral", "direct"]
+Solver: TypeAlias = Literal["auto", "lobpcg", "eigsh"]
+Components: TypeAlias = Literal["auto", "largest", "all"]
+Device: TypeAlias = Literal["auto", "cpu", "cuda"] | str
+"""The other strings are "cuda:0", "cuda:1" and so on."""
+
+METHOD: Final = "rge"
+ALGORITHM: Final = "auto"
+DEVICE: Final = "auto"
+MATRIX_DEVICE: Final = "cpu"
+"""For the functions that return a matrix, whose type should not depend on the machine."""
+SOLVER: Final = "auto"
+NORMALIZED: Final = True
+COMPONENTS: Final = "auto"
+N_INIT: Final = "auto"
+RANDOM_STATE: Final = 0
+REFINE: Final = False
+BALANCE: Final = (0.5, 2.0)
+MERGE_PARALLEL: Final = False
+MAX_CLUSTERS: Final = 32
+TOL: Final = "auto"
+MAX_ITER: Final = 300

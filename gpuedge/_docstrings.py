@@ -1,0 +1,100 @@
+"""Parameters that several public functions share, described once."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+PARAMETERS = {
+    "graph": """\
+graph : Graph, or anything that `read_graph` takes
+    The edges.""",
+    "n_clusters": """\
+n_clusters : int or "auto"
+    The number of clusters. "auto" takes the clearest gap in the spectrum, up to `max_clusters`.""",
+    "method": """\
+method : {"rge", "pre", "dpe"} or mapping
+    Regions, producers and receptors, or directed paths; or a mixture such as
+    ``{"dpe": 1, "rge": 0.2}``.""",
+    "algorithm": """\
+algorithm : {"auto", "spectral", "direct"}
+    "spectral" is the paper's. "direct" minimises its cost on the labels. "auto" is spectral
+    wherever the eigenvectors determine the labels.""",
+    "device": """\
+device : {"auto", "cpu", "cuda", "cuda:N"}
+    "cuda" is the GPU that holds the graph, or else the current one. Only "auto" ever falls back
+    from a GPU to the CPU, with a notice.""",
+    "matrix_device": """\
+device : {"cpu", "cuda", "cuda:N", "auto"}
+    Where to build it: SciPy's on the CPU, and cupyx's on a GPU. "auto" is where the graph is.""",
+    "solver": """\
+solver : {"auto", "lobpcg", "eigsh"}
+    gpuedge's own eigensolver, or cupyx's on a GPU and SciPy's on the CPU.""",
+    "normalized": """\
+normalized : bool
+    Whether the Laplacian is scaled by the edge volumes.""",
+    "vertex_importance": """\
+vertex_importance : array of shape (n_vertices,) or mapping, optional
+    Positive ν, in the order of ``graph.vertices`` or by id. By default, each vertex's share of
+    the weight.""",
+    "pair_weights": """\
+pair_weights : matrix of shape (n_edges, n_edges), optional
+    Φ, in place of the dual graph's weights: symmetric, non-negative, and nonzero only for
+    different edges that touch.""",
+    "components": """\
+components : {"auto", "largest", "all"}
+    Which weak components take part. "auto" sets aside those under a tenth of an even share of
+    the edges, unless together they hold over half.""",
+    "n_init": """\
+n_init : int or "auto"
+    Restarts of k-means. "auto" takes up to 250, and fewer as the graph and K grow.""",
+    "random_state": """\
+random_state : int, Generator, RandomState or None
+    The same input and integer give the same result on one CPU.""",
+    "refine": """\
+refine : bool
+    Polish spectral labels by moving edges. NCost never rises.""",
+    "balance": """\
+balance : (float, float) or None
+    The least and most volume of a cluster, in even shares, for "direct" and `refine`.""",
+    "merge_parallel": """\
+merge_parallel : bool
+    Treat parallel edges as one, of their summed weight.""",
+    "max_clusters": """\
+max_clusters : int
+    The largest number of clusters that is considered.""",
+    "tol": """\
+tol : float or "auto"
+    Each residual must fall below ``tol * max(λ, λ_K / 100)``. "auto" is from 1e-6 on small
+    graphs to 1e-2 on large road networks.""",
+    "max_iter": """\
+max_iter : int
+    The most iterations of any one eigensolver loop.""",
+    "n_jobs": """\
+n_jobs : int, optional
+    CPU threads; by default, the cores that this process may use. No result depends on it.""",
+}
+
+
+def fill_docstring(**texts: str) -> Callable[[T], T]:
+    """Return a decorator that replaces each docstring line of ``$name`` words by their texts.
+
+    A name is one of `PARAMETERS`, or of `texts`.
+    """
+    known = PARAMETERS | texts
+
+    def replacement(line: re.Match[str]) -> str:
+        names = line["names"].replace("$", "").split()
+        return textwrap.indent("\n".join(known[name] for name in names), line["indent"])
+
+    def decorate(documented: T) -> T:
+        if documented.__doc__:  # python -OO strips it
+            pattern = r"^(?P<indent> *)(?P<names>\$\w+( \$\w+)*)$"
+            documented.__doc__ = re.sub(pattern, replacement, documented.__doc__, flags=re.M)
+        return documented
+
+    return decorate

@@ -1,0 +1,1 @@
+"""Iterations for any symmetric operator. None of them knows of graphs."""

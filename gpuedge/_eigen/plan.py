@@ -1,0 +1,232 @@
+"""Choosing a route to the lowest eigenpairs, with all its widths and tolerances.
+
+===========================================  ==============================================
+The graph                                    The route
+===========================================  ==============================================
+Tiny, or most of its spectrum is wanted      "dense"
+Large and road-like, with RGE                "vertex space", and "edge space" if that fails
+Anything else                                "edge space"
+===========================================  ==============================================
+
+A tolerance bounds ``‖L y - λ y‖ / λ``. An eigenvalue's relative error goes with its square.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from gpuedge._defaults import Solver
+from gpuedge._eigen.iterations.ritz import StoppingRule
+from gpuedge._operators.flow import FlowOperator
+from gpuedge._operators.pairs import Operator
+
+# Sizes of graph, in edges
+DENSE_EDGES = 800
+"""Up to here, LAPACK is quicker than any iteration."""
+SMALL_EDGES = 10_000
+"""Up to here, the solver goes on to full precision: the paper's clusters rest on rows of 1e-7."""
+LARGE_EDGES = 150_000
+"""Below this, extra digits cost next to nothing, and are taken."""
+HUGE_EDGES = 2**23
+"""Above this, memory matters more than passes over it."""
+
+# Widths of the block
+LEAST_GUARDS = 4
+GUARD_SHARE = 8
+"""There is a guard vector for every eight wanted ones, and never fewer than four."""
+SMALL_GRAPH_GUARDS = 4
+"""Extra ones, which a small graph can afford, and which full precision repays."""
+ROWS_PER_VECTOR = 5
+"""With fewer rows than this for each vector of the block, iterating cannot pay."""
+
+# Tolerances
+FULL_PRECISION = 1e-10
+SMALL_GRAPH_TOL = 1e-6
+"""What a small graph must reach to count as converged, though it aims at full precision."""
+EDGE_SPACE_TOL = 1e-3
+VERTEX_SPACE_TOL = 1e-2
+"""Looser, as the error that this route leaves is oscillatory, and hardly moves an eigenvalue."""
+FINEST_VERTEX_SPACE_TOL = 1e-4
+"""The lift from vertices to edges is not exact, so solving any closer would be wasted."""
+SAFETY = 0.8
+"""An iteration aims below the tolerance, so that rounding cannot fail it in the final check."""
+
+# The route through vertex space
+VERTICES_PER_VECTOR = 20
+"""With fewer, the wanted eigenvalues are not tiny, which the lift needs."""
+LEAST_CORE_ROWS = 10_000
+CORE_ROWS_PER_VECTOR = 300
+"""The error of lumping the mass is about the number of vectors over the number of core rows."""
+LARGE_CORE_TOL = 4
+"""Times the tolerance. The core can stop early, as inverse iteration goes on to improve on it."""
+SMALL_CORE_TOL = 0.3
+"""The same factor below `LARGE_EDGES`."""
+THOROUGHNESS = 3
+"""A thorough attempt has a core this many times larger, and solves it this many times closer."""
+PANEL_WIDTH = 16
+"""Columns that are worked on at once: two cache lines. Huge graphs take one."""
+MOST_PANELS = 4
+"""Each panel costs a pass over the factor, so with many columns the panels grow instead."""
+
+# The start in edge space, which solves the same problem on a few edges
+LEAST_DENSE_START = 200
+MOST_DENSE_START = 600
+DENSE_START_SHARE = 32
+"""The dense subproblem has the least of those sizes plus one edge in this many, up to the most."""
+DENSE_START_PER_VECTOR = 3
+"""But it needs a few edges for each vector."""
+SUBPROBLEM_SHARE = 16
+"""The iterated subproblem has one edge in this many, so that it costs little beside the whole."""
+MOST_SUBPROBLEM_EDGES = 200_000
+SUBPROBLEM_MAX_ITER = 60
+FINEST_SUBPROBLEM_TOL = 1e-6
+"""It only gives a start, so its work is bounded."""
+
+
+class Settings(NamedTuple):
+    """What the user may say about the solve. A `tol` of None leaves it to the plan."""
+
+    solver: Solver
+    tol: float | None
+    max_iter: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class VertexPlan:
+    """One attempt in vertex space."""
+
+    width: int
+    """Vectors that are found on the core."""
+    core_rows: int
+    """Rows that elimination aims to leave, over the whole team."""
+    core_rule: StoppingRule
+    tol: float
+    """What inverse iteration aims at."""
+    thorough: bool
+    """If so, there are at least two steps of inverse iteration, and none uses the lumped mass."""
+    keep_guards: bool
+    """Whether every guard vector goes on from the core, or only those that could matter."""
+    save_memory: bool
+    seed: int
+
+    def panel_width(self, n_columns: int) -> int:
+        """Return the columns in each panel, of `n_columns` in all: whole cache lines."""
+        unit = PANEL_WIDTH // 2 if self.save_memory else PANEL_WIDTH
+        return unit * math.ceil(n_columns / (MOST_PANELS * unit))
+
+
+@dataclass(frozen=True)
+class EdgePlan:
+    """The iteration in edge space."""
+
+    solver: Solver
+    width: int
+    rule: StoppingRule
+    dense_start_edges: int
+    """Edges in the subproblem that is solved densely."""
+    iterated_start_edges: int
+    """Edges in the larger subproblem, which is solved by this same route."""
+    seed: int
+
+    def for_subproblem(self, n_edges: int) -> EdgePlan:
+        """Return the plan for the same problem on `n_edges` of the edges."""
+        rule = self.rule._replace(
+            tol=max(self.rule.tol / 2, FINEST_SUBPROBLEM_TOL),
+            max_iter=min(self.rule.max_iter, SUBPROBLEM_MAX_ITER),
+        )
+        return plan_edge_space(n_edges, "auto", self.width, rule, self.seed)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to find the lowest k pairs of one operator."""
+
+    route: Literal["dense", "vertex space", "edge space"]
+    k: int
+    width: int
+    """k, and the guard vectors."""
+    tol: float
+    """What a result of the dense route, or from edge space, must meet."""
+    vertex_tol: float
+    """What a result from vertex space must meet."""
+    vertex_attempts: tuple[VertexPlan, ...]
+    """To be tried in turn. With a library's solver, the one attempt only gives it a start."""
+    edge_space: EdgePlan
+
+
+def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
+    """Decide everything about the solve that can be decided beforehand."""
+    is_small = L.total <= SMALL_EDGES
+    own_solver = settings.solver == "auto"
+
+    width = k + max(LEAST_GUARDS, k // GUARD_SHARE)
+    if is_small:
+        width += SMALL_GRAPH_GUARDS
+    width = min(width, L.total)
+
+    tol = settings.tol or (SMALL_GRAPH_TOL if is_small else EDGE_SPACE_TOL)
+    vertex_tol = settings.tol or VERTEX_SPACE_TOL
+    # The libraries' solvers break down before they reach full precision.
+    aim = FULL_PRECISION if is_small and own_solver and settings.tol is None else SAFETY * tol
+    # On a small graph, ties are common. Converging pair k + 1 too shows whether there is one.
+    n_wanted = k + 1 if is_small else k
+    rule = StoppingRule(n_wanted, aim, settings.max_iter)
+    edge_space = plan_edge_space(L.total, settings.solver, width, rule, settings.seed)
+
+    # A library that was asked for is used on any graph that it would not solve densely itself.
+    if suits_dense(L.total, width) if own_solver else L.total <= ROWS_PER_VECTOR * width:
+        return Plan("dense", k, width, tol, vertex_tol, (), edge_space)
+    if is_small or not _suits_vertex_space(L, width):
+        return Plan("edge space", k, width, tol, vertex_tol, (), edge_space)
+    quick = _plan_vertex_space(L.total, k, width, vertex_tol, settings, thorough=False)
+    thorough = _plan_vertex_space(L.total, k, width, vertex_tol, settings, thorough=True)
+    attempts = (quick, thorough) if own_solver else (thorough,)
+    return Plan("vertex space", k, width, tol, vertex_tol, attempts, edge_space)
+
+
+def suits_dense(n_edges: int, width: int) -> bool:
+    """Tell whether a problem is tiny, or most of its spectrum is wanted."""
+    return n_edges <= max(DENSE_EDGES, ROWS_PER_VECTOR * width)
+
+
+def plan_edge_space(
+    n_edges: int, solver: Solver, width: int, rule: StoppingRule, seed: int
+) -> EdgePlan:
+    """Size the subproblems that start an iteration on `n_edges`."""
+    dense = min(MOST_DENSE_START, LEAST_DENSE_START + n_edges // DENSE_START_SHARE, n_edges // 2)
+    dense = max(dense, DENSE_START_PER_VECTOR * width)
+    iterated = max(min(n_edges // SUBPROBLEM_SHARE, MOST_SUBPROBLEM_EDGES), dense)
+    return EdgePlan(solver, width, rule, dense, iterated, seed)
+
+
+def _suits_vertex_space(L: Operator, width: int) -> bool:
+    if not isinstance(L, FlowOperator) or not L.method.regional:
+        return False
+    has_edges = L.team.zero_copies(L.network.sigma.copy()) > 0
+    n_vertices = L.team.sum(int(has_edges.sum()))
+    return bool(n_vertices > VERTICES_PER_VECTOR * width and L.network.road_like)
+
+
+def _plan_vertex_space(
+    n_edges: int, k: int, width: int, tol: float, settings: Settings, thorough: bool
+) -> VertexPlan:
+    is_large = n_edges > LARGE_EDGES
+    tol = max(tol, FINEST_VERTEX_SPACE_TOL)
+    core_rows = max(LEAST_CORE_ROWS, CORE_ROWS_PER_VECTOR * width)
+    core_tol = tol * (LARGE_CORE_TOL if is_large else SMALL_CORE_TOL)
+    if thorough:
+        core_rows *= THOROUGHNESS
+        core_tol /= THOROUGHNESS
+    return VertexPlan(
+        width=width,
+        core_rows=core_rows,
+        core_rule=StoppingRule(k, core_tol, settings.max_iter),
+        tol=tol,
+        thorough=thorough,
+        keep_guards=not is_large,
+        save_memory=n_edges > HUGE_EDGES,
+        seed=settings.seed,
+    )

@@ -1,0 +1,52 @@
+"""An approximate inverse of ``L + shift``, which costs a few passes over the edges to apply.
+
+``vertex_system.py`` turns a solve on the M edges into one on the N vertices. ``multilevel.py``
+solves that approximately, with the partial factorisation of ``factorization.py``.
+"""
+
+from __future__ import annotations
+
+from gpuedge._backends.structures import Array, BlockMap, Dominant
+from gpuedge._eigen.preconditioner.multilevel import DENSITY, Multilevel
+from gpuedge._eigen.preconditioner.vertex_system import vertex_system
+from gpuedge._operators.pairs import Operator, PairOperator
+
+SMALLEST_SHIFT = 1e-14
+"""Relative to the diagonal. Any smaller would be lost in the rounding of a residual."""
+LARGEST_SHIFT = 1e-8
+"""Even a small graph can have an eigenvalue far below a path's, if its weights are uneven."""
+
+
+def small_shift(L: Operator) -> float:
+    """Return a shift that makes L definite, yet lies below its first positive eigenvalue.
+
+    With even weights, the worst case is one long path, where that is about the diagonal over M².
+    """
+    weighted_diagonal = L.team.sum(float((L.diagonal() * L.mass).sum()))
+    typical_diagonal = weighted_diagonal / L.team.sum(float(L.mass.sum())) or 1.0
+    return typical_diagonal * min(max(L.total**-2.0, SMALLEST_SHIFT), LARGEST_SHIFT)
+
+
+def build_preconditioner(L: Operator, shift: float, density: float = DENSITY) -> BlockMap:
+    """Return a function that overwrites an (M, b) block R with about ``(L + shift)⁻¹ R``.
+
+    The map is symmetric and positive definite. A higher `density` keeps more fill in the factor,
+    which makes it more accurate and more costly.
+    """
+    backend = L.backend
+    if isinstance(L, PairOperator):
+        # The user's own pair weights have no low-rank form, so the matrix itself is factorised.
+        shifted = Dominant(L.unscaled.off, L.unscaled.excess + shift * L.mass)
+        on_edges = Multilevel(backend, L.team, shifted, density)
+        root_mass = backend.xp.sqrt(L.mass)
+        return lambda R: on_edges.solve(R, root_mass)
+
+    inverse_diagonal, C, K = vertex_system(L, shift)
+    on_vertices = Multilevel(backend, L.team, K, density)
+
+    def precondition(R: Array) -> Array:
+        """Woodbury's identity: ``diag(inverse_diagonal) R + Cᵀ K⁻¹ C R``."""
+        V = on_vertices.solve(backend.products.collect(C, R))
+        return backend.products.spread(C, V, 1.0, inverse_diagonal, R, out=R)
+
+    return precondition

@@ -1,0 +1,205 @@
+"""A partial LDLᵀ factorisation, made by eliminating independent sets of rows.
+
+Each round removes rows of which no two are adjacent, so both building the factor and solving with
+it are parallel. On a road network the first rounds take out dead ends and chains. The fill can be
+kept whole, or thinned at random (after Kyng and Sachdeva, 2016), which gives a preconditioner.
+See "Elimination" in ``docs/derivations.md``.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.hashing import GOLDEN_STEP, SEED_RANGE
+from gpuedge._backends.structures import Array, Csr, Dominant, Level, Sweep
+from gpuedge._backends.team import Team
+
+LONG_ROW_FACTOR = 1.25
+"""Rows this much longer than the mean wait for a later round: they would cause most of the fill."""
+SHORT_ROW = 4
+"""A row of up to this many entries never waits: its fill is little more than it removes."""
+MAX_PASSES = 40
+"""Building stops once it has read the matrix's entries this many times over."""
+FEW_ENTRIES = 10**5
+"""For that, a smaller matrix counts as this large, since its passes cost next to nothing."""
+MAX_ROUNDS = 400
+
+SLOW_SHARE = 8
+"""When slow rows are spared, they make up one in this many of the rows that are to be left."""
+MOST_SLOW_SHARE = 4
+"""But never more than one in this many of the rows of a round."""
+SAMPLE_ROWS = 2**14
+"""Rows that are sorted to find the threshold for that."""
+
+
+class Policy(NamedTuple):
+    """Which rows are eliminated, and what becomes of their fill."""
+
+    density: float
+    """Fill entries kept per neighbour of an eliminated row, on average. Infinity keeps all."""
+    longest_row: int
+    least_share: float
+    """Stop at a round that would remove no more than this share of the rows."""
+    spare_slow_rows: bool
+    """For an eigenproblem, where the excess is a multiple of the mass: see `_is_fast`."""
+
+
+EXACT = Policy(math.inf, longest_row=12, least_share=1 / 16, spare_slow_rows=True)
+"""Shrinks an eigenproblem. A row of d entries leaves d² of fill, so only short ones go."""
+
+
+def thinned(density: float) -> Policy:
+    """Return the policy of a preconditioner. Rows of over 256 entries are too costly to pair up."""
+    return Policy(density, longest_row=256, least_share=0.0, spare_slow_rows=False)
+
+
+class _Round(NamedTuple):
+    rows: Array
+    """Those that were eliminated, by their numbers in the first matrix."""
+    multipliers: Csr
+    pivots: Array
+
+
+class PartialFactorization:
+    """A with most of its rows eliminated.
+
+    To solve ``A X = B``: `forward` gives the right-hand side of the reduced system, the caller
+    solves that, and `backward` fills in the other rows.
+
+    Parameters
+    ----------
+    backend : Backend
+    team : Team
+        Rows that other processes share are never eliminated.
+    A : Dominant of n rows
+    target : int
+        Stop once about this many rows are left, besides the shared ones.
+    policy : Policy
+
+    Attributes
+    ----------
+    kept : array of shape (n_kept,)
+        The rows that are left, ascending.
+    team : Team
+        For arrays over those rows.
+    """
+
+    def __init__(
+        self, backend: Backend, team: Team, A: Dominant, target: int, policy: Policy
+    ) -> None:
+        indexing = backend.indexing
+        self.backend = backend
+        self._n_rows = A.n_rows
+        self.kept = backend.xp.arange(A.n_rows, dtype="int32")
+        private = backend.xp.ones(A.n_rows, "bool")
+        private[backend.asarray(team.shared_vertices())] = False
+        target += len(team.shared_vertices())
+
+        rounds: list[_Round] = []
+        entries_to_read = MAX_PASSES * max(A.off.nnz, FEW_ENTRIES)
+        while A.n_rows > target and entries_to_read > 0 and len(rounds) < MAX_ROUNDS:
+            lengths = A.off.lengths
+            mean_length = float((lengths[private] if team.size > 1 else lengths).mean())
+            longest = min(max(SHORT_ROW, LONG_ROW_FACTOR * mean_length), policy.longest_row)
+            allowed = private & (lengths <= longest)
+            if policy.spare_slow_rows:
+                allowed &= _is_fast(backend, A, target // SLOW_SHARE)
+            seed = GOLDEN_STEP * (len(rounds) + 1) % SEED_RANGE
+            chosen = backend.elimination.independent_set(A.off, allowed, seed)
+            rows = indexing.where(chosen)
+            if len(rows) <= policy.least_share * A.n_rows:
+                break
+            multipliers, pivots = backend.elimination.multipliers(A, rows, self.kept)
+            rounds.append(_Round(self.kept[rows], multipliers, pivots))
+            A = backend.elimination.schur(A, chosen, policy.density, seed)
+            remaining = indexing.where(~chosen)
+            self.kept = self.kept.take(remaining)
+            private = private.take(remaining)
+            entries_to_read -= A.off.nnz
+
+        self._reduced = A
+        self.team = team.restricted_to(self.kept)
+        self._backward = _backward_sweep(backend, rounds) if rounds else None
+        del rounds
+        if self._backward:
+            self._build_forward = partial(_forward_sweep, backend, self._backward, self.kept)
+            self._forward = backend.tasks.submit(self._build_forward)
+
+    def take_reduced(self) -> Dominant:
+        """Hand over the Schur complement on the kept rows, and forget it, so that it can be freed."""
+        reduced = self._reduced
+        del self._reduced
+        return reduced
+
+    def forward(self, B: Array) -> Array:
+        """Substitute forward in an (n, b) block, in place, and return a copy of its kept rows."""
+        if self._backward:
+            self.backend.products.substitute(self._forward(), B)
+        return B.take(self.kept, axis=0)
+
+    def backward(self, B: Array, on_kept: Array) -> Array:
+        """Overwrite the block that `forward` left with the solution, given that `on_kept` rows."""
+        B[self.kept] = on_kept
+        if self._backward:
+            self.backend.products.substitute(self._backward, B)
+        return B
+
+    def extend(self, on_kept: Array) -> Array:
+        """Return the (n, b) block that has these values on the kept rows, and the least ``xᵀ A x``."""
+        zeros = self.backend.blocks.empty(self._n_rows, on_kept.shape[1])
+        self.backend.tasks.map_rows(lambda rows: zeros[rows].fill(0), *zeros.shape)
+        return self.backward(zeros, on_kept)
+
+    def release_forward(self) -> None:
+        """Free the copy of the factor that only `forward` reads. It is rebuilt if it is needed."""
+        if self._backward:
+            self._forward = cache(self._build_forward)
+
+
+def _is_fast(backend: Backend, A: Dominant, n_slow: int) -> Array:
+    """Mark all rows but about the `n_slow` of least stiffness over mass.
+
+    That quotient is the eigenvalue of a row that vibrates alone. Eliminating the row hides that
+    mode, which matters only if it is among the lowest: a whole valley behind one road, say, or a
+    component that has shrunk to one row.
+    """
+    stiffness_over_mass = backend.elimination.absolute_sums(A.off) / A.excess
+    step = A.n_rows // SAMPLE_ROWS + 1
+    sample = backend.xp.sort(stiffness_over_mass[::step])
+    return stiffness_over_mass > sample[min(n_slow // step, len(sample) // MOST_SLOW_SHARE)]
+
+
+def _backward_sweep(backend: Backend, rounds: list[_Round]) -> Sweep:
+    """Join the rounds into one sweep, the last first: ``x_v = b_v / pivot + multipliers @ x``."""
+    concatenate = backend.xp.concatenate
+    rows, multipliers, pivots = zip(*reversed(rounds), strict=True)
+    factor = Csr(
+        backend.indexing.offsets(concatenate([part.lengths for part in multipliers])),
+        concatenate([part.indices for part in multipliers]),
+        concatenate([part.data for part in multipliers]),
+    )
+    return Sweep(factor, 1 / concatenate(pivots), concatenate(rows), _levels(backend, factor, rows))
+
+
+def _forward_sweep(backend: Backend, backward: Sweep, kept: Array) -> Sweep:
+    """Transpose the backward sweep. With the factor stored both ways, each sweep only gathers."""
+    xp = backend.xp
+    by_round = [backward.rows[level.start : level.stop] for level in reversed(backward.levels)]
+    rows = xp.concatenate([*by_round, kept])
+    place = xp.empty_like(rows)
+    place[rows] = xp.arange(len(rows), dtype="int32")
+    factor = backend.elimination.transpose(backward.A, backward.rows, place)
+    levels = _levels(backend, factor, [*by_round, kept])
+    return Sweep(factor, None, rows, levels[1:])  # the first round depends on no other
+
+
+def _levels(backend: Backend, factor: Csr, rows_by_level: Sequence[Array]) -> list[Level]:
+    bounds = np.cumsum([0, *map(len, rows_by_level)]).tolist()
+    entries = np.diff(backend.to_host(factor.indptr[backend.asarray(bounds)])).tolist()
+    return list(map(Level, bounds[:-1], bounds[1:], entries))

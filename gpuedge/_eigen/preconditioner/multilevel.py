@@ -1,0 +1,106 @@
+"""An approximate solver for a diagonally dominant matrix: thinned elimination, then a coarse solve."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.structures import Array, BlockMap, Dominant
+from gpuedge._backends.team import ALONE, Team
+from gpuedge._eigen.preconditioner.factorization import FEW_ENTRIES, PartialFactorization, thinned
+
+DENSITY = 2.0
+"""Fill entries kept per neighbour of an eliminated row, so that the rounds do not grow denser."""
+DENSE_ROWS = 300
+"""The coarse system is inverted densely once it is this small."""
+DIAGONAL_BOOST = 1e-12
+"""Added to its diagonal, relatively, so that rounding cannot make it indefinite."""
+
+
+class Multilevel:
+    """An approximate inverse of A: symmetric, positive definite and O(nnz) to apply.
+
+    Parameters
+    ----------
+    backend : Backend
+    team : Team
+        A and the right-hand sides are sums over its processes. Each process gets the whole
+        solution at its own rows.
+    A : Dominant of n rows
+    density : float
+        More keeps more fill. With infinity, the inverse is exact.
+    """
+
+    def __init__(self, backend: Backend, team: Team, A: Dominant, density: float = DENSITY) -> None:
+        self._backend = backend
+        self._factor = PartialFactorization(backend, team, A, DENSE_ROWS, thinned(density))
+        coarse = self._factor.take_reduced()
+        self._solve_coarse = _coarse_solver(backend, self._factor.team, coarse, A.off.nnz)
+
+    def solve(self, B: Array, scale: Array | None = None) -> Array:
+        """Overwrite the (n, b) block B with about ``S A⁻¹ S B``, where S is ``diag(scale)`` or I."""
+        blocks = self._backend.blocks
+
+        def solve_in_place(X: Array) -> None:
+            self._factor.backward(X, self._solve_coarse(self._factor.forward(X)))
+
+        if self._factor.team.size == 1:
+            blocks.map_columns(solve_in_place, B, scale)
+        else:  # messages must be sent in one order, so the columns stay together
+            solve_in_place(blocks.rescale(B, scale))
+            blocks.rescale(B, scale)
+        return B
+
+
+def _coarse_solver(backend: Backend, team: Team, A: Dominant, fine_nnz: int) -> BlockMap:
+    """Choose how to solve what elimination has left."""
+    diagonal = A.excess + backend.elimination.absolute_sums(A.off)
+    if team.size == 1 and A.n_rows <= DENSE_ROWS:
+        return _dense_solver(backend, A, diagonal)
+    # Among hubs nearly every vertex is shared, and gathering would undo the split of the graph.
+    if team.size > 1 and team.sum(A.off.nnz) <= max(team.sum(fine_nnz) / team.size, FEW_ENTRIES):
+        return _gathered_solver(backend, team, A)
+    # What resists elimination is densely knit, and there the diagonal does well.
+    team.sum_shared(diagonal)
+    return lambda B: team.sum_shared(B) / diagonal[:, None]
+
+
+def _dense_solver(backend: Backend, A: Dominant, diagonal: Array) -> BlockMap:
+    """Apply ``G⁻ᵀ G⁻¹``, with ``A = G Gᵀ``. Unlike a computed inverse, that is surely definite."""
+    to_host = backend.to_host
+    dense = np.diag(to_host(diagonal) * (1 + DIAGONAL_BOOST))
+    rows = backend.indexing.entry_rows(A.off.indptr)
+    dense[to_host(rows), to_host(A.off.indices)] = to_host(A.off.data)
+    inverse_factor = backend.asarray(np.linalg.inv(np.linalg.cholesky(dense)))
+    return lambda B: inverse_factor.T @ (inverse_factor @ B)
+
+
+def _gathered_solver(backend: Backend, team: Team, A: Dominant) -> BlockMap:
+    """Give every process the team's whole coarse system, to go on with by itself."""
+    xp = backend.xp
+    # `place` takes the processes' rows, one after another, to the rows of the whole system.
+    ids = team.concatenate(team.global_ids(xp.arange(A.n_rows)))
+    distinct_ids, place = xp.unique(ids, return_inverse=True)
+    n_whole = len(distinct_ids)
+    bounds = np.cumsum([0, *team.all_gather(A.n_rows)]).tolist()
+    own_place = place[bounds[team.rank] : bounds[team.rank + 1]]
+
+    off, cancelled = backend.elimination.coalesce(
+        team.concatenate(own_place[backend.indexing.entry_rows(A.off.indptr)]),
+        team.concatenate(own_place[A.off.indices]),
+        team.concatenate(A.off.data),
+        n_whole,
+    )
+    excess = cancelled + backend.indexing.sum_by(place, team.concatenate(A.excess), n_whole)
+    whole = Multilevel(backend, ALONE, Dominant(off, excess))
+
+    def solve(B: Array) -> Array:
+        parts = team.concatenate(B)
+        total = xp.zeros((n_whole, B.shape[1]))
+        for start, stop in pairwise(bounds):  # within one process's part, no place repeats
+            total[place[start:stop]] += parts[start:stop]
+        return whole.solve(total)[own_place]
+
+    return solve

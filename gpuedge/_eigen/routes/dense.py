@@ -1,0 +1,67 @@
+"""The direct route for small problems and subproblems, at full precision."""
+
+from __future__ import annotations
+
+from gpuedge._backends import memory
+from gpuedge._backends.structures import Array
+from gpuedge._eigen.iterations.ritz import Ritz
+from gpuedge._errors import TooLargeError
+from gpuedge._operators.pairs import Operator
+
+BYTES_PER_ENTRY = 6 * 8
+"""Six copies of the matrix, in double precision, are alive at the peak."""
+SURELY_FREE_BYTES = 2**28
+"""Below this, it is not worth asking how much memory there is."""
+
+
+def solve_dense(L: Operator, width: int) -> Ritz:
+    """Return the lowest `width` pairs of L. In a team, every process solves the whole problem."""
+    if L.team.size == 1:
+        return _lowest_pairs(L, width)
+    rows = L.backend.xp.arange(L.size, dtype="int32")
+    return padded_with_zeros(L, rows, _lowest_pairs(L.subset(rows), width))
+
+
+def _lowest_pairs(L: Operator, width: int) -> Ritz:
+    """Diagonalise ``(L + shift)⁻¹``, whose largest eigenvalues are ``1 / (λ + shift)``.
+
+    Edge volumes can span ten orders of magnitude, and the error of `eigh` is relative to the
+    largest eigenvalue. In the inverse, the wanted end of the spectrum is the large one.
+    """
+    backend = L.backend
+    xp = backend.xp
+    m = L.size
+    need = BYTES_PER_ENTRY * m * m
+    if need > SURELY_FREE_BYTES and need > backend.free_bytes(need):
+        raise TooLargeError(
+            f"{width:,} eigenvectors of {m:,} edges need about {memory.pretty(need)}; "
+            "ask for fewer clusters"
+        )
+    sparse = L.assemble()
+    A = xp.zeros((m, m))
+    A[backend.indexing.entry_rows(sparse.indptr), sparse.indices] = sparse.data
+
+    # The last wanted eigenvalue is of the order of the diagonal entry of the same rank.
+    each = xp.arange(m)
+    diagonal = xp.sort(A[each, each])
+    shift = float(diagonal[width - 1]) or float(diagonal[-1]) or 1.0
+    A[each, each] += shift
+    # Scaled to a unit diagonal, the matrix is inverted accurately however uneven its rows were.
+    scale = A[each, each] ** -0.5
+    scale = scale[:, None] * scale
+    inverse_values, Y = xp.linalg.eigh(xp.linalg.inv(A * scale) * scale)
+    values = 1 / backend.to_host(inverse_values[::-1][:width]) - shift
+    return Ritz(values, xp.ascontiguousarray(Y[:, ::-1][:, :width]))
+
+
+def padded_with_zeros(L: Operator, rows: Array, ritz: Ritz) -> Ritz:
+    """Turn the pairs of ``L.subset(rows)`` into this process's part of vectors on all edges."""
+    backend = L.backend
+    values = ritz.values
+    vectors = ritz.vectors
+    if L.team.size > 1:
+        values, vectors = L.team.broadcast((values, backend.to_host(vectors)))
+    start = L.team.offset(len(rows))
+    X = backend.xp.zeros((L.size, len(values)))
+    X[rows] = backend.asarray(vectors[start : start + len(rows)])
+    return Ritz(values, X, ritz.n_iter)

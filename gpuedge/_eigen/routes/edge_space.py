@@ -1,0 +1,162 @@
+"""The general route: a preconditioned iteration on the edges, started where the eigenvectors live.
+
+On large graphs, the lowest eigenvectors of PRE and DPE, and of RGE among hubs, each sit on a few
+edges. Their eigenvalues crowd too closely for any iteration to tell apart quickly. So:
+
+1. A probe, which is a filtered random block, finds the edges where those vectors are large.
+2. The same problem is solved on those edges alone, recursively, down to a dense one, which
+   crowding cannot slow. That gives the start.
+3. The iteration runs on all edges.
+4. Such a start could converge to true eigenvectors that are not the lowest. So a fresh probe looks
+   for anything lower, and if it finds some, the iteration goes on with that added.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from gpuedge._backends.structures import Array
+from gpuedge._eigen.blocks import Space
+from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg, as_linear_operator
+from gpuedge._eigen.iterations.lobpcg import lobpcg
+from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, generalized_eigh, rayleigh_ritz
+from gpuedge._eigen.plan import EdgePlan, suits_dense
+from gpuedge._eigen.preconditioner import build_preconditioner, small_shift
+from gpuedge._eigen.routes.dense import padded_with_zeros, solve_dense
+from gpuedge._eigen.routes.probe import Probe, heaviest_rows
+from gpuedge._eigen.spectrum import OperatorForm, magnitude
+from gpuedge._operators.pairs import Operator
+
+PROBE_WIDTH = 4
+"""With several random vectors, it is unlikely that all are small on some eigenvector."""
+SMOOTHING_STEPS = 3
+MAX_PROBES = 6
+MOSTLY_NEW = 0.5
+"""A vector is new if more than this share of its squared length lies outside those found."""
+MISS_MARGIN = 100
+FINEST_MISS = 1e-9
+"""A value counts as missed if it is below λ_k by more than ``max(tol / 100, 1e-9)`` of that."""
+LANCZOS_DENSITY = 8.0
+"""Lanczos needs many accurate solves, which repays a preconditioner with more fill."""
+
+
+class EdgeSolver:
+    """Finds the lowest pairs of L as the `plan` says. Blocks have a row for each of L's edges.
+
+    Attributes
+    ----------
+    operator_form : {"matrix-free", "assembled"}
+        The form of L that has been iterated on.
+    """
+
+    def __init__(self, L: Operator, plan: EdgePlan) -> None:
+        self._L = L
+        self._plan = plan
+        self._k = plan.rule.k
+        self._shift = small_shift(L)
+        self._space = Space(L.backend, L.team, L.size)
+        precondition = build_preconditioner(L, self._shift)
+        self._problem = Eigenproblem(self._space, L.apply, precondition, magnitude(L))
+        self._probe = Probe(L, precondition, PROBE_WIDTH, plan.seed)
+        self.operator_form: OperatorForm = "matrix-free"
+
+    def start(self, known: list[Array]) -> Array:
+        """Return an orthonormal first block, given any blocks of exact eigenvectors."""
+        plan = self._plan
+        # A subproblem's k-th value bounds λ_k from above, which tells the filter what to keep.
+        Z = self._probe.smoothed(known, SMOOTHING_STEPS)
+        bound = self._solve_subproblem(Z, plan.dense_start_edges).values[self._k - 1]
+        Z = self._probe.filtered(bound, known)
+        return self._best_block([X.copy() for X in known], Z)
+
+    def iterate(self, X: Array) -> Ritz:
+        """Run the plan's iteration from the block X, which is overwritten."""
+        if self._plan.solver == "auto":
+            return lobpcg(self._problem, X, self._plan.rule)
+        return self._library_iteration()(X)
+
+    def solve(self, X: Array) -> Ritz:
+        """Iterate from the block X, again and again, until a probe finds nothing lower."""
+        ritz = self.iterate(X)
+        del X
+        for _ in range(MAX_PROBES):
+            Z = self._probe_for_lower(ritz) if ritz.n_iter < self._plan.rule.max_iter else None
+            if Z is None:
+                break
+            again = self.iterate(self._best_block([ritz.vectors], Z))
+            ritz = again._replace(n_iter=ritz.n_iter + again.n_iter)
+        return ritz
+
+    def _best_block(self, blocks: list[Array], Z: Array) -> Array:
+        """Return the lowest Ritz vectors from some blocks, a probe Z and its subproblem."""
+        blocks += [self._solve_subproblem(Z, self._plan.iterated_start_edges).vectors, Z]
+        return rayleigh_ritz(self._problem, blocks, self._plan.width).vectors
+
+    def _solve_subproblem(self, Z: Array, n_edges: int) -> Ritz:
+        """Solve on the edges where the probe Z is largest, holding all others at zero."""
+        rows = heaviest_rows(self._L, Z, n_edges)
+        part = self._L.subset(rows)
+        if suits_dense(part.total, self._plan.width):
+            ritz = solve_dense(part, self._plan.width)
+        else:
+            solver = EdgeSolver(part, self._plan.for_subproblem(part.total))
+            ritz = solver.solve(solver.start([]))
+        return padded_with_zeros(self._L, rows, ritz)
+
+    def _probe_for_lower(self, ritz: Ritz) -> Array | None:
+        """Return a probe that shows an eigenvalue below the k-th found, if there is one.
+
+        Any vector that is orthogonal to those found, and has a lower Rayleigh quotient than the
+        k-th, is proof of one.
+        """
+        space = self._space
+        backend = space.backend
+        values = ritz.values[: self._k]
+        if values[-1] <= self._shift:  # nothing is below zero
+            return None
+        found = backend.xp.ascontiguousarray(ritz.vectors[:, : self._k])
+        Z = self._probe.filtered(values[-1], [found])
+        local = self._solve_subproblem(Z, self._plan.dense_start_edges)
+
+        # With S = foundᵀ local, the part of `local` outside `found` has the Gram matrix I - SᵀS,
+        # and L on it is diag(local values) - Sᵀ diag(values) S. Take its lowest few directions.
+        S = space.gram([found], local.vectors)
+        new_share, Q = space.eigh(np.eye(S.shape[1]) - S.T @ S)
+        is_new = new_share > MOSTLY_NEW
+        Q = Q[:, is_new]
+        H = Q.T @ (np.diag(local.values) - S.T @ (values[:, None] * S)) @ Q
+        _, directions = generalized_eigh(H, np.diag(new_share[is_new]))
+        mixtures = space.team.broadcast(Q @ directions[:, :PROBE_WIDTH])
+        candidates = backend.blocks.hstack([space.combine([local.vectors], mixtures), Z])
+        del local
+
+        W = space.orthonormalize(candidates, [found])
+        quotients, _ = space.eigh(space.gram([W], self._L.apply(W)))
+        margin = max(self._plan.rule.tol / MISS_MARGIN, FINEST_MISS)
+        return Z if quotients.min(initial=np.inf) < values[-1] * (1 - margin) else None
+
+    def _library_iteration(self) -> Callable[[Array], Ritz]:
+        plan = self._plan
+        # On roads the start can be finished already, and the library was asked for all the same.
+        always_iterate = self._L.network.road_like
+        shared = (self._problem, plan.rule, plan.width, plan.seed, self._matrix, always_iterate)
+        if plan.solver == "lobpcg":
+            return LibraryLobpcg(*shared)
+        preconditioner_for = partial(build_preconditioner, self._L, density=LANCZOS_DENSITY)
+        return LibraryLanczos(*shared, self._shift, preconditioner_for)
+
+    def _matrix(self) -> Any:
+        return self._library_matrix
+
+    @cached_property
+    def _library_matrix(self) -> Any:
+        """L as the library gets it: CSR, unless hubs would make that quadratic in their degree."""
+        L = self._L
+        if not L.network.road_like:
+            return as_linear_operator(L.backend, L.size, L.apply)
+        self.operator_form = "assembled"
+        return L.backend.library.csr_array(L.assemble(), L.size)

@@ -1,0 +1,213 @@
+"""RGE on road-like graphs, solved on the vertices.
+
+Woodbury's identity gives ``(L + shift)⁻¹ = diag(inverse_diagonal) + Cᵀ K⁻¹ C``, where C is a
+weighted incidence matrix and K a Laplacian on the vertices. Where λ is far below L's diagonal, it
+follows that an eigenvector of L is the *lift*
+
+    y = (1 + λ inverse_diagonal) * (Cᵀ u)    of a vertex vector with    K u = λ C Cᵀ u.
+
+1. Exact elimination shrinks K to a core, and lumps the mass ``C Cᵀ`` onto its diagonal.
+2. LOBPCG finds the core's eigenvectors, and they are extended to all vertices.
+3. Inverse iteration on all vertices removes the error of lumping. That error is oscillatory, so a
+   step or two is enough.
+
+See "The lift" and "The core" in ``docs/derivations.md``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuedge._backends.structures import Array, Coupling
+from gpuedge._eigen.blocks import Space
+from gpuedge._eigen.iterations.ritz import eigenvalue_scales, generalized_eigh
+from gpuedge._eigen.plan import VertexPlan
+from gpuedge._eigen.preconditioner import small_shift
+from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization
+from gpuedge._eigen.preconditioner.vertex_system import vertex_system
+from gpuedge._eigen.routes.core import Core
+from gpuedge._eigen.vectors import Lifted
+from gpuedge._operators.flow import FlowOperator
+
+GUARD_REACH = 30
+"""A guard that is further above λ_k than this many times the error of lumping cannot disturb it."""
+MAX_STEPS = 8
+"""Of inverse iteration."""
+LUMPED_MASS_MARGIN = 4
+"""The lumped mass serves for a step if the residual that it leaves is this far below `tol`."""
+SETTLED_MARGIN = 5
+"""The values have settled once a step moves them this many times less than `tol`."""
+LIFT_NOISE = 4
+"""To that is added this many times the lift's first-order term, by which each step moves them."""
+ORTHOGONAL_ENOUGH = 1e-5
+"""The error in the angles between eigenvectors that a large graph may be left with."""
+
+
+class VertexSolution(NamedTuple):
+    """More than k eigenvalues, at least k eigenvectors, and the steps taken."""
+
+    values: np.ndarray
+    vectors: Lifted
+    n_iter: int
+    first_order_term: float
+    """The mean of ``λ_k inverse_diagonal``. The lift is right to first order in it."""
+
+
+def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
+    """Approximate the lowest pairs of L, which must be RGE. The caller has to verify them."""
+    backend = L.backend
+    team = L.team
+    k = plan.core_rule.k
+    shift = small_shift(L)
+
+    # 1. Shrink the problem to its core.
+    inverse_diagonal, C, K = vertex_system(L, shift)
+    lumped_mass = K.excess / shift
+    factor = PartialFactorization(backend, team, K, plan.core_rows // team.size, EXACT)
+    del K
+    core = Core(backend, factor.team, factor.take_reduced(), shift)
+
+    # 2. Solve it there, and extend the vectors that are worth it to all vertices.
+    theta, on_core, n_iter = core.eigenpairs(plan.width, plan.core_rule, plan.seed)
+    gap = theta[k] - theta[k - 1]
+    theta = theta[: _columns_to_keep(theta, plan, team.sum(len(factor.kept)))] - shift
+    if plan.save_memory:
+        backend.trim()
+    step = plan.panel_width(len(theta))
+    columns = [slice(start, start + step) for start in range(0, len(theta), step)]
+    panels = [factor.extend(on_core[:, : len(theta)][:, chosen]) for chosen in columns]
+    vectors = Lifted(backend, C, inverse_diagonal, panels, values=[])
+    del on_core
+
+    # 3. Inverse iteration, with Rayleigh-Ritz after each step.
+    mean_inverse_diagonal = team.sum(float(inverse_diagonal.sum())) / L.total
+    residual_weights = _residual_weights(L, factor)
+    for n_steps in range(1, MAX_STEPS + 1):
+        shifted = np.maximum(theta, 0) + shift
+        scale = eigenvalue_scales(shifted, k)
+        vectors.values = [backend.asarray(shifted[chosen]) for chosen in columns]
+        goal = plan.tol / 2 * scale / shifted
+        goal[k:] = np.inf  # guards need no accuracy
+        solve_core = partial(core.solve, goal=goal, weights=residual_weights)
+        # Lumping leaves a residual of about a vector's change along one edge, which is the root
+        # of the first-order term.
+        lumping_suffices = (
+            mean_inverse_diagonal * theta[k - 1] < (plan.tol / LUMPED_MASS_MARGIN) ** 2
+        )
+        use_lumped = lumping_suffices and n_steps == 1 and not plan.thorough
+        _inverse_iteration(
+            factor, solve_core, vectors, shifted, lumped_mass if use_lumped else None
+        )
+
+        previous = theta
+        theta, rotation = team.broadcast(generalized_eigh(_energies(L, vectors), _gram(L, vectors)))
+        _rotate(L, vectors, rotation)
+        first_order_term = mean_inverse_diagonal * theta[k - 1]
+        change = np.max(abs(theta - previous)[:k] / scale[:k])
+        settled = change <= plan.tol / SETTLED_MARGIN + LIFT_NOISE * first_order_term
+        if settled and (n_steps > 1 or not plan.thorough):
+            break
+
+    # The lift depends on each column's λ, so mixing columns disturbed the angles by that term.
+    if first_order_term > ORTHOGONAL_ENOUGH or plan.keep_guards:
+        cholesky = np.linalg.cholesky(_gram(L, vectors))
+        _rotate(L, vectors, team.broadcast(np.linalg.inv(cholesky).T))
+    del factor, core, solve_core, lumped_mass
+    if plan.save_memory:
+        backend.trim()
+    values = theta if len(theta) > k else np.append(theta, theta[-1] + gap)
+    return VertexSolution(values, vectors, n_iter + n_steps, first_order_term)
+
+
+def _columns_to_keep(theta: np.ndarray, plan: VertexPlan, n_core_rows: int) -> int:
+    """Count the wanted vectors, and the guards that lumping could have mixed with the k-th."""
+    if plan.keep_guards:
+        return plan.width
+    k = plan.core_rule.k
+    reach = theta[k - 1] * (1 + GUARD_REACH * plan.width / n_core_rows)
+    return k + int(np.count_nonzero(theta[k:] <= reach))
+
+
+def _residual_weights(L: FlowOperator, factor: PartialFactorization) -> Array:
+    """Return the residual on the edges that a unit residual at each core vertex leaves.
+
+    It is shared equally among the vertex's own σ edges, however much mass the vertex has inherited,
+    and each share is divided by the root of its edge's mass f. So its length is ``√(Σ 1/f) / σ``.
+    """
+    indexing = L.backend.indexing
+    total = 0.0
+    for side in L.network.edges.sides:
+        vertex, position = indexing.entries_of(side.indptr, factor.kept)
+        total += indexing.sum_by(vertex, 1 / L.mass[side.members[position]], len(factor.kept))
+    return factor.team.sum_shared(total) ** 0.5 / L.network.sigma[factor.kept]
+
+
+def _inverse_iteration(
+    factor: PartialFactorization,
+    solve_core: Callable[[Array, Array], Array],
+    vectors: Lifted,
+    theta: np.ndarray,
+    lumped_mass: Array | None,
+) -> None:
+    """Replace each u by ``K⁻¹ C y``, where y is its lift; or by ``K⁻¹ lumped_mass u``.
+
+    The second is less accurate, but works in place. `theta` holds the eigenvalues, so ``u / θ``
+    is a good guess at the result.
+    """
+    backend = factor.backend
+    C = vectors.C
+    panels = vectors.panels
+    guess = backend.blocks.hstack([U.take(factor.kept, axis=0) for U in panels])
+    guess = guess / backend.asarray(theta)
+    for i, values in enumerate(vectors.values):
+        if lumped_mass is None:
+            panels[i] = backend.products.collect_lifted(
+                C, C, panels[i], vectors.inverse_diagonal, values
+            )
+        else:
+            backend.blocks.rescale(panels[i], lumped_mass)
+
+    on_core = backend.blocks.hstack([factor.forward(U) for U in panels])
+    factor.release_forward()
+    on_core = solve_core(on_core, guess)
+    start = 0
+    for U in panels:
+        stop = start + U.shape[1]
+        factor.backward(U, on_core[:, start:stop])
+        start = stop
+
+
+def _energies(L: FlowOperator, vectors: Lifted) -> np.ndarray:
+    """Return ``Uᵀ K U`` without the shift, as ``Σ conductance (u_s - u_t)²``: nothing cancels."""
+    xp = L.backend.xp
+
+    def differences(rows: slice) -> Array:
+        C = vectors.C.columns(rows)
+        root_conductance = xp.sqrt(C.at_source * C.at_target / vectors.inverse_diagonal[rows])
+        gradient = Coupling(C.edges, root_conductance, -root_conductance)
+        no_correction = xp.zeros_like(root_conductance)
+        return L.backend.products.lift(gradient, vectors.panels, no_correction, vectors.values)
+
+    return _gram_by_pieces(L, differences, sum(vectors.widths))
+
+
+def _gram(L: FlowOperator, vectors: Lifted) -> np.ndarray:
+    """Return ``Yᵀ Y`` of the lifts. Measured so, it is they that come out orthonormal."""
+    return _gram_by_pieces(L, vectors.rows, sum(vectors.widths))
+
+
+def _gram_by_pieces(L: FlowOperator, rows_of: Callable[[slice], Array], width: int) -> np.ndarray:
+    def on_piece(rows: slice) -> Array:
+        Y = rows_of(rows)
+        return L.backend.blocks.inner(Y, Y)
+
+    return Space(L.backend, L.team, L.size).sum(on_piece, width)
+
+
+def _rotate(L: FlowOperator, vectors: Lifted, rotation: np.ndarray) -> None:
+    on_vertices = Space(L.backend, L.team, L.network.edges.n_vertices)
+    on_vertices.combine_into(vectors.panels, rotation, vectors.panels)

@@ -1,0 +1,145 @@
+"""Keeping a local search within the band: prices steer the moves, and what does not fit is refused.
+
+See "The band's prices" in ``docs/derivations.md``. Volumes and prices are host arrays of shape (k,).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuedge._backends.structures import Array
+from gpuedge._labels.band import Band
+from gpuedge._operators.pairs import Operator
+
+# A price moves by a step of its own, which grows while its direction holds, and shrinks at a turn.
+FIRST_STEP = 0.15
+LARGEST_STEP = 3
+STEP_GROWTH = 1.3
+STEP_SHRINKAGE = 0.6
+
+MOST_PAIRED = 256
+"""Up to this many clusters, a table of the flows between each pair is affordable."""
+SCALING_ROUNDS = 20
+"""Cutting back one cluster's flows can push another out of the band, so that is repeated."""
+LEAST_QUOTA = 1e-12
+NO_FLOW = 1e-200
+"""These two only keep divisions finite."""
+FIRST_OVERCUT = 0.002
+"""A quota is cut by this share more than should be needed, and by twice that each further time."""
+SPARE_ATTEMPTS = 12
+"""By then the cut is total. Each further attempt closes one of 2k quotas for good."""
+
+
+class Prices:
+    """What each cluster charges for a unit of volume: the Lagrange multipliers of the band.
+
+    A price is zero while a cluster's volume is free. It is positive where the volume presses on the
+    upper bound, and negative at the lower.
+    """
+
+    def __init__(self, band: Band) -> None:
+        self._aim = band.narrowed()
+        self.values = np.zeros(band.k)
+        self._step = np.full(band.k, FIRST_STEP)
+        self._last_change = np.zeros(band.k)
+
+    def adjust(self, requested_volume: np.ndarray, price_per_volume: np.ndarray) -> None:
+        """Take a step of projected dual ascent.
+
+        Parameters
+        ----------
+        requested_volume : array of shape (k,)
+            What the clusters would have held, had every proposed move been made.
+        price_per_volume : array of shape (k,)
+            The natural scale of the change in price for each unit of excess volume.
+        """
+        rate = self._step * price_per_volume
+        upper = self.values + rate * (requested_volume - self._aim.high)
+        lower = self.values + rate * (requested_volume - self._aim.low)
+        change = np.maximum(upper, 0) + np.minimum(lower, 0) - self.values
+        agreement = change * self._last_change
+        factor = np.select([agreement < 0, agreement > 0], [STEP_SHRINKAGE, STEP_GROWTH], 1)
+        self._step = np.minimum(self._step * factor, LARGEST_STEP)
+        self.values = self.values + change
+        self._last_change = change
+
+
+class Proposals(NamedTuple):
+    """Moves that this process would like to make. All are back-end arrays of shape (n_moves,)."""
+
+    origin: Array
+    destination: Array
+    volume: Array
+    priority: Array
+    """Uniform on [0, 1). Where only a share q of some moves fit, those below q are made."""
+
+
+def admit(
+    L: Operator, band: Band, volume: np.ndarray, moves: Proposals
+) -> tuple[Array, np.ndarray]:
+    """Choose moves that, made all at once, leave every cluster's `volume` within the band.
+
+    Returns
+    -------
+    admitted : bool array of shape (n_moves,)
+    requested_volume : array of shape (k,)
+        The volumes if all the moves were made.
+    """
+    backend = L.backend
+    k = band.k
+    priority = moves.priority
+
+    def gains_and_losses(moved_volume: Array) -> np.ndarray:
+        gains = backend.indexing.sum_by(moves.destination, moved_volume, k)
+        losses = backend.indexing.sum_by(moves.origin, moved_volume, k)
+        return L.team.sum(backend.to_host(backend.xp.stack([gains, losses])))
+
+    if k <= MOST_PAIRED:
+        pair = moves.origin * k + moves.destination
+        flows = L.network.totals(pair, moves.volume, k * k).reshape(k, k)
+        priority = priority / backend.asarray(_pair_quotas(flows, band, volume).ravel()).take(pair)
+        gains = flows.sum(axis=0)
+        losses = flows.sum(axis=1)
+    else:
+        gains, losses = gains_and_losses(moves.volume)
+    requested_volume = volume + gains - losses
+
+    # Those quotas hold only on average. Tighten each cluster's own until the band holds exactly.
+    admitted = priority < 1
+    entry_quota = np.ones(k)
+    exit_quota = np.ones(k)
+    for attempt in range(2 * k + SPARE_ATTEMPTS):
+        gains, losses = gains_and_losses(backend.xp.where(admitted, moves.volume, 0.0))
+        violation = band.violation(volume + gains - losses)
+        if not violation.any():
+            return admitted, requested_volume
+        caution = max(1 - FIRST_OVERCUT * 2.0**attempt, 0.0)
+        entry_quota *= np.where(violation > 0, caution * (1 - violation / _nonzero(gains)), 1)
+        exit_quota *= np.where(violation < 0, caution * (1 + violation / _nonzero(losses)), 1)
+        may_enter = priority < backend.asarray(entry_quota).take(moves.destination)
+        may_leave = priority < backend.asarray(exit_quota).take(moves.origin)
+        admitted = may_enter & may_leave
+    return backend.xp.zeros_like(admitted), requested_volume
+
+
+def _pair_quotas(flows: np.ndarray, band: Band, volume: np.ndarray) -> np.ndarray:
+    """Return the share of each ``flows[origin, destination]`` that fits, (k, k).
+
+    Two clusters can always swap equal volumes, so only the net flows are cut back.
+    """
+    swapped = np.minimum(flows, flows.T)
+    net = flows - swapped
+    aim = band.narrowed().including(volume)
+    for _ in range(SCALING_ROUNDS):
+        gains = net.sum(axis=0)
+        losses = net.sum(axis=1)
+        violation = aim.violation(volume + gains - losses)
+        net *= 1 - np.maximum(violation, 0) / _nonzero(gains)
+        net *= 1 - (np.maximum(-violation, 0) / _nonzero(losses))[:, None]
+    return np.maximum((swapped + net) / _nonzero(flows), LEAST_QUOTA)
+
+
+def _nonzero(flow: np.ndarray) -> np.ndarray:
+    return np.maximum(flow, NO_FLOW)

@@ -1,0 +1,129 @@
+"""Lowering NCost by moving units, which are edges or whole trails, between clusters.
+
+In each sweep, a random share of the units look for their best other cluster, all at once. Early
+sweeps also accept small losses, to get out of local minima: this is threshold accepting (Dueck and
+Scheuer, 1990). The change in cost of a move is exact if no other unit moves, and is derived in
+``docs/derivations.md``.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuedge._backends.hashing import GOLDEN_STEP, HASH_RANGE, random_keys, scramble
+from gpuedge._backends.structures import Array, ClusterState, Moves, Units
+from gpuedge._labels.admission import Prices, Proposals, admit
+from gpuedge._labels.band import Band
+from gpuedge._operators.cost import volumes_and_ratios
+from gpuedge._operators.flow import FlowOperator
+
+FIRST_TEMPERATURE = 0.3
+"""The largest loss accepted at first, as a share of what the unit would add to NCost on its own."""
+COOLING_SHARE = 0.8
+"""The temperature falls to zero over this share of the sweeps. The rest accept only gains."""
+
+# Neighbours that move together can undo each other's gains, so only a share of the units is active.
+# That share is halved when the cost rises by more than the temperature explains, and then recovers.
+MOST_ACTIVE = 0.75
+LEAST_ACTIVE = 1 / 64
+RECOVERY = 1.15
+RISE_PER_TEMPERATURE = 0.25
+
+
+def local_search(
+    L: FlowOperator,
+    units: Units,
+    labels: Array,
+    band: Band,
+    n_sweeps: int,
+    seed: int,
+    unit_of_edge: Array | None = None,
+) -> Array:
+    """Return the labels of least NCost that are met on the way from `labels`, which count too.
+
+    Parameters
+    ----------
+    L : FlowOperator
+    units : Units
+    labels : array of shape (n_units,)
+        The start, which is not changed.
+    band : Band
+        No cluster leaves it, or moves further from it than it began.
+    n_sweeps : int
+    seed : int
+    unit_of_edge : array of shape (L.size,), optional
+        Needed unless the units are single edges.
+
+    Returns
+    -------
+    array of shape (n_units,)
+    """
+    backend = L.backend
+    k = band.k
+    band = band.including(L.network.totals(labels, units.volume, k))
+    prices = Prices(band)
+    typical_ratio = L.team.sum(float(units.cost.sum())) / L.team.sum(float(units.volume.sum()))
+    unit_keys = random_keys(backend.xp, len(labels), seed)
+    active_share = MOST_ACTIVE
+    best_labels = labels
+    lowest_cost = np.inf
+    previous_cost = np.inf
+    labels = labels.copy()
+
+    sweep = 0
+    while True:
+        edge_labels = labels if unit_of_edge is None else labels[unit_of_edge]
+        volume, ratio = volumes_and_ratios(L, edge_labels, k)
+        cost = ratio.sum()
+        if cost < lowest_cost:
+            best_labels = labels.copy()
+            lowest_cost = cost
+        if sweep == n_sweeps or k == 1:
+            return best_labels
+
+        temperature = FIRST_TEMPERATURE * max(1 - sweep / (COOLING_SHARE * n_sweeps), 0)
+        if cost > previous_cost * (1 + RISE_PER_TEMPERATURE * temperature):
+            active_share = max(active_share / 2, LEAST_ACTIVE)
+        else:
+            active_share = min(active_share * RECOVERY, MOST_ACTIVE)
+        previous_cost = cost
+
+        # One hash for each unit decides whether it is active, its threshold, and its priority.
+        draws = scramble(unit_keys + sweep * GOLDEN_STEP % HASH_RANGE)
+        active = backend.indexing.where(draws < int(active_share * HASH_RANGE))
+        clusters = ClusterState(*map(backend.asarray, (volume, ratio, prices.values)))
+        moves = _best_moves(L, units, active, labels, edge_labels, clusters)
+
+        uniform = draws.take(active) / (active_share * HASH_RANGE)
+        own_volume = clusters.volume.take(labels.take(active))
+        max_loss = temperature * uniform**2 * units.cost.take(active) / own_volume
+        accepted = backend.indexing.where(moves.change < max_loss)
+        movers = active.take(accepted)
+        proposals = Proposals(
+            origin=labels.take(movers),
+            destination=moves.destination.take(accepted),
+            volume=units.volume.take(movers),
+            priority=scramble(draws.take(movers)) / HASH_RANGE,
+        )
+        admitted, requested_volume = admit(L, band, volume, proposals)
+        labels[movers[admitted]] = proposals.destination[admitted]
+        # NCost's slope in a cluster's volume is about ratio / volume, which a price must match.
+        prices.adjust(requested_volume, price_per_volume=typical_ratio / volume**2)
+        sweep += 1
+
+
+def _best_moves(
+    L: FlowOperator,
+    units: Units,
+    active: Array,
+    labels: Array,
+    edge_labels: Array,
+    clusters: ClusterState,
+) -> Moves:
+    """Count each vertex's edges by cluster, and from that find each active unit's best move."""
+    operations = L.backend.labels
+    edges = L.network.edges
+    k = len(clusters.volume)
+    tally = operations.tally(edges, edge_labels, k, L.method.alike, L.method.through)
+    L.team.sum_shared(tally)
+    return operations.best_moves(edges, L.network.nu, tally, units, active, labels, clusters)

@@ -1,0 +1,50 @@
+"""What a clustering found. Each fact is declared here, and nowhere else."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from gpuedge._eigen.spectrum import OperatorForm
+from gpuedge._operators.cost import Costs
+from gpuedge._operators.method import Method
+
+
+@dataclass(eq=False, kw_only=True)
+class Findings:
+    """All but the labels and eigenvectors: small, on the host, and the same on every process.
+
+    `gpuedge.Result` describes the fields.
+    """
+
+    sizes: np.ndarray
+    costs: Costs
+    random_ncost: float
+    eigenvalues: np.ndarray | None = None
+    residuals: np.ndarray | None = None
+    converged: bool = True
+    n_iter: int = 0
+    operator: OperatorForm | None = None
+    algorithm: Literal["spectral", "direct"]
+    device: str
+    settings: dict[str, Any]
+    set_aside: dict[str, int]
+    timings: dict[str, float]
+    notices: list[str]
+
+    @property
+    def k(self) -> int:
+        """The number of clusters."""
+        return len(self.sizes)
+
+    @property
+    def method(self) -> Method:
+        """The Laplacian that was used."""
+        return Method.parse(self.settings["method"])
+
+    @property
+    def ncost(self) -> float:
+        """The paper's cost of the labels."""
+        return float(self.costs.ratios(self.method).sum())

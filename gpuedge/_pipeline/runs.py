@@ -1,0 +1,150 @@
+"""Whole jobs on one process: each checks the graph, picks a device, and does its work there."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.structures import Array
+from gpuedge._eigen.spectrum import Spectrum
+from gpuedge._errors import warn
+from gpuedge._graph.graph import Graph
+from gpuedge._labels import kmeans
+from gpuedge._operators.cost import costs, random_ncost
+from gpuedge._pipeline import devices, spectral
+from gpuedge._pipeline.cluster import Outcome, cluster
+from gpuedge._pipeline.edges import check_method, upload
+from gpuedge._pipeline.findings import Findings
+from gpuedge._pipeline.options import Options
+from gpuedge._pipeline.problem import Problem, prepare
+from gpuedge._progress import announce
+
+SCAN_RESTARTS = 8
+"""A scan runs k-means for every K, so by default it takes few restarts."""
+
+
+class Clustering(NamedTuple):
+    """A finished run, with its large arrays on the device that the graph came from."""
+
+    findings: Findings
+    labels: Array
+    eigenvectors: Callable[[], Array] | None
+    """Builds the (n_edges, K) block, which is large and seldom wanted."""
+
+
+class ScanTable(NamedTuple):
+    """Columns with a row for each K, and the K that stands out, if one does."""
+
+    columns: dict[str, Any]
+    suggested: int | None
+
+
+def run_clustering(graph: Graph, options: Options) -> Clustering:
+    """Cluster a graph. The notices are in the findings, and are not yet given."""
+    check_method(options, graph.directed)
+    start = time.perf_counter()
+    used: list[Backend] = []
+
+    def work(backend: Backend) -> Outcome:
+        used.append(backend)
+        return cluster(upload(backend, graph, options), options)
+
+    outcome = devices.run(graph, options, work, lambda outcome: outcome.findings.converged)
+    findings, labels, vectors, row_of_edge = outcome
+    labels = devices.beside_graph(graph, labels)
+    findings.timings["total"] = time.perf_counter() - start
+    if vectors is None:
+        return Clustering(findings, labels, None)
+
+    def eigenvectors() -> Array:
+        block = spectral.input_eigenvectors(used[-1], vectors, row_of_edge)
+        return devices.beside_graph(graph, block)
+
+    return Clustering(findings, labels, eigenvectors)
+
+
+def run_embedding(graph: Graph, options: Options) -> tuple[Array, Array]:
+    """Return the lowest ``options.n_clusters`` eigenvalues, and their (n_edges, K) vectors."""
+
+    def count(problem: Problem) -> int:
+        problem.check_count(options.n_clusters, "n_components")
+        return int(options.n_clusters)
+
+    def pairs(problem: Problem, spectrum: Spectrum) -> tuple[Array, Array]:
+        backend = problem.L.backend
+        block = spectral.input_eigenvectors(backend, spectrum.vectors, problem.row_of_edge)
+        return spectrum.values, block
+
+    values, vectors = _with_spectrum(graph, options, count, pairs)
+    return devices.beside_graph(graph, values), devices.beside_graph(graph, vectors)
+
+
+def run_scan(graph: Graph, options: Options) -> ScanTable:
+    """Cluster spectrally for every K up to ``options.max_clusters``, from one eigensolve."""
+
+    def count(problem: Problem) -> int:
+        return min(options.max_clusters, problem.L.total)
+
+    def table(problem: Problem, spectrum: Spectrum) -> ScanTable:
+        counts = list(range(1, len(spectrum.values) + 1))
+        rows = [_try_k(problem, spectrum.first(k), options) for k in counts]
+        ncosts, determined = zip(*rows, strict=True)
+        columns = {
+            "n_clusters": counts,
+            "eigenvalue": spectrum.values,
+            "gap": spectral.gaps(spectrum),
+            "ncost": list(ncosts),
+            "random_ncost": [random_ncost(problem.L, k) for k in counts],
+            "determined": list(determined),
+        }
+        k, is_clear = spectral.suggest_k(spectrum)
+        return ScanTable(columns, k if is_clear and determined[k - 1] else None)
+
+    return _with_spectrum(graph, options, count, table)
+
+
+def _try_k(problem: Problem, spectrum: Spectrum, options: Options) -> tuple[float, bool]:
+    """Return the NCost of k-means on these eigenvectors, and whether they determine the labels."""
+    L = problem.L
+    k = len(spectrum.values)
+    announce(f"k-means, K = {k}")
+    embedding = kmeans.embed(L, spectrum.vectors)
+    n_init = SCAN_RESTARTS if options.n_init == "auto" else options.n_init
+    rng = np.random.default_rng(options.random_state)
+    centres = kmeans.find_centres(L, embedding.rows, k, n_init, rng)
+    labels = kmeans.fill_empty(L, kmeans.label_all_rows(L, embedding.rows, centres), k)
+    ncost = float(costs(L, labels, k).ratios(L.method).sum())
+    return ncost, spectral.why_undetermined(L, spectrum, embedding) is None
+
+
+class _Solved(NamedTuple):
+    value: Any
+    converged: bool
+    notices: list[str]
+
+
+def _with_spectrum(
+    graph: Graph,
+    options: Options,
+    count: Callable[[Problem], int],
+    use: Callable[[Problem, Spectrum], Any],
+) -> Any:
+    """Find `count` eigenpairs, give the notices, and return what `use` makes of them."""
+    check_method(options, graph.directed)
+
+    def work(backend: Backend) -> _Solved:
+        problem = prepare(upload(backend, graph, options), options)
+        announce("eigenvectors")
+        spectrum = spectral.lowest_pairs(problem, count(problem), options)
+        value = use(problem, spectrum)
+        notices = [*problem.notices, *spectral.convergence_notices(spectrum), *backend.notices]
+        return _Solved(value, spectrum.converged, notices)
+
+    solved = devices.run(graph, options, work, lambda solved: solved.converged)
+    for notice in solved.notices:
+        warn(notice)
+    return solved.value

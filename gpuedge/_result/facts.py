@@ -1,0 +1,86 @@
+"""The attributes that a result has, whether its labels are here or on a Dask cluster."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+from gpuedge._backends.structures import Array
+from gpuedge._explain.record import Record
+
+T = TypeVar("T")
+
+ATTRIBUTES = """\
+sizes : array of shape (n_clusters,)
+    Edges per cluster, descending.
+n_clusters : int
+    The number of clusters, as asked for or as chosen.
+ncost : float
+    The paper's cost of these labels.
+random_ncost : float
+    What random labels would cost.
+eigenvalues : array of shape (n_clusters,), or None
+    Ascending. None if no eigenproblem was solved.
+residuals : array of shape (n_clusters,), or None
+    ``‖L y - λ y‖`` for each eigenpair, as recomputed after the solve.
+converged : bool
+    False only if an eigenproblem was left unsolved.
+n_iter : int
+    Iterations of the eigensolver.
+operator : {"matrix-free", "assembled", "dense"} or None
+    The form of the Laplacian that the eigensolver worked on; "assembled" is CSR. None if no
+    eigenproblem was solved, or if the result was saved before this was recorded.
+algorithm : {"spectral", "direct"}
+    The algorithm that gave the labels.
+device : str
+    The device that did the work.
+timings : dict
+    Seconds per stage, and in "total".
+set_aside : dict
+    Counts of "self_loops", "zero_weights" and edges in "islands".
+notices : list of str
+    What was also given as warnings.
+settings : dict
+    The options of the run."""
+
+
+class _FromRecord(Generic[T]):
+    """An attribute that reads the record's field of the same name, or of another."""
+
+    def __init__(self, field: str = "") -> None:
+        self._field = field
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._field = self._field or name
+
+    def __get__(self, result: Any, owner: type | None = None) -> T:
+        return self if result is None else getattr(result._record, self._field)  # type: ignore[return-value]
+
+
+class Facts:
+    """Shows a `Record` as attributes, which `ATTRIBUTES` describes. It copies nothing."""
+
+    labels = _FromRecord[Array]("placed")
+    sizes = _FromRecord[Array]()
+    n_clusters = _FromRecord[int]("k")
+    ncost = _FromRecord[float]()
+    random_ncost = _FromRecord[float]()
+    eigenvalues = _FromRecord[Array]()
+    residuals = _FromRecord[Array]()
+    converged = _FromRecord[bool]()
+    n_iter = _FromRecord[int]()
+    operator = _FromRecord[str | None]()
+    algorithm = _FromRecord[str]()
+    device = _FromRecord[str]()
+    timings = _FromRecord[dict[str, float]]()
+    set_aside = _FromRecord[dict[str, int]]()
+    notices = _FromRecord[list[str]]()
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """The options of the run. It is a copy, which may be changed and passed to the next."""
+        return deepcopy(self._record.settings)

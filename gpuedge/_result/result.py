@@ -1,0 +1,415 @@
+"""What `cluster_edges` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuedge._backends.placement import to_numpy
+from gpuedge._backends.structures import Array
+from gpuedge._docstrings import fill_docstring
+from gpuedge._errors import require, warn
+from gpuedge._explain.record import Record
+from gpuedge._explain.summary import summarize
+from gpuedge._explain.tables import Tables, continuation, frame
+from gpuedge._graph.graph import Graph
+from gpuedge._pipeline.devices import beside_graph
+from gpuedge._pipeline.options import Options
+from gpuedge._pipeline.runs import run_clustering
+from gpuedge._result.facts import ATTRIBUTES, Facts
+from gpuedge._write.atomic import PathLike, replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@fill_docstring(facts=ATTRIBUTES)
+class Result(Facts):
+    """A clustering of a graph's edges, as `cluster_edges` returns it.
+
+    Its arrays are on the device that the graph came from.
+
+    Attributes
+    ----------
+    graph : Graph
+        The graph that was clustered.
+    labels : array of shape (n_edges,)
+        In input order. 0 is the largest cluster, and -1 is set aside.
+    $facts
+
+    Examples
+    --------
+    >>> import gpuedge
+    >>> edges = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 5), (5, 3), (5, 6)]
+    >>> result = gpuedge.cluster_edges(edges, 2)
+    >>> result.clusters()[["edges", "vertices", "pieces"]]
+       edges  vertices  pieces
+    0      4         4       1
+    1      4         4       1
+    >>> result.coupling_vertices()["vertex"].tolist()
+    [3]
+    """
+
+    def __init__(self, record: Record, eigenvectors: Callable[[], Array] | Array | None) -> None:
+        super().__init__(record)
+        self._eigenvectors = eigenvectors
+        self.graph: Graph = record.given
+        for name in ("sizes", "eigenvalues", "residuals"):  # the record has them on the host
+            if getattr(record, name) is not None:
+                setattr(self, name, beside_graph(self.graph, getattr(record, name)))
+
+    @property
+    def eigenvectors(self) -> Array | None:
+        """(n_edges, n_clusters), rows not yet scaled; zero for edges outside the eigenproblem.
+
+        The block is only built when it is first asked for.
+        """
+        if callable(self._eigenvectors):
+            self._eigenvectors = self._eigenvectors()
+        return self._eigenvectors
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = self.__dict__ | {"_eigenvectors": self.eigenvectors}
+        return {name: value for name, value in state.items() if name != "_tables"}
+
+    # Tables
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return Tables(self._record)
+
+    def clusters(self) -> pd.DataFrame:
+        """Describe each cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each: its edges, vertices, volume, Cut, Links⁺, Links⁻, NCost and pieces.
+        """
+        return frame(self._tables.clusters())
+
+    def producers(self, top: int = 5) -> pd.DataFrame:
+        """Find each cluster's vertices of greatest net outflow, along its own edges.
+
+        Parameters
+        ----------
+        top : int
+            The most vertices for each cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns cluster, vertex, outflow, inflow and net_flow.
+        """
+        return frame(self._tables.leaders(1, top))
+
+    def receptors(self, top: int = 5) -> pd.DataFrame:
+        """Find each cluster's vertices of greatest net inflow, along its own edges.
+
+        Parameters
+        ----------
+        top : int
+            The most vertices for each cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns cluster, vertex, outflow, inflow and net_flow.
+        """
+        return frame(self._tables.leaders(-1, top))
+
+    def paths(self, top: int = 1) -> pd.DataFrame:
+        """Find each cluster's longest directed paths, of those that follow its flows.
+
+        No path repeats a vertex. Finding the very longest is NP-hard, and not attempted.
+
+        Parameters
+        ----------
+        top : int
+            The most paths for each cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns cluster, length and vertices.
+        """
+        return frame(self._tables.paths(top))
+
+    def continuation(self) -> float:
+        """Measure how well the clusters follow paths.
+
+        Returns
+        -------
+        float
+            Of edges u→v followed by some v→x with x ≠ u, the share so followed in their cluster.
+        """
+        return continuation(self._record)
+
+    def memberships(self) -> pd.DataFrame:
+        """List the clusters of each vertex.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns vertex, cluster, edges, and that cluster's share of the vertex's weight.
+        """
+        return frame(self._tables.memberships())
+
+    def coupling_vertices(self) -> pd.DataFrame:
+        """List the vertices that lie in more than one cluster, those in most first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns vertex, n_clusters, clusters and weight.
+        """
+        return frame(self._tables.coupling())
+
+    def subgraph(self, cluster: int) -> Graph:
+        """Take one cluster out.
+
+        Parameters
+        ----------
+        cluster : int
+            Its label.
+
+        Returns
+        -------
+        Graph
+            Its edges, in input order, with their weights and coordinates.
+        """
+        whole = self._record.graph
+        rows = self._record.labels == self._record.check_cluster(cluster)
+        s, t = whole._source[rows], whole._target[rows]
+        used, ids = np.unique(np.r_[s, t]), whole.vertices
+        xy = None if whole.coordinates is None else whole.coordinates[used]
+        weight = None if whole._weight is None else whole._weight[rows]
+        part = Graph(ids[s], ids[t], weight, whole.directed, vertices=ids[used], coordinates=xy)
+        part._origin.geographic = whole._origin.geographic
+        return part
+
+    def summary(self) -> str:
+        """Describe the run in a few lines.
+
+        Returns
+        -------
+        str
+            The text that the command line prints.
+        """
+        return summarize(self._record, self._tables)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self._record.title} of {self.graph.n_edges:,} edges, {self.algorithm}, "
+            f"NCost {self.ncost:.5g}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from gpuedge._draw.page import compact
+
+        return compact(self._record, self._tables)
+
+    # Back to the user's tools
+
+    def to_frame(self) -> pd.DataFrame:
+        """Put the labels beside the input.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each input edge, with a table's other columns and a last one, "cluster".
+        """
+        from gpuedge._write.table import input_frame
+
+        return input_frame(self._record.graph).assign(cluster=self._record.labels)
+
+    def to_networkx(self, name: str = "cluster") -> Any:
+        """Put the labels on a NetworkX graph.
+
+        Parameters
+        ----------
+        name : str
+            The edge attribute that gets the labels.
+
+        Returns
+        -------
+        networkx.Graph
+            A copy of the one given, or else a new multigraph.
+        """
+        from gpuedge._write.networks import to_networkx
+
+        return to_networkx(self._record, name)
+
+    def to_igraph(self, name: str = "cluster") -> Any:
+        """Put the labels on an igraph graph.
+
+        Parameters
+        ----------
+        name : str
+            The edge attribute that gets the labels.
+
+        Returns
+        -------
+        igraph.Graph
+            A copy of the one given, or else a new one.
+        """
+        from gpuedge._write.networks import to_igraph
+
+        return to_igraph(self._record, name)
+
+    def write(self, path: PathLike) -> None:
+        """Write the labels, with a row for each input edge.
+
+        Parameters
+        ----------
+        path : path
+            A .csv, .tsv, .parquet, .npy, .graphml, .gexf or .geojson file.
+        """
+        from gpuedge._write.labels import write_labels
+
+        write_labels(self._record, path)
+
+    def save(self, path: PathLike, *, eigenvectors: bool = True) -> None:
+        """Store the result and its graph, for `load_result`.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        eigenvectors : bool
+            Whether to store those too. They are usually most of the size.
+        """
+        from gpuedge._write.store import save
+
+        block = self.eigenvectors if eigenvectors else None
+        save(self._record, None if block is None else to_numpy(block), path)
+
+    # Pictures
+
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        ax: Any = None,
+        highlight: int | None = None,
+        panels: bool = False,
+        names: bool | None = None,
+        legend: bool = True,
+    ) -> Any:
+        """Draw the edges, coloured by cluster, on their coordinates or a computed layout.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .svg or .pdf file to write.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        highlight : int, optional
+            One cluster to show over the grey rest.
+        panels : bool
+            Give each cluster a panel.
+        names : bool, optional
+            Whether to name vertices. By default, where there is room.
+        legend : bool
+            Whether to list the clusters.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            For panels, an array of shape (n_clusters,).
+        """
+        require("matplotlib", "plot", "Plotting")
+        from gpuedge._draw import figure
+
+        if hasattr(path, "add_collection"):
+            path, ax = None, path
+        axes = figure.draw_map(
+            self._record, ax, highlight, panels, names, legend, shown=path is None
+        )
+        if path is not None:
+            figure.save(axes, path, self.graph._origin.files)
+        return axes
+
+    def plot_spectrum(self, path: PathLike | None = None, *, ax: Any = None) -> Any:
+        """Draw the eigenvalues by rank.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .svg or .pdf file to write.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
+        require("matplotlib", "plot", "Plotting")
+        from gpuedge._draw import figure
+
+        ax = figure.draw_spectrum(
+            self._record.eigenvalues, self._record.title, ax, shown=path is None
+        )
+        if path is not None:
+            figure.save(ax, path, self.graph._origin.files)
+        return ax
+
+    def report(self, path: PathLike | None = None) -> str:
+        """Make an interactive page that works offline.
+
+        Parameters
+        ----------
+        path : path, optional
+            An .html file to write.
+
+        Returns
+        -------
+        str
+            The page.
+        """
+        from gpuedge._draw.page import report
+
+        page = report(self._record, self._tables)
+        if path is not None:
+            with replacing(path, self.graph._origin.files) as file:
+                file.write(page.encode(errors="replace"))
+        return page
+
+
+def cluster_graph(graph: Graph, options: Options) -> Result:
+    """Cluster a graph, with options that are already checked, and give the notices."""
+    findings, labels, eigenvectors = run_clustering(graph, options)
+    for notice in findings.notices:
+        warn(notice)
+    return Result(Record.of(findings, graph, labels), eigenvectors)
+
+
+def load_result(path: PathLike) -> Result:
+    """Open what `Result.save` wrote, on any machine.
+
+    Parameters
+    ----------
+    path : path
+        The saved file.
+
+    Returns
+    -------
+    Result
+        With its graph, on the host.
+
+    Examples
+    --------
+    >>> import gpuedge, os, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = os.path.join(folder, "run.gpuedge")
+    ...     gpuedge.cluster_edges([(0, 1), (1, 2), (2, 3), (3, 4)], 2).save(path)
+    ...     gpuedge.load_result(path).labels.tolist()
+    [0, 0, 1, 1]
+    """
+    from gpuedge._write.store import load
+
+    return Result(*load(path))
