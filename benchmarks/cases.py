@@ -129,52 +129,37 @@ def bandwidth(graph: str, device: str) -> dict[str, Any]:
     Bytes are the least that must move: each array once per pass, as if caches were perfect.
     """
     import gpuedge
-    from gpuedge._eigen.elimination import Elimination
-    from gpuedge._eigen.stars import to_stars
-    from gpuedge._pipeline import devices, options, problem
+    from gpuedge._eigen.preconditioner.factorization import PartialFactorization, thinned
+    from gpuedge._eigen.preconditioner.multilevel import DENSE_ROWS, DENSITY
+    from gpuedge._eigen.preconditioner.vertex_system import vertex_system
+    from gpuedge._pipeline import devices, edges, options, problem
 
     loaded, chosen, width = gpuedge.Graph(*_load(graph)), options.Options(16, device=device), 16
 
     def measure(backend: Any) -> dict[str, Any]:
-        L = problem.prepare(problem.upload(backend, loaded, chosen), chosen).L
+        L = problem.prepare(edges.upload(backend, loaded, chosen), chosen).L
         m, n, row = L.size, L.network.edges.n_vertices, 8 * width
         X, Y, V = (backend.blocks.random(rows, width, 0) for rows in (m, m, n))
-        levels = Elimination(backend, L.team, to_stars(L, 1.0).K, 300)
-        entries = len(levels._back.A.idx)
+        K = vertex_system(L, 1.0).K
+        factor = PartialFactorization(backend, L.team, K, DENSE_ROWS, thinned(DENSITY))
+        entries = factor._backward.A.nnz
         moved = {
             "copy": (
                 2 * m * row,
                 lambda: backend.tasks.map_rows(lambda r: backend.xp.copyto(Y[r], X[r]), m, width),
             ),
             "operator": (m * (3 * row + 56) + n * (2 * row + 16), lambda: L.apply(X, Y)),
-            "sweeps": (24 * entries + n * (4 * row + 32), lambda: levels.up(V, levels.down(V))),
+            "sweeps": (
+                24 * entries + n * (4 * row + 32),
+                lambda: factor.backward(V, factor.forward(V)),
+            ),
         }
         return {
             name: size / _median_seconds(lambda run=run: (run(), backend.synchronize()), 9)
             for name, (size, run) in moved.items()
         }
 
-    return devices.run(loaded, chosen, measure)[0]
-
-
-def thin_blocks(rows: int, width: int) -> dict[str, Any]:
-    """Time LOBPCG's two dense steps by our kernel and by BLAS, on the same threads."""
-    from gpuedge._backends.cpu import CpuBackend, blocks
-    from gpuedge._backends.team import ALONE
-    from gpuedge._backends.threads import default_threads
-    from gpuedge._eigen.blocks import Space
-
-    space = Space(CpuBackend(default_threads()), ALONE, rows)
-    X, P, W = basis = [space.random(width, seed) for seed in range(3)]
-    C = np.linalg.qr(np.random.default_rng(0).normal(size=(3 * width, 2 * width)))[0]
-
-    def step(widest: int) -> None:
-        blocks.THIN = widest
-        space.gram(basis, W)
-        space.rotate(basis, C, [X, P])
-
-    with space.backend.active():
-        return _in_turn(own=lambda: step(width), library=lambda: step(0))
+    return devices.run(loaded, chosen, measure)
 
 
 def pool(calls: int) -> dict[str, Any]:
@@ -277,7 +262,6 @@ CASES = {
         ours,
         peer,
         bandwidth,
-        thin_blocks,
         pool,
         reading,
         drawing,

@@ -239,21 +239,13 @@ def bandwidth(bench: Bench) -> Rows:
 
 def libraries(bench: Bench) -> Rows:
     """Our own code on the CPU, beside the library that would otherwise do its job."""
-    rows = max(int(100_000 * bench.scale), 1000)
-    runs = {
-        (f"Gram matrix and rotation, {width} columns", "BLAS"): bench.measure(
-            "thin_blocks", rows=rows, width=width
-        )
-        for width in (12, 20, 32, 48, 72)
+    run = bench.measure("pool", calls=300)
+    yield {
+        "task": "300 batches of 8 short tasks",
+        "ours": f"{run['own'] * 1e3:.0f} ms",
+        "library": f"concurrent.futures: {run['library'] * 1e3:.0f} ms",
+        "lead": f"{run['library'] / run['own']:.1f}×",
     }
-    runs["300 batches of 8 short tasks", "concurrent.futures"] = bench.measure("pool", calls=300)
-    for (task, library), run in runs.items():
-        yield {
-            "task": task,
-            "ours": f"{run['own'] * 1e3:.0f} ms",
-            "library": f"{library}: {run['library'] * 1e3:.0f} ms",
-            "lead": f"{run['library'] / run['own']:.1f}×",
-        }
 
 
 def command(bench: Bench) -> Rows:

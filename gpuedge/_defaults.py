@@ -1,4 +1,4 @@
-"""The options' choices and defaults, for the functions, the estimator, the command line and Dask."""
+"""The options' choices and defaults, for the functions, estimator, command line and Dask."""
 
 from __future__ import annotations
 

@@ -51,7 +51,8 @@ class RowError(InputError):
 
     def __init__(self, fault: str, row: int) -> None:
         super().__init__(fault, row)
-        self.fault, self.row = fault, row
+        self.fault = fault
+        self.row = row
 
     def __str__(self) -> str:
         return f"row {self.row} (counting from 0): {self.fault}"
@@ -76,9 +77,11 @@ class WorkerLostError(SolverError):
 def warn(message: str) -> None:
     """Issue a notice that points at the first caller outside the package."""
     package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, GpuEdgeWarning, stacklevel=level)
 
 

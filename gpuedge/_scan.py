@@ -33,7 +33,8 @@ class Scan:
     """
 
     def __init__(self, columns: Columns, suggested: int | None) -> None:
-        self._columns, self.suggested = columns, suggested
+        self._columns = columns
+        self.suggested = suggested
 
     @property
     def table(self) -> pd.DataFrame:

@@ -25,6 +25,13 @@ def road_network(n_edges: int, random_state: Any = 0) -> Graph:
     chains of segments, some are one-way or dead ends, and main roads weigh more. As in
     real networks there are about 2.4 edges per vertex.
 
+    Parameters
+    ----------
+    n_edges : int
+        The size.
+    random_state : int, Generator or None
+        The same integer gives the same network.
+
     Returns
     -------
     Graph
@@ -54,7 +61,7 @@ def road_network(n_edges: int, random_state: Any = 0) -> Graph:
     tail, head, xy = _subdivide(old, new, segments[:count], street, xy, rng)
     weight = (np.where(main[:count], 3.0, 1.0) * rng.uniform(0.7, 1.4, count)).round(2)
     backward = ((lanes[:count] == 1) & (rng.random(count) < 0.5))[street]
-    tail, head = np.where(backward, head, tail), np.where(backward, tail, head)
+    tail, head = np.where(backward, [head, tail], [tail, head])
     driven = np.c_[np.ones(len(street), bool), lanes[street] == 2]
     source, target = (np.c_[a, b][driven][:n_edges] for a, b in ((tail, head), (head, tail)))
     n = int(max(source.max(), target.max())) + 1
@@ -71,7 +78,8 @@ def _landscape(x: np.ndarray, y: np.ndarray, cycles: float, rng: np.random.Gener
 def _streets(side: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     """Join each junction to the one on its left, the one above, or both."""
     row, column = np.divmod(np.arange(side * side, dtype="int32"), side)
-    x, y = column.astype("float32") / side, row.astype("float32") / side
+    x = column.astype("float32") / side
+    y = row.astype("float32") / side
     density = 0.55 + 0.25 * _landscape(x, y, 2, rng) + 0.15 * _landscape(x, y, side / 60, rng)
     river = abs(_landscape(x, y, 0.8, rng)) < 12 / side
     both = rng.random(len(x)) < np.where(river, 0.02, density.clip(0.1, 0.95))
@@ -94,7 +102,8 @@ def _subdivide(
 ) -> tuple[np.ndarray, ...]:
     """Return each segment's ends, numbering vertices as they appear, and their coordinates."""
     stop = np.cumsum(segments, dtype="int32")
-    first, last = stop - segments, stop - 1
+    first = stop - segments
+    last = stop - 1
     reached = np.r_[False, new[1 : len(stop)] == new[: len(stop) - 1]]
     fresh = np.ones(len(street), bool)
     fresh[last[reached]] = False

@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from gpuedge import Graph
-from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.edges import upload
+from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import prepare
 
 METHODS = [

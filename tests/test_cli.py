@@ -150,7 +150,7 @@ def test_kernels_are_cached_from_a_read_only_install(tmp_path):
     code = (
         "import numpy as np; from gpuedge._cli.console import attended; from "
         "gpuedge._backends.cpu import CpuBackend\n"
-        "with attended(): print(CpuBackend(1).group(np.array([1, 0]), 2).members)"
+        "with attended(): print(CpuBackend(1).indexing.group(np.array([1, 0]), 2).members)"
     )
     environment = os.environ | {
         "HOME": str(tmp_path / "home"),

@@ -154,7 +154,7 @@ def test_shards_are_even_and_share_a_thin_border(workers, monkeypatch):
     graph = gpuedge.read_graph(shuffled(road_network(1_000_000)))
     ends, n = (graph._source, graph._target), graph.n_vertices
     # One rank that holds every edge reaches the sums that all would reach together.
-    comm = SimpleNamespace(rank=0, size=workers, everyone=lambda value: [value])
+    comm = SimpleNamespace(rank=0, size=workers, all_gather=lambda value: [value])
     monkeypatch.setattr(_partition, "reduce", lambda comm, values, operation: values)
     owner = _partition.owners(comm, CpuBackend(1), *ends, n)
     assert abs(np.bincount(owner) * workers / len(owner) - 1).max() < 0.25
@@ -206,9 +206,9 @@ def test_sweep(client):
 
 
 def _die_in_the_solver():
-    from gpuedge._eigen import core
+    from gpuedge._eigen.routes import core
 
-    core.lobpcg = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+    core.lobpcg = lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
 
 
 @pytest.mark.timeout(120)

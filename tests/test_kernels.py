@@ -7,13 +7,12 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_array, csgraph
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.structures import Coupling, Market
-from gpuedge._eigen.elimination import Elimination
-from gpuedge._eigen.multilevel import Multilevel
-from gpuedge._eigen.stars import preconditioner, to_stars
-from gpuedge._labels import moves
-from gpuedge._operators.cost import costs
-from gpuedge.datasets import road_network
+from gpuedge._backends.generic import elimination
+from gpuedge._backends.structures import ClusterState, Coupling
+from gpuedge._eigen.preconditioner.vertex_system import vertex_system
+from gpuedge._labels.kmeans import run_restarts
+from gpuedge._labels.units import grouped_edges, single_edges
+from gpuedge._operators.cost import costs, volumes_and_ratios
 from tests.oracle import (
     close,
     dense,
@@ -41,7 +40,7 @@ def test_operator_and_assembly(backend, graph, method, normalized, width):
     close(dense(backend, A := L.assemble(), L.size), wanted)
     assert all(
         (np.diff(row) > 0).all()
-        for row in np.split(backend.to_host(A.idx), backend.to_host(A.ptr)[1:-1])
+        for row in np.split(backend.to_host(A.indices), backend.to_host(A.indptr)[1:-1])
     )
     close(
         backend.to_host(backend.products.multiply(A, L.mass, X)),
@@ -61,18 +60,21 @@ def test_a_hub_spans_many_tiles_and_pieces(backend):
 @given(multigraphs, widths)
 def test_lift_and_its_sums(backend, graph, width):
     L, B = operator(backend, graph), paper(graph).B
-    a, b, tilt = (backend.blocks.random(L.size, 1, seed).ravel() for seed in range(3))
+    a, b, inverse_diagonal = (backend.blocks.random(L.size, 1, seed).ravel() for seed in range(3))
     C, V, values = (
         Coupling(L.network.edges, a, b),
         backend.blocks.random(len(B), width + 2, 3),
         backend.blocks.random(width, 1, 4).ravel(),
     )
     twin = (B > 0) * backend.to_host(a) + (B < 0) * backend.to_host(b)
-    Y = (1 + np.outer(backend.to_host(tilt), backend.to_host(values))) * (
+    Y = (1 + np.outer(backend.to_host(inverse_diagonal), backend.to_host(values))) * (
         twin.T @ backend.to_host(V)[:, :width]
     )
-    close(backend.to_host(lifted := backend.products.lift(C, V, tilt, values)), Y)
-    close(backend.to_host(backend.products.collect_lifted(C, C, V, tilt, values)), twin @ Y)
+    close(backend.to_host(lifted := backend.products.lift(C, [V], inverse_diagonal, [values])), Y)
+    close(
+        backend.to_host(backend.products.collect_lifted(C, C, V, inverse_diagonal, values)),
+        twin @ Y,
+    )
     close(backend.to_host(backend.blocks.column_dots(lifted, lifted)), (Y * Y).sum(axis=0))
     close(backend.to_host(backend.blocks.squared_lengths(lifted)), (Y * Y).sum(axis=1))
 
@@ -116,51 +118,37 @@ def test_grouping_and_components(backend, graph):
     assert root.tolist() == [label.tolist().index(own) for own in label]
 
 
-@given(multigraphs, st.sampled_from(["pre", "rge"]), widths)
-def test_stars_invert_pre_and_rge_exactly(backend, graph, method, width):
-    L = operator(backend, graph, method=method)
-    X = backend.blocks.random(L.size, width, 0)
-    wanted = np.linalg.solve(
-        paper(graph).laplacian(method) + 0.1 * np.eye(L.size), backend.to_host(X)
-    )
-    close(backend.to_host(preconditioner(L, 0.1)(X)), wanted, 1e-8)
-
-
-@given(multigraphs, methods)
-def test_stars_precondition_every_method(backend, graph, method):
-    L = operator(backend, graph, method=method)
-    inverse = backend.to_host(preconditioner(L, 1e-4)(backend.asarray(np.eye(L.size))))
-    values = np.linalg.eigvals(
-        inverse @ (paper(graph).laplacian(method) + 1e-4 * np.eye(L.size))
-    ).real
-    assert 0.1 < values.min() <= values.max() < 10
-
-
 @given(multigraphs, st.sampled_from(["pre", "rge"]), seeds)
-def test_one_round_of_elimination(backend, graph, method, salt):
-    K = to_stars(operator(backend, graph, method=method), 0.1).K
+def test_one_round_of_elimination(backend, graph, method, seed):
+    K = vertex_system(operator(backend, graph, method=method), 0.1).K
     A, n = dense_dominant(backend, K), graph.n_vertices
-    chosen = backend.elimination.independent_set(K.off, backend.xp.ones(n, "bool"), salt)
+    chosen = backend.elimination.independent_set(K.off, backend.xp.ones(n, "bool"), seed)
     F, names = backend.to_host(chosen), backend.xp.arange(n, dtype="int32")
     assert F.any()
     assert np.count_nonzero(A[np.ix_(F, F)]) == F.sum()
-    factor, pivots = backend.elimination.multipliers(K, rows := backend.indexing.where(chosen), names)
+    factor, pivots = backend.elimination.multipliers(
+        K, rows := backend.indexing.where(chosen), names
+    )
     close(backend.to_host(pivots), np.diag(A)[F])
     close(dense(backend, factor, n), (np.eye(n) - A / np.diag(A)[:, None])[F])
     close(
-        dense(backend, backend.elimination.transpose(factor, rows, names), n)[:, F], dense(backend, factor, n).T
+        dense(backend, backend.elimination.transpose(factor, rows, names), n)[:, F],
+        dense(backend, factor, n).T,
     )
     schur = A[np.ix_(~F, ~F)] - A[np.ix_(~F, F)] @ np.linalg.solve(
         A[np.ix_(F, F)], A[np.ix_(F, ~F)]
     )
-    close(dense_dominant(backend, backend.elimination.schur(K, chosen, np.inf, salt)), schur)
+    close(dense_dominant(backend, backend.elimination.schur(K, chosen, np.inf, seed)), schur)
 
 
 def test_thinned_fill_is_symmetric_unbiased_and_the_same_everywhere(backend):
-    def thinned(backend, density, salts):
-        K = to_stars(operator(backend, random_graph(40, 400)), 0.1).K
+    def thinned(backend, density, seeds):
+        K = vertex_system(operator(backend, random_graph(40, 400)), 0.1).K
         chosen = backend.elimination.independent_set(K.off, backend.xp.ones(40, "bool"), 1)
-        return [dense_dominant(backend, backend.elimination.schur(K, chosen, density, salt)) for salt in salts]
+        return [
+            dense_dominant(backend, backend.elimination.schur(K, chosen, density, seed))
+            for seed in seeds
+        ]
 
     draws, [exact] = thinned(backend, 1.0, range(0, 20_000, 100)), thinned(backend, np.inf, [0])
     close(draws[0], draws[0].T)
@@ -169,22 +157,15 @@ def test_thinned_fill_is_symmetric_unbiased_and_the_same_everywhere(backend):
     assert abs(np.mean(draws, axis=0) - exact).max() < abs(draws[0] - exact).max() / 4
 
 
-@pytest.mark.parametrize(("width", "scaled"), [(1, False), (1, True), (20, False), (35, True)])
-def test_sweeps_solve_the_system(backend, width, scaled):
-    L = operator(backend, road_network(3_000), method="pre")
-    K = to_stars(L, 0.01).K
-    X, scale = backend.blocks.random(len(K.excess), width, 0), L.network.sigma if scaled else None
-    S = backend.to_host(scale)[:, None] if scaled else 1
-    wanted = S * np.linalg.solve(dense_dominant(backend, K), S * backend.to_host(X))
-    close(backend.to_host(Multilevel(backend, L.team, K, np.inf).solve(X, scale)), wanted, 1e-8)
-
-
-def test_elimination_keeps_the_mass(backend):
-    L = operator(backend, road_network(3_000))
-    K = to_stars(L, 1e-12).K
-    levels = Elimination(backend, L.team, K, 100, exact=True)
-    assert len(levels.kept) < len(K.excess) / 4
-    assert float(levels.reduced.excess.sum()) / 1e-12 == pytest.approx(float(L.mass.sum()))
+def test_fill_is_the_same_in_any_number_of_batches(monkeypatch):
+    backend = Backend()
+    K = vertex_system(operator(backend, random_graph(40, 400)), 0.1).K
+    chosen = backend.elimination.independent_set(K.off, np.ones(40, bool), 1)
+    whole = backend.elimination.schur(K, chosen, 1.0, 0)
+    monkeypatch.setattr(elimination, "PAIRS_PER_ENTRY", 0)
+    monkeypatch.setattr(elimination, "LEAST_BATCH", 50)
+    batched = backend.elimination.schur(K, chosen, 1.0, 0)
+    assert (dense_dominant(backend, batched) == dense_dominant(backend, whole)).all()
 
 
 @given(multigraphs, methods, seeds)
@@ -211,11 +192,9 @@ def test_a_move_changes_the_cost_as_foretold(backend, graph, method, size):
         np.arange(n, dtype="int32") % 3,
         np.array([0.1, -0.2, 0]),
     )
-    units = (
-        moves.single_edges(L) if size == 1 else moves.grouped_edges(L, backend.asarray(unit_of), n)
-    )
+    units = single_edges(L) if size == 1 else grouped_edges(L, backend.asarray(unit_of), n)
     per_edge, net = backend.asarray(labels[unit_of]), L.network
-    market = Market(*map(backend.asarray, (*moves.measure(L, per_edge, 3), price)))
+    clusters = ClusterState(*map(backend.asarray, (*volumes_and_ratios(L, per_edge, 3), price)))
     table = backend.labels.tally(net.edges, per_edge, 3, L.method.alike, L.method.through)
     best, change = map(
         backend.to_host,
@@ -226,7 +205,7 @@ def test_a_move_changes_the_cost_as_foretold(backend, graph, method, size):
             units,
             backend.xp.arange(n, dtype="int32"),
             backend.asarray(labels),
-            market,
+            clusters,
         ),
     )
 
@@ -256,7 +235,9 @@ def test_k_means_steps(backend):
     assert counts.tolist() == np.bincount(wanted).tolist()
     close(sums, [X[wanted == c].sum(axis=0) for c in range(3)], 1e-5)
     assert inertia == pytest.approx(distance[np.arange(900), wanted].sum(), rel=1e-4)
-    centres, [inertia] = backend.lloyd(backend.asarray(X), backend.asarray(X[None, :3]), 0.0)
+    centres, [inertia] = run_restarts(
+        backend, backend.asarray(X), backend.asarray(X[None, :3]), 0.0
+    )
     means = np.array([X[c::3].mean(axis=0) for c in range(3)])
     close(backend.to_host(centres)[0], means, 1e-4)
     assert inertia == pytest.approx(((X - means[np.arange(900) % 3]) ** 2).sum(), rel=1e-3)

@@ -1,6 +1,7 @@
 """The docs' code runs, and imports go one way."""
 
 import ast
+import inspect
 import re
 from pathlib import Path
 
@@ -9,46 +10,85 @@ import pytest
 import gpuedge
 
 ROOT = Path(__file__).parent.parent
+PACKAGE = ROOT / "gpuedge"
+PUBLIC_MODULES = ["_cluster", "_matrices", "_scan", "_estimator"]
 LAYERS = [
-    "_version",
-    "_errors",
-    "_progress",
-    "_backends",
-    "_graph",
-    "datasets",
-    "_operators",
-    "_eigen",
-    "_labels",
-    "_pipeline",
-    "_read",
-    "_explain",
-    "_write",
-    "_draw",
-    "_result",
-    "_cluster",
-    "_matrices",
-    "_scan",
-    "_estimator",
-    "dask",
-    "_cli",
-    "__main__",
-    "__init__",
+    ["_version", "_errors", "_progress", "_defaults", "_docstrings"],
+    ["_backends"],
+    ["_graph"],
+    ["datasets", "_operators"],
+    ["_eigen"],
+    ["_labels"],
+    ["_pipeline", "_read"],
+    ["_explain"],
+    ["_write"],
+    ["_draw"],
+    ["_result"],
+    [*PUBLIC_MODULES, "dask"],
+    ["_cli"],
+    ["__main__", "__init__"],
+]
+EIGEN_LAYERS = [
+    ["blocks", "vectors"],
+    ["iterations", "preconditioner"],
+    ["plan", "spectrum"],
+    ["routes"],
+    ["solve", "localization", "__init__"],
 ]
 
 
-def test_imports_go_one_way():
-    for file in (ROOT / "gpuedge").rglob("*.py"):
-        layer = LAYERS.index(file.relative_to(ROOT / "gpuedge").parts[0].removesuffix(".py"))
+@pytest.mark.parametrize(
+    ("package", "layers"), [("gpuedge", LAYERS), ("gpuedge._eigen", EIGEN_LAYERS)]
+)
+def test_imports_go_one_way_and_never_sideways(package, layers):
+    height = {name: i for i, layer in enumerate(layers) for name in layer}
+    folder = ROOT.joinpath(*package.split("."))
+    for file in folder.rglob("*.py"):
+        own = file.relative_to(folder).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("gpuedge."):
-                assert LAYERS.index(node.module.split(".")[1]) <= layer, (
-                    f"{file} imports {node.module}"
-                )
+            if isinstance(node, ast.ImportFrom) and node.module.startswith(f"{package}."):
+                other = node.module.removeprefix(f"{package}.").partition(".")[0]
+                assert other == own or height[other] < height[own], f"{file} imports {node.module}"
 
 
-def test_every_public_name_has_an_example():
-    for name in set(gpuedge.__all__) - {"__version__", "datasets"}:
-        assert ">>>" in getattr(gpuedge, name).__doc__, name
+def test_only_a_swap_assigns_several_values_at_once():
+    for file in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Assign) and isinstance(node.value, ast.Tuple):
+                targets = [ast.unparse(target) for target in getattr(node.targets[0], "elts", [])]
+                swapped = [ast.unparse(value) for value in reversed(node.value.elts)]
+                assert targets in ([], swapped), f"{file}:{node.lineno}"
+
+
+def test_help_describes_every_parameter_and_result():
+    pytest.importorskip("distributed")
+    from tests.released.surface import own_methods, public_objects
+
+    documented = {}
+    for name, value in public_objects().items():
+        if inspect.isfunction(value) or value in (gpuedge.Graph, gpuedge.EdgeClustering):
+            documented[name] = value
+        if inspect.isclass(value):
+            assert "$" not in value.__doc__, name
+            documented |= {f"{name}.{n}": method for n, method in own_methods(value).items()}
+    for name, value in documented.items():
+        text = inspect.getdoc(value)
+        headings = re.findall(r"^(\S[^:\n]*)(?: : .*)?\n    \S", text, re.M)
+        described = {word.lstrip("*") for heading in headings for word in heading.split(", ")}
+        signature = inspect.signature(value)
+        assert set(signature.parameters) - {"self"} <= described, name
+        assert signature.return_annotation == "None" or "Returns\n-------" in text, name
+        assert "$" not in text, name
+
+
+def test_the_code_points_to_sections_that_exist():
+    sections = re.findall(r"^## (.*)", (ROOT / "docs/derivations.md").read_text(), re.M)
+    cited = set()
+    for file in PACKAGE.rglob("*.py"):
+        text = " ".join(file.read_text().split())
+        for names in re.findall(r'((?:"[^"]+"(?: and)? )+)in ``docs/derivations.md``', text):
+            cited |= set(re.findall(r'"([^"]+)"', names))
+    assert cited == set(sections)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])

@@ -9,9 +9,10 @@ import gpuedge
 from gpuedge import GpuEdgeWarning, Graph
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu import CpuBackend
-from gpuedge._eigen import regions
-from gpuedge._eigen.edges import EdgeSolver
-from gpuedge._eigen.vectors import take_rows
+from gpuedge._eigen import plan
+from gpuedge._eigen.iterations.ritz import StoppingRule
+from gpuedge._eigen.routes.edge_space import EdgeSolver
+from gpuedge._eigen.routes.vertex_space import solve_in_vertex_space
 from gpuedge.datasets import road_network
 from tests.conftest import reference
 from tests.oracle import METHODS, close, cycle, methods, multigraphs, operator, paper, random_graph
@@ -160,10 +161,13 @@ def test_the_library_iterates_even_from_a_start_within_the_tolerance(solver):
 def test_uneven_weights_need_no_second_try(lean, monkeypatch):
     roads = road_network(160_000)
     graph = Graph(roads.source, roads.target, np.random.default_rng(0).lognormal(0, 1.5, 160_000))
-    monkeypatch.setattr(regions, "LEAN_EDGES", 0 if lean else np.inf)
-    found = regions.solve_regions(L := operator(CpuBackend(2), graph), 12, 16, 1e-2, 300, 0)
-    assert len(found.vectors.U) == 1 + lean
-    Y, values = take_rows(L.backend, found.vectors, slice(None))[:, :12], found.values[:12]
+    monkeypatch.setattr(plan, "HUGE_EDGES", 0 if lean else np.inf)
+    L = operator(CpuBackend(2), graph)
+    first_attempt, _ = plan.choose_plan(L, 12, plan.Settings("auto", None, 300, 0)).vertex_attempts
+    found = solve_in_vertex_space(L, first_attempt)
+    assert len(found.vectors.panels) == (2 if lean else 1)
+    Y = found.vectors.rows()[:, :12]
+    values = found.values[:12]
     residuals = np.linalg.norm(gpuedge.flow_laplacian(graph) @ Y - Y * values, axis=0)
     assert (residuals[1:] < 1e-2 * values[1:]).all()
     close(Y.T @ Y, np.eye(12), 1e-5)
@@ -180,9 +184,9 @@ def test_of_two_close_eigenvalues_the_lower_is_taken():
 def test_a_start_that_misses_the_lowest_vectors_is_caught():
     graph = road_network(1_200)
     values, Y = np.linalg.eigh(paper(graph).laplacian("pre"))
-    found = EdgeSolver(operator(Backend(), graph, method="pre"), 4, 8, 1e-8, 200, 0).solve(
-        [], Y[:, 2:10].copy()
-    )
+    L = operator(Backend(), graph, method="pre")
+    edge_plan = plan.plan_edge_space(L.total, "auto", 8, StoppingRule(4, 1e-8, 200), seed=0)
+    found = EdgeSolver(L, edge_plan).solve(Y[:, 2:10].copy())
     close(found.values[:4], values[:4], 1e-9)
 
 

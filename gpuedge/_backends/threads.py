@@ -81,7 +81,9 @@ def in_task() -> bool:
 
 def run_aside(work: Callable[[], T], n_threads: int) -> Callable[[], T]:
     """Offer `work` to a helper. Whoever first needs its result waits for it, or else does it."""
-    lock, pending, done = threading.Lock(), [work], []
+    lock = threading.Lock()
+    pending = [work]
+    done = []
 
     def result() -> T:
         with lock:
@@ -106,7 +108,8 @@ def run_all(work: Callable[[Any], T], items: Sequence[Any], n_threads: int) -> l
     if min(n_threads, len(items)) < 2 or in_task():
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)
-    queue, errors = iter(range(len(items))), []
+    queue = iter(range(len(items)))
+    errors = []
 
     def drain() -> None:
         _thread.busy = True

@@ -68,7 +68,8 @@ def main() -> None:
 @option("--scheduler", metavar="ADDRESS", help="Shard the graph over a running Dask cluster.")
 def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any) -> None:
     """Cluster the edges in FILE, or on standard input for -."""
-    reading, outputs = flags.take_reading(given), Outputs.take(given)
+    reading = flags.take_reading(given)
+    outputs = Outputs.take(given)
     with attended() as notices:
         from gpuedge._cli.inputs import read_input
         from gpuedge._pipeline.options import Options

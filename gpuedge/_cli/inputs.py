@@ -19,7 +19,8 @@ LARGE_BYTES = 2**19
 def read_input(file: str, reading: dict[str, Any], n_jobs: int | None) -> Graph:
     """Read a graph. If it is large, import Numba meanwhile: that takes about as long."""
     announce("reading")
-    n_threads, interval = n_jobs or default_threads(), sys.getswitchinterval()
+    n_threads = n_jobs or default_threads()
+    interval = sys.getswitchinterval()
     if n_threads < 2 or not os.path.isfile(file) or os.path.getsize(file) < LARGE_BYTES:
         return read_graph(file, **reading)
     sys.setswitchinterval(5e-5)  # unpacking asks for the GIL again after every 8 kB

@@ -42,7 +42,8 @@ class Outputs:
         """Refuse now what would fail once the work is done."""
         from gpuedge._write import graphs, labels
 
-        if (self.highlight is not None) + self.panels > bool(self.plot):
+        highlights = self.highlight is not None
+        if (highlights and self.panels) or ((highlights or self.panels) and not self.plot):
             raise click.UsageError("give one of --highlight and --panels, with --plot")
         if self.highlight is not None and isinstance(k, int) and not 0 <= self.highlight < k:
             raise InputError(f"there will be no cluster {self.highlight} to highlight")

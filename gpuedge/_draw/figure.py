@@ -37,7 +37,8 @@ def _new_figure(width: float, height: float, shown: bool) -> Any:
 
 def _draw(ax: Any, record: Record, xy: np.ndarray, focus: int | None, names: bool | None) -> None:
     labels = record.labels if focus is None else np.where(record.labels == focus, focus, -1)
-    box, span = ax.get_position(original=True), np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0)
+    box = ax.get_position(original=True)
+    span = np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0)
     room = ax.figure.bbox.size / ax.figure.dpi * (box.width, box.height)
     inches = float((room / np.maximum(span / (span.max() or 1), 0.05)).min())
     scale = min(inches / (0.78 * PAGE), 1.3)
@@ -45,7 +46,8 @@ def _draw(ax: Any, record: Record, xy: np.ndarray, focus: int | None, names: boo
     if record.graph.n_vertices <= marks.NAMED_VERTICES * scale if names is None else names:
         marks.draw_names(ax, record.graph, xy, inches, scale)
     margin = 0.05 * (span.max() or 1)
-    low, high = np.nanmin(xy, axis=0) - margin, np.nanmax(xy, axis=0) + margin
+    low = np.nanmin(xy, axis=0) - margin
+    high = np.nanmax(xy, axis=0) + margin
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
     title = record.title if focus is None else f"Cluster {focus}: {record.sizes[focus]:,} edges"
@@ -99,7 +101,8 @@ def draw_map(
     )
     if panels:
         columns = record.k if record.k <= 3 else math.ceil(math.sqrt(record.k * aspect * 1.2))
-        rows, side = math.ceil(record.k / columns), max(12 / max(columns, 3), 2.2)
+        rows = math.ceil(record.k / columns)
+        side = max(12 / max(columns, 3), 2.2)
         axes = (
             _new_figure(side * columns, (side * aspect + 0.3) * rows, shown)
             .subplots(rows, columns, squeeze=False)

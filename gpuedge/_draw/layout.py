@@ -29,7 +29,8 @@ def _in_degrees(graph: Graph, xy: np.ndarray) -> bool:
     """Unnamed x and y are degrees if they are in range and, unlike a drawing, avoid the origin."""
     if graph._origin.geographic is not None or np.isnan(xy).all():
         return bool(graph._origin.geographic)
-    low, high = np.nanmin(xy, axis=0), np.nanmax(xy, axis=0)
+    low = np.nanmin(xy, axis=0)
+    high = np.nanmax(xy, axis=0)
     in_range = (np.maximum(-low, high) <= (180, 90)).all() and (np.nan_to_num(xy) % 1).any()
     return bool(in_range and (np.maximum(low, -high) > 0.5 * (high - low)).any())
 
@@ -61,7 +62,8 @@ def computed(source: np.ndarray, target: np.ndarray, n: int, labels: np.ndarray)
 
 def _by_pivots(A: sparse.csr_array) -> np.ndarray:
     """Classical scaling on the distances to a few far-apart vertices (Brandes and Pich)."""
-    rows, nearest = [], np.full(A.shape[0], np.inf)
+    rows = []
+    nearest = np.full(A.shape[0], np.inf)
     for _ in range(min(PIVOTS, A.shape[0])):
         rows.append(csgraph.dijkstra(A, indices=int(nearest.argmax()), unweighted=True))
         nearest = np.minimum(nearest, rows[-1])
@@ -74,11 +76,13 @@ def _by_pivots(A: sparse.csr_array) -> np.ndarray:
 
 def _by_stress(A: sparse.csr_array, member: sparse.csr_array) -> np.ndarray:
     """Stress majorisation. In a dense graph all are two hops apart, so clusters count too."""
-    D, profile = csgraph.shortest_path(A, unweighted=True), member.toarray()
+    D = csgraph.shortest_path(A, unweighted=True)
+    profile = member.toarray()
     profile /= np.linalg.norm(profile, axis=1, keepdims=True)
     D += (1 - profile @ profile.T) * min(A.nnz / A.shape[0] / 6, 2.5)
     np.fill_diagonal(D, np.inf)
-    W, xy = D**-2, _by_pivots(A)
+    W = D**-2
+    xy = _by_pivots(A)
     solve = np.linalg.inv(np.diag(W.sum(axis=1)) - W + 1 / len(W))
     for _ in range(150 if len(W) < 500 else 40):
         B = 1 / D / np.maximum(np.hypot(*(axis[:, None] - axis for axis in xy.T)), 1e-9)
@@ -88,14 +92,15 @@ def _by_stress(A: sparse.csr_array, member: sparse.csr_array) -> np.ndarray:
 
 def _pack(xy: np.ndarray, groups: list[np.ndarray]) -> None:
     sizes = np.array([np.ptp(xy[group], axis=0) + 1 for group in groups])
-    width, x, y, height = (
-        max(sizes[:, 0].max(), 1.2 * sizes.prod(axis=1).sum() ** 0.5),
-        0.0,
-        0.0,
-        0.0,
-    )
+    width = max(sizes[:, 0].max(), 1.2 * sizes.prod(axis=1).sum() ** 0.5)
+    x = 0.0
+    y = 0.0
+    height = 0.0
     for group, (w, h) in zip(groups, sizes, strict=True):
         if x + w > width:
-            x, y, height = 0.0, y - height, 0.0
+            x = 0.0
+            y = y - height
+            height = 0.0
         xy[group] += (x - xy[group, 0].min(), y - xy[group, 1].max())
-        x, height = x + w, max(height, h)
+        x = x + w
+        height = max(height, h)

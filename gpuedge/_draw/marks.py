@@ -30,7 +30,8 @@ _FALLBACK_FONTS = (
 
 def _curves(graph: Graph, xy: np.ndarray, span: float) -> np.ndarray:
     """Return (M, 13, 2) points. Edges between the same ends fan out; a loop is a circle."""
-    s, t = graph._source.astype("int64"), graph._target.astype("int64")
+    s = graph._source.astype("int64")
+    t = graph._target.astype("int64")
     _, pair, count = np.unique(
         np.minimum(s, t) * len(xy) + np.maximum(s, t), return_inverse=True, return_counts=True
     )
@@ -40,7 +41,8 @@ def _curves(graph: Graph, xy: np.ndarray, span: float) -> np.ndarray:
     bend = (
         (rank - (count[pair] - 1) / 2) * np.where(s < t, 1, -1) * np.minimum(0.4, 1.2 / count[pair])
     )
-    u, along = np.linspace(0, 1, 13)[:, None], (xy[t] - xy[s])[:, None]
+    u = np.linspace(0, 1, 13)[:, None]
+    along = (xy[t] - xy[s])[:, None]
     points = (
         xy[s][:, None]
         + u * along
@@ -58,7 +60,8 @@ def draw_edges(
     if graph.n_edges > CURVED_EDGES:
         _draw_many(ax, graph, xy, labels, k, scale)
         return
-    m, span = graph.n_edges, float((np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0)).max()) or 1.0
+    m = graph.n_edges
+    span = float((np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0)).max()) or 1.0
     weight = np.ones(m) if graph._weight is None else abs(graph._weight)
     strength = np.full(m, 0.5)
     if np.ptp(weight):
@@ -76,12 +79,15 @@ def draw_edges(
     # Heavy edges on top; among equals, no cluster hides the others.
     order = np.lexsort((np.random.default_rng(0).random(m), strength, ~backdrop))
     order = order[np.isfinite((xy[graph._source] + xy[graph._target]).sum(axis=1))[order]]
-    points, width, colour = _curves(graph, xy, span)[order], width[order], colour[order]
+    points = _curves(graph, xy, span)[order]
+    width = width[order]
+    colour = colour[order]
     ax.add_collection(
         LineCollection(list(points), colors=colour, linewidths=width, capstyle="round")
     )
     if graph.directed and m <= ARROW_EDGES:
-        heading, tip = points[:, 8] - points[:, 7], (points[:, 8] + points[:, 7]) / 2
+        heading = points[:, 8] - points[:, 7]
+        tip = (points[:, 8] + points[:, 7]) / 2
         length = np.linalg.norm(heading, axis=1, keepdims=True)
         size = np.minimum(span * (1.6 + 1.9 * width[:, None]) / (400 * scale), 3 * length)
         heading = heading / np.maximum(length, 1e-300) * size
@@ -101,13 +107,17 @@ def _draw_many(
     ax: Any, graph: Graph, xy: np.ndarray, labels: np.ndarray, k: int, scale: float
 ) -> None:
     """One broken line per colour is many times faster than a path per edge."""
-    s, t, colours = graph._source, graph._target, rgb(k) / 255
+    s = graph._source
+    t = graph._target
+    colours = rgb(k) / 255
     width = max(scale**0.7 * float(np.clip(55 / len(s) ** 0.4, 0.25, 1.0)), 0.2)
     # The two directions of a street, if in one cluster, would paint the same pixels twice.
     pair = np.minimum(s, t).astype("int64") * len(xy) + np.maximum(s, t)
     order = np.argsort(pair, kind="stable")
     order = order[np.r_[True, (np.diff(pair[order]) != 0) | (np.diff(labels[order]) != 0)]]
-    s, t, labels = s[order], t[order], labels[order]
+    s = s[order]
+    t = t[order]
+    labels = labels[order]
     # Clusters take turns, in batches, so that the last does not paint over all the others.
     turns = max(min(8, 256 // k), 1)
     batch = np.where(labels < 0, 0, 1 + np.arange(len(s)) % turns * k + labels)
@@ -150,7 +160,8 @@ def draw_names(ax: Any, graph: Graph, xy: np.ndarray, inches: float, scale: floa
         72 * inches / (float((np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0)).max()) or 1.0)
     )
     degree = np.bincount(np.r_[graph._source, graph._target], minlength=len(xy))
-    halo, taken = [patheffects.withStroke(linewidth=size / 4, foreground="white")], np.empty((0, 4))
+    halo = [patheffects.withStroke(linewidth=size / 4, foreground="white")]
+    taken = np.empty((0, 4))
     for vertex in np.argsort(-degree, kind="stable")[: NAMED_VERTICES * 2]:
         if np.isnan(xy[vertex]).any():
             continue

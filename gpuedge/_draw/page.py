@@ -100,10 +100,12 @@ def _scene(
 
 def _overview(record: Record, tables: Tables) -> dict[str, str]:
     """Put clusters on a circle, and each coupling vertex among the clusters that it joins."""
-    codes, k = tables.coupling_codes()[0][:COUPLING_SHOWN], record.k
+    codes = tables.coupling_codes()[0][:COUPLING_SHOWN]
+    k = record.k
     seats = np.flatnonzero(np.isin(tables.vertex, codes))
     codes, vertex = np.unique(tables.vertex[seats], return_inverse=True)
-    cluster, weight = tables.cluster[seats], (tables.out + tables.into)[seats] + 1e-300
+    cluster = tables.cluster[seats]
+    weight = (tables.out + tables.into)[seats] + 1e-300
     angle = 2 * np.pi * np.arange(k) / k
     ring = np.c_[np.sin(angle), np.cos(angle)]
     inner: Any = np.column_stack(
@@ -128,7 +130,8 @@ def report(record: Record, tables: Tables) -> str:
     """Return the whole page."""
     from gpuedge._draw.layout import positions
 
-    graph, colours = record.graph, hex_colours(record.k)
+    graph = record.graph
+    colours = hex_colours(record.k)
     mapped = graph.n_edges <= (LAID_OUT_EDGES if graph.coordinates is None else MAPPED_EDGES)
     data: dict[str, Any] = {
         "colours": colours,

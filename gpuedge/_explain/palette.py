@@ -50,7 +50,9 @@ def _sequence() -> np.ndarray:
         & (np.hypot(lab[:, 1], lab[:, 2]) > 0.05)
         & (np.hypot(lab[:, 1], lab[:, 2]) < 0.23)
     )
-    grid, lab, chosen = grid[usable], lab[usable], list(_SAFE)
+    grid = grid[usable]
+    lab = lab[usable]
+    chosen = list(_SAFE)
     distance = np.linalg.norm(lab[:, None] - oklab(np.array([*_SAFE, GREY])), axis=2).min(axis=1)
     while len(chosen) < _DISTINCT:
         chosen.append(tuple(grid[best := distance.argmax()]))

@@ -55,9 +55,11 @@ def headline(record: Record) -> list[str]:
             f"Set aside: {', '.join(aside)}; {graph.n_edges - int(record.sizes.sum()):,} left "
             "with label -1"
         )
-    state = ", refined" * (
-        record.settings["refine"] and record.algorithm == "spectral"
-    ) + ", NOT CONVERGED" * (not record.converged)
+    state = ""
+    if record.settings["refine"] and record.algorithm == "spectral":
+        state += ", refined"
+    if not record.converged:
+        state += ", NOT CONVERGED"
     seconds = record.timings["total"]
     lines.append(
         f"{record.title}: {record.algorithm} algorithm{state}, on {record.device}, in "
@@ -74,7 +76,8 @@ def with_leaders(tables: Tables, top: int, most: int | None) -> Columns:
     """Return the cluster table, with each cluster's main producers and receptors by name."""
     columns = tables.clusters()
     for name, sign in (("producers", 1), ("receptors", -1)):
-        leaders, names = tables.leaders(sign, top), [[] for _ in range(tables.record.k)]  # type: ignore[var-annotated]
+        leaders = tables.leaders(sign, top)
+        names = [[] for _ in range(tables.record.k)]  # type: ignore[var-annotated]
         for cluster, vertex in zip(leaders["cluster"], leaders["vertex"], strict=True):
             names[cluster].append(printable(vertex, most))
         if any(names):
@@ -84,7 +87,8 @@ def with_leaders(tables: Tables, top: int, most: int | None) -> Columns:
 
 def summarize(record: Record, tables: Tables) -> str:
     """Return the text that the command line prints."""
-    columns, lines = with_leaders(tables, 1, 18), headline(record)
+    columns = with_leaders(tables, 1, 18)
+    lines = headline(record)
     if record.method.dpe:
         paths = tables.paths(1)
         longest = dict(zip(paths["cluster"].tolist(), paths["length"].tolist(), strict=True))
@@ -100,6 +104,6 @@ def summarize(record: Record, tables: Tables) -> str:
         lines += [
             "",
             f"Vertices that couple clusters: {len(codes):,}, in up to {counts[0]} each "
-            f"({first}{', ...' * (len(codes) > 3)})",
+            f"({first}{', ...' if len(codes) > 3 else ''})",
         ]
     return "\n".join(lines)

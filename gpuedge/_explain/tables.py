@@ -29,24 +29,27 @@ class Tables:
     """Everything here rests on memberships: the pairs of a vertex and a cluster that occur."""
 
     def __init__(self, record: Record) -> None:
-        self.record, self.graph, graph = record, record.graph, record.graph
+        self.record = record
+        self.graph = record.graph
+        graph = record.graph
         self.backend = backend = cpu_backend(graph.n_edges, record.settings["n_jobs"])
         self.edges = backend.indexing.where(record.labels >= 0)
-        labels, m = record.labels[self.edges], len(self.edges)
+        labels = record.labels[self.edges]
+        m = len(self.edges)
         vertex = np.concatenate([graph._source[self.edges], graph._target[self.edges]])
         cluster = np.concatenate([labels, labels])
         order = backend.indexing.group(cluster, record.k).members
         order = order[backend.indexing.group(vertex[order], graph.n_vertices).members]
-        vertex, cluster, first = vertex[order], cluster[order], np.ones(2 * m, bool)
+        vertex = vertex[order]
+        cluster = cluster[order]
+        first = np.ones(2 * m, bool)
         first[1:] = (vertex[1:] != vertex[:-1]) | (cluster[1:] != cluster[:-1])
         membership = np.empty(2 * m, "int32")
         membership[order] = backend.indexing.renumber(first)
-        self.vertex, self.cluster, self.tail, self.head = (
-            vertex[first],
-            cluster[first],
-            membership[:m],
-            membership[m:],
-        )
+        self.vertex = vertex[first]
+        self.cluster = cluster[first]
+        self.tail = membership[:m]
+        self.head = membership[m:]
         self.weight = np.ones(m) if graph._weight is None else abs(graph._weight[self.edges])
         self.out, self.into = (
             backend.indexing.sum_by(end, self.weight, len(self.vertex))
@@ -55,7 +58,8 @@ class Tables:
 
     def clusters(self) -> Columns:
         """One row per cluster."""
-        record, n = self.record, len(self.vertex)
+        record = self.record
+        n = len(self.vertex)
         roots = self.backend.indexing.components(self.tail, self.head, n) == np.arange(n)
         return {
             "cluster": np.arange(record.k),
@@ -91,7 +95,8 @@ class Tables:
 
     def memberships(self) -> Columns:
         """One row per membership, with its share of the vertex's weight."""
-        n, weight = len(self.vertex), self.out + self.into
+        n = len(self.vertex)
+        weight = self.out + self.into
         edges = np.bincount(self.tail, minlength=n) + np.bincount(
             self.head[self.head != self.tail], minlength=n
         )
@@ -105,7 +110,8 @@ class Tables:
 
     def coupling_codes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return vertices of several clusters, most first, with their counts and weights."""
-        count, weight = np.bincount(self.vertex), np.bincount(self.vertex, self.out + self.into)
+        count = np.bincount(self.vertex)
+        weight = np.bincount(self.vertex, self.out + self.into)
         codes = np.flatnonzero(count > 1)
         codes = codes[np.lexsort((-weight[codes], -count[codes]))]
         return codes, count[codes], weight[codes]
@@ -128,16 +134,16 @@ class Tables:
     def paths(self, top: int) -> Columns:
         """Each cluster's longest directed paths, among those that follow the strongest flows."""
         real = (self.tail != self.head) & (self.weight > 0) & self.graph.directed
-        tail, head, found = self.tail[real], self.head[real], []
+        tail = self.tail[real]
+        head = self.head[real]
+        found = []
         if len(tail):
             network = Network.build(
                 self.backend, tail, head, self.weight[real], len(self.vertex), directed=True
             )
             found = _simple_paths(successors(network).merged.tolist(), tail.tolist(), head.tolist())
-        cluster, lengths = (
-            self.cluster[[path[0] for path in found]],
-            np.array([len(path) - 1 for path in found], int),
-        )
+        cluster = self.cluster[[path[0] for path in found]]
+        lengths = np.array([len(path) - 1 for path in found], int)
         best = self._best_per_cluster(cluster, lengths, top)
         vertices = [ids_of(self.graph, self.vertex[found[i]]) for i in best.tolist()]
         return {"cluster": cluster[best], "length": lengths[best], "vertices": vertices}
@@ -147,13 +153,18 @@ def _simple_paths(following: list[int], tail: list[int], head: list[int]) -> lis
     """Walk each trail once, from its start, and keep its longest stretch that repeats no vertex."""
     followers = {q for p, q in enumerate(following) if q != p}
     starts = [p for p in range(len(tail)) if p not in followers]
-    walked, paths = [False] * len(tail), []
+    walked = [False] * len(tail)
+    paths = []
     for p in (*starts, *range(len(tail))):  # what the starts do not reach lies on cycles
         if walked[p]:
             continue
-        walk, last, start, best = [tail[p]], {tail[p]: 0}, 0, (0, 1)
+        walk = [tail[p]]
+        last = {tail[p]: 0}
+        start = 0
+        best = (0, 1)
         while not walked[p]:
-            walked[p], start = True, max(start, last.get(head[p], -1) + 1)
+            walked[p] = True
+            start = max(start, last.get(head[p], -1) + 1)
             last[head[p]] = len(walk)
             walk.append(head[p])
             best = (start, len(walk)) if len(walk) - start > best[1] - best[0] else best
@@ -164,13 +175,12 @@ def _simple_paths(following: list[int], tail: list[int], head: list[int]) -> lis
 
 def continuation(record: Record) -> float:
     """Return the share of edges that go on in their own cluster, of those that can go on."""
-    graph, k = record.graph, record.k
+    graph = record.graph
+    k = record.k
     real = (graph._source != graph._target) & (record.labels >= 0)
-    s, t, n = (
-        graph._source[real].astype("int64"),
-        graph._target[real].astype("int64"),
-        graph.n_vertices,
-    )
+    s = graph._source[real].astype("int64")
+    t = graph._target[real].astype("int64")
+    n = graph.n_vertices
 
     def matches(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         _, slot = np.unique(np.concatenate([keys, wanted]), return_inverse=True)

@@ -47,7 +47,8 @@ class Graph:
         Each edge's ends, as integer or text ids. CuPy and cuDF input stays on the GPU.
     weight : array-like of shape (n_edges,), optional
         The strength of each edge's flow. By default all are 1.
-    directed : bool, default=True
+    directed : bool
+        Whether edges run from source to target.
     vertices : array-like of shape (n_listed,), optional
         Ids to include even if no edge has them.
     coordinates : array-like of shape (n_listed, 2), optional
@@ -156,9 +157,9 @@ class Graph:
         return self._coordinates
 
     def __repr__(self) -> str:
-        kind = ("directed" if self.directed else "undirected") + ", weighted" * (
-            self._weight is not None
-        )
+        kind = "directed" if self.directed else "undirected"
+        if self._weight is not None:
+            kind += ", weighted"
         return f"<Graph: {self.n_edges:,} {kind} edges on {self.n_vertices:,} vertices>"
 
 
@@ -205,8 +206,13 @@ def from_codes(
 ) -> Graph:
     """Make a graph from parts that are already checked and numbered."""
     graph = object.__new__(Graph)
-    graph._source, graph._target, graph._weight, graph._ids = source, target, weight, ids
-    graph._directed, graph._coordinates, graph._origin = directed, coordinates, origin
+    graph._source = source
+    graph._target = target
+    graph._weight = weight
+    graph._ids = ids
+    graph._directed = directed
+    graph._coordinates = coordinates
+    graph._origin = origin
     return graph
 
 

@@ -75,7 +75,8 @@ def encode(columns: list[Any]) -> tuple[list[Array], Any]:
     columns = [_plain(column, role) for column, role in zip(columns, _ROLES, strict=False)]
     if all(column.dtype.kind in "iu" for column in columns):
         ranges = [(int(column.min()), int(column.max())) for column in columns if len(column)]
-        low, high = min((r[0] for r in ranges), default=0), max((r[1] for r in ranges), default=0)
+        low = min((r[0] for r in ranges), default=0)
+        high = max((r[1] for r in ranges), default=0)
         if high < 2**63 or low >= 0:
             return _encode_integers([xp.asarray(column) for column in columns], low, high)
     return _encode_objects([to_numpy(column).tolist() for column in columns])
@@ -103,7 +104,8 @@ def _plain(column: Array, role: str) -> Array:
         raise TypeError(f"a {role} must be an integer or text, not a complex number")
     if column.dtype.kind != "f":
         return column
-    xp, exact = namespace(column), 2.0 ** (np.finfo(column.dtype).nmant + 1)
+    xp = namespace(column)
+    exact = 2.0 ** (np.finfo(column.dtype).nmant + 1)
     if bool((faulty := ~(abs(column) <= exact) | (column != xp.floor(column))).any()):
         row = int(faulty.argmax())
         value = float(column[row])
@@ -124,10 +126,8 @@ def _encode_integers(columns: list[Array], low: int, high: int) -> tuple[list[Ar
         )
         return _split(codes, columns), ids
     # Ids that are nearly dense need a table, not a sort.
-    seen, columns = (
-        xp.zeros(high + 1, "bool"),
-        [column.astype("int32" if high < 2**31 else "int64") for column in columns],
-    )
+    seen = xp.zeros(high + 1, "bool")
+    columns = [column.astype("int32" if high < 2**31 else "int64") for column in columns]
     for column in columns:
         seen[column] = True
     ids = xp.flatnonzero(seen)

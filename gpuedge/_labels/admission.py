@@ -1,6 +1,6 @@
 """Keeping a local search within the band: prices steer the moves, and what does not fit is refused.
 
-See "The band's prices" in ``docs/derivations.md``. Volumes and prices are host arrays of shape (k,).
+See "The band's prices" in ``docs/derivations.md``. Volumes and prices are host arrays, (k,).
 """
 
 from __future__ import annotations

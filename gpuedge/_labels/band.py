@@ -27,14 +27,14 @@ MAX_REPAIRS = 8
 
 
 class Band(NamedTuple):
-    """Bounds on the volumes of k clusters. These, and all volumes, are host arrays of shape (k,)."""
+    """Bounds on the volumes of k clusters. These, and all volumes, are host arrays, (k,)."""
 
     low: np.ndarray
     high: np.ndarray
 
     @classmethod
     def around_even(cls, L: Operator, k: int, balance: tuple[float, float]) -> Band:
-        """Scale `balance` by an even share of the volume. No cluster may be empty, whatever it says."""
+        """Scale `balance` by an even share of the volume. An empty cluster is never allowed."""
         total = L.team.sum(float(L.mass.sum()))
         low, high = (np.full(k, min(shares, k) * total / k) for shares in balance)
         not_empty = max(L.team.min(L.mass) / 2, LEAST_SHARE * total)

@@ -27,7 +27,7 @@ TINY_EDGES = 2_000
 TINY_TRIES = 5
 TINY_SWEEPS = 80
 SEED_STRIDE = 7919
-"""A seed is added to the edges' numbers. This prime is above any of them, so tries share no draws."""
+"""A seed is added to the edges' numbers. This is above any of them, so tries share no draws."""
 
 TRAIL_LENGTH = 40
 """Long trails are cut into pieces of about this many edges, at the price of one turn each."""

@@ -73,7 +73,7 @@ def embed(L: Operator, vectors: Vectors) -> Embedding:
 
 
 def sample_rows(L: Operator, count: int, rng: np.random.Generator) -> Array:
-    """Return this process's part of about `count` of the team's rows: one from each even stretch."""
+    """Return this process's part of about `count` of the team's rows: one from each stretch."""
     stretch = max(L.total / count, 1.0)
     own_rng = np.random.default_rng([int(rng.integers(HASH_RANGE)), L.team.rank])
     starts = np.arange(0, L.size - stretch + 1, stretch)
@@ -175,7 +175,7 @@ def _batches(items: Array, size: int) -> list[Array]:
 
 
 def label_all_rows(L: Operator, X: Array, centres: np.ndarray) -> Array:
-    """Run k-means on the team's rows X from (k, D) host `centres`, and return this process's labels.
+    """Run k-means on the team's rows X from (k, D) host `centres`, and label this process's.
 
     A cluster can end up empty: see `fill_empty`.
     """

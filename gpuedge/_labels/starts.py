@@ -1,4 +1,4 @@
-"""First labels for the direct algorithm, with volumes near the band: from eigenvectors, or by cost."""
+"""First labels for the direct algorithm, near the band: from eigenvectors, or by cost."""
 
 from __future__ import annotations
 
@@ -101,7 +101,7 @@ def fill_by_cost(L: Operator, units: Units, band: Band, seed: int) -> Array:
 
     jitter = 1 + COST_JITTER * (random_keys(xp, len(units.volume), seed) / HASH_RANGE)
     order = xp.argsort(units.cost / (units.volume + TINY) * jitter, kind="stable")
-    # Lay the units end to end, stretched to the team's total, and see where each one's middle falls.
+    # Lay the units end to end, stretched to the team's total, and see where each middle falls.
     size = units.volume[order]
     middle = (xp.cumsum(size) - size / 2) * (total / max(float(size.sum()), TINY))
     labels = xp.empty(len(order), "int32")

@@ -12,7 +12,7 @@ from gpuedge._backends.structures import Array, Groups
 from gpuedge._operators.network import Network
 
 ROTATIONS = 3
-"""Pairings tried at each vertex. On two-way streets the first is all U-turns, and the next is not."""
+"""Pairings tried at each vertex. On two-way streets the first is all U-turns, but not the next."""
 MISMATCH_WEIGHT = 1e-6
 """So small that unequal weights decide only between pairings with equally many U-turns."""
 JUNCTION_EDGES = 16
@@ -90,7 +90,7 @@ def _by_weight(network: Network, end: Array, other_end: Array) -> Groups:
 
 
 def number_trails(network: Network, following: Array) -> tuple[Array, int]:
-    """Return the number of each edge's trail, and how many there are, given each one's successor."""
+    """Return the number of each edge's trail, and their count, given each edge's successor."""
     indexing = network.backend.indexing
     each = network.backend.xp.arange(len(following), dtype="int32")
     first_edge = indexing.components(each, following, len(each))

@@ -128,7 +128,7 @@ class Network:
         return self.team.sum(self.backend.to_host(self.backend.indexing.sum_by(labels, values, k)))
 
     def subset(self, rows: Array) -> Network:
-        """Gather some edges of every process into one network, with the whole graph's σ, ν and f."""
+        """Gather some edges of every process into one network, keeping their σ, ν and f."""
         backend = self.backend
         team = self.team
         ends = [end[rows] for end in self.edges.ends]

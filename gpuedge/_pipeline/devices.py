@@ -33,7 +33,7 @@ def cpu_backend(n_edges: int, n_jobs: int | None) -> Backend:
 
 
 def cuda_backend(device: str, data: Array = None) -> Backend:
-    """Return the back end for "cuda:N"; or for "cuda", the GPU that holds `data`, or the current."""
+    """Return the back end for "cuda:N". Plain "cuda" is the GPU of `data`, or the current one."""
     _, _, number = device.partition(":")
     return CudaBackend(int(number) if number else gpu_number(data))
 

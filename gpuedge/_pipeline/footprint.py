@@ -130,7 +130,7 @@ def _in_edge_space(L: Operator, plan: EdgePlan) -> int:
 
 
 def to_label(L: Operator, k: int, lifted: bool = False) -> int:
-    """To hold k eigenvectors, on the edges or `lifted` from the vertices, and cluster their rows."""
+    """To hold k eigenvectors, on the edges or `lifted` from the vertices, and run k-means."""
     values = L.size * k
     held = LIFT.of(L) + DOUBLE * L.network.edges.n_vertices * k if lifted else DOUBLE * values
     # The rows in single precision; and a piece of them in double, with its squares.

@@ -102,7 +102,7 @@ def _with_absolute_weights(edges: Edges, notices: list[str]) -> Edges:
 
 
 def _usable_edges(edges: Edges) -> tuple[Array | None, dict[str, int]]:
-    """List the edges that are neither loops nor weightless, or None for all; and count the others."""
+    """List the edges that are neither loops nor weightless (None for all); and count the rest."""
     team = edges.team
     n_edges = team.sum(len(edges.source))
     if not n_edges:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from gpuedge._errors import InputError, MissingExtraError, TooLargeError, warn
 from gpuedge._graph.graph import Graph, from_codes
@@ -35,7 +35,7 @@ def read_graph(
     nodes: Any = None,
     format: str | None = None,
     header: bool | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     member: str | None = None,
     all_ways: bool = False,
@@ -61,7 +61,9 @@ def read_graph(
     header : bool, optional
         Whether a table's first row names its columns.
     decimal : {".", ","}, optional
+        The decimal mark, where the numbers leave it open.
     encoding : str, optional
+        The text encoding, if it is not Unicode.
     member : str, optional
         The sheet, MATLAB variable or file of an archive, where there are several.
     all_ways : bool, default=False
@@ -70,6 +72,7 @@ def read_graph(
     Returns
     -------
     Graph
+        Nothing is merged, dropped or reordered.
 
     Examples
     --------

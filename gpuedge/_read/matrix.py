@@ -31,7 +31,9 @@ def from_matrix(A: Any, request: Request, kind: str, first: int = 0) -> Graph:
 def _entries(A: Any, request: Request, first: int) -> dict[str, Any]:
     if hasattr(A, "tocoo"):
         coo = A.tocoo()
-        i, j, values = coo.row, coo.col, coo.data
+        i = coo.row
+        j = coo.col
+        values = coo.data
         if A.format == "bsr":  # its blocks are padded with zeros that nobody stored
             i, j, values = (column[values != 0] for column in (i, j, values))
     else:

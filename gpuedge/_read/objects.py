@@ -179,7 +179,7 @@ def _from_network(
 
 def _from_networkx(G: Any, request: Request) -> Graph:
     edges = list(G.edges(data=True, keys=True) if G.is_multigraph() else G.edges(data=True))
-    fields = ("source", "target", "key")[: 2 + G.is_multigraph()]
+    fields = ("source", "target", "key") if G.is_multigraph() else ("source", "target")
     columns = {name: [edge[i] for edge in edges] for i, name in enumerate(fields)}
     columns |= _attributes([edge[-1] for edge in edges], request)
     return _from_network(

@@ -52,4 +52,5 @@ class Request:
 
 def listing(names: list[Any], most: int = 12) -> str:
     """Quote some names for a message."""
-    return ", ".join(repr(str(name)[:40]) for name in names[:most]) + ", ..." * (len(names) > most)
+    shown = ", ".join(repr(str(name)[:40]) for name in names[:most])
+    return f"{shown}, ..." if len(names) > most else shown

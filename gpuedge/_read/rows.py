@@ -86,7 +86,8 @@ def _by_arrow(text: bytes, start: int, delimiter: str, width: int) -> list[Any] 
     if quoted and (delimiter == SPACE or re.search(rb'[\n%b] +"' % delimiter.encode(), text)):
         return None
     if delimiter == SPACE:
-        text, start = text[start:].replace(b"\t", b" "), 0
+        text = text[start:].replace(b"\t", b" ")
+        start = 0
         while b"  " in text:
             text = text.replace(b"  ", b" ")
         text = text.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")

@@ -97,7 +97,8 @@ def open_source(file: Any, request: Request) -> Source:
     if isinstance(file, str) and file == "-":
         return _unpack(Source("", sys.stdin.buffer.read(), request.encoding), request)
     if hasattr(file, "read"):
-        data, name = file.read(), getattr(file, "name", "")
+        data = file.read()
+        name = getattr(file, "name", "")
         encoding = "utf-8" if isinstance(data, str) else request.encoding
         data = data.encode() if isinstance(data, str) else data
         return _unpack(
@@ -116,7 +117,8 @@ def open_source(file: Any, request: Request) -> Source:
 
 def _unpack(source: Source, request: Request) -> Source:
     for _ in range(MAX_NESTING + 1):
-        data, stream = source.data, io.BytesIO(source.data)
+        data = source.data
+        stream = io.BytesIO(source.data)
         opener = next((opener for magic, opener in _PACKED.items() if re.match(magic, data)), None)
         with _damage():
             if opener:
@@ -211,7 +213,8 @@ def _wide_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    even, odd = start[:512:2], start[1:512:2]
+    even = start[:512:2]
+    odd = start[1:512:2]
     if odd.count(0) > len(odd) / 2 and even.count(0) < len(even) / 10:
         return "utf-16-le"
     return "utf-16-be" if even.count(0) > len(even) / 2 and odd.count(0) < len(odd) / 10 else None

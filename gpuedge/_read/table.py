@@ -195,7 +195,8 @@ def _guess_ends(table: Table, names: list[Any], asked: list[Any]) -> tuple[Any, 
         first, second, *rest = (
             names if len(names) - len(spare) < 2 else [n for n in names if n not in spare]
         )
-        ids, middle = set(table.sample(first)), set(table.sample(second))
+        ids = set(table.sample(first))
+        middle = set(table.sample(second))
         # In "a, relation, b" the second column is not an end.
         later = any(
             len(ids & set(table.sample(n))) > len(ids & middle)
@@ -287,7 +288,9 @@ def _refuse_second_header(table: Table, source: Any, target: Any) -> None:
 def _notice_two_way(graph: Graph) -> None:
     if on_gpu(graph._source) or graph.n_edges > 10**5:
         return
-    s, t, n = graph._source.astype("int64"), graph._target.astype("int64"), graph.n_vertices
+    s = graph._source.astype("int64")
+    t = graph._target.astype("int64")
+    n = graph.n_vertices
     if count := len(np.intersect1d((s * n + t)[s < t], t * n + s)):
         warn(
             f"the graph is declared undirected, yet {count:,} pairs are listed both ways and count "

@@ -183,8 +183,10 @@ class Result(Facts):
         """
         whole = self._record.graph
         rows = self._record.labels == self._record.check_cluster(cluster)
-        s, t = whole._source[rows], whole._target[rows]
-        used, ids = np.unique(np.r_[s, t]), whole.vertices
+        s = whole._source[rows]
+        t = whole._target[rows]
+        used = np.unique(np.r_[s, t])
+        ids = whole.vertices
         xy = None if whole.coordinates is None else whole.coordinates[used]
         weight = None if whole._weight is None else whole._weight[rows]
         part = Graph(ids[s], ids[t], weight, whole.directed, vertices=ids[used], coordinates=xy)
@@ -325,7 +327,8 @@ class Result(Facts):
         from gpuedge._draw import figure
 
         if hasattr(path, "add_collection"):
-            path, ax = None, path
+            ax = path
+            path = None
         axes = figure.draw_map(
             self._record, ax, highlight, panels, names, legend, shown=path is None
         )

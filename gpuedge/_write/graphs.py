@@ -43,7 +43,8 @@ def _names(graph: Graph) -> list[str]:
 
 def _attributes(record: Record) -> Any:
     """Return each edge's columns other than its ends; the weight, if any, as "weight"."""
-    graph, table = record.graph, edge_table(record)
+    graph = record.graph
+    table = edge_table(record)
     source, target, weight = graph._origin.names
     table = table.drop_columns([source, target])
     names = {
@@ -76,12 +77,10 @@ def _places(graph: Graph) -> list[list[float] | None]:
 
 def graphml(record: Record) -> Iterator[str]:
     """Yield GraphML. Gephi takes colours from the keys r, g and b."""
-    graph, table, names, colours = (
-        record.graph,
-        _attributes(record),
-        _names(record.graph),
-        rgb(record.k).tolist(),
-    )
+    graph = record.graph
+    table = _attributes(record)
+    names = _names(record.graph)
+    colours = rgb(record.k).tolist()
     yield _XML + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
     keys = {field.name: f"d{i}" for i, field in enumerate(table.schema)}
     declared = [(keys[field.name], "edge", field.name, _kind(field)) for field in table.schema]
@@ -103,12 +102,10 @@ def graphml(record: Record) -> Iterator[str]:
 
 def gexf(record: Record) -> Iterator[str]:
     """Yield GEXF 1.2."""
-    graph, table, names, colours = (
-        record.graph,
-        _attributes(record),
-        _names(record.graph),
-        rgb(record.k).tolist(),
-    )
+    graph = record.graph
+    table = _attributes(record)
+    names = _names(record.graph)
+    colours = rgb(record.k).tolist()
     space = "http://www.gexf.net/1.2draft"
     yield f'{_XML}<gexf xmlns="{space}" xmlns:viz="{space}/viz" version="1.2">\n'
     yield (
@@ -146,7 +143,9 @@ def require_coordinates(graph: Graph) -> None:
 def geojson(record: Record) -> Iterator[str]:
     """Yield one line feature per edge; an edge with an unplaced end has no geometry."""
     require_coordinates(graph := record.graph)
-    places, ids, colours = _places(graph), id_array(graph).to_pylist(), hex_colours(record.k)
+    places = _places(graph)
+    ids = id_array(graph).to_pylist()
+    colours = hex_colours(record.k)
     if (np.nan_to_num(abs(np.asarray(graph.coordinates))) > (180, 90)).any():
         warn(
             "the coordinates are not longitude and latitude: set the layer's reference system in "

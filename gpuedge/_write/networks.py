@@ -15,13 +15,12 @@ def _original(record: Record, marker: str) -> Any:
 
 def to_networkx(record: Record, name: str) -> Any:
     """Return a NetworkX graph. Edges are found by their ends and keys, not by their order."""
-    graph, labels = record.graph, record.labels.tolist()
+    graph = record.graph
+    labels = record.labels.tolist()
     ends = graph.source.tolist(), graph.target.tolist()
     if (original := _original(record, "is_multigraph")) is not None:
-        G, keys = (
-            original.copy(),
-            [graph._origin.columns["key"]] if original.is_multigraph() else [],
-        )
+        G = original.copy()
+        keys = [graph._origin.columns["key"]] if original.is_multigraph() else []
         for *edge, label in zip(*ends, *keys, labels, strict=True):
             if not G.has_edge(*edge):
                 raise InputError(f"the graph has lost edge {tuple(edge)} since it was clustered")

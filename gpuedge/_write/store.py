@@ -41,7 +41,8 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
     """Write a result with its graph."""
     import pyarrow.parquet
 
-    graph, origin = record.graph, record.graph._origin
+    graph = record.graph
+    origin = record.graph._origin
     numeric = graph.vertices.dtype != object
     arrays = {
         "source": graph._source,
@@ -139,7 +140,8 @@ def _load(
     if "columns.parquet" in members:
         table = pyarrow.parquet.read_table(pa.BufferReader(archive.read("columns.parquet")))
         columns |= zip(table.column_names, table.columns, strict=True)
-    labels, costs = arrays["labels"], Costs(*arrays["costs"])
+    labels = arrays["labels"]
+    costs = Costs(*arrays["costs"])
     # Kernels trust their indices, so a damaged file must stop here.
     for name, low, high in (
         ("source", 0, len(ids)),

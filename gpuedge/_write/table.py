@@ -127,7 +127,8 @@ def _plain(column: Any) -> Any:
 
 def write_delimited(record: Record, file: IO[bytes], delimiter: str) -> None:
     """Write CSV or TSV."""
-    table, special = edge_table(record, with_types=False), f'["\r\n{delimiter}]'
+    table = edge_table(record, with_types=False)
+    special = f'["\r\n{delimiter}]'
     columns = [_plain(column) for column in table.columns]
     names = _inert(from_strings(table.column_names)).to_pylist()
     quoted = (

@@ -92,7 +92,8 @@ def cluster_edges(
     >>> result = gpuedge.dask.cluster_edges("roads.parquet", 16)  # doctest: +SKIP
     >>> result.write("labels.parquet")  # doctest: +SKIP
     """
-    chosen, start = Options(n_clusters, method, **options), time.perf_counter()
+    chosen = Options(n_clusters, method, **options)
+    start = time.perf_counter()
     if chosen.pair_weights is not None or chosen.solver != "auto":
         raise InputError(
             "pair_weights, and the solvers 'lobpcg' and 'eigsh', need the whole graph in one "
@@ -171,7 +172,8 @@ def _open(edges: Any, client: Client, n_workers: int) -> tuple[Any, Any]:
 
 def _run(client: Client, frame: Any, plan: Plan) -> tuple[list[Report], Any]:
     """Run one task on each worker. Each reads a run of partitions, so rank order is row order."""
-    plan, parts = replace(plan, job=uuid.uuid4().hex), frame[plan.columns].to_delayed()
+    plan = replace(plan, job=uuid.uuid4().hex)
+    parts = frame[plan.columns].to_delayed()
     parts += [dask.delayed(frame._meta[plan.columns])] * (len(plan.addresses) - len(parts))
     shares = np.array_split(np.arange(len(parts)), len(plan.addresses))
     tasks: list[Future] = []

@@ -81,8 +81,12 @@ class Communicator:
     def __init__(self, worker: Worker, job: str, addresses: Sequence[str]) -> None:
         if job not in boxes(worker):
             raise WorkerLostError("this job was ended, or its worker was restarted")
-        self.worker, self.job, self.addresses, self.box = worker, job, addresses, boxes(worker)[job]
-        self.rank, self.size = addresses.index(worker.address), len(addresses)
+        self.worker = worker
+        self.job = job
+        self.addresses = addresses
+        self.box = boxes(worker)[job]
+        self.rank = addresses.index(worker.address)
+        self.size = len(addresses)
         self.bytes_sent = self.rounds = 0
 
     def exchange(self, messages: dict[int, Any]) -> dict[int, Any]:
@@ -127,7 +131,8 @@ class Communicator:
             raise WorkerLostError("the job was ended on another worker")
 
     def _receive(self, rank: int) -> Any:
-        box, key = self.box, (rank, self.rounds)
+        box = self.box
+        key = (rank, self.rounds)
         while True:
             with box.changed:
                 box.changed.wait_for(lambda: key in box.messages or box.closed, PING_SECONDS)

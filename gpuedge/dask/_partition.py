@@ -28,23 +28,27 @@ def owners(
     comm: Communicator, backend: Backend, source: np.ndarray, target: np.ndarray, n: int
 ) -> np.ndarray:
     """Return a rank for each edge. Edges between the same two vertices get the same one."""
-    low, high = np.minimum(source, target), np.maximum(source, target)
+    low = np.minimum(source, target)
+    high = np.maximum(source, target)
     size = reduce(comm, np.bincount(low, minlength=n).astype("float32"), np.add)
-    group, a, b, total = np.arange(n, dtype="int32"), low, high, float(size.sum(dtype=float))
-    rng, most = np.random.default_rng(comm.rank), total / (16 * comm.size)
+    group = np.arange(n, dtype="int32")
+    a = low
+    b = high
+    total = float(size.sum(dtype=float))
+    rng = np.random.default_rng(comm.rank)
+    most = total / (16 * comm.size)
     for _ in range(MAX_ROUNDS):
-        a, b = a[apart := a != b], b[apart]
+        a = a[apart := a != b]
+        b = b[apart]
         if len(size) <= GROUPS:
             break
         merged = _contract(comm, backend, a, b, size, most, rng)
         if merged.max() >= 0.95 * len(size):
             break
-        group, a, b, size = (
-            merged[group],
-            merged[a],
-            merged[b],
-            np.bincount(merged, size).astype("float32"),
-        )
+        group = merged[group]
+        a = merged[a]
+        b = merged[b]
+        size = np.bincount(merged, size).astype("float32")
 
     order = _order(comm, a, b, size)
     start = np.empty(len(size))
@@ -75,8 +79,10 @@ def _contract(
     """
     choice = np.full(len(size), _NO_CHOICE)
     for lo in range(0, len(a), 2**20):
-        u, v = a[lo : lo + 2**20], b[lo : lo + 2**20]
-        u, v = u[fits := size[u] + size[v] <= most], v[fits]
+        u = a[lo : lo + 2**20]
+        v = b[lo : lo + 2**20]
+        u = u[fits := size[u] + size[v] <= most]
+        v = v[fits]
         draw = rng.standard_exponential(len(u), "float32") * (size[u] + 1) * (size[v] + 1)
         draw = draw.view("int32").astype("int64") << 32  # positive floats sort as their bits do
         np.minimum.at(choice, u, draw | v)
@@ -90,8 +96,10 @@ def _contract(
 def _order(comm: Communicator, a: np.ndarray, b: np.ndarray, size: np.ndarray) -> np.ndarray:
     """List the groups so that neighbours are close: the largest by bisection, then the rest."""
     by_size = np.argsort(-size, kind="stable")
-    count, place = min(len(size), GROUPS), np.argsort(by_size)
-    a, b = place[a], place[b]
+    count = min(len(size), GROUPS)
+    place = np.argsort(by_size)
+    a = place[a]
+    b = place[b]
     large = (a < count) & (b < count)
     links = reduce(
         comm, np.bincount(a[large] * count + b[large], minlength=count**2).astype("float32"), np.add

@@ -47,11 +47,9 @@ class Report(NamedTuple):
 def work(plan: Plan, *partitions: Any) -> Report:
     """Take part in one clustering."""
     secede()  # this task waits for others, so it must not keep them from starting
-    comm, options, start = (
-        Communicator(get_worker(), plan.job, plan.addresses),
-        plan.options,
-        time.perf_counter(),
-    )
+    comm = Communicator(get_worker(), plan.job, plan.addresses)
+    options = plan.options
+    start = time.perf_counter()
     lengths = [len(part) for part in partitions]
     counts = comm.all_gather(sum(lengths))
     if not sum(counts):
@@ -75,10 +73,8 @@ def work(plan: Plan, *partitions: Any) -> Report:
         ptr, order = host.indexing.group(owner, comm.size)
         for i in range(2 if columns[2] is None else 3):
             received = comm.all_to_all(np.split(columns[i][order], ptr[1:-1]))
-            columns[i], senders = (
-                np.concatenate(received),
-                np.cumsum([len(part) for part in received]),
-            )
+            columns[i] = np.concatenate(received)
+            senders = np.cumsum([len(part) for part in received])
         del owner, received
         names, common = _localize(comm, host, columns, n)
         # Rows arrive in any order, and the solver misses the cache less if neighbours adjoin.
@@ -103,7 +99,8 @@ def work(plan: Plan, *partitions: Any) -> Report:
     findings, own_labels = devices.run_on(
         backend, solve, footprint.to_build(len(columns[0]), len(names))
     )
-    arrived, labels = np.empty(len(by_source), "int32"), np.empty(len(order), "int32")
+    arrived = np.empty(len(by_source), "int32")
+    labels = np.empty(len(order), "int32")
     arrived[by_source] = own_labels
     labels[order] = np.concatenate(comm.all_to_all(np.split(arrived, senders[:-1])))
     comm.box.labels = np.split(labels, np.cumsum(lengths)[:-1])

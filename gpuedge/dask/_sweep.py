@@ -62,7 +62,8 @@ def sweep(
         for x in (method, n_clusters, random_state)
     )
     runs = [Options(k, name, random_state=seed, **options) for name, k, seed in product(*choices)]
-    graph, client = on_host(as_graph(graph)), connected(client)
+    graph = on_host(as_graph(graph))
+    client = connected(client)
     for run in runs:
         check_method(run, graph.directed)
     bare = from_codes(

@@ -21,11 +21,12 @@ class Workers(Team):
     def __init__(
         self, comm: Communicator, backend: Backend, names: Array, common: dict[int, np.ndarray]
     ) -> None:
-        self.comm, self.backend, self.rank, self.size = comm, backend, comm.rank, comm.size
-        self._names, self._common = (
-            names,
-            {rank: rows for rank, rows in common.items() if len(rows)},
-        )
+        self.comm = comm
+        self.backend = backend
+        self.rank = comm.rank
+        self.size = comm.size
+        self._names = names
+        self._common = {rank: rows for rank, rows in common.items() if len(rows)}
         self._shared = _union(list(common.values()))
         self._slots = {
             rank: np.searchsorted(self._shared, rows) for rank, rows in self._common.items()

@@ -35,17 +35,33 @@ HOST_CODE = [
     "_backends/threads.py",
     "_backends/memory.py",
     "_operators/method.py",
+    "_pipeline/findings.py",
     "_pipeline/options.py",
 ]
 """These never see a device array."""
-ENTRY_CODE = ["_backends/placement.py", "_backends/cuda/*", "_pipeline/devices.py"]
+ENTRY_CODE = [
+    "_backends/placement.py",
+    "_backends/cuda/*",
+    "_pipeline/devices.py",
+    "_pipeline/runs.py",
+]
 """These count at any time. So does any other function that names a device or its libraries."""
+ENTRY_FUNCTIONS = [
+    "Backend.__init__",
+    "Operations.__init__",
+    "on_all_edges",
+    "to_build",
+    "input_eigenvectors",
+    "linear_operator.product",
+    "SparseLibrary.symmetric_operator.matvec",
+]
+"""So do these, which are called before the back end is active."""
 DEVICE_WORDS = re.compile(r"\b(xp|cudf|cupy|on_gpu|device_of|namespace|cuda_backend)\b")
 
 
 def record_cuda_runs():
     """Switch the coverage context with the CUDA back end, if coverage is being measured."""
-    from gpuedge._backends.cuda import CudaBackend
+    from gpuedge._backends.cuda.backend import CudaBackend
 
     measuring = coverage.Coverage.current()
     if measuring is None:
@@ -92,9 +108,10 @@ def _device_functions(data):
         body = [source[line] for line in figures["executed_lines"] + figures["missing_lines"]]
         if _in(file, HOST_CODE):
             continue
-        if _in(file, SHARED_CODE) and not _in(file, ENTRY_CODE):
+        is_entry = _in(file, ENTRY_CODE) or name in ENTRY_FUNCTIONS
+        if _in(file, SHARED_CODE) and not is_entry:
             yield file, name, source, during_cuda_runs[file, name]
-        elif _in(file, ENTRY_CODE) or DEVICE_WORDS.search("\n".join(body)):
+        elif is_entry or DEVICE_WORDS.search("\n".join(body)):
             yield file, name, source, figures
 
 

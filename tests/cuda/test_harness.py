@@ -19,8 +19,8 @@ ROOT = Path(__file__).parents[2]
 # A line of ours, the fault put in its place, and what the check then says.
 FAULTS = {
     "a negative step in an unsigned range": (
-        'xp.arange(k, 0, -1).astype("uint8" if k < 256 else "int32")',
-        'xp.arange(k, 0, -1, dtype="uint8" if k < 256 else "int32")',
+        "xp.arange(k, 0, -1).astype(np.min_scalar_type(k))",
+        'xp.arange(k, 0, -1, dtype="uint8")',
         "OverflowError",
     ),
     "a scatter on narrow integers": (
@@ -29,8 +29,8 @@ FAULTS = {
         "add.at only supports",
     ),
     "a host array as an operand": (
-        "vectors.values = [backend.asarray(shifted[c]) for c in panels]",
-        "vectors.values = [shifted[c] for c in panels]",
+        "vectors.values = [backend.asarray(shifted[chosen]) for chosen in columns]",
+        "vectors.values = [shifted[chosen] for chosen in columns]",
         "TypeError",
     ),
     "a sort that CuPy lacks": (

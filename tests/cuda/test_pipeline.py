@@ -81,7 +81,7 @@ def test_edges_go_up_once_and_only_labels_come_back(ledger, options):
 
 
 def test_doctor_takes_every_path(ledger):
-    from gpuedge._backends.cuda import KERNELS
+    from gpuedge._backends.cuda.launcher import KERNELS
 
     lines = []
     assert examine("cuda", lines.append), "\n".join(lines)
@@ -98,13 +98,13 @@ def test_doctor_takes_every_path(ledger):
 
 
 def test_doctor_reports_a_wrong_kernel_and_a_crash(ledger, monkeypatch):
-    from gpuedge._backends import cuda
+    from gpuedge._backends.cuda import launcher
     from gpuedge._cli import doctor
 
-    wrong = cuda.kernel_source().replace("+ factor * ends", "- factor * ends")
+    wrong = launcher.kernel_source().replace("+ factor * ends", "- factor * ends")
     assembly, operator, *_ = doctor.all_checks()
     crash = assembly._replace(name="crash", compute=_crash)
-    monkeypatch.setattr(cuda, "kernel_source", lambda: wrong)
+    monkeypatch.setattr(launcher, "kernel_source", lambda: wrong)
     monkeypatch.setattr(doctor, "all_checks", lambda: [assembly, operator, crash])
     lines = []
     assert not examine("cuda", lines.append)

@@ -6,7 +6,7 @@ import pytest
 
 import gpuedge
 from gpuedge import DeviceError, GpuEdgeWarning, Graph, InputError, cluster_edges
-from gpuedge._eigen import regions
+from gpuedge._eigen import plan
 from gpuedge._pipeline import devices, footprint
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
@@ -57,7 +57,7 @@ def test_spectra_match_the_cpus(cupy, case):
 
 
 def test_the_route_of_the_largest_graphs(cupy, monkeypatch):
-    monkeypatch.setattr(regions, "LEAN_EDGES", 0)
+    monkeypatch.setattr(plan, "HUGE_EDGES", 0)
     graph = uneven(road_network(30_000), 2)
     on_gpu, on_cpu = (cluster_edges(graph, 10, device=device) for device in ("cuda", "cpu"))
     np.testing.assert_allclose(on_gpu.eigenvalues, on_cpu.eigenvalues, rtol=1e-5, atol=1e-12)
@@ -97,10 +97,9 @@ def test_complex_vectors_and_undirected_matrices(cupy):
     graph = random_graph(5, 9, directed=False)
     wanted = paper(graph).laplacian("rge")
     x = np.arange(18) * (1 + 2j)
-    close((gpuedge.flow_operator(graph, device="cuda") @ cupy.asarray(x)).get(), wanted @ x)
-    close(
-        (gpuedge.flow_laplacian(graph, device="cuda") @ cupy.asarray(x.real)).get(), wanted @ x.real
-    )
+    x_on_gpu = cupy.asarray(x)
+    close((gpuedge.flow_operator(graph, device="cuda") @ x_on_gpu).get(), wanted @ x)
+    close((gpuedge.flow_laplacian(graph, device="cuda") @ x_on_gpu.real).get(), wanted @ x.real)
 
 
 @pytest.mark.parametrize(
@@ -156,7 +155,7 @@ def test_an_old_cupy_or_driver_is_named(cupy, monkeypatch):
         raise cupy.cuda.runtime.CUDARuntimeError(35)
 
     monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", no_driver)
-    with pytest.raises(DeviceError, match="no CUDA GPU is usable.*InsufficientDriver"):
+    with pytest.raises(DeviceError, match=r"no CUDA GPU is usable.*InsufficientDriver"):
         cluster_edges(PAIR, 1, device="cuda")
     monkeypatch.setattr(cupy, "__version__", "14.1.1")
     with pytest.raises(DeviceError, match="too old"):
@@ -164,10 +163,12 @@ def test_an_old_cupy_or_driver_is_named(cupy, monkeypatch):
 
 
 def test_a_kernel_that_gives_nan_is_noticed(ledger, monkeypatch):
-    from gpuedge._backends import cuda
+    from gpuedge._backends.cuda import launcher
 
-    wrong = cuda.kernel_source().replace("+ factor * ends", "+ factor * ends / (factor - factor)")
-    monkeypatch.setattr(cuda, "kernel_source", lambda: wrong)
+    wrong = launcher.kernel_source().replace(
+        "+ factor * ends", "+ factor * ends / (factor - factor)"
+    )
+    monkeypatch.setattr(launcher, "kernel_source", lambda: wrong)
     monkeypatch.setattr(devices, "GPU_EDGES", 0)
     with pytest.warns(GpuEdgeWarning, match="not finite.*finishing on the CPU"):
         assert cluster_edges(ROADS, 3).converged

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from gpuedge._backends.cuda import KERNELS, OPTIONS, kernel_source
+from gpuedge._backends.cuda.launcher import KERNELS, OPTIONS, kernel_source
 
 
 @pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])

@@ -67,7 +67,7 @@ class CpuProducts(Threaded, Products):
         coupling = (*C.edges.ends, C.at_source, C.at_target)
         first_column = 0
         for U, eigenvalues in zip(panels, values, strict=True):
-            arguments = (*coupling, U, inverse_diagonal, eigenvalues[None], first_column, Y)
+            arguments = (*coupling, U, inverse_diagonal, eigenvalues, first_column, Y)
             self.threads.launch(kernels.lift, range(m), m, *arguments)
             first_column += len(eigenvalues)
         return Y
@@ -78,7 +78,7 @@ class CpuProducts(Threaded, Products):
         V = self.backend.blocks.empty(len(U), len(values))
         edges = (*C.edges.ends, *C.edges.leaving, *C.edges.entering)
         weights = (onto.at_source, onto.at_target, C.at_source, C.at_target)
-        arguments = (*edges, *weights, U, inverse_diagonal, values[None], V)
+        arguments = (*edges, *weights, U, inverse_diagonal, values, V)
         work = 2 * len(inverse_diagonal)
         self.threads.launch(kernels.collect_lifted, range(len(V)), work, *arguments)
         return V

@@ -83,7 +83,8 @@ class Labels(Operations):
             weights = xp.concatenate([-2 * C, (C * C).sum(axis=2, keepdims=True)], axis=2)
             scores = (weights.reshape(-1, d + 1) @ padded.T).reshape(-1, k, n)
             # Mark the first centre of least score. Over so short an axis, argmin is slower.
-            claims = precedence * (scores == scores.min(axis=1, keepdims=True))
+            is_least = scores == scores.min(axis=1, keepdims=True)
+            claims = is_least.view("uint8") * precedence
             membership = scores
             membership[...] = claims == claims.max(axis=1, keepdims=True)
             totals = (membership.reshape(-1, n) @ padded).reshape(-1, k, d + 1)

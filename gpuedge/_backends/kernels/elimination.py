@@ -62,7 +62,7 @@ def compare_with_neighbours(
     start: int, stop: int, indptr: Array, indices: Array, choosing: bool, priority: Array,
     updated: Array,
 ) -> None:  # fmt: skip
-    """Rule out the neighbours of chosen rows. If `choosing`, choose rows that precede all theirs."""
+    """Rule out the neighbours of chosen rows. If `choosing`, choose rows that come first."""
     for i in range(u64(start), u64(stop)):
         own = priority[i]
         if own != RULED_OUT and own != CHOSEN:

@@ -92,7 +92,7 @@ def tally(
     start: int, stop: int, out_indptr: Array, out_edges: Array, in_indptr: Array, in_edges: Array,
     labels: Array, alike: float, through: float, table: Array,
 ) -> None:  # fmt: skip
-    """Fill each vertex's row of the (N, 2k) table: for an edge that leaves, then one that enters."""
+    """Fill each vertex's row of the (N, 2k) table: for an edge that leaves, then enters."""
     k = u32(table.shape[1] // 2)
     for v in range(start, stop):
         for column in range(table.shape[1]):

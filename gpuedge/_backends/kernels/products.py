@@ -1,101 +1,115 @@
-"""Sparse matrix times dense block. Each call covers rows lo to hi."""
+"""Sparse matrix times dense block. The innermost loops run along a row, and vectorise."""
 
 from __future__ import annotations
 
-import numpy as np
+from numpy import uint32 as u32
+from numpy import uint64 as u64
 
-from gpuedge._backends.kernels.jit import inline, kernel
-from gpuedge._backends.kernels.lanes import LANES, fma, load, prefetch, store, zero
+from gpuedge._backends.kernels.jit import kernel
 from gpuedge._backends.structures import Array
-
-_AHEAD = np.uint64(24)
-"""Entries between asking for a row and using it."""
-
-
-@inline
-def _later(items: Array, place: Array, steps: Array) -> Array:
-    return items[min(place + steps, np.uint64(len(items) - 1))]
 
 
 @kernel
 def multiply(
-    lo: int, hi: int, ptr: Array, idx: Array, val: Array, scale: Array, rows: Array, X: Array,
-    out: Array,
+    start: int, stop: int, indptr: Array, indices: Array, data: Array, scale: Array, rows: Array,
+    X: Array, out: Array,
 ) -> None:  # fmt: skip
-    """Serve `multiply` (with no `rows`) and `substitute` (with `out` being X)."""
-    for r in range(np.uint64(lo), np.uint64(hi)):
-        row = np.int64(r)
-        if len(rows):
-            prefetch(X, _later(rows, r, _AHEAD >> np.uint64(1)), 0)
-            row = rows[r]
-        for c in range(0, X.shape[1], LANES):
-            total = fma(scale[r] if len(scale) else 1.0, load(X, row, c), zero())
-            for e in range(np.uint64(ptr[r]), np.uint64(ptr[r + np.uint64(1)])):
-                prefetch(X, _later(idx, e, _AHEAD), c)
-                total = fma(val[e], load(X, idx[e], c), total)
-            store(out, row, c, total)
+    """For each r in turn, set ``out[rows[r]] = scale[r] * X[rows[r]] + A[r] @ X``.
+
+    Empty `rows` stand for the identity, and an empty `scale` for ones. With `out` being X, this is
+    a triangular solve.
+    """
+    width = u64(X.shape[1])
+    for r in range(u64(start), u64(stop)):
+        i = u32(rows[r]) if len(rows) else u32(r)
+        factor = scale[r] if len(scale) else 1.0
+        for c in range(width):
+            out[i, c] = factor * X[i, c]
+        for entry in range(u64(indptr[r]), u64(indptr[r + u64(1)])):
+            j = u32(indices[entry])
+            a_ij = data[entry]
+            for c in range(width):
+                out[i, c] += a_ij * X[j, c]
 
 
 @kernel
 def collect(
-    lo: int, hi: int, out_ptr: Array, out_edges: Array, in_ptr: Array, in_edges: Array,
+    start: int, stop: int, out_indptr: Array, out_edges: Array, in_indptr: Array, in_edges: Array,
     at_source: Array, at_target: Array, X: Array, V: Array,
 ) -> None:  # fmt: skip
-    """Sum each vertex's edges."""
-    for v in range(lo, hi):
-        for c in range(0, X.shape[1], LANES):
-            total = zero()
-            for e in range(np.uint64(out_ptr[v]), np.uint64(out_ptr[v + 1])):
-                p = np.uint32(out_edges[e])
-                total = fma(at_source[p], load(X, p, c), total)
-            for e in range(np.uint64(in_ptr[v]), np.uint64(in_ptr[v + 1])):
-                p = np.uint32(in_edges[e])
-                total = fma(at_target[p], load(X, p, c), total)
-            store(V, v, c, total)
+    """Set ``V = C @ X``: sum each vertex's edges."""
+    width = u64(X.shape[1])
+    for v in range(u64(start), u64(stop)):
+        for c in range(width):
+            V[v, c] = 0.0
+        for entry in range(u64(out_indptr[v]), u64(out_indptr[v + u64(1)])):
+            p = u32(out_edges[entry])
+            weight = at_source[p]
+            for c in range(width):
+                V[v, c] += weight * X[p, c]
+        for entry in range(u64(in_indptr[v]), u64(in_indptr[v + u64(1)])):
+            p = u32(in_edges[entry])
+            weight = at_target[p]
+            for c in range(width):
+                V[v, c] += weight * X[p, c]
 
 
 @kernel
 def spread(
-    lo: int, hi: int, source: Array, target: Array, at_source: Array, at_target: Array, V: Array,
-    factor: float, diagonal: Array, X: Array, out: Array,
+    start: int, stop: int, source: Array, target: Array, at_source: Array, at_target: Array,
+    V: Array, factor: float, diagonal: Array, X: Array, out: Array,
 ) -> None:  # fmt: skip
-    """Give each edge the values of its two ends, on top of its own."""
-    for p in range(np.uint64(lo), np.uint64(hi)):
-        for c in range(0, X.shape[1], LANES):
-            total = fma(diagonal[p], load(X, p, c), zero())
-            total = fma(factor * at_source[p], load(V, source[p], c), total)
-            store(out, p, c, fma(factor * at_target[p], load(V, target[p], c), total))
+    """Set ``out = diag(diagonal) @ X + factor * C.T @ V``: give each edge its two ends' values."""
+    width = u64(X.shape[1])
+    for p in range(u64(start), u64(stop)):
+        s = u32(source[p])
+        t = u32(target[p])
+        own = diagonal[p]
+        from_s = factor * at_source[p]
+        from_t = factor * at_target[p]
+        for c in range(width):
+            out[p, c] = own * X[p, c] + from_s * V[s, c] + from_t * V[t, c]
 
 
 @kernel
 def lift(
-    lo: int, hi: int, source: Array, target: Array, at_source: Array, at_target: Array, V: Array,
-    tilt: Array, values: Array, first: int, out: Array,
+    start: int, stop: int, source: Array, target: Array, at_source: Array, at_target: Array,
+    U: Array, inverse_diagonal: Array, values: Array, first_column: int, Y: Array,
 ) -> None:  # fmt: skip
-    """Fill the columns of `out` from `first` on. It may spoil later ones: go left to right."""
-    for p in range(np.uint64(lo), np.uint64(hi)):
-        for c in range(0, values.shape[1], LANES):
-            y = fma(at_source[p], load(V, source[p], c), zero())
-            y = fma(at_target[p], load(V, target[p], c), y)
-            store(out, p, first + c, fma(fma(tilt[p], load(values, 0, c), zero()), y, y))
+    """Put ``(1 + outer(inverse_diagonal, values)) * (C.T @ U)`` in Y, from `first_column` on."""
+    width = u64(len(values))
+    for p in range(u64(start), u64(stop)):
+        s = u32(source[p])
+        t = u32(target[p])
+        from_s = at_source[p]
+        from_t = at_target[p]
+        slope = inverse_diagonal[p]
+        for c in range(width):
+            correction = 1 + slope * values[c]
+            Y[p, u64(first_column) + c] = correction * (from_s * U[s, c] + from_t * U[t, c])
 
 
 @kernel
 def collect_lifted(
-    lo: int, hi: int, source: Array, target: Array, out_ptr: Array, out_edges: Array,
-    in_ptr: Array, in_edges: Array, onto_source: Array, onto_target: Array, at_source: Array,
-    at_target: Array, V: Array, tilt: Array, values: Array, out: Array,
+    start: int, stop: int, source: Array, target: Array, out_indptr: Array, out_edges: Array,
+    in_indptr: Array, in_edges: Array, onto_source: Array, onto_target: Array, at_source: Array,
+    at_target: Array, U: Array, inverse_diagonal: Array, values: Array, V: Array,
 ) -> None:  # fmt: skip
-    """Sum each vertex's edges as `lift` would give them, without storing any."""
-    for v in range(lo, hi):
-        for c in range(0, out.shape[1], LANES):
-            total, own, theta = zero(), load(V, v, c), load(values, 0, c)
-            for e in range(np.uint64(out_ptr[v]), np.uint64(out_ptr[v + 1])):
-                p = np.uint32(out_edges[e])
-                y = fma(at_target[p], load(V, target[p], c), fma(at_source[p], own, zero()))
-                total = fma(onto_source[p], fma(fma(tilt[p], theta, zero()), y, y), total)
-            for e in range(np.uint64(in_ptr[v]), np.uint64(in_ptr[v + 1])):
-                p = np.uint32(in_edges[e])
-                y = fma(at_target[p], own, fma(at_source[p], load(V, source[p], c), zero()))
-                total = fma(onto_target[p], fma(fma(tilt[p], theta, zero()), y, y), total)
-            store(out, v, c, total)
+    """Sum each vertex's edges as `lift` would give them, weighted `onto_...`, and store none."""
+    width = u64(len(values))
+    for v in range(u64(start), u64(stop)):
+        for c in range(width):
+            V[v, c] = 0.0
+        for indptr, edges, onto in (
+            (out_indptr, out_edges, onto_source),
+            (in_indptr, in_edges, onto_target),
+        ):
+            for entry in range(u64(indptr[v]), u64(indptr[v + u64(1)])):
+                p = u32(edges[entry])
+                s = u32(source[p])
+                t = u32(target[p])
+                from_s = onto[p] * at_source[p]
+                from_t = onto[p] * at_target[p]
+                slope = inverse_diagonal[p]
+                for c in range(width):
+                    V[v, c] += (1 + slope * values[c]) * (from_s * U[s, c] + from_t * U[t, c])

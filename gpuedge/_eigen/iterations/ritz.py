@@ -38,7 +38,7 @@ class Eigenproblem:
 
 
 class StoppingRule(NamedTuple):
-    """Stop once the lowest k pairs meet `allowed_residuals` for `tol`, or after `max_iter` steps."""
+    """Stop once the lowest k pairs meet `allowed_residuals` for `tol`, or at `max_iter` steps."""
 
     k: int
     tol: float

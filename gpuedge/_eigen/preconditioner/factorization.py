@@ -132,7 +132,7 @@ class PartialFactorization:
             self._forward = backend.tasks.submit(self._build_forward)
 
     def take_reduced(self) -> Dominant:
-        """Hand over the Schur complement on the kept rows, and forget it, so that it can be freed."""
+        """Hand over the Schur complement on the kept rows, and forget it, so it can be freed."""
         reduced = self._reduced
         del self._reduced
         return reduced
@@ -151,7 +151,7 @@ class PartialFactorization:
         return B
 
     def extend(self, on_kept: Array) -> Array:
-        """Return the (n, b) block that has these values on the kept rows, and the least ``xᵀ A x``."""
+        """Return the (n, b) block with these values on the kept rows, and least ``xᵀ A x``."""
         zeros = self.backend.blocks.empty(self._n_rows, on_kept.shape[1])
         self.backend.tasks.map_rows(lambda rows: zeros[rows].fill(0), *zeros.shape)
         return self.backward(zeros, on_kept)

@@ -1,4 +1,4 @@
-"""An approximate solver for a diagonally dominant matrix: thinned elimination, then a coarse solve."""
+"""A rough solver for a diagonally dominant matrix: thinned elimination and a coarse solve."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class Multilevel:
         self._solve_coarse = _coarse_solver(backend, self._factor.team, coarse, A.off.nnz)
 
     def solve(self, B: Array, scale: Array | None = None) -> Array:
-        """Overwrite the (n, b) block B with about ``S A⁻¹ S B``, where S is ``diag(scale)`` or I."""
+        """Overwrite B, (n, b), with about ``S A⁻¹ S B``, where S is ``diag(scale)`` or I."""
         blocks = self._backend.blocks
 
         def solve_in_place(X: Array) -> None:

@@ -18,7 +18,7 @@ from gpuedge._operators.pairs import Operator
 
 FILTER_DEGREE = 12
 DAMPED_FROM = 0.12
-"""The filter damps from this share of the spectrum's top up. With that degree, it gains about 10⁴."""
+"""The filter damps all above this share of the spectrum's top. At that degree, it gains 10⁴."""
 LANCZOS_STEPS = 8
 TOP_MARGIN = 1.1
 """Lanczos estimates the top from below, and the filter would magnify whatever lay above it."""

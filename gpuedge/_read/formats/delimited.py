@@ -101,7 +101,8 @@ def _sample(text: bytes, delimiter: str) -> list[Row]:
 
 def _delimiter(text: bytes) -> str:
     """Return the delimiter that splits most rows alike. In a tie, the rarer in text wins."""
-    shares, samples = {}, {}
+    shares = {}
+    samples = {}
     for delimiter in _KINDS:
         if delimiter != rows.SPACE and delimiter.encode() not in text[: 2**20]:
             continue

@@ -15,7 +15,9 @@ def detect(source: Source) -> bool:
 def read(source: Source, request: Request) -> Graph:
     titles: dict[tuple[str, str | None], str] = {}
     records: dict[str, list[dict[str, str]]] = {"node": [], "edge": []}
-    directions, default, scope = set(), "undirected", "node"
+    directions = set()
+    default = "undirected"
+    scope = "node"
     for event, tag, element in markup.elements(source):
         if event == "start":
             default = element.get("defaultedgetype", default) if tag == "graph" else default

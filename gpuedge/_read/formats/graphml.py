@@ -17,7 +17,8 @@ def read(source: Source, request: Request) -> Graph:
     names: dict[str | None, str] = {}
     defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
     records: dict[str, list[dict[str, str]]] = {"node": [], "edge": []}
-    directions, directed = set(), True
+    directions = set()
+    directed = True
     for event, tag, element in markup.elements(source):
         if event == "start":
             if tag == "graph":

@@ -36,7 +36,8 @@ def refuse_entities(data: bytes) -> None:
         raise StopIteration
 
     parser = expat.ParserCreate()
-    parser.EntityDeclHandler, parser.StartElementHandler = declared, started
+    parser.EntityDeclHandler = declared
+    parser.StartElementHandler = started
     with suppress(StopIteration, expat.ExpatError):
         parser.Parse(data, True)
 
@@ -111,4 +112,5 @@ def use_labels(nodes: list[dict[str, str]], edges: list[dict[str, str]]) -> None
         for node in nodes:
             node["id"] = labels[node["id"]]
         for edge in edges:
-            edge["source"], edge["target"] = labels[edge["source"]], labels[edge["target"]]
+            for end in ("source", "target"):
+                edge[end] = labels[edge[end]]

@@ -57,7 +57,8 @@ def _is_matrix(value: Any) -> bool:
 
 def _from_object(G: Any, kind: str, request: Request) -> Graph:
     """Edges are stored by source, as compressed columns; a `graph` stores both directions."""
-    stored, directed = G.properties.get("Underlying"), G.classname == "digraph"
+    stored = G.properties.get("Underlying")
+    directed = G.classname == "digraph"
     parts = getattr(stored, "properties", {})
     if not {"Ir", "Jc"} <= set(parts):
         raise InputError(

@@ -38,8 +38,11 @@ def read(source: Source, request: Request) -> Graph:
     text = source.text.decode()
     if not (found := _HEADER.match(text + "\n")):
         raise InputError("the header line 'N M' is missing")
-    n, m, flags = int(found[1]), int(found[2]), (found[3] or "").zfill(3)
-    own, step = (flags[0] == "1") + (flags[1] == "1") * int(found[4] or 1), 1 + (flags[2] == "1")
+    n = int(found[1])
+    m = int(found[2])
+    flags = (found[3] or "").zfill(3)
+    own = (flags[0] == "1") + (flags[1] == "1") * int(found[4] or 1)
+    step = 1 + (flags[2] == "1")
     lines = [line for line in text[found.end() :].split("\n") if not line.lstrip().startswith("%")]
     while len(lines) > n and not lines[-1].strip():
         lines.pop()

@@ -58,13 +58,15 @@ def read(source: Source, request: Request) -> Graph:
     if not _is_pbf(source):
         markup.refuse_entities(source.data)
     data = osmium.io.FileBuffer(source.data, "pbf" if _is_pbf(source) else "osm")
-    ways, places = [], {}
+    ways = []
+    places = {}
     try:
         # Ways first, then only their nodes: that works in any order, and for negative ids.
         for way in osmium.FileProcessor(data, osmium.osm.WAY).with_filter(
             osmium.filter.KeyFilter("highway")
         ):
-            wanted, tags = request.all_ways or _drivable(way.tags), way.tags
+            wanted = request.all_ways or _drivable(way.tags)
+            tags = way.tags
             ways.append(
                 (
                     [node.ref for node in way.nodes],
@@ -83,7 +85,9 @@ def read(source: Source, request: Request) -> Graph:
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InputError(f"the OpenStreetMap data is truncated or damaged ({error})") from error
 
-    ends, about, left_out = [], [], 0
+    ends = []
+    about = []
+    left_out = 0
     for nodes, wanted, (forward, backward), tags in ways:
         if not wanted:
             left_out += max(len(nodes) - 1, 0)
@@ -94,10 +98,8 @@ def read(source: Source, request: Request) -> Graph:
             )
             ends += arcs
             about += [tags] * len(arcs)
-    pairs, vertices = (
-        np.array(ends, "int64").reshape(-1, 2),
-        sorted({node for arc in ends for node in arc}),
-    )
+    pairs = np.array(ends, "int64").reshape(-1, 2)
+    vertices = sorted({node for arc in ends for node in arc})
     columns: dict[str, Any] = {"source": pairs[:, 0], "target": pairs[:, 1]}
     columns |= {
         name: [tags[i] for tags in about] for i, name in enumerate(("way", "highway", "name"))

@@ -21,7 +21,10 @@ def detect(source: Source) -> bool:
 def read(source: Source, request: Request) -> Graph:
     nodes: dict[str, dict[str, str]] = {}
     edges: list[dict[str, str]] = []
-    directions, section, n, entries = set(), "", 0, 0
+    directions = set()
+    section = ""
+    n = 0
+    entries = 0
 
     def vertex(cell: str, line: int) -> str:
         if not (cell.isascii() and cell.isdecimal() and len(cell) < 19 and 1 <= int(cell) <= n):

@@ -21,7 +21,8 @@ def detect(source: Source) -> bool:
 def read(source: Source, request: Request) -> Graph:
     table = delimited.edge_table(*delimited.prepare(source.text), request)
     table.kind = "SNAP"
-    direction, counts = _DIRECTION.search(source.head), _COUNTS.search(source.head)
+    direction = _DIRECTION.search(source.head)
+    counts = _COUNTS.search(source.head)
     found = len(next(iter(table.columns.values())))
     if counts and found != 2 * int(counts[1]):  # some count a two-way pair as one edge
         require_count(found, int(counts[1]))
