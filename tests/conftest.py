@@ -11,7 +11,7 @@ from gpuedge import DeviceError
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu import CpuBackend
 from gpuedge._pipeline.devices import cuda_backend
-from tests.cuda import harness
+from tests.cuda import branches, harness
 from tests.cuda.harness.ledger import ledger as harness_ledger
 
 settings.register_profile(
@@ -49,17 +49,17 @@ def reference(prefix, *methods):
 def data():
     if not EXPECTED:
         pytest.skip("the public data sets are absent: set GPUEDGE_DATA to their folder")
-    return DATA
+    with branches.recorded_as(branches.NOT_COUNTED):
+        yield DATA
 
 
 REQUIRED = os.environ.get("GPUEDGE_REQUIRE_CUDA")
 if REQUIRED == "shadow":  # now, as collecting the tests imports Dask, which imports CuPy
-    from tests.cuda import branches
     from tests.cuda.harness import runtime
 
     harness.install()
     runtime.extra_options.append("-pch")  # precompiled headers halve NVRTC's time
-    branches.record_cuda_runs()
+    branches.record_backends()
 
 
 @contextmanager

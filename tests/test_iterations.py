@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gpuedge._backends.team import ALONE
+from gpuedge._eigen import blocks
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.cg import conjugate_gradients
 from gpuedge._eigen.iterations.lobpcg import MAX_STALLED_STEPS, lobpcg
@@ -103,13 +104,27 @@ def test_orthonormalizing_a_repeated_column_still_gives_an_orthonormal_block(bac
         close(W @ W.T, np.diag([0, 1, 1]), 1e-9)
 
 
+def test_one_pass_of_orthonormalizing_loses_digits_that_a_second_restores(backend, monkeypatch):
+    space = Space(backend, ALONE, N)
+    nearly_parallel = np.vander(np.linspace(1, 1.05, N), 3)
+
+    def error():
+        W = backend.to_host(space.orthonormalize(backend.asarray(nearly_parallel.copy())))
+        return abs(W.T @ W - np.eye(3)).max()
+
+    assert error() < 1e-13
+    monkeypatch.setattr(blocks, "MAGNIFYING_PASSES", 1)
+    monkeypatch.setattr(blocks, "DROPPING_PASSES", 0)
+    assert error() > 1e-11
+
+
 def test_rayleigh_ritz_is_exact_on_an_invariant_subspace(backend):
     spectrum = np.arange(1.0, N + 1)
     A, problem = problem_with(backend, spectrum)
     _, Y = np.linalg.eigh(A)
     mixed = Y[:, [0, 4, 9]] @ np.random.default_rng(0).normal(size=(3, 3))
-    blocks = [backend.asarray(block) for block in (mixed[:, :2], np.zeros((N, 1)), mixed[:, 2:])]
-    close(rayleigh_ritz(problem, blocks, 2).values, [1, 5])
+    parts = [backend.asarray(block) for block in (mixed[:, :2], np.zeros((N, 1)), mixed[:, 2:])]
+    close(rayleigh_ritz(problem, parts, 2).values, [1, 5])
 
 
 def test_the_small_generalized_problem():

@@ -152,7 +152,8 @@ def test_thinned_fill_is_symmetric_unbiased_and_the_same_everywhere(backend):
 
     draws, [exact] = thinned(backend, 1.0, range(0, 20_000, 100)), thinned(backend, np.inf, [0])
     close(draws[0], draws[0].T)
-    close(draws[0], thinned(Backend(), 1.0, [0])[0])
+    with (host := Backend()).active():
+        close(draws[0], thinned(host, 1.0, [0])[0])
     assert np.count_nonzero(draws[0]) < np.count_nonzero(exact)
     assert abs(np.mean(draws, axis=0) - exact).max() < abs(draws[0] - exact).max() / 4
 

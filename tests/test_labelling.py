@@ -105,6 +105,13 @@ def test_admitted_moves_keep_the_band_exactly(backend, k):
     assert not band.violation(volume_after(size * admitted)).any()
 
 
+def test_nothing_is_admitted_if_nothing_would_restore_the_band(backend):
+    moves = Proposals(*map(backend.asarray, (np.int32([0]), np.int32([1]), [0.1], [0.5])))
+    band = Band(*(np.full(2, end) for end in BALANCE))
+    admitted, _ = admit(operator(backend, cycle(4)), band, np.array([1.9, 0.1]), moves)
+    assert not admitted.any()
+
+
 @pytest.mark.parametrize("method", ["pre", "dpe", "rge"])
 def test_local_search_lowers_the_cost_within_the_band(backend, method):
     L = operator(backend, road_network(1_000), method=method)

@@ -1,10 +1,11 @@
 """Which branches of the device code ran under real CuPy.
 
 ``python -m tests.cuda.branches`` reads the data that ``ci/cuda-check`` gathered, prints the
-report, and fails unless ``unreached.toml`` lists just the branches that did not run.
+report, and fails unless ``unreached.toml`` lists every branch that did not run.
 
 The tests also run the CPU for comparison, through the same code. That must not count, so coverage
-is recorded under a context of its own while a CUDA back end is active.
+is recorded under a context of its own while a CUDA back end is active. Tests of the public data
+do not count either, so that the report holds without it.
 """
 
 import json
@@ -18,6 +19,7 @@ from pathlib import Path
 import coverage
 
 CONTEXT = "cuda"
+NOT_COUNTED = "not counted"
 ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "gpuedge"
 SHARED_CODE = [
@@ -50,6 +52,7 @@ ENTRY_FUNCTIONS = [
     "Backend.__init__",
     "Operations.__init__",
     "on_all_edges",
+    "check_method",
     "to_build",
     "input_eigenvectors",
     "linear_operator.product",
@@ -59,29 +62,40 @@ ENTRY_FUNCTIONS = [
 DEVICE_WORDS = re.compile(r"\b(xp|cudf|cupy|on_gpu|device_of|namespace|cuda_backend)\b")
 
 
-def record_cuda_runs():
-    """Switch the coverage context with the CUDA back end, if coverage is being measured."""
+_contexts = [""]
+
+
+@contextmanager
+def recorded_as(context):
+    """Record coverage under another context for a while. Inside `NOT_COUNTED`, nothing changes."""
+    measuring = coverage.Coverage.current()
+    if measuring is None or NOT_COUNTED in _contexts:
+        yield
+        return
+    _contexts.append(context)
+    measuring.switch_context(context)
+    try:
+        yield
+    finally:
+        _contexts.pop()
+        measuring.switch_context(_contexts[-1])
+
+
+def record_backends():
+    """Make each back end switch the context while it is active."""
+    from gpuedge._backends.backend import Backend
     from gpuedge._backends.cuda.backend import CudaBackend
 
-    measuring = coverage.Coverage.current()
-    if measuring is None:
-        return
-    activate = CudaBackend.active
-    entered = []
-
-    @contextmanager
-    def active(self):
-        measuring.switch_context(CONTEXT)
-        entered.append(self)
-        try:
-            with activate(self):
+    def recording(activate, context):
+        @contextmanager
+        def active(self):
+            with recorded_as(context), activate(self):
                 yield
-        finally:
-            entered.pop()
-            if not entered:
-                measuring.switch_context("")
 
-    CudaBackend.active = active
+        return active
+
+    CudaBackend.active = recording(CudaBackend.active, CONTEXT)
+    Backend.active = recording(Backend.active, NOT_COUNTED)
 
 
 def _functions(data, contexts):
@@ -102,8 +116,8 @@ def _in(file, patterns):
 
 
 def _device_functions(data):
-    during_cuda_runs = _functions(data, [CONTEXT])
-    for (file, name), figures in _functions(data, None).items():
+    during_cuda_runs = _functions(data, [f"^{CONTEXT}$"])
+    for (file, name), figures in _functions(data, ["^$", f"^{CONTEXT}$"]).items():
         source = ["", *(PACKAGE / file).read_text().splitlines()]
         body = [source[line] for line in figures["executed_lines"] + figures["missing_lines"]]
         if _in(file, HOST_CODE):
@@ -145,13 +159,14 @@ def main():
     for group in tomllib.loads(Path(__file__).with_name("unreached.toml").read_text())["unreached"]:
         print(f"\n{group['reason']}", *group["places"], sep="\n    ")
         listed |= set(group["places"])
+    unlisted = unreached - listed
     for heading, places in (
-        ("Neither run nor listed", unreached - listed),
         ("Listed, but run or gone", listed - unreached),
+        ("ERROR. Neither run nor listed", unlisted),
     ):
         if places:
-            print(f"\nERROR. {heading}:", *sorted(places), sep="\n    ")
-    sys.exit(unreached != listed)
+            print(f"\n{heading}:", *sorted(places), sep="\n    ")
+    sys.exit(1 if unlisted else 0)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import pytest
 import gpuedge
 from gpuedge import DeviceError, GpuEdgeWarning, Graph, InputError, cluster_edges
 from gpuedge._eigen import plan
+from gpuedge._eigen.routes import edge_space, vertex_space
 from gpuedge._pipeline import devices, footprint
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
@@ -39,6 +40,8 @@ SPECTRAL = {
     "a long ring": (cycle(160_000), 3, {}),
     "a tight tolerance": (road_network(11_000), 3, {"tol": 1e-7}),
     "a tight tolerance on a ring": (cycle(60_000), 3, {"tol": 1e-6}),
+    "one vector among hubs": (random_graph(400, 10_500), 1, {}),
+    "huge weights": (Graph(PAIR.source, PAIR.target, [1e200, 3e200]), 2, {}),
     "a star": (Graph(np.zeros(900, int), np.arange(1, 901)), 4, {}),
 }
 
@@ -63,6 +66,47 @@ def test_the_route_of_the_largest_graphs(cupy, monkeypatch):
     np.testing.assert_allclose(on_gpu.eigenvalues, on_cpu.eigenvalues, rtol=1e-5, atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("module", "bound", "value", "options"),
+    [
+        (plan, "LARGE_EDGES", 0, {"tol": 1e-7}),
+        (vertex_space, "MAX_STEPS", 1, {"solver": "lobpcg"}),
+        (edge_space, "MAX_PROBES", 0, {"tol": 1e-7}),
+    ],
+)
+def test_a_route_that_is_cut_short_still_ends_right(
+    cupy, monkeypatch, module, bound, value, options
+):
+    graph = road_network(11_000)
+    wanted, _ = gpuedge.spectral_embedding(graph, 3, device="cpu")
+    monkeypatch.setattr(module, bound, value)
+    found, _ = gpuedge.spectral_embedding(graph, 3, device="cuda", **options)
+    close(found, wanted, 1e-5)
+
+
+def test_costs_and_notices_with_loops_and_no_directions(cupy):
+    ends = ([0, 1, 2, 2], [1, 2, 3, 2])
+    weight = [1.0, -2, 3, 1]
+    labels = [0, 0, 1, 1]
+    on_gpu = Graph(*map(cupy.asarray, (*ends, weight)), directed=False)
+    wanted = gpuedge.ncost(Graph(*ends, weight, directed=False), labels)
+    assert gpuedge.ncost(on_gpu, labels) == pytest.approx(wanted)
+    with pytest.warns(GpuEdgeWarning, match="negative"):
+        gpuedge.spectral_embedding(on_gpu, 2)
+    for options in ({"method": "pre"}, {"pair_weights": np.zeros((4, 4))}):
+        with pytest.raises(InputError, match="directed"):
+            cluster_edges(on_gpu, 2, **options)
+
+
+def test_a_large_matrix_is_built_only_if_it_fits(ledger):
+    star = Graph(np.zeros(2_400, int), np.arange(1, 2_401))
+    runtime.capacity[0] = runtime.allocated[0] + 10**7
+    with pytest.raises(DeviceError, match="flow_operator"):
+        gpuedge.flow_laplacian(star, device="cuda")
+    runtime.capacity[0] = runtime.CAPACITY
+    assert gpuedge.flow_laplacian(star, device="cuda").nnz == 2_400**2
+
+
 DIRECT = {
     "tiny": (road_network(20), 3, "rge"),
     "many clusters": (road_network(800), 260, "dpe"),
@@ -70,6 +114,7 @@ DIRECT = {
     "one trail": (cycle(60), 7, "dpe"),
     "heavy edges": (uneven(cycle(12), 6), 6, "pre"),
     "heavy trails": (uneven(rings(2, 12), 3), 6, "dpe"),
+    "many components": (rings(9, 5), 3, "rge"),
     "whole trails": (rings(3, 30), 3, "dpe"),
     "uneven trails": (Graph(np.r_[0:50, 60], np.r_[1:51, 61]), 2, "dpe"),
 }

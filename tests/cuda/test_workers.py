@@ -67,6 +67,21 @@ def test_awkward_graphs(workers):
         close(result.eigenvalues, single.eigenvalues, 1e-5)
 
 
+def test_a_worker_with_no_usable_edge(workers):
+    ring = np.arange(1_000)
+    source = np.r_[ring, 1_000 + ring[1:], 1_500]
+    target = np.r_[np.roll(ring, 1), 1_000 + ring[:-1], 1_500]
+    frame = shuffled(Graph(source, target))
+    result, _ = sharded(workers, frame, 3, device="cuda", components="largest")
+    close(result.eigenvalues, 1 - np.cos(2 * np.pi * np.array([0, 1, 1]) / 1_000), 1e-6)
+
+
+def test_every_label_is_used_though_edges_are_too_heavy(workers):
+    frame = shuffled(Graph(np.arange(12), np.arange(1, 13), [1] * 11 + [1e6]))
+    result, _ = sharded(workers, frame, 9, "pre", algorithm="direct", device="cuda")
+    assert result.sizes.all()
+
+
 def test_auto_needs_a_gpu_with_room_on_every_worker(workers):
     if not MOCKED:
         pytest.skip("the faults are injected into the harness")
