@@ -115,9 +115,11 @@ def admit(
         violation = band.violation(volume + gains - losses)
         if not violation.any():
             return admitted, requested_volume
-        caution = max(1 - FIRST_OVERCUT * 2.0**attempt, 0.0)
-        entry_quota *= np.where(violation > 0, caution * (1 - violation / _nonzero(gains)), 1)
-        exit_quota *= np.where(violation < 0, caution * (1 + violation / _nonzero(losses)), 1)
+        caution = max(1 - FIRST_OVERCUT * 2.0 ** min(attempt, SPARE_ATTEMPTS), 0.0)
+        gains_that_fit = np.maximum(1 - violation / _nonzero(gains), 0)
+        losses_that_fit = np.maximum(1 + violation / _nonzero(losses), 0)
+        entry_quota *= np.where(violation > 0, caution * gains_that_fit, 1)
+        exit_quota *= np.where(violation < 0, caution * losses_that_fit, 1)
         may_enter = priority < backend.asarray(entry_quota).take(moves.destination)
         may_leave = priority < backend.asarray(exit_quota).take(moves.origin)
         admitted = may_enter & may_leave

@@ -4,6 +4,7 @@ import sys
 from types import SimpleNamespace
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy.sparse import csr_array
 
@@ -126,6 +127,7 @@ def test_awkward_device_input(cupy):
     assert Graph(cupy.asarray([1]), ["a"]).vertices.tolist() == [1, "a"]
     listed = Graph(cudf.Series(["a"]), cudf.Series(["b"]), vertices=["c"])
     assert listed.vertices.tolist() == ["a", "b", "c"]
+    assert Graph(cudf.Series(["a"]), pa.array(["b"])).vertices.tolist() == ["a", "b"]
     assert Graph(foreign(cupy.zeros(0, int)), []).n_edges == 0
     assert Graph([1], [2], cupy.ones(1)).weight.tolist() == [1]
 

@@ -7,11 +7,12 @@ import pytest
 import gpuedge
 from gpuedge import DeviceError, GpuEdgeWarning, Graph, InputError, cluster_edges
 from gpuedge._eigen import plan
+from gpuedge._eigen.iterations.ritz import StoppingRule
 from gpuedge._eigen.routes import edge_space, vertex_space
 from gpuedge._pipeline import devices, footprint
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
-from tests.oracle import close, cycle, paper, random_graph
+from tests.oracle import close, cycle, operator, paper, random_graph
 
 ROADS = road_network(900)
 PAIR = Graph([0, 1], [1, 2])
@@ -82,6 +83,19 @@ def test_a_route_that_is_cut_short_still_ends_right(
     monkeypatch.setattr(module, bound, value)
     found, _ = gpuedge.spectral_embedding(graph, 3, device="cuda", **options)
     close(found, wanted, 1e-5)
+
+
+def test_cupyx_iterates_even_from_a_start_within_the_tolerance(cupy):
+    result = cluster_edges(road_network(50_000), 4, solver="lobpcg", device="cuda")
+    assert result.operator == "assembled"
+
+
+def test_a_start_that_misses_the_lowest_vectors_is_caught(cupy):
+    values, Y = np.linalg.eigh(paper(ROADS).laplacian("pre"))
+    edge_plan = plan.plan_edge_space(900, "auto", 8, StoppingRule(4, 1e-8, 200), seed=0)
+    with (gpu := devices.cuda_backend("cuda")).active():
+        solver = edge_space.EdgeSolver(operator(gpu, ROADS, method="pre"), edge_plan)
+        close(solver.solve(gpu.asarray(Y[:, 2:10])).values[:4], values[:4], 1e-9)
 
 
 def test_costs_and_notices_with_loops_and_no_directions(cupy):
