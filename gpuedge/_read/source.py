@@ -16,7 +16,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,8 @@ FREE_BYTES = 2**26
 MAX_RATIO = 200
 """Past `FREE_BYTES`, data may be this many times its packed size."""
 MAX_NESTING = 3
+GZIP_READ_AHEAD = getattr(gzip, "READ_BUFFER_SIZE", 0)
+"""From Python 3.12, gzip reads 128 KiB ahead, which would excuse 26 MB more of expansion."""
 
 _PACKED: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -123,7 +125,9 @@ def _unpack(source: Source, request: Request) -> Source:
         with _damage():
             if opener:
                 name = re.sub(r"\.(gz|bz2|xz)$", "", source.name, flags=re.I)
-                source = replace(source, name=name, data=_inflate(opener(stream), stream.tell))
+                ahead = GZIP_READ_AHEAD if opener is gzip.open else 0
+                consumed = partial(_consumed, stream, len(data), ahead)
+                source = replace(source, name=name, data=_inflate(opener(stream), consumed))
                 continue
             members = _members(data)
             if members is None:
@@ -181,6 +185,11 @@ def _require_room(size: int) -> None:
         raise TooLargeError(
             f"the data takes {memory.pretty(size)}, and only {memory.pretty(free)} are free"
         )
+
+
+def _consumed(stream: io.BytesIO, size: int, read_ahead: int) -> int:
+    """Return how many of a stream's `size` packed bytes have been unpacked, as near as is known."""
+    return size if stream.tell() == size else max(stream.tell() - read_ahead, 0)
 
 
 def _inflate(stream: Any, consumed: Callable[[], int]) -> bytes:
