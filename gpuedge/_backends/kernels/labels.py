@@ -6,7 +6,7 @@ import numpy as np
 from numpy import uint32 as u32
 from numpy import uint64 as u64
 
-from gpuedge._backends.kernels.jit import inline, kernel
+from gpuedge._backends.kernels.jit import kernel
 from gpuedge._backends.structures import LEAST_REMAINDER, Array
 
 # The columns of `counts`, and of `sums`, in `pair_sums`
@@ -64,27 +64,29 @@ def pair_sums(
             counts[labels[u32(out_edges[entry])], OUT] += 1
         for entry in entering:
             counts[labels[u32(in_edges[entry])], IN] += 1
+
+        # Each edge adds the pairs that it forms with the other edges at v.
         for entry in leaving:
-            _add_pairs(labels[u32(out_edges[entry])], OUT, IN, nu[v], sigma[v], counts, sums)
+            cluster = labels[u32(out_edges[entry])]
+            if cluster >= 0:
+                sums[cluster, CUT] += nu[v] * (
+                    sigma[v] - counts[cluster, OUT] - counts[cluster, IN]
+                )
+                sums[cluster, ALIKE] += nu[v] * (counts[cluster, OUT] - 1)
+                sums[cluster, THROUGH] += nu[v] * counts[cluster, IN]
         for entry in entering:
-            _add_pairs(labels[u32(in_edges[entry])], IN, OUT, nu[v], sigma[v], counts, sums)
+            cluster = labels[u32(in_edges[entry])]
+            if cluster >= 0:
+                sums[cluster, CUT] += nu[v] * (
+                    sigma[v] - counts[cluster, IN] - counts[cluster, OUT]
+                )
+                sums[cluster, ALIKE] += nu[v] * (counts[cluster, IN] - 1)
+                sums[cluster, THROUGH] += nu[v] * counts[cluster, OUT]
+
         for entry in leaving:
             counts[labels[u32(out_edges[entry])], OUT] = 0
         for entry in entering:
             counts[labels[u32(in_edges[entry])], IN] = 0
-
-
-@inline
-def _add_pairs(
-    cluster: int, side: int, other_side: int, nu: float, sigma: float, counts: Array, sums: Array
-) -> None:
-    """Add the pairs that one edge forms with the other edges at a vertex."""
-    if cluster >= 0:
-        n_alike = counts[cluster, side]
-        n_through = counts[cluster, other_side]
-        sums[cluster, CUT] += nu * (sigma - n_alike - n_through)
-        sums[cluster, ALIKE] += nu * (n_alike - 1)
-        sums[cluster, THROUGH] += nu * n_through
 
 
 @kernel
