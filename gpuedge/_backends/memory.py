@@ -6,6 +6,9 @@ import ctypes
 from contextlib import suppress
 from pathlib import Path
 
+MEGABYTE = 10**6
+GIGABYTE = 10**9
+
 
 def available() -> int:
     """Return free bytes, within any control-group limit of Slurm or a container."""
@@ -17,6 +20,7 @@ def available() -> int:
 
 
 def _group_limits() -> list[int]:
+    """List the memory limits of this process's control groups and their parents, v1 or v2."""
     limits = []
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
@@ -37,4 +41,6 @@ def trim() -> None:
 
 def pretty(n_bytes: float) -> str:
     """Write a size for a message."""
-    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e8 else f"{n_bytes / 1e6:,.1f} MB"
+    if n_bytes >= GIGABYTE / 10:
+        return f"{n_bytes / GIGABYTE:,.1f} GB"
+    return f"{n_bytes / MEGABYTE:,.1f} MB"

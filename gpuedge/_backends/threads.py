@@ -30,7 +30,8 @@ def default_threads() -> int:
     """Count the cores that this process may use, or fewer if OMP_NUM_THREADS says so."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    return min(cores or 1, int(asked)) if asked.isdigit() and int(asked) else cores or 1
+    cores = cores or 1
+    return min(cores, int(asked)) if asked.isdigit() and int(asked) else cores
 
 
 @cache
@@ -108,33 +109,34 @@ def run_all(work: Callable[[Any], T], items: Sequence[Any], n_threads: int) -> l
     if min(n_threads, len(items)) < 2 or in_task():
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)
-    queue = iter(range(len(items)))
+    to_do = iter(range(len(items)))
     errors = []
 
     def drain() -> None:
         _thread.busy = True
         try:
-            for i in queue:
+            for i in to_do:
                 results[i] = work(items[i])
         except BaseException as error:
             errors.append(error)
-            for _ in queue:  # leave the others nothing more to start
+            for _ in to_do:  # leave the others nothing more to start
                 pass
         finally:
             _thread.busy = False
 
-    def assist(ticket: threading.Lock) -> None:
-        if ticket.acquire(blocking=False):
+    def assist(claim: threading.Lock) -> None:
+        if claim.acquire(blocking=False):
             drain()
-            ticket.release()
+            claim.release()
 
-    tickets = [threading.Lock() for _ in range(min(n_threads, len(items)) - 1)]
-    for ticket in tickets:
-        _pool(n_threads - 1, os.getpid()).put(partial(copy_context().run, assist, ticket))
+    # A helper works only if it gets its claim before this thread takes it back.
+    claims = [threading.Lock() for _ in range(min(n_threads, len(items)) - 1)]
+    for claim in claims:
+        _pool(n_threads - 1, os.getpid()).put(partial(copy_context().run, assist, claim))
     drain()
     # This waits for a helper at work, and calls off one that is still busy for another caller.
-    for ticket in tickets:
-        ticket.acquire()
+    for claim in claims:
+        claim.acquire()
     if errors:
         raise errors[0]
     return results
