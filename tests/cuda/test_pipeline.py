@@ -80,6 +80,7 @@ def test_edges_go_up_once_and_only_labels_come_back(ledger, options):
     assert not ledger.library_calls["histogram"]  # its workspace can exceed all else
 
 
+@pytest.mark.any_cupy
 def test_doctor_takes_every_path(ledger):
     from gpuedge._backends.cuda.launcher import KERNELS
 
