@@ -57,9 +57,10 @@ def test_device_input_gives_device_results(cupy):
 def test_device_input_never_visits_the_host(ledger):
     m = 12_000
     for given in device_inputs(sys.modules["cupy"], road_network(m)).values():
-        ledger.downloads.clear()
+        ledger.reset()
         assert cluster_edges(given, 4).eigenvectors.shape == (m, 4)
         assert max(ledger.downloads) < 4 * m  # one int32 for each edge
+        assert 0 < ledger.most_values_downloaded < m / 2
 
 
 @pytest.mark.parametrize("device", ["auto", "cuda", "cuda:1"])

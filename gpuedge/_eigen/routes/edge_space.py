@@ -150,6 +150,7 @@ class EdgeSolver:
         return LibraryLanczos(*shared, self._shift, preconditioner_for)
 
     def _matrix(self) -> Any:
+        """The library calls this at its first burst, so L is assembled only if it is used."""
         return self._library_matrix
 
     @cached_property

@@ -27,6 +27,8 @@ class Ledger:
     uploads: list = field(default_factory=list)
     downloads: list = field(default_factory=list)
     """Bytes in each transfer."""
+    most_values_downloaded: int = 0
+    """The size of the largest array or cuDF column that came to the host."""
     devices: set = field(default_factory=set)
     """The devices that launched or allocated anything."""
     library_calls: Counter = field(default_factory=Counter)

@@ -196,6 +196,7 @@ class Series:
 
     def to_arrow(self):
         ledger.downloads.append(self._arrow.nbytes)
+        ledger.most_values_downloaded = max(ledger.most_values_downloaded, len(self))
         return self._arrow
 
     def factorize(self):

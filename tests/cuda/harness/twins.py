@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from tests.cuda.harness import runtime
+from tests.cuda.harness.ledger import ledger
 from tests.cuda.harness.shadow import ShadowedUfunc, shadow_of, shadowed
 
 ARITHMETIC = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift"
@@ -93,6 +94,7 @@ def _download(real):
 
     @wraps(real)
     def get(self, stream=None, order="C", *arguments, **keywords):
+        ledger.most_values_downloaded = max(ledger.most_values_downloaded, self.size)
         packed = self.flags.f_contiguous if order == "F" else self.flags.c_contiguous
         if not packed:
             with self.device:
