@@ -1,4 +1,4 @@
-"""Where arrays live and how the hot loops run. Nothing above this folder asks which device it has.
+"""Where arrays live and how the hot loops run. The algorithms above this folder serve every device.
 
 ``backend.py`` is the interface, and the place to start reading. ``generic`` defines each operation
 in plain array code; ``cpu`` and ``cuda`` replace the hot ones by the ``kernels``. ``team.py`` is
