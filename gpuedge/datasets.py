@@ -115,5 +115,5 @@ def _subdivide(
     tail[first] = number[old[: len(stop)]]
     along = ((np.arange(len(street)) - first[street] + 1) / segments[street])[fresh, None]
     points = xy[old[street[fresh]]] * (1 - along) + xy[new[street[fresh]]] * along
-    points += rng.uniform(-0.08, 0.08, points.shape) * (along < 1)
+    points += np.where(along < 1, rng.uniform(-0.08, 0.08, points.shape), 0.0)
     return tail, head, np.vstack([xy[:1], points])

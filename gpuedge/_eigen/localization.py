@@ -11,6 +11,7 @@ from gpuedge._operators.flow import FlowOperator
 
 PROBE_WIDTH = 2
 SMOOTHING_STEPS = 5
+"""The test runs before every large PRE or DPE job, so it gets only ten solves in all."""
 MARGIN = 1.5
 """How far the two estimates must be apart for the answer to be clear."""
 SAMPLE_ROWS = 2**13

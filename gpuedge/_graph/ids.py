@@ -75,8 +75,8 @@ def encode(columns: list[Any]) -> tuple[list[Array], Any]:
     columns = [_plain(column, role) for column, role in zip(columns, _ROLES, strict=False)]
     if all(column.dtype.kind in "iu" for column in columns):
         ranges = [(int(column.min()), int(column.max())) for column in columns if len(column)]
-        low = min((r[0] for r in ranges), default=0)
-        high = max((r[1] for r in ranges), default=0)
+        low = min((least for least, _ in ranges), default=0)
+        high = max((most for _, most in ranges), default=0)
         if high < 2**63 or low >= 0:
             return _encode_integers([xp.asarray(column) for column in columns], low, high)
     return _encode_objects([to_numpy(column).tolist() for column in columns])

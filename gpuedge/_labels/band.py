@@ -24,6 +24,7 @@ REPAIR_MARGIN = 0.02
 WIDEST_MARGIN = 0.25
 """Neither takes more than this share of the band's width."""
 MAX_REPAIRS = 8
+"""Whole units overshoot, which the next round corrects. Heavy ones could go on for ever."""
 
 
 class Band(NamedTuple):

@@ -22,6 +22,7 @@ EXACT_ROWS = 6_000
 """Up to here, every restart sees every row in double precision, and runs until nothing changes."""
 LEAST_SAMPLE = 4_096
 SAMPLE_PER_CLUSTER = 32
+"""Beyond that, the restarts see a sample: enough rows to place each centre roughly."""
 
 MOST_RESTARTS = 250
 """The authors' number."""
@@ -34,6 +35,7 @@ LEAST_FINALISTS = 2
 FINALIST_CENTRES = 256
 """Between those two, the finalists have about this many centres in all."""
 FINAL_SAMPLE_FACTOR = 8
+"""The finalists see this many times as many rows as the restarts did."""
 
 ROUGH_TOL = 1e-3
 """For the restarts, which need only be ranked, and the run on all rows, whose start is good."""

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._eigen.vectors import Vectors
@@ -28,6 +29,7 @@ from gpuedge._progress import Stopwatch
 class Outcome(NamedTuple):
     """What the whole team found, with this process's part of the large arrays."""
 
+    backend: Backend
     findings: Findings
     labels: Array
     """One for each of this process's input edges."""
@@ -89,13 +91,13 @@ def cluster(edges: Edges, options: Options) -> Outcome:
         notices=[*problem.notices, *edges.backend.notices],
     )
     if spectrum is None:
-        return Outcome(findings, numbering.labels, None, None)
+        return Outcome(edges.backend, findings, numbering.labels, None, None)
     findings.eigenvalues = spectrum.values
     findings.residuals = spectrum.residuals
     findings.converged = spectrum.converged
     findings.n_iter = spectrum.n_iter
     findings.operator = spectrum.operator
-    return Outcome(findings, numbering.labels, spectrum.vectors, problem.row_of_edge)
+    return Outcome(edges.backend, findings, numbering.labels, spectrum.vectors, problem.row_of_edge)
 
 
 def _spectrum_up_to_best_gap(problem: Problem, options: Options, clock: Stopwatch) -> Spectrum:

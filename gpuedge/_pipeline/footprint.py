@@ -14,6 +14,7 @@ from gpuedge._backends import memory
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.cuda.arrays import CudaTasks
 from gpuedge._eigen.plan import EdgePlan, Plan, VertexPlan, suits_dense
+from gpuedge._eigen.routes import dense
 from gpuedge._labels.direct import moves_trails
 from gpuedge._operators.pairs import Operator
 
@@ -61,8 +62,8 @@ ROTATING_BLOCKS = 2.6
 CORE_BLOCKS = 8
 """Both, as a core is one piece."""
 LIBRARY_BLOCKS = {"lobpcg": 14.5, "eigsh": 6.5}
-DENSE_COPIES = 7
-"""Of a dense matrix, with cuSOLVER's workspace."""
+DENSE_COPIES = dense.COPIES + 1
+"""Of a dense matrix. The one more is cuSOLVER's workspace."""
 KEPT_GUARD_SHARE = 4
 """On a large graph, about one guard for this many vectors goes on from the core."""
 

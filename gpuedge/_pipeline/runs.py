@@ -47,21 +47,19 @@ def run_clustering(graph: Graph, options: Options) -> Clustering:
     """Cluster a graph. The notices are in the findings, and are not yet given."""
     check_method(options, graph.directed)
     start = time.perf_counter()
-    used: list[Backend] = []
 
     def work(backend: Backend) -> Outcome:
-        used.append(backend)
         return cluster(upload(backend, graph, options), options)
 
     outcome = devices.run(graph, options, work, lambda outcome: outcome.findings.converged)
-    findings, labels, vectors, row_of_edge = outcome
+    backend, findings, labels, vectors, row_of_edge = outcome
     labels = devices.beside_graph(graph, labels)
     findings.timings["total"] = time.perf_counter() - start
     if vectors is None:
         return Clustering(findings, labels, None)
 
     def eigenvectors() -> Array:
-        block = spectral.input_eigenvectors(used[-1], vectors, row_of_edge)
+        block = spectral.input_eigenvectors(backend, vectors, row_of_edge)
         return devices.beside_graph(graph, block)
 
     return Clustering(findings, labels, eigenvectors)

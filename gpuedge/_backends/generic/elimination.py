@@ -135,6 +135,7 @@ class Elimination(Operations):
         n_batches = 1
         if density < math.inf:
             xp.maximum.at(strongest, rows, abs(values))
+            key = random_keys(xp, n, seed)
             n_pairs = int(A.off.lengths[v].sum())
             n_batches = n_pairs // max(PAIRS_PER_ENTRY * A.off.nnz, LEAST_BATCH) + 1
 
@@ -153,7 +154,6 @@ class Elimination(Operations):
                 chance = xp.minimum(density * (abs(a_vi) + abs(a_vj)) / pivot[v], 1.0)
                 chance = xp.where(xp.maximum(abs(a_vi), abs(a_vj)) == strongest[v], 1.0, chance)
                 # The draw is symmetric in i and j, so that the matrix stays so.
-                key = random_keys(xp, n, seed)
                 keep &= scramble((key[i] + key[j]) ^ key[v]) < chance * float(HASH_RANGE)
                 fill = fill / xp.maximum(chance, TINY)
             kept = indexing.where(keep)

@@ -25,12 +25,11 @@ from gpuedge._eigen.iterations.ritz import (
     allowed_residuals,
     rayleigh_ritz,
 )
+from gpuedge._eigen.plan import FULL_PRECISION
 from gpuedge._errors import SolverError
 
 FURTHER_GAIN = 10
 """How much smaller the library is asked to make the residuals of a start that is good already."""
-FINEST_TOL = 1e-10
-"""That stops here: the libraries break down on residuals that are all rounding."""
 
 FIRST_BURST = 2
 """Steps in LOBPCG's first burst. The start is good, so a few are often enough."""
@@ -82,7 +81,8 @@ class LibraryIteration(ABC):
             residuals = problem.space.norms(problem.residuals(ritz.vectors, ritz.values))
             allowed = allowed_residuals(ritz.values, k, self.rule.tol, problem.magnitude)
             if self.always_iterate and not ritz.n_iter and (residuals <= allowed)[:k].all():
-                finest = allowed_residuals(ritz.values, k, FINEST_TOL, problem.magnitude)
+                # The libraries break down on residuals that are all rounding.
+                finest = allowed_residuals(ritz.values, k, FULL_PRECISION, problem.magnitude)
                 allowed = np.maximum(residuals / FURTHER_GAIN, finest)
             converged = residuals <= allowed
             if converged[:k].all() or ritz.n_iter >= self.rule.max_iter:

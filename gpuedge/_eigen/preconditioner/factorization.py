@@ -29,6 +29,7 @@ MAX_PASSES = 40
 FEW_ENTRIES = 10**5
 """For that, a smaller matrix counts as this large, since its passes cost next to nothing."""
 MAX_ROUNDS = 400
+"""Each round becomes a level of every solve, even if it eliminates only a few rows."""
 
 SLOW_SHARE = 8
 """When slow rows are spared, they make up one in this many of the rows that are to be left."""

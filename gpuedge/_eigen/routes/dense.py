@@ -8,8 +8,9 @@ from gpuedge._eigen.iterations.ritz import Ritz
 from gpuedge._errors import TooLargeError
 from gpuedge._operators.pairs import Operator
 
-BYTES_PER_ENTRY = 6 * 8
-"""Six copies of the matrix, in double precision, are alive at the peak."""
+COPIES = 6
+"""Copies of the matrix that are alive at the peak."""
+BYTES_PER_ENTRY = 8 * COPIES
 SURELY_FREE_BYTES = 2**28
 """Below this, it is not worth asking how much memory there is."""
 

@@ -34,7 +34,9 @@ from gpuedge._operators.pairs import Operator
 PROBE_WIDTH = 4
 """With several random vectors, it is unlikely that all are small on some eigenvector."""
 SMOOTHING_STEPS = 3
+"""The first probe only has to give a bound for the filter, so a few solves will do."""
 MAX_PROBES = 6
+"""Each probe that finds something costs another solve. This bounds that loop."""
 MOSTLY_NEW = 0.5
 """A vector is new if more than this share of its squared length lies outside those found."""
 MISS_MARGIN = 100

@@ -40,9 +40,13 @@ def read(source: Source, request: Request) -> Graph:
         raise InputError("the header line 'N M' is missing")
     n = int(found[1])
     m = int(found[2])
-    flags = (found[3] or "").zfill(3)
-    own = (flags[0] == "1") + (flags[1] == "1") * int(found[4] or 1)
-    step = 1 + (flags[2] == "1")
+    has_size, has_vertex_weights, has_edge_weights = (
+        flag == "1" for flag in (found[3] or "").zfill(3)
+    )
+    own = 1 if has_size else 0  # cells of a line that describe the vertex itself
+    if has_vertex_weights:
+        own += int(found[4] or 1)
+    step = 2 if has_edge_weights else 1
     lines = [line for line in text[found.end() :].split("\n") if not line.lstrip().startswith("%")]
     while len(lines) > n and not lines[-1].strip():
         lines.pop()
@@ -60,7 +64,7 @@ def read(source: Source, request: Request) -> Graph:
         raise InputError("some edge is not listed by both of its ends")
     once = np.flatnonzero(vertex < target)
     columns: dict[str, Any] = {"source": vertex[once], "target": target[once]}
-    if step == 2:
+    if has_edge_weights:
         weights = [cell for row in cells for cell in row[1::2]]
         columns["weight"] = [weights[i] for i in once.tolist()]
     return numbers.counted_graph(from_lists("METIS", columns), request, n, m, directed=False)
