@@ -30,6 +30,7 @@ def cluster_edges(
     random_state: Any = defaults.RANDOM_STATE,
     refine: bool = defaults.REFINE,
     balance: tuple[float, float] | None = defaults.BALANCE,
+    connected: bool = defaults.CONNECTED,
     merge_parallel: bool = defaults.MERGE_PARALLEL,
     max_clusters: int = defaults.MAX_CLUSTERS,
     tol: float | defaults.Auto = defaults.TOL,
@@ -42,8 +43,8 @@ def cluster_edges(
     ----------
     $graph
     $n_clusters $method $algorithm $device $solver $normalized $vertex_importance $pair_weights
-    $components $n_init $random_state $refine $balance $merge_parallel $max_clusters $tol
-    $max_iter $n_jobs
+    $components $n_init $random_state $refine $balance $connected $merge_parallel $max_clusters
+    $tol $max_iter $n_jobs
 
     Returns
     -------

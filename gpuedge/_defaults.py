@@ -14,6 +14,19 @@ Components: TypeAlias = Literal["auto", "largest", "all"]
 Device: TypeAlias = Literal["auto", "cpu", "cuda"] | str
 """The other strings are "cuda:0", "cuda:1" and so on."""
 
+
+class Unstated:
+    """Marks a default, so that it can be told from the same value given by the user."""
+
+
+class DefaultBalance(Unstated, tuple[float, float]):
+    """The band of the direct algorithm. Unlike one that is given, it does not bind k-means."""
+
+
+class DefaultBalanceList(Unstated, list[float]):
+    """The same, as a result's `settings` hold it."""
+
+
 METHOD: Final = "rge"
 ALGORITHM: Final = "auto"
 DEVICE: Final = "auto"
@@ -25,7 +38,8 @@ COMPONENTS: Final = "auto"
 N_INIT: Final = "auto"
 RANDOM_STATE: Final = 0
 REFINE: Final = False
-BALANCE: Final = (0.5, 2.0)
+BALANCE: Final = DefaultBalance((0.5, 2.0))
+CONNECTED: Final = False
 MERGE_PARALLEL: Final = False
 MAX_CLUSTERS: Final = 32
 TOL: Final = "auto"

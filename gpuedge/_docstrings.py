@@ -22,8 +22,9 @@ method : {"rge", "pre", "dpe"} or mapping
     ``{"dpe": 1, "rge": 0.2}``.""",
     "algorithm": """\
 algorithm : {"auto", "spectral", "direct"}
-    "spectral" is the paper's. "direct" minimises its cost on the labels. "auto" is spectral
-    wherever the eigenvectors determine the labels.""",
+    "spectral" is the paper's. "direct" minimises its cost on the labels, and for regions is both
+    faster and better at that. "auto" is spectral wherever the eigenvectors determine the labels,
+    and those keep to any `balance` that was given.""",
     "device": """\
 device : {"auto", "cpu", "cuda", "cuda:N"}
     "cuda" is the GPU that holds the graph, or else the current one. Only "auto" ever falls back
@@ -57,10 +58,14 @@ random_state : int, Generator, RandomState or None
     The same input and integer give the same result on one CPU.""",
     "refine": """\
 refine : bool
-    Polish spectral labels by moving edges. NCost never rises.""",
+    Improve spectral labels by the direct algorithm. NCost never rises.""",
     "balance": """\
 balance : (float, float) or None
-    The least and most volume of a cluster, in even shares, for "direct" and `refine`.""",
+    The least and most volume of a cluster, in even shares, for "direct" and `refine`. If one is
+    given and spectral labels break it, "auto" goes direct, and "spectral" gives a notice.""",
+    "connected": """\
+connected : bool
+    Make every cluster one piece, with either algorithm. For RGE only.""",
     "merge_parallel": """\
 merge_parallel : bool
     Treat parallel edges as one, of their summed weight.""",

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 from sklearn.base import BaseEstimator, ClusterMixin
 
 from gpuedge import _defaults as defaults
+from gpuedge._backends.structures import Array
 from gpuedge._docstrings import fill_docstring
 from gpuedge._pipeline.options import Options
 from gpuedge._read import as_graph
@@ -20,15 +22,15 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
     Parameters
     ----------
     $n_clusters $method $algorithm $device $solver $normalized $vertex_importance $pair_weights
-    $components $n_init $random_state $refine $balance $merge_parallel $max_clusters $tol
-    $max_iter $n_jobs
+    $components $n_init $random_state $refine $balance $connected $merge_parallel $max_clusters
+    $tol $max_iter $n_jobs
 
     Attributes
     ----------
     labels_ : array of shape (n_edges,)
         In input order. 0 is the largest cluster, and -1 is set aside.
     eigenvalues_ : array of shape (n_clusters,), or None
-        Ascending. None if no eigenproblem was solved.
+        Ascending. See `Result` for when they are worked out, and when there are none.
     n_clusters_ : int
         The number of clusters, as asked for or as chosen.
     ncost_ : float
@@ -59,6 +61,7 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         random_state: Any = defaults.RANDOM_STATE,
         refine: bool = defaults.REFINE,
         balance: tuple[float, float] | None = defaults.BALANCE,
+        connected: bool = defaults.CONNECTED,
         merge_parallel: bool = defaults.MERGE_PARALLEL,
         max_clusters: int = defaults.MAX_CLUSTERS,
         tol: float | defaults.Auto = defaults.TOL,
@@ -78,6 +81,7 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         self.random_state = random_state
         self.refine = refine
         self.balance = balance
+        self.connected = connected
         self.merge_parallel = merge_parallel
         self.max_clusters = max_clusters
         self.tol = tol
@@ -102,7 +106,22 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         options = Options(**self.get_params(deep=False))
         self.result_ = cluster_graph(as_graph(X), options)
         self.labels_ = self.result_.labels
-        self.eigenvalues_ = self.result_.eigenvalues
+        if self.result_._record.is_deferred:
+            self.__dict__.pop("eigenvalues_", None)  # any of an earlier fit
+        else:
+            self.eigenvalues_ = self.result_.eigenvalues
         self.n_clusters_ = self.result_.n_clusters
         self.ncost_ = self.result_.ncost
         return self
+
+    @cached_property
+    def eigenvalues_(self) -> Array | None:
+        """Those of `result_`, which may have to be worked out now."""
+        return self.result_.eigenvalues
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "connected" not in state:  # the first release had no such option, nor `Unstated`
+            state = state | {"connected": defaults.CONNECTED}
+            if type(state["balance"]) is tuple and state["balance"] == defaults.BALANCE:
+                state["balance"] = defaults.BALANCE
+        super().__setstate__(state)

@@ -1,4 +1,4 @@
-"""The back-end interface: one device's memory, and seven groups of operations on it."""
+"""The back-end interface: one device's memory, and eight groups of operations on it."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuedge._backends import memory
 from gpuedge._backends.generic.blocks import Blocks
+from gpuedge._backends.generic.contraction import Contraction
 from gpuedge._backends.generic.elimination import Elimination
 from gpuedge._backends.generic.indexing import Indexing
 from gpuedge._backends.generic.labels import Labels
@@ -46,6 +47,8 @@ class Backend:
         Sparse matrix times dense block.
     elimination : Elimination
         The steps of a sparse factorisation.
+    contraction : Contraction
+        The steps that coarsen a graph for the direct algorithm.
     labels : Labels
         The steps of k-means and of local search.
     library : SparseLibrary
@@ -62,6 +65,7 @@ class Backend:
         self.blocks = Blocks(self)
         self.products = Products(self)
         self.elimination = Elimination(self)
+        self.contraction = Contraction(self)
         self.labels = Labels(self)
         self.library = SparseLibrary()
 

@@ -204,3 +204,36 @@ class Moves(NamedTuple):
 
     destination: Array
     change: Array
+
+
+class Partners(NamedTuple):
+    """For each node: the neighbour to merge with and its rating; or the node itself, and 0."""
+
+    partner: Array
+    rating: Array
+
+
+class Hypergraph(NamedTuple):
+    """A Flow Laplacian on n *nodes*, each of which is a set of edges.
+
+    With x the indicator of some nodes, their cost is
+
+        diagonal @ x - x @ links @ x - net_weight @ (nets @ x)².
+
+    A *net* is a vertex, and its row counts each node's edges there. The nodes are its *pins*. A net
+    of few pins is multiplied out into `links`; that of a hub would be quadratic, and is not.
+    """
+
+    volume: Array
+    diagonal: Array
+    links: Csr
+    """(n, n), symmetric, with an entry on the diagonal in each row that has any."""
+    nets: Csr
+    net_weight: Array
+    net_id: Array
+    """The team's number for a net that other processes have pins in too, and otherwise -1."""
+
+    @property
+    def n_nodes(self) -> int:
+        """n."""
+        return len(self.volume)

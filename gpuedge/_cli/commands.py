@@ -46,14 +46,21 @@ def main() -> None:
 @option(
     "--algorithm", default=defaults.ALGORITHM, show_default=True, help="auto, spectral or direct."
 )
-@option("--refine", is_flag=True, default=defaults.REFINE, help="Polish spectral labels.")
+@option("--refine", is_flag=True, default=defaults.REFINE, help="Improve spectral labels.")
 @option(
     "--balance",
     type=float,
     nargs=2,
     default=defaults.BALANCE,
     metavar="LOW HIGH",
+    callback=flags.balance,
     help="Volumes allowed, in even shares.",
+)
+@option(
+    "--connected",
+    is_flag=True,
+    default=defaults.CONNECTED,
+    help="RGE: make every cluster one piece.",
 )
 @flags.solving
 @flags.reading

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 from click import option
+from click.core import ParameterSource
 
 from gpuedge import _defaults as defaults
 
@@ -28,6 +29,12 @@ def count_or_auto(context: click.Context, flag: click.Parameter, value: str) -> 
         return value if value == "auto" else int(value)
     except ValueError:
         raise click.BadParameter(f"{value!r} is neither a whole number nor 'auto'") from None
+
+
+def balance(context: click.Context, flag: click.Parameter, value: Any) -> Any:
+    """Keep the default apart from the same band given by the user."""
+    is_default = context.get_parameter_source("balance") is ParameterSource.DEFAULT
+    return defaults.BALANCE if is_default else value
 
 
 def _method(context: click.Context, flag: click.Parameter, value: str) -> Any:
@@ -132,6 +139,11 @@ outputs = _together(
         help="Labels: csv, tsv, parquet, npy, graphml, gexf or geojson.",
     ),
     as_json,
+    option(
+        "--no-eigenvalues",
+        is_flag=True,
+        help="With --json: do not solve an eigenproblem that the direct algorithm did without.",
+    ),
     option("--plot", metavar="FILE", help="A picture: png, svg or pdf."),
     option("--highlight", type=int, metavar="C", help="Plot one cluster over the grey rest."),
     option("--panels", is_flag=True, help="Plot each cluster in a panel."),

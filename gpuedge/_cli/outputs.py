@@ -17,6 +17,7 @@ from gpuedge._write.atomic import check_output
 if TYPE_CHECKING:
     from gpuedge._graph.graph import Graph
     from gpuedge._result import Result
+    from gpuedge._result.facts import Facts
 
 
 @dataclass
@@ -30,6 +31,7 @@ class Outputs:
     highlight: int | None = None
     panels: bool = False
     as_json: bool = False
+    no_eigenvalues: bool = False
 
     @classmethod
     def take(cls, given: dict[str, Any]) -> Outputs:
@@ -63,6 +65,12 @@ class Outputs:
         if graph is not None and self.output and self.output.lower().endswith(".geojson"):
             graphs.require_coordinates(graph)
 
+    def json_object(self, result: Facts) -> dict[str, Any]:
+        """Return what ``--json`` prints. That asks for the eigenvalues, unless told not to."""
+        if not self.no_eigenvalues:
+            result._from_the_eigenproblem("eigenvalues")
+        return result._record.as_json()
+
     def write(self, result: Result) -> str:
         """Write the files, the labels first, and return what to print."""
         from gpuedge._pipeline.devices import cpu_backend
@@ -83,7 +91,7 @@ class Outputs:
         if self.as_json:
             table = {name: values.tolist() for name, values in result._tables.clusters().items()}
             rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
-            return json.dumps(result._record.as_json() | {"clusters": rows})
+            return json.dumps(self.json_object(result) | {"clusters": rows})
         written = {
             "Labels": self.output,
             "Result": self.save,

@@ -48,7 +48,7 @@ def cluster_sharded(
         if outputs.output:
             announce("writing")
             result.write(outputs.output)
-    return json.dumps(result._record.as_json()) if outputs.as_json else result.summary()
+        return json.dumps(outputs.json_object(result)) if outputs.as_json else result.summary()
 
 
 def _edges(file: str, reading: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

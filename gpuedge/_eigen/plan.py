@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from gpuedge._defaults import Solver
-from gpuedge._eigen.iterations.ritz import StoppingRule
+from gpuedge._eigen.iterations.ritz import FULL_PRECISION, StoppingRule
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
 
@@ -42,7 +42,6 @@ ROWS_PER_VECTOR = 5
 """With fewer rows than this for each vector of the block, iterating cannot pay."""
 
 # Tolerances
-FULL_PRECISION = 1e-10
 SMALL_GRAPH_TOL = 1e-6
 """What a small graph must reach to count as converged, though it aims at full precision."""
 EDGE_SPACE_TOL = 1e-3

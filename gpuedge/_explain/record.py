@@ -25,6 +25,10 @@ class Record(Findings):
 
     given: Graph
     placed: Array
+    importance: np.ndarray | None = None
+    """The user's ν for each vertex, if it was given. `settings` only says that it was."""
+    is_loaded: bool = False
+    """Whether this came from a file, and so perhaps from a machine with other devices."""
 
     @classmethod
     def of(cls, findings: Findings, graph: Any, labels: Array) -> Record:

@@ -58,6 +58,8 @@ def headline(record: Record) -> list[str]:
     state = ""
     if record.settings["refine"] and record.algorithm == "spectral":
         state += ", refined"
+    if record.settings.get("connected"):  # the first release had no such setting
+        state += ", connected"
     if not record.converged:
         state += ", NOT CONVERGED"
     seconds = record.timings["total"]
@@ -69,6 +71,9 @@ def headline(record: Record) -> list[str]:
     if solver != "auto" and record.operator:
         lines.append(f"Solver {solver}, with the Laplacian {record.operator}")
     lines.append(f"NCost {record.ncost:.5g}; random labels would cost {record.random_ncost:.5g}")
+    by_default = record.settings["algorithm"] == "auto" and record.settings["pair_weights"] is None
+    if by_default and record.algorithm == "spectral" and record.method.regional and record.k > 1:
+        lines.append("For regions of comparable volume, on roads at less cost: algorithm='direct'")
     return lines
 
 

@@ -25,6 +25,16 @@ WIDEST_MARGIN = 0.25
 """Neither takes more than this share of the band's width."""
 MAX_REPAIRS = 8
 """Whole units overshoot, which the next round corrects. Heavy ones could go on for ever."""
+VIOLATION_DIGITS = 6
+"""Violations of the band are compared to this many digits, so that rounding decides nothing."""
+
+
+class Quality(NamedTuple):
+    """How good some clusters are. Less is better, and the band comes first."""
+
+    violation: float
+    """The volume outside the band, as a share of the total."""
+    ncost: float
 
 
 class Band(NamedTuple):
@@ -58,6 +68,11 @@ class Band(NamedTuple):
     def violation(self, volume: np.ndarray) -> np.ndarray:
         """Return how far above (+) or below (-) the band each volume is, or 0."""
         return volume - np.clip(volume, self.low * (1 - ROUNDING), self.high * (1 + ROUNDING))
+
+    def quality(self, volume: np.ndarray, ratio: np.ndarray) -> Quality:
+        """Judge clusters by their volumes, and their costs per volume."""
+        violation = abs(self.violation(volume)).sum() / volume.sum()
+        return Quality(round(violation, VIOLATION_DIGITS), ratio.sum())
 
     def nearest(self, volume: np.ndarray, least: np.ndarray | float = 0.0) -> np.ndarray:
         """Return volumes of the same total, close to these and a little inside the band.
@@ -120,13 +135,14 @@ def _move_surplus(
     bounds = backend.to_host(by_cluster.indptr).tolist()
 
     n_moved = 0
+    smallest_first = np.argsort(volume, kind="stable")
     for donor in np.flatnonzero(surplus > 0).tolist():
         members = order[by_cluster.members[bounds[donor] : bounds[donor + 1]]]
         own_share = float(unit_volume[members].sum()) / volume[donor]  # each process gives its part
-        for receiver in np.argsort(volume, kind="stable").tolist():
+        for receiver in smallest_first[deficit[smallest_first] > 0].tolist():
             amount = min(surplus[donor], deficit[receiver])
             if amount <= 0:
-                continue
+                break
             surplus[donor] -= amount
             deficit[receiver] -= amount
             room = min(band.high[receiver] - volume[receiver], volume[donor] - band.low[donor])

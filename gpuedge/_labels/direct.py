@@ -1,14 +1,12 @@
-"""The direct algorithm: minimising the paper's NCost on the labels themselves, within the band."""
+"""The direct algorithm for PRE and DPE, whose clusters are roles that lie all over the graph."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
 from gpuedge._backends.hashing import HASH_RANGE, random_keys
 from gpuedge._backends.structures import Array
-from gpuedge._labels.band import Band, force_into
+from gpuedge._labels.band import VIOLATION_DIGITS, Band, Quality, force_into
 from gpuedge._labels.local_search import local_search
 from gpuedge._labels.starts import fill_by_cost
 from gpuedge._labels.trails import number_trails, successors
@@ -33,16 +31,6 @@ TRAIL_LENGTH = 40
 """Long trails are cut into pieces of about this many edges, at the price of one turn each."""
 MAIN_TRAILS_SHARE = 0.8
 """If k trails hold this share of the volume, they are the clusters."""
-VIOLATION_DIGITS = 6
-"""Violations of the band are compared to this many digits, so that rounding decides nothing."""
-
-
-class _Quality(NamedTuple):
-    """Less is better, and the band comes first."""
-
-    violation: float
-    """The volume outside the band, as a share of the total."""
-    ncost: float
 
 
 def moves_trails(method: Method) -> bool:
@@ -96,10 +84,8 @@ def _count_sweeps(L: FlowOperator) -> int:
     return int(np.clip(min(SWEEP_WORK // L.total, L.total), LEAST_SWEEPS, MOST_SWEEPS))
 
 
-def _quality(L: FlowOperator, labels: Array, band: Band) -> _Quality:
-    volume, ratio = volumes_and_ratios(L, labels, band.k)
-    violation = abs(band.violation(volume)).sum() / volume.sum()
-    return _Quality(round(violation, VIOLATION_DIGITS), ratio.sum())
+def _quality(L: FlowOperator, labels: Array, band: Band) -> Quality:
+    return band.quality(*volumes_and_ratios(L, labels, band.k))
 
 
 def _stars(L: FlowOperator) -> tuple[Array, int]:

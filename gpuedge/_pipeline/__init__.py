@@ -4,8 +4,8 @@
 
 1. ``edges.py`` uploads the graph, and ``problem.py`` builds the operator on the edges that count;
 2. ``strategy.py`` decides where the labels are to come from;
-3. ``cluster.py`` takes those steps, with ``spectral.py`` for the eigenvectors;
-4. ``numbering.py`` gives every input edge its final label.
+3. ``cluster.py`` takes those steps, by ``spectral.py`` and ``direct.py``;
+4. ``outcome.py`` measures the clusters, and ``numbering.py`` gives every input edge its label.
 
 From `cluster` on, the same code runs on each process of a Dask team.
 """

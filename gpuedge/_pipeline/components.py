@@ -1,8 +1,7 @@
-"""The graph's weak components: finding them, choosing which take part, and grouping them."""
+"""The graph's weak components: finding them, and choosing which take part."""
 
 from __future__ import annotations
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,6 @@ from gpuedge._pipeline.options import Options
 
 ISLAND_DIVISOR = 10
 """A component is an island if it has under a tenth of the edges of an average cluster."""
-LEAST_LOAD = 1e-30
-"""Even the lightest component must count for something, or one group would get them all."""
 
 
 class Components(NamedTuple):
@@ -74,19 +71,3 @@ def choose_components(sizes: np.ndarray, options: Options) -> np.ndarray:
     if options.components == "all" or mostly_islands:
         return np.ones(len(sizes), bool)
     return ~is_island
-
-
-def even_groups(volumes: np.ndarray, k: int) -> np.ndarray:
-    """Put components into k groups of even volume: the largest first, each into the lightest group.
-
-    That is Graham's rule (1969) for scheduling. The result is each component's group.
-    """
-    # Single precision makes equal volumes tie, whatever order they were summed in.
-    shares = (volumes / volumes.sum()).astype("float32")
-    groups = np.empty(len(shares), "int32")
-    loads = [(0.0, group) for group in range(k)]
-    for component in np.argsort(-shares, kind="stable").tolist():
-        load, group = heapq.heappop(loads)
-        groups[component] = group
-        heapq.heappush(loads, (load + max(float(shares[component]), LEAST_LOAD), group))
-    return groups

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpuedge._eigen.spectrum import OperatorForm
+from gpuedge._eigen.spectrum import OperatorForm, Spectrum
 from gpuedge._operators.cost import Costs
 from gpuedge._operators.method import Method
 
@@ -27,12 +27,23 @@ class Findings:
     converged: bool = True
     n_iter: int = 0
     operator: OperatorForm | None = None
+    is_deferred: bool = False
+    """Whether the eigenproblem is still to be solved, if anyone asks."""
+    parent: np.ndarray | None = None
     algorithm: Literal["spectral", "direct"]
     device: str
     settings: dict[str, Any]
     set_aside: dict[str, int]
     timings: dict[str, float]
     notices: list[str]
+
+    def note_spectrum(self, spectrum: Spectrum) -> None:
+        """Take in what the eigensolver found."""
+        self.eigenvalues = spectrum.values
+        self.residuals = spectrum.residuals
+        self.converged = spectrum.converged
+        self.n_iter = spectrum.n_iter
+        self.operator = spectrum.operator
 
     @property
     def k(self) -> int:

@@ -52,6 +52,7 @@ LIFT = Rate(24, 0)
 KMEANS = Rate(60, 50)
 COUNTING = Rate(215, 100)
 """The cost of labels sorts both ends of every edge."""
+CONTRACTING = Rate(215, 100)
 MOVING = Rate(160, 50)
 
 # Copies of the block of vectors that are alive at once
@@ -137,6 +138,13 @@ def to_label(L: Operator, k: int, lifted: bool = False) -> int:
     # The rows in single precision; and a piece of them in double, with its squares.
     clustering = KMEANS.of(L) + SINGLE * values + 2 * DOUBLE * min(values, PIECE)
     return held + max(clustering, COUNTING.of(L))
+
+
+def to_contract(L: Operator, k: int) -> int:
+    """To build the levels of the multilevel algorithm; and among hubs, to refine them in place."""
+    if L.network.road_like:
+        return max(COUNTING.of(L), CONTRACTING.of(L))
+    return max(CONTRACTING.of(L), to_move(L, k, single_edges=True))
 
 
 def to_move(L: Operator, k: int, single_edges: bool) -> int:

@@ -25,11 +25,22 @@ class Numbering(NamedTuple):
     """(k,): input edges in each cluster, over the whole team."""
 
 
-def label_input_edges(edges: Edges, problem: Problem, labels: Array, k: int) -> Array:
+class Nesting(NamedTuple):
+    """Coarser clusters that the new ones lie within."""
+
+    of_edge: Array
+    """Each input edge's."""
+    parent: np.ndarray
+    """(k,): each new cluster's."""
+
+
+def label_input_edges(
+    edges: Edges, problem: Problem, labels: Array, k: int, nesting: Nesting | None = None
+) -> Array:
     """Return a label for each input edge, given one of k for each row of the operator.
 
-    A self-loop or weightless edge takes the cluster with most volume at its ends. If there is none,
-    as on an island, the label is -1.
+    A self-loop or weightless edge takes the cluster with most volume at its ends, of those that its
+    `nesting` allows. If there is none, as on an island, the label is -1.
     """
     backend = edges.backend
     indexing = backend.indexing
@@ -57,6 +68,9 @@ def label_input_edges(edges: Edges, problem: Problem, labels: Array, k: int) -> 
 
     if len(unlabelled):
         votes = table[place[edges.source[unlabelled]]] + table[place[edges.target[unlabelled]]]
+        if nesting is not None:
+            is_allowed = backend.asarray(nesting.parent) == nesting.of_edge[unlabelled][:, None]
+            votes = xp.where(is_allowed, votes, 0.0)
         winner = xp.where(votes.max(axis=1) > 0, votes.argmax(axis=1), -1)
         input_labels[unlabelled] = winner.astype("int32")
     return input_labels

@@ -43,6 +43,7 @@ class Options:
     random_state: Any = defaults.RANDOM_STATE
     refine: bool = defaults.REFINE
     balance: Any = defaults.BALANCE
+    connected: bool = defaults.CONNECTED
     merge_parallel: bool = defaults.MERGE_PARALLEL
     max_clusters: int = defaults.MAX_CLUSTERS
     tol: Any = defaults.TOL
@@ -58,13 +59,16 @@ class Options:
         self.device = _device(self.device)
         self.normalized = _flag("normalized", self.normalized)
         self.refine = _flag("refine", self.refine)
+        self.connected = _flag("connected", self.connected)
         self.merge_parallel = _flag("merge_parallel", self.merge_parallel)
-        self.n_clusters = _count("n_clusters", self.n_clusters, least=1, may_be_auto=True)
-        self.n_init = _count("n_init", self.n_init, least=1, may_be_auto=True)
-        self.max_clusters = _count("max_clusters", self.max_clusters, least=2)
-        self.max_iter = _count("max_iter", self.max_iter, least=1)
+        self.n_clusters = check_count("n_clusters", self.n_clusters, least=1, may_be_auto=True)
+        self.n_init = check_count("n_init", self.n_init, least=1, may_be_auto=True)
+        self.max_clusters = check_count("max_clusters", self.max_clusters, least=2)
+        self.max_iter = check_count("max_iter", self.max_iter, least=1)
         # As in scikit-learn, -1 asks for all cores.
-        self.n_jobs = None if self.n_jobs in (None, -1) else _count("n_jobs", self.n_jobs, least=1)
+        self.n_jobs = (
+            None if self.n_jobs in (None, -1) else check_count("n_jobs", self.n_jobs, least=1)
+        )
         self.random_state = _random_state(self.random_state)
         self.balance = _balance(self.balance)
         self.tol = _tolerance(self.tol)
@@ -73,6 +77,16 @@ class Options:
             raise InputError(
                 "pair_weights cannot be used with algorithm='direct', refine or merge_parallel"
             )
+        if self.connected and not self.method.regional:
+            raise InputError(
+                "connected=True is for method 'rge' alone: the clusters of PRE and DPE are roles, "
+                "which lie all over the graph"
+            )
+
+    @property
+    def balance_is_given(self) -> bool:
+        """Whether the user asked for the band, so that it binds spectral labels too."""
+        return not isinstance(self.balance, defaults.Unstated)
 
     @property
     def most_clusters(self) -> int:
@@ -121,7 +135,8 @@ def _flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def _count(name: str, value: Any, least: int, may_be_auto: bool = False) -> Any:
+def check_count(name: str, value: Any, least: int, may_be_auto: bool = False) -> Any:
+    """Return an argument that must be a whole number, or perhaps "auto"."""
     if may_be_auto and isinstance(value, str) and value == "auto":
         return value
     if isinstance(value, bool) or not isinstance(value, Integral):
@@ -146,10 +161,12 @@ def _random_state(state: Any) -> int:
         return int(state.randint(STATE_RANGE))
     if state is None or isinstance(state, np.random.Generator):
         return int(np.random.default_rng(state).integers(STATE_RANGE))
-    return int(_count("random_state", state, least=0))
+    return int(check_count("random_state", state, least=0))
 
 
 def _balance(balance: Any) -> tuple[float, float]:
+    if isinstance(balance, defaults.Unstated) and tuple(balance) == defaults.BALANCE:  # type: ignore[arg-type]
+        return defaults.BALANCE
     if balance is None:
         return 0.0, UNBOUNDED_SHARES
     try:

@@ -40,10 +40,11 @@ class Problem:
             )
 
 
-def prepare(given: Edges, options: Options) -> Problem:
+def prepare(given: Edges, options: Options, is_wanted: Array | None = None) -> Problem:
     """Set aside self-loops, zero weights and islands, and build the operator on the rest.
 
-    A self-loop would add a false zero eigenvalue, and a zero weight a division by zero.
+    A self-loop would add a false zero eigenvalue, and a zero weight a division by zero. A split
+    must keep the islands of the run before it, so it marks the input edges that are wanted.
     """
     backend = given.backend
     xp = backend.xp
@@ -56,7 +57,11 @@ def prepare(given: Edges, options: Options) -> Problem:
         edges = _take(edges, kept)
 
     component, sizes = find_components(edges)
-    is_chosen = choose_components(sizes, options)
+    if is_wanted is None or component is None:
+        is_chosen = choose_components(sizes, options)
+    else:
+        wanted = component[is_wanted if kept is None else is_wanted[kept]]
+        is_chosen = backend.to_host(backend.indexing.count_by(wanted, len(sizes))) > 0
     n_components = np.count_nonzero(is_chosen)
     set_aside["islands"] = int(sizes[~is_chosen].sum())
     if component is not None and set_aside["islands"]:

@@ -11,17 +11,21 @@ import numpy as np
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.spectrum import Spectrum
+from gpuedge._eigen.vectors import Vectors
 from gpuedge._errors import warn
 from gpuedge._graph.graph import Graph
 from gpuedge._labels import kmeans
 from gpuedge._operators.cost import costs, random_ncost
 from gpuedge._pipeline import devices, spectral
-from gpuedge._pipeline.cluster import Outcome, cluster
-from gpuedge._pipeline.edges import check_method, upload
+from gpuedge._pipeline.cluster import cluster
+from gpuedge._pipeline.edges import Edges, check_method, upload
 from gpuedge._pipeline.findings import Findings
 from gpuedge._pipeline.options import Options
+from gpuedge._pipeline.outcome import Outcome
 from gpuedge._pipeline.problem import Problem, prepare
-from gpuedge._progress import announce
+from gpuedge._pipeline.split import split
+from gpuedge._pipeline.strategy import eigenvectors_vanish
+from gpuedge._progress import Stopwatch, announce
 
 SCAN_RESTARTS = 8
 """A scan runs k-means for every K, so by default it takes few restarts."""
@@ -45,11 +49,22 @@ class ScanTable(NamedTuple):
 
 def run_clustering(graph: Graph, options: Options) -> Clustering:
     """Cluster a graph. The notices are in the findings, and are not yet given."""
+    return _run(graph, options, lambda edges: cluster(edges, options))
+
+
+def run_split(graph: Graph, options: Options, parents: Array, n_parts: int) -> Clustering:
+    """Cut each cluster of the labels `parents` into `n_parts`, and otherwise do the same."""
+    return _run(
+        graph, options, lambda edges: split(edges, options, edges.backend.asarray(parents), n_parts)
+    )
+
+
+def _run(graph: Graph, options: Options, job: Callable[[Edges], Outcome]) -> Clustering:
     check_method(options, graph.directed)
     start = time.perf_counter()
 
     def work(backend: Backend) -> Outcome:
-        return cluster(upload(backend, graph, options), options)
+        return job(upload(backend, graph, options))
 
     outcome = devices.run(graph, options, work, lambda outcome: outcome.findings.converged)
     backend, findings, labels, vectors, row_of_edge = outcome
@@ -57,12 +72,45 @@ def run_clustering(graph: Graph, options: Options) -> Clustering:
     findings.timings["total"] = time.perf_counter() - start
     if vectors is None:
         return Clustering(findings, labels, None)
+    return Clustering(findings, labels, _builder(graph, backend, vectors, row_of_edge))
 
+
+def _builder(
+    graph: Graph, backend: Backend, vectors: Vectors, row_of_edge: Array | None
+) -> Callable[[], Array]:
     def eigenvectors() -> Array:
         block = spectral.input_eigenvectors(backend, vectors, row_of_edge)
         return devices.beside_graph(graph, block)
 
-    return Clustering(findings, labels, eigenvectors)
+    return eigenvectors
+
+
+def run_deferred(graph: Graph, options: Options, findings: Findings) -> Callable[[], Array] | None:
+    """Solve the eigenproblem that the direct algorithm had no need of, and add it to the findings.
+
+    Returns what builds the eigenvectors, or None if they would say nothing about most edges.
+    """
+
+    def work(backend: Backend) -> tuple[Problem, Spectrum | None]:
+        problem = prepare(upload(backend, graph, options), options)
+        if eigenvectors_vanish(problem, findings.k, options, Stopwatch(backend.synchronize)):
+            return problem, None
+        announce("eigenvectors")
+        return problem, spectral.lowest_pairs(problem, findings.k, options)
+
+    def converged(solved: tuple[Problem, Spectrum | None]) -> bool:
+        _, spectrum = solved
+        return spectrum is None or spectrum.converged
+
+    problem, spectrum = devices.run(graph, options, work, converged)
+    findings.is_deferred = False
+    if spectrum is None:
+        return None
+    findings.note_spectrum(spectrum)
+    for notice in spectral.convergence_notices(spectrum):
+        findings.notices.append(notice)
+        warn(notice)
+    return _builder(graph, problem.L.backend, spectrum.vectors, problem.row_of_edge)
 
 
 def run_embedding(graph: Graph, options: Options) -> tuple[Array, Array]:

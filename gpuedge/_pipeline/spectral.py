@@ -14,9 +14,9 @@ from gpuedge._eigen.solve import solve
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._eigen.vectors import Vectors
 from gpuedge._labels.kmeans import Embedding
+from gpuedge._labels.packing import even_groups
 from gpuedge._operators.pairs import Operator
 from gpuedge._pipeline import footprint
-from gpuedge._pipeline.components import even_groups
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import Problem
 

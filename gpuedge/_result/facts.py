@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from copy import deepcopy
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
+from gpuedge import _defaults as defaults
 from gpuedge._backends.structures import Array
 from gpuedge._explain.record import Record
 
@@ -21,7 +23,9 @@ ncost : float
 random_ncost : float
     What random labels would cost.
 eigenvalues : array of shape (n_clusters,), or None
-    Ascending. None if no eigenproblem was solved.
+    Ascending. For regions, ``algorithm="direct"`` solves the eigenproblem only when these, the
+    residuals or the eigenvectors are first asked for. None after a split, and where PRE or DPE
+    went direct without them.
 residuals : array of shape (n_clusters,), or None
     ``‖L y - λ y‖`` for each eigenpair, as recomputed after the solve.
 converged : bool
@@ -58,7 +62,7 @@ class _FromRecord(Generic[T]):
         return self if result is None else getattr(result._record, self._field)  # type: ignore[return-value]
 
 
-class Facts:
+class Facts(ABC):
     """Shows a `Record` as attributes, which `ATTRIBUTES` describes. It copies nothing."""
 
     labels = _FromRecord[Array]("placed")
@@ -66,8 +70,6 @@ class Facts:
     n_clusters = _FromRecord[int]("k")
     ncost = _FromRecord[float]()
     random_ncost = _FromRecord[float]()
-    eigenvalues = _FromRecord[Array]()
-    residuals = _FromRecord[Array]()
     converged = _FromRecord[bool]()
     n_iter = _FromRecord[int]()
     operator = _FromRecord[str | None]()
@@ -81,6 +83,24 @@ class Facts:
         self._record = record
 
     @cached_property
+    def eigenvalues(self) -> Array | None:
+        """Ascending, (n_clusters,). After the direct algorithm, they may be worked out now."""
+        return self._from_the_eigenproblem("eigenvalues")
+
+    @cached_property
+    def residuals(self) -> Array | None:
+        """``‖L y - λ y‖`` for each eigenpair, (n_clusters,)."""
+        return self._from_the_eigenproblem("residuals")
+
+    @abstractmethod
+    def _from_the_eigenproblem(self, field: str) -> Array | None:
+        """Return a field of the record, once any eigenproblem that was deferred is solved."""
+
+    @cached_property
     def settings(self) -> dict[str, Any]:
         """The options of the run. It is a copy, which may be changed and passed to the next."""
-        return deepcopy(self._record.settings)
+        settings = deepcopy(self._record.settings)
+        if self.algorithm == "spectral" and tuple(settings["balance"]) == defaults.BALANCE:
+            # Passed on as if the user had asked for it, it could change the algorithm.
+            settings["balance"] = defaults.DefaultBalanceList(defaults.BALANCE)
+        return settings

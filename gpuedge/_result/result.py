@@ -17,8 +17,9 @@ from gpuedge._explain.summary import summarize
 from gpuedge._explain.tables import Tables, continuation, frame
 from gpuedge._graph.graph import Graph
 from gpuedge._pipeline.devices import beside_graph
-from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.runs import run_clustering
+from gpuedge._pipeline.options import Options, check_count
+from gpuedge._pipeline.runs import Clustering, run_clustering, run_deferred, run_split
+from gpuedge._result.again import kept_importance, options_of
 from gpuedge._result.facts import ATTRIBUTES, Facts
 from gpuedge._write.atomic import PathLike, replacing
 
@@ -38,6 +39,8 @@ class Result(Facts):
         The graph that was clustered.
     labels : array of shape (n_edges,)
         In input order. 0 is the largest cluster, and -1 is set aside.
+    parent : array of shape (n_clusters,), or None
+        After `split`, the cluster that each came from.
     $facts
 
     Examples
@@ -57,9 +60,22 @@ class Result(Facts):
         super().__init__(record)
         self._eigenvectors = eigenvectors
         self.graph: Graph = record.given
-        for name in ("sizes", "eigenvalues", "residuals"):  # the record has them on the host
-            if getattr(record, name) is not None:
-                setattr(self, name, beside_graph(self.graph, getattr(record, name)))
+        self.sizes = beside_graph(self.graph, record.sizes)  # the record has them on the host
+
+    @property
+    def parent(self) -> Array | None:
+        """(n_clusters,): after `split`, the cluster that each came from. Otherwise None."""
+        parent = self._record.parent
+        return None if parent is None else beside_graph(self.graph, parent)
+
+    def _from_the_eigenproblem(self, field: str) -> Array | None:
+        self._solve_deferred()
+        values = getattr(self._record, field)
+        return None if values is None else beside_graph(self.graph, values)
+
+    def _solve_deferred(self) -> None:
+        if self._record.is_deferred:
+            self._eigenvectors = run_deferred(self.graph, options_of(self._record), self._record)
 
     @property
     def eigenvectors(self) -> Array | None:
@@ -67,13 +83,38 @@ class Result(Facts):
 
         The block is only built when it is first asked for.
         """
+        self._solve_deferred()
+        return self._known_eigenvectors()
+
+    def _known_eigenvectors(self) -> Array | None:
         if callable(self._eigenvectors):
             self._eigenvectors = self._eigenvectors()
         return self._eigenvectors
 
     def __getstate__(self) -> dict[str, Any]:
-        state = self.__dict__ | {"_eigenvectors": self.eigenvectors}
+        state = self.__dict__ | {"_eigenvectors": self._known_eigenvectors()}
         return {name: value for name, value in state.items() if name != "_tables"}
+
+    def split(self, n: int) -> Result:
+        """Cut every cluster into n, by the direct algorithm.
+
+        The other options stay as they were, `connected` among them. The band is now in even shares
+        of each cluster's own volume.
+
+        Parameters
+        ----------
+        n : int
+            The number of parts for each cluster.
+
+        Returns
+        -------
+        Result
+            With ``n * n_clusters`` clusters of the same input edges. Its `parent` holds the cluster
+            of this result that each came from.
+        """
+        n = check_count("n", n, least=1)
+        options = options_of(self._record, n_clusters=n * self.n_clusters, algorithm="direct")
+        return _result_of(run_split(self.graph, options, self.labels, n), self.graph, options)
 
     # Tables
 
@@ -282,11 +323,12 @@ class Result(Facts):
         path : path
             The file to write.
         eigenvectors : bool
-            Whether to store those too. They are usually most of the size.
+            Whether to store those too. They are usually most of the size. Any that have not yet
+            been worked out are not stored; the loaded result works them out when asked.
         """
         from gpuedge._write.store import save
 
-        block = self.eigenvectors if eigenvectors else None
+        block = self._known_eigenvectors() if eigenvectors else None
         save(self._record, None if block is None else to_numpy(block), path)
 
     # Pictures
@@ -354,6 +396,7 @@ class Result(Facts):
         require("matplotlib", "plot", "Plotting")
         from gpuedge._draw import figure
 
+        self._solve_deferred()
         ax = figure.draw_spectrum(
             self._record.eigenvalues, self._record.title, ax, shown=path is None
         )
@@ -385,10 +428,16 @@ class Result(Facts):
 
 def cluster_graph(graph: Graph, options: Options) -> Result:
     """Cluster a graph, with options that are already checked, and give the notices."""
-    findings, labels, eigenvectors = run_clustering(graph, options)
+    return _result_of(run_clustering(graph, options), graph, options)
+
+
+def _result_of(clustering: Clustering, graph: Graph, options: Options) -> Result:
+    findings, labels, eigenvectors = clustering
     for notice in findings.notices:
         warn(notice)
-    return Result(Record.of(findings, graph, labels), eigenvectors)
+    record = Record.of(findings, graph, labels)
+    record.importance = kept_importance(graph, options)
+    return Result(record, eigenvectors)
 
 
 def load_result(path: PathLike) -> Result:

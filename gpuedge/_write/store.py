@@ -34,6 +34,7 @@ _FACTS = (
     "timings",
     "notices",
     "operator",
+    "is_deferred",
 )
 
 
@@ -55,6 +56,8 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
         "eigenvalues": record.eigenvalues,
         "residuals": record.residuals,
         "eigenvectors": eigenvectors,
+        "parent": record.parent,
+        "vertex_importance": record.importance,
     }
     about = {name: getattr(origin, name) for name in ("names", "summary", "unparsed", "geographic")}
     manifest = {
@@ -167,7 +170,8 @@ def _load(
         origin,
     )
     sizes = np.bincount(labels + 1, minlength=len(costs.cut) + 1)[1:]
-    run = {"operator": None} | manifest["run"]  # the first release did not record it
+    # The first release did not record these.
+    run = {"operator": None, "is_deferred": False} | manifest["run"]
     facts = {name: run[name] for name in _FACTS}
     record = Record(
         given=graph,
@@ -176,6 +180,9 @@ def _load(
         costs=costs,
         eigenvalues=arrays.get("eigenvalues"),
         residuals=arrays.get("residuals"),
+        parent=arrays.get("parent"),
+        importance=arrays.get("vertex_importance"),
+        is_loaded=True,
         **facts,
     )
     return record, arrays.get("eigenvectors")

@@ -23,6 +23,7 @@ from gpuedge._errors import DeviceError, InputError, WorkerLostError, warn
 from gpuedge._explain.record import Record
 from gpuedge._graph.graph import Graph
 from gpuedge._pipeline.edges import check_method
+from gpuedge._pipeline.findings import Findings
 from gpuedge._pipeline.options import Options
 from gpuedge._read.dispatch import read_graph
 from gpuedge.dask._mail import close_box, open_box
@@ -133,7 +134,16 @@ def cluster_edges(
     sent = {
         stage: sum(report.bytes_sent[stage] for report in reports) for stage in first.bytes_sent
     }
-    return ShardedResult(record, frame, client, len(addresses), sent)
+
+    def solve_deferred() -> Findings:
+        default_run = replace(chosen, algorithm="auto", refine=False, connected=False, balance=None)
+        workers = sorted(connected(client).nthreads())
+        (first, *_), _ = _run(client, frame, replace(plan, addresses=workers, options=default_run))
+        if not first.findings.converged:
+            warn("the eigensolver did not converge; see the residuals")
+        return first.findings
+
+    return ShardedResult(record, frame, client, len(addresses), sent, solve_deferred)
 
 
 def _column(head: Any, name: str) -> Any:

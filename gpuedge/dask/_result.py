@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from gpuedge._errors import InputError
 from gpuedge._explain.record import Record
 from gpuedge._explain.summary import as_text, headline
 from gpuedge._graph.graph import Origin
+from gpuedge._pipeline.findings import Findings
 from gpuedge._result.facts import ATTRIBUTES, Facts
 from gpuedge._write.atomic import PathLike
 from gpuedge._write.table import free_cluster_name
@@ -61,15 +62,31 @@ class ShardedResult(Facts):
     eigenvectors = None
 
     def __init__(
-        self, record: Record, edges: Any, client: Client, n_workers: int, sent: dict[str, int]
+        self,
+        record: Record,
+        edges: Any,
+        client: Client,
+        n_workers: int,
+        sent: dict[str, int],
+        solve: Callable[[], Findings],
     ) -> None:
         super().__init__(record)
+        self._solve = solve
         self._edges = edges
         self._client = client
         self.n_edges = record.given.n_edges
         self.n_vertices = record.given.n_vertices
         self.n_workers = n_workers
         self.bytes_exchanged = sent
+
+    def _from_the_eigenproblem(self, field: str) -> np.ndarray | None:
+        record = self._record
+        if record.is_deferred:
+            solved = self._solve()
+            for name in ("eigenvalues", "residuals", "converged", "n_iter", "operator"):
+                setattr(record, name, getattr(solved, name))
+            record.is_deferred = False
+        return getattr(record, field)
 
     def clusters(self) -> pd.DataFrame:
         """Describe each cluster.

@@ -2,6 +2,7 @@
 
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu.blocks import CpuBlocks
+from gpuedge._backends.cpu.contraction import CpuContraction
 from gpuedge._backends.cpu.elimination import CpuElimination
 from gpuedge._backends.cpu.indexing import CpuIndexing
 from gpuedge._backends.cpu.labels import CpuLabels
@@ -20,4 +21,5 @@ class CpuBackend(Backend):
         self.blocks = CpuBlocks(self, threads)
         self.products = CpuProducts(self, threads)
         self.elimination = CpuElimination(self, threads)
+        self.contraction = CpuContraction(self, threads)
         self.labels = CpuLabels(self, threads)

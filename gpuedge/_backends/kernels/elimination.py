@@ -11,13 +11,10 @@ from numpy import uint32 as u32
 from numpy import uint64 as u64
 
 from gpuedge._backends.hashing import (
-    FIRST_MULTIPLIER,
-    FIRST_SHIFT,
     HASH_RANGE,
-    LATER_SHIFT,
-    SECOND_MULTIPLIER,
 )
-from gpuedge._backends.kernels.jit import inline, kernel
+from gpuedge._backends.kernels.hashing import scramble
+from gpuedge._backends.kernels.jit import kernel
 from gpuedge._backends.structures import Array
 
 # In the search for an independent set, a low priority comes first. These two lie outside its range.
@@ -27,14 +24,6 @@ RULED_OUT = 2**62
 FIBONACCI_MULTIPLIER = 0x9E3779B97F4A7C15
 FIBONACCI_SHIFT = 32
 """Fibonacci hashing: multiply by 2⁶⁴ over the golden ratio, and take the upper half."""
-
-
-@inline
-def _scramble(x: Array) -> Array:
-    """`hashing.scramble`, for one value. Numba widens every product, so it is cut back."""
-    x = u32((x ^ (x >> u32(FIRST_SHIFT))) * u32(FIRST_MULTIPLIER))
-    x = u32((x ^ (x >> u32(LATER_SHIFT))) * u32(SECOND_MULTIPLIER))
-    return u32(x ^ (x >> u32(LATER_SHIFT)))
 
 
 @kernel
@@ -53,7 +42,7 @@ def prioritize(
 ) -> None:
     """Rank the allowed rows by length, and then at random."""
     for i in range(start, stop):
-        rank = (indptr[i + 1] - indptr[i]) * HASH_RANGE + np.int64(_scramble(u32(i + seed)))
+        rank = (indptr[i + 1] - indptr[i]) * HASH_RANGE + np.int64(scramble(u32(i + seed)))
         priority[i] = rank if allowed[i] else RULED_OUT
 
 
@@ -182,7 +171,7 @@ def schur_rows(
     for r in range(start, stop):
         i = remaining[r]
         own_excess = excess[i]
-        key_i = _scramble(u32(i + seed))
+        key_i = scramble(u32(i + seed))
         for entry in range(u64(indptr[i]), u64(indptr[i + 1])):
             v = u32(indices[entry])
             a_vi = data[entry]
@@ -211,8 +200,8 @@ def schur_rows(
                 keep = j != i
                 chance = density * (abs(a_vi) + abs(a_vj)) * over_pivot
                 if chance < 1 and max(abs(a_vi), abs(a_vj)) != strongest:
-                    pair_key = u32(key_i + _scramble(u32(j + seed)))
-                    draw = _scramble(u32(pair_key ^ _scramble(u32(v + seed))))
+                    pair_key = u32(key_i + scramble(u32(j + seed)))
+                    draw = scramble(u32(pair_key ^ scramble(u32(v + seed))))
                     fill /= chance
                     keep &= draw < chance * HASH_RANGE
                 new_indices[end] = new_index[u32(j)]

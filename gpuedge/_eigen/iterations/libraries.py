@@ -19,13 +19,13 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array, BlockMap
 from gpuedge._eigen.iterations.cg import conjugate_gradients
 from gpuedge._eigen.iterations.ritz import (
+    FULL_PRECISION,
     Eigenproblem,
     Ritz,
     StoppingRule,
     allowed_residuals,
     rayleigh_ritz,
 )
-from gpuedge._eigen.plan import FULL_PRECISION
 from gpuedge._errors import SolverError
 
 FURTHER_GAIN = 10

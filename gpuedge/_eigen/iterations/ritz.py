@@ -13,6 +13,8 @@ from gpuedge._eigen.blocks import Space, symmetric
 EPS = float(np.finfo(float).eps)
 ROUNDING = 500 * EPS
 """The residual that rounding alone can leave, relative to the size of the matrix's diagonal."""
+FULL_PRECISION = 1e-10
+"""The finest tolerance that an iteration is ever asked for."""
 SPECTRUM_RANGE = 100
 """An eigenvalue is judged as if it were at least λ_k over this: zero has no scale of its own."""
 SINGULAR = 1e-15

@@ -1,0 +1,186 @@
+"""Graph partitioners doing RGE's job, and a cost to judge them by. Nothing here imports gpuedge.
+
+A partitioner labels vertices. Each edge follows its end of larger ``a = ν σ``, to which it is tied
+most. So a vertex weighs the volume of the edges that follow it, and cutting an edge costs what it
+has with the other edges at its other end, ``ν (σ - 1)``.
+"""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.peers import Edges
+
+MEAN_WEIGHT = 30
+"""Partitioners take whole numbers, so weights are scaled to this mean and rounded."""
+IMBALANCE = 0.5
+"""How far a part may exceed an even share. They have no lower bound, so more leaves parts empty."""
+
+
+class Terms(NamedTuple):
+    """The paper's quantities. An undirected graph's are those of its doubled digraph."""
+
+    sigma: np.ndarray
+    nu: np.ndarray
+    volume: np.ndarray
+    """For each input edge: of both directions, if it has two."""
+    arcs_per_edge: int
+
+
+def terms(edges: Edges) -> Terms:
+    """Work out σ, ν and f."""
+    s, t = edges.source, edges.target
+    n = max(s.max(), t.max()) + 1
+    w = np.ones(len(s)) if edges.weight is None else np.abs(edges.weight)
+    out, into = np.bincount(s, w, n), np.bincount(t, w, n)
+    sigma = np.bincount(s, minlength=n) + np.bincount(t, minlength=n)
+    nu = (out + into) / w.sum()
+    arcs_per_edge = 1 if edges.directed else 2
+    if not edges.directed:
+        out = into = out + into
+    a = nu * sigma * arcs_per_edge
+    volume = arcs_per_edge * w / 2 * (a[s] / out[s] + a[t] / into[t])
+    return Terms(sigma * arcs_per_edge, nu, volume, arcs_per_edge)
+
+
+def judge(edges: Edges, labels: np.ndarray, k: int) -> dict[str, Any]:
+    """Return RGE's NCost, the least and most volume in even shares, and the connected pieces.
+
+    A cluster that has n of a vertex's σ edges cuts ``n (σ - n)`` pairs there, each of weight ν.
+    """
+    sigma, nu, f, arcs_per_edge = terms(edges)
+    volume = np.bincount(labels, f, k)
+    ends = np.r_[edges.source, edges.target].astype("int64")
+    places, slot, n = np.unique(ends * k + np.r_[labels, labels], False, True, True)
+    vertex, cluster = np.divmod(places, k)
+    n = n * arcs_per_edge
+    cut = np.bincount(cluster, nu[vertex] * n * (sigma[vertex] - n), k)
+    joins = sparse.coo_array((np.ones(len(labels)), slot.reshape(2, -1)), (len(places),) * 2)
+    return {
+        "ncost": float((cut[volume > 0] / volume[volume > 0]).sum()),
+        "volumes": [volume.min() / volume.mean(), volume.max() / volume.mean()],
+        "pieces": int(sparse.csgraph.connected_components(joins, directed=False)[0]),
+    }
+
+
+class VertexGraph(NamedTuple):
+    """What a partitioner is given."""
+
+    adjacency: Any
+    """Symmetric CSR, of whole numbers."""
+    vertex_weight: np.ndarray
+    followed: np.ndarray
+    """The vertex whose label each edge takes."""
+
+
+def vertex_graph(edges: Edges) -> VertexGraph:
+    """Convert an edge list."""
+    s, t = edges.source, edges.target
+    sigma, nu, volume, _ = terms(edges)
+    n = len(sigma)
+    a = nu * sigma
+    followed = np.where(a[s] >= a[t], s, t)
+    edge_weight = (nu * (sigma - 1))[s + t - followed]
+    edge_weight = np.maximum(_rounded(edge_weight), 1)
+    adjacency = sparse.csr_array((edge_weight, (s, t)), (n, n))
+    return VertexGraph(
+        adjacency + adjacency.T, _rounded(np.bincount(followed, volume, n)), followed
+    )
+
+
+def _rounded(weights: np.ndarray) -> np.ndarray:
+    return np.rint(weights * (MEAN_WEIGHT / weights.mean())).astype("int64")
+
+
+Partitioner = Callable[[VertexGraph, int, int], Any]
+"""Takes the graph, K and a seed, and returns each vertex's part."""
+
+
+def metis(n_threads: int) -> Partitioner:
+    """METIS's k-way partitioning, which has one thread."""
+    import pymetis
+
+    def partition(graph: VertexGraph, k: int, seed: int) -> Any:
+        A = graph.adjacency
+        return pymetis.part_graph(
+            k,
+            pymetis.CSRAdjacency(A.indptr.astype("int64"), A.indices.astype("int64")),
+            vweights=graph.vertex_weight,
+            eweights=A.data,
+            recursive=False,
+            options=pymetis.Options(ufactor=int(1000 * IMBALANCE), seed=seed + 1),  # 0 means 1
+        ).vertex_part
+
+    return partition
+
+
+def mt_kahypar(n_threads: int) -> Partitioner:
+    """Mt-KaHyPar's quality preset, which refines by flows."""
+    import mtkahypar
+
+    library = mtkahypar.initialize(n_threads, False)
+
+    def partition(graph: VertexGraph, k: int, seed: int) -> Any:
+        mtkahypar.set_seed(seed)
+        context = library.context_from_preset(mtkahypar.PresetType.QUALITY)
+        context.set_partitioning_parameters(k, IMBALANCE, mtkahypar.Objective.CUT)
+        context.logging = False
+        upper = sparse.triu(graph.adjacency).tocoo()
+        pairs = list(zip(upper.row.tolist(), upper.col.tolist(), strict=True))
+        weights = (graph.vertex_weight.tolist(), upper.data.tolist())
+        own = library.create_graph(context, upper.shape[0], upper.nnz, pairs, *weights)
+        return own.partition(context).get_partition()
+
+    return partition
+
+
+def kaminpar(n_threads: int) -> Partitioner:
+    """KaMinPar's strong preset. Its Python interface reads graphs only from files."""
+    import kaminpar as library
+
+    def partition(graph: VertexGraph, k: int, seed: int) -> Any:
+        A = graph.adjacency
+        cells = np.c_[A.indices + 1, A.data].ravel().astype(str).tolist()
+        bounds = (2 * A.indptr).tolist()
+        lines = [f"{A.shape[0]} {A.nnz // 2} 11"]
+        for v, weight in enumerate(np.maximum(graph.vertex_weight, 1).tolist()):
+            lines.append(" ".join([str(weight), *cells[bounds[v] : bounds[v + 1]]]))
+        with tempfile.TemporaryDirectory() as folder:
+            file = Path(folder, "graph.metis")
+            file.write_text("\n".join(lines) + "\n")
+            own = library.load_graph(str(file), library.GraphFileFormat.METIS)
+        library.reseed(seed)
+        solver = library.KaMinPar(n_threads, library.strong_context())
+        return solver.compute_partition(own, k, IMBALANCE)
+
+    return partition
+
+
+def kahip(n_threads: int) -> Partitioner:
+    """KaHIP's eco preset, which has one thread."""
+    import kahip as library
+
+    def partition(graph: VertexGraph, k: int, seed: int) -> Any:
+        A = graph.adjacency
+        arrays = (graph.vertex_weight, A.indptr, A.data, A.indices)
+        lists = [array.tolist() for array in arrays]
+        _, parts = library.kaffpa(*lists, k, IMBALANCE, True, seed, library.ECO)
+        return parts
+
+    return partition
+
+
+PARTITIONERS = {"METIS": metis, "Mt-KaHyPar": mt_kahypar, "KaMinPar": kaminpar, "KaHIP": kahip}
+"""Each loads its library, which is not timed, for so many threads."""
+
+
+def label_edges(partition: Partitioner, edges: Edges, k: int, seed: int) -> np.ndarray:
+    """Go from an edge list to a label for each edge."""
+    graph = vertex_graph(edges)
+    return np.asarray(partition(graph, k, seed))[graph.followed]

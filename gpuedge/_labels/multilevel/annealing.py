@@ -1,0 +1,118 @@
+"""Improving the labels of a hypergraph on the host, by simulated annealing.
+
+The temperature falls linearly to zero. The band is soft at first, so that clusters can trade nodes
+by way of a small violation, and its penalty rises until it is hard.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuedge._backends.structures import Array, Hypergraph
+from gpuedge._labels.multilevel import hypergraph
+from gpuedge._labels.multilevel.task import Partition, Task
+
+FIRST_PENALTY = 1.0
+LAST_PENALTY = 1e3
+"""For leaving the band by one mean node's volume, in the units of `Schedule.temperature`."""
+COOLING_SHARE = 0.9
+"""The temperature falls to zero over this share of the sweeps. The rest accept only gains."""
+LINKS_PER_PIN = 3
+"""Reading the counts at a net is about as much work as reading this many links."""
+CLUSTERS_PER_BUDGET = 500
+"""Many clusters have a long boundary, so a schedule's work is granted once for each this many."""
+LEAST_SWEEPS = 4
+"""However wide the boundary: enough for one warm sweep to be followed by cold ones."""
+
+
+class Schedule(NamedTuple):
+    """How hot an annealing starts, and how long it takes."""
+
+    temperature: float
+    """In units of what the mean node on the boundary adds to NCost, by what it cuts."""
+    most_sweeps: int
+    work: int
+    """There are fewer sweeps if they would read more links than this."""
+
+
+class Annealer:
+    """Anneals labels of one hypergraph on the host. It can serve several threads at once."""
+
+    def __init__(self, task: Task, graph: Hypergraph) -> None:
+        self._task = task
+        self._graph = graph
+        each = np.arange(max(graph.n_nodes, graph.nets.n_rows), dtype="int32")
+        self._pins = task.host.elimination.transpose(graph.nets, each, each[: graph.n_nodes])
+        self._is_pin = self._pins.lengths > 0
+        self._work = graph.links.lengths + LINKS_PER_PIN * self._pins.lengths
+
+    def measure(self, labels: Array) -> Partition:
+        """Work out the volumes and costs of labels. The hypergraph must hold every edge."""
+        host = self._task.host
+        clusters = hypergraph.contract(host, self._graph, labels, self._task.band.k)
+        cost = clusters.diagonal - hypergraph.self_attraction(host, clusters)
+        return Partition(labels, clusters.volume, cost)
+
+    def run(
+        self, start: Partition, schedule: Schedule, seed: int, movable: Array | None = None
+    ) -> Partition:
+        """Return the best partition that is met on the way from `start`, which counts too.
+
+        Where the hypergraph is only part of a level, the `movable` nodes are those that have all
+        their neighbours in it.
+        """
+        from gpuedge._backends.kernels import annealing, connectivity  # Numba is slow to import
+
+        graph = self._graph
+        band = self._task.band
+        if movable is None:
+            movable = np.ones(graph.n_nodes, bool)
+        boundary = hypergraph.on_boundary(self._task.host, graph, start.labels) & movable
+        if not boundary.any():
+            return start
+        affordable = (
+            schedule.work * math.ceil(band.k / CLUSTERS_PER_BUDGET) // self._work[boundary].sum()
+        )
+        progress = np.linspace(0, 1, min(max(affordable, LEAST_SWEEPS), schedule.most_sweeps))
+        scale = self._cut_per_volume(start) / np.count_nonzero(boundary)
+        temperatures = scale * schedule.temperature * np.maximum(1 - progress / COOLING_SHARE, 0)
+        penalties = scale * FIRST_PENALTY * (LAST_PENALTY / FIRST_PENALTY) ** (progress**2)
+
+        n_nodes = np.bincount(start.labels, minlength=band.k)
+        current = annealing.Clusters(*start.copy(), n_nodes)
+        best = annealing.Clusters(*start.copy(), n_nodes)
+        bounds = annealing.Bounds(*band, unit=float(graph.volume[boundary].mean()))
+        tally = annealing.Tally(
+            length=np.zeros(graph.nets.n_rows, "int32"),
+            cluster=np.zeros(graph.nets.nnz, "int32"),
+            edges=np.zeros(graph.nets.nnz),
+        )
+        scratch = annealing.Scratch(
+            attraction=np.zeros(band.k),
+            is_listed=np.zeros(band.k, bool),
+            listed=np.zeros(band.k + 1, "int32"),
+            is_awake=boundary | (movable & self._is_pin),
+        )
+        searched = graph.n_nodes if self._task.connected else 0
+        search = connectivity.Search(*np.zeros((3, searched), "int64"))
+        given = (graph, self._pins, movable, bounds, temperatures, penalties, seed)
+        annealing.anneal(*given, current, best, tally, scratch, search)
+        return Partition(best.labels, best.volume, best.cost)
+
+    def _cut_per_volume(self, partition: Partition) -> float:
+        """Return the part of NCost that is attraction between clusters. For RGE, that is all."""
+        host = self._task.host
+        clusters = hypergraph.contract(host, self._graph, partition.labels, self._task.band.k)
+        links = clusters.links
+        nets = clusters.nets
+        between = links.indices != host.indexing.entry_rows(links.indptr)
+        by_links = abs(links.data[between]) / partition.volume[links.indices[between]]
+        net = host.indexing.entry_rows(nets.indptr)
+        others = host.indexing.sum_by(net, nets.data, nets.n_rows)[net] - nets.data
+        by_nets = (
+            abs(clusters.net_weight[net] * nets.data * others) / partition.volume[nets.indices]
+        )
+        return float(by_links.sum() + by_nets.sum())

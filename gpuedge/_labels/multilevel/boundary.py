@@ -1,0 +1,118 @@
+"""Refining a large level. On roads few nodes lie near a boundary, and only those go to the host."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuedge._backends.structures import Array, Hypergraph
+from gpuedge._backends.team import ALONE
+from gpuedge._labels.multilevel import hypergraph
+from gpuedge._labels.multilevel.annealing import Annealer, Schedule
+from gpuedge._labels.multilevel.task import Partition, Task
+
+NODES = Schedule(temperature=0.5, most_sweeps=40, work=1_000_000)
+EDGES = Schedule(temperature=0.2, most_sweeps=20, work=1_000_000)
+"""The stars have left little to gain."""
+HOST_NODES = 2**14
+HOST_NODES_PER_CLUSTER = 100
+"""A boundary and its surroundings are narrow if they have no more nodes than one of these."""
+WIDE_SHARE = 1 / 8
+"""Where over this share of a level is boundary, copying it out saves nothing."""
+
+
+def refine_nodes(task: Task, graph: Hypergraph, partition: Partition) -> Partition:
+    """Anneal the nodes on the boundary, and their neighbours.
+
+    If they are too many to be brought to the host, they are left as they are.
+    """
+    backend = task.L.backend
+    boundary = hypergraph.on_boundary(backend, graph, partition.labels)
+    if task.is_on_host and np.count_nonzero(boundary) > WIDE_SHARE * graph.n_nodes:
+        return Annealer(task, graph).run(partition, NODES, task.seed)
+    return _refine_around(task, graph, partition, boundary)
+
+
+def restore_band(task: Task, graph: Hypergraph, partition: Partition) -> Partition:
+    """Anneal around the clusters that are outside the band, even if that cuts some in two."""
+    backend = task.L.backend
+    is_outside = backend.asarray(task.band.violation(partition.volume) != 0)
+    boundary = hypergraph.on_boundary(backend, graph, partition.labels)
+    boundary &= is_outside.take(partition.labels)
+    return _refine_around(task._replace(connected=False), graph, partition, boundary)
+
+
+def _refine_around(task: Task, graph: Hypergraph, partition: Partition, marked: Array) -> Partition:
+    backend = task.L.backend
+    movable = hypergraph.with_neighbours(backend, graph, marked)
+    # A net's counts are complete only if every process brings its pins.
+    movable |= hypergraph.on_shared_nets(backend, graph)
+    nodes = backend.indexing.where(hypergraph.with_neighbours(backend, graph, movable))
+    if not task.is_on_host and not _is_narrow(task, nodes):
+        return partition
+    part = hypergraph.gather(
+        backend, task.L.team, hypergraph.subgraph(backend, graph, nodes), task.host
+    )
+    return _anneal_part(task, part, nodes, movable[nodes], partition, NODES)
+
+
+def refine_edges(task: Task, partition: Partition, movable: Array) -> Partition | None:
+    """Anneal the single edges that are marked `movable`, or return None if they are too many."""
+    L = task.L
+    backend = L.backend
+    indexing = backend.indexing
+    edges = L.network.edges
+    rows = indexing.where(movable)
+    if not _is_narrow(task, rows):
+        return None
+    # A move's cost depends on all the edges at its two ends, which other processes may hold.
+    marks = backend.xp.zeros(edges.n_vertices, "float32")
+    for end in edges.ends:
+        marks[end[rows]] = 1
+    vertices = indexing.where(L.team.sum_shared(marks) > 0)
+    is_needed = backend.xp.zeros(L.size, "bool")
+    for side in edges.sides:
+        is_needed[side.members[indexing.entries_of(side.indptr, vertices).position]] = True
+    rows = indexing.where(is_needed)
+    if not _is_narrow(task, rows):
+        return None
+
+    whole = L.subset(rows)
+    part = hypergraph.from_edges(whole, backend.xp.arange(whole.size, dtype="int32"), whole.size)
+    part = hypergraph.gather(backend, ALONE, part, task.host)
+    return _anneal_part(task, part, rows, movable[rows], partition, EDGES)
+
+
+def _is_narrow(task: Task, nodes: Array) -> bool:
+    most = max(HOST_NODES, HOST_NODES_PER_CLUSTER * task.band.k)
+    if task.is_on_host:
+        most = max(most, int(WIDE_SHARE * task.L.size))
+    return task.L.team.sum(len(nodes)) <= most
+
+
+def _anneal_part(
+    task: Task,
+    part: Hypergraph,
+    nodes: Array,
+    movable: Array,
+    partition: Partition,
+    schedule: Schedule,
+) -> Partition:
+    """Anneal the host's hypergraph of every process's `nodes`, and write their labels back."""
+    backend = task.L.backend
+    team = task.L.team
+    labels = backend.to_host(team.concatenate(partition.labels[nodes]))
+    movable = backend.to_host(team.concatenate(movable))
+    found = Annealer(task, part).run(
+        partition._replace(labels=labels), schedule, task.seed, movable
+    )
+    own = own_part(task, found, len(nodes))
+    partition.labels[nodes] = own.labels
+    return own._replace(labels=partition.labels)
+
+
+def own_part(task: Task, whole: Partition, n_own: int) -> Partition:
+    """Take this process's labels, on its device, from a partition of the team's nodes."""
+    team = task.L.team
+    whole = team.broadcast(whole)
+    first = team.offset(n_own)
+    return whole._replace(labels=task.L.backend.asarray(whole.labels[first : first + n_own]))

@@ -1,0 +1,52 @@
+"""What every step of the multilevel algorithm is told, and the clusters that it hands on."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.structures import Array
+from gpuedge._labels.band import Band, Quality
+from gpuedge._operators.flow import FlowOperator
+
+
+class Task(NamedTuple):
+    """Clusters of low NCost are wanted, with volumes in the band."""
+
+    L: FlowOperator
+    band: Band
+    connected: bool
+    """Whether each cluster has to be one piece."""
+    seed: int
+    host: Backend
+    """For the small levels. It is L's own back end, unless that is a GPU."""
+
+    @property
+    def is_on_host(self) -> bool:
+        """Whether the whole graph is in this process's main memory."""
+        return self.L.backend.device == "cpu" and self.L.team.size == 1
+
+
+class Partition(NamedTuple):
+    """A label for each node; and on the host, each cluster's volume and cost, (k,).
+
+    Those two are the same on every level, so they are carried along, and never worked out again.
+    """
+
+    labels: Array
+    volume: np.ndarray
+    cost: np.ndarray
+
+    def quality(self, band: Band) -> Quality:
+        """Judge the clusters."""
+        return band.quality(self.volume, self.cost / self.volume)
+
+    def copy(self) -> Partition:
+        """Return one that may be changed."""
+        return Partition(*(array.copy() for array in self))
+
+    def at(self, nodes: Array) -> Partition:
+        """Return the same clusters, with the labels of some nodes. These may repeat."""
+        return self._replace(labels=self.labels.take(nodes))

@@ -1,0 +1,60 @@
+"""The steps that work on the labels themselves: minimising, refining and connecting."""
+
+from __future__ import annotations
+
+from gpuedge._backends.structures import Array
+from gpuedge._errors import InputError
+from gpuedge._labels import direct
+from gpuedge._labels.band import Band
+from gpuedge._labels.multilevel import cycle
+from gpuedge._labels.multilevel.task import Task
+from gpuedge._operators.flow import FlowOperator
+from gpuedge._pipeline import devices, footprint
+from gpuedge._pipeline.context import Context
+from gpuedge._pipeline.options import Options
+
+
+def minimize(L: FlowOperator, band: Band, options: Options, start: Array | None = None) -> Array:
+    """Return labels of low NCost within the band. Only PRE and DPE have a use for a `start`."""
+    if cycle.suits(L.method):
+        return cycle.minimize(_task(L, band, options))
+    single_edges = not direct.moves_trails(L.method)
+    footprint.require(L.backend, footprint.to_move(L, band.k, single_edges), L)
+    return direct.minimize(L, band, options.seed, start)
+
+
+def refine(run: Context, labels: Array) -> Array:
+    """Improve labels. NCost never rises, and no cluster moves further from the band."""
+    # The promise is about NCost, so this is normalised even if the eigenproblem was not.
+    L = FlowOperator(run.problem.L.network, run.problem.L.method, normalized=True)
+    with run.clock("refine"):
+        band = Band.around_even(L, run.k, run.options.balance)
+        if cycle.suits(L.method):
+            band = band.including(L.network.totals(labels, L.mass, run.k))
+            return cycle.improve(_task(L, band, run.options), labels)
+        footprint.require(L.backend, footprint.to_move(L, run.k, single_edges=True), L)
+        return direct.refine(L, labels, band, run.options.seed)
+
+
+def connect(run: Context, labels: Array) -> Array:
+    """Make each cluster one piece, with no regard to the band."""
+    L = FlowOperator(run.problem.L.network, run.problem.L.method, run.options.normalized)
+    with run.clock("connect"):
+        return cycle.connect(_task(L, Band.around_even(L, run.k, (0, run.k)), run.options), labels)
+
+
+def check_connectable(run: Context) -> None:
+    """Refuse connected clusters on a graph that cannot have them."""
+    n_components = run.problem.n_components
+    if run.options.connected and n_components > run.k:
+        raise InputError(
+            f"the graph has {n_components:,} components, so {run.k} clusters cannot each be one "
+            f"piece: ask for at least {n_components:,}, or use components='largest'"
+        )
+
+
+def _task(L: FlowOperator, band: Band, options: Options) -> Task:
+    footprint.require(L.backend, footprint.to_contract(L, band.k), L)
+    on_the_cpu = L.backend.device == "cpu"
+    host = L.backend if on_the_cpu else devices.cpu_backend(L.total, options.n_jobs)
+    return Task(L, band, options.connected, options.seed, host)
