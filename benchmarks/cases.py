@@ -10,6 +10,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ import numpy as np
 
 START = "started"
 """Printed when the clock starts, which is where a time cap counts from."""
+WARM_UP_EDGES = 60_000
+"""Enough for every kernel of a large graph to be used."""
 
 
 def peak_bytes() -> int:
@@ -68,7 +71,7 @@ def ours(graph: str, k: Any, method: str, device: str, **options: Any) -> dict[s
     found |= {
         "stages": result.timings,
         "sizes": result.sizes,
-        "eigenvalues": result.eigenvalues,
+        "eigenvalues": result._record.eigenvalues,  # which does not solve for them
         "edges": len(result.labels),
     }
     found |= {
@@ -111,6 +114,31 @@ def peer(graph: str, k: int, method: str, name: str) -> dict[str, Any]:
             else {"objective": _objective(run.eigenvectors, run.labels)}
         )
     return found
+
+
+def regions(graph: str, k: int, seed: int, name: str, **options: Any) -> dict[str, Any]:
+    """Time gpuedge's direct algorithm or a partitioner, and judge its labels by one formula."""
+    import gpuedge
+    from benchmarks import partitioners
+    from benchmarks.peers import Edges
+    from gpuedge._backends.threads import default_threads
+
+    def by_gpuedge(edges: Edges) -> np.ndarray:
+        own = gpuedge.Graph(edges.source, edges.target, edges.weight, edges.directed)
+        return gpuedge.cluster_edges(
+            own, k, algorithm="direct", random_state=seed, **options
+        ).labels
+
+    label = by_gpuedge
+    if name != "gpuedge":
+        partition = partitioners.PARTITIONERS[name](default_threads())
+        label = partial(partitioners.label_edges, partition, k=k, seed=seed, **options)
+    # Every program first runs on a small graph, which loads its code and starts its threads.
+    small = gpuedge.datasets.road_network(max(WARM_UP_EDGES, 10 * k))
+    label(Edges(small._source, small._target, small._weight, True))
+    edges = Edges(*_load(graph))
+    labels, found = _timed(lambda: label(edges))
+    return found | partitioners.judge(edges, labels, k) | {"edges": len(labels)}
 
 
 def _median_seconds(run: Callable[[], Any], repeats: int) -> float:
@@ -261,6 +289,7 @@ CASES = {
     for case in (
         ours,
         peer,
+        regions,
         bandwidth,
         pool,
         reading,

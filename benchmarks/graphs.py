@@ -20,6 +20,7 @@ REAL = {
     "FLA": ("FLA.gr.xz", 2_687_902),
     "NE": ("NE.gr.xz", 3_868_020),
     "Berlin": ("berlin-center_net.tntp", 28_376),
+    "Chicago": ("ChicagoRegional_flow.tntp", 39_018),
     "wiki-Vote": ("wiki-Vote.txt", None),
     "Epinions": ("soc-Epinions1.txt.gz", None),
     "NotreDame": ("web-NotreDame.txt.gz", None),
@@ -83,10 +84,11 @@ def store(name: str, folder: Path | None, path: Path) -> None:
     with warnings.catch_warnings(action="ignore"):
         graph = gpuedge.read_graph(locate(name, folder))
     s, t, n = graph._source, graph._target, graph.n_vertices
+    usable = s != t if graph._weight is None else (s != t) & (graph._weight != 0)
     component = csgraph.connected_components(
-        coo_array((np.ones(len(s)), (s, t)), (n, n)), directed=False
+        coo_array((np.ones(usable.sum()), (s[usable], t[usable])), (n, n)), directed=False
     )[1][s]
-    keep = (s != t) & (component == np.bincount(component).argmax())
+    keep = usable & (component == np.bincount(component).argmax())
     ends = np.unique([s[keep], t[keep]], return_inverse=True)[1].reshape(2, -1).astype("int32")
     weight = {} if graph._weight is None else {"weight": graph._weight[keep]}
     np.savez(path, source=ends[0], target=ends[1], directed=graph.directed, **weight)

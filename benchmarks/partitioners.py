@@ -14,13 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from benchmarks.peers import Edges
 
 MEAN_WEIGHT = 30
 """Partitioners take whole numbers, so weights are scaled to this mean and rounded."""
-IMBALANCE = 0.5
-"""How far a part may exceed an even share. They have no lower bound, so more leaves parts empty."""
+IMBALANCES = (0.5, 0.2, 0.05)
+"""How far a part may exceed an even share. There is no lower bound, so a partitioner that leaves
+parts too small is given the next of these."""
 
 
 class Terms(NamedTuple):
@@ -65,7 +67,7 @@ def judge(edges: Edges, labels: np.ndarray, k: int) -> dict[str, Any]:
     return {
         "ncost": float((cut[volume > 0] / volume[volume > 0]).sum()),
         "volumes": [volume.min() / volume.mean(), volume.max() / volume.mean()],
-        "pieces": int(sparse.csgraph.connected_components(joins, directed=False)[0]),
+        "pieces": int(csgraph.connected_components(joins, directed=False)[0]),
     }
 
 
@@ -98,15 +100,15 @@ def _rounded(weights: np.ndarray) -> np.ndarray:
     return np.rint(weights * (MEAN_WEIGHT / weights.mean())).astype("int64")
 
 
-Partitioner = Callable[[VertexGraph, int, int], Any]
-"""Takes the graph, K and a seed, and returns each vertex's part."""
+Partitioner = Callable[[VertexGraph, int, float, int], Any]
+"""Takes the graph, K, the imbalance and a seed, and returns each vertex's part."""
 
 
 def metis(n_threads: int) -> Partitioner:
     """METIS's k-way partitioning, which has one thread."""
     import pymetis
 
-    def partition(graph: VertexGraph, k: int, seed: int) -> Any:
+    def partition(graph: VertexGraph, k: int, imbalance: float, seed: int) -> Any:
         A = graph.adjacency
         return pymetis.part_graph(
             k,
@@ -114,7 +116,7 @@ def metis(n_threads: int) -> Partitioner:
             vweights=graph.vertex_weight,
             eweights=A.data,
             recursive=False,
-            options=pymetis.Options(ufactor=int(1000 * IMBALANCE), seed=seed + 1),  # 0 means 1
+            options=pymetis.Options(ufactor=int(1000 * imbalance), seed=seed + 1),  # 0 means 1
         ).vertex_part
 
     return partition
@@ -126,10 +128,10 @@ def mt_kahypar(n_threads: int) -> Partitioner:
 
     library = mtkahypar.initialize(n_threads, False)
 
-    def partition(graph: VertexGraph, k: int, seed: int) -> Any:
+    def partition(graph: VertexGraph, k: int, imbalance: float, seed: int) -> Any:
         mtkahypar.set_seed(seed)
         context = library.context_from_preset(mtkahypar.PresetType.QUALITY)
-        context.set_partitioning_parameters(k, IMBALANCE, mtkahypar.Objective.CUT)
+        context.set_partitioning_parameters(k, imbalance, mtkahypar.Objective.CUT)
         context.logging = False
         upper = sparse.triu(graph.adjacency).tocoo()
         pairs = list(zip(upper.row.tolist(), upper.col.tolist(), strict=True))
@@ -144,7 +146,7 @@ def kaminpar(n_threads: int) -> Partitioner:
     """KaMinPar's strong preset. Its Python interface reads graphs only from files."""
     import kaminpar as library
 
-    def partition(graph: VertexGraph, k: int, seed: int) -> Any:
+    def partition(graph: VertexGraph, k: int, imbalance: float, seed: int) -> Any:
         A = graph.adjacency
         cells = np.c_[A.indices + 1, A.data].ravel().astype(str).tolist()
         bounds = (2 * A.indptr).tolist()
@@ -157,30 +159,18 @@ def kaminpar(n_threads: int) -> Partitioner:
             own = library.load_graph(str(file), library.GraphFileFormat.METIS)
         library.reseed(seed)
         solver = library.KaMinPar(n_threads, library.strong_context())
-        return solver.compute_partition(own, k, IMBALANCE)
+        return solver.compute_partition(own, k, imbalance)
 
     return partition
 
 
-def kahip(n_threads: int) -> Partitioner:
-    """KaHIP's eco preset, which has one thread."""
-    import kahip as library
-
-    def partition(graph: VertexGraph, k: int, seed: int) -> Any:
-        A = graph.adjacency
-        arrays = (graph.vertex_weight, A.indptr, A.data, A.indices)
-        lists = [array.tolist() for array in arrays]
-        _, parts = library.kaffpa(*lists, k, IMBALANCE, True, seed, library.ECO)
-        return parts
-
-    return partition
-
-
-PARTITIONERS = {"METIS": metis, "Mt-KaHyPar": mt_kahypar, "KaMinPar": kaminpar, "KaHIP": kahip}
+PARTITIONERS = {"METIS": metis, "Mt-KaHyPar": mt_kahypar, "KaMinPar": kaminpar}
 """Each loads its library, which is not timed, for so many threads."""
 
 
-def label_edges(partition: Partitioner, edges: Edges, k: int, seed: int) -> np.ndarray:
+def label_edges(
+    partition: Partitioner, edges: Edges, k: int, imbalance: float, seed: int
+) -> np.ndarray:
     """Go from an edge list to a label for each edge."""
     graph = vertex_graph(edges)
-    return np.asarray(partition(graph, k, seed))[graph.followed]
+    return np.asarray(partition(graph, k, imbalance, seed))[graph.followed]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import gpuedge
-from benchmarks import graphs
+from benchmarks import graphs, regions
 from benchmarks.runner import Bench
 
 Rows = Iterator[dict[str, Any]]
@@ -363,6 +363,9 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
     suite.__name__: suite
     for suite in (
         roads,
+        regions.partitioners,
+        regions.districts,
+        regions.direct_scaling,
         refine,
         scaling,
         clusters,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpuedge._backends.hashing import HASH_RANGE, random_keys
@@ -33,12 +35,22 @@ MAIN_TRAILS_SHARE = 0.8
 """If k trails hold this share of the volume, they are the clusters."""
 
 
+class Found(NamedTuple):
+    """A label for each edge, and what any further search has to respect."""
+
+    labels: Array
+    piece: Array | None = None
+    """Each edge's piece of a trail, if those are to stay whole."""
+    n_pieces: int = 0
+    is_final: bool = False
+
+
 def moves_trails(method: Method) -> bool:
     """Tell whether paths matter most, so that whole trails move, and no start is of any use."""
     return method.dpe > max(method.pre, method.rge)
 
 
-def minimize(L: FlowOperator, band: Band, seed: int, start: Array | None) -> Array:
+def minimize(L: FlowOperator, band: Band, seed: int, start: Array | None) -> Found:
     """Return labels of low NCost, with volumes in the band if the edges are light enough.
 
     Parameters
@@ -51,7 +63,7 @@ def minimize(L: FlowOperator, band: Band, seed: int, start: Array | None) -> Arr
 
     Returns
     -------
-    array of shape (L.size,)
+    Found
     """
     if moves_trails(L.method):
         return _cluster_trails(L, band, seed)
@@ -61,7 +73,8 @@ def minimize(L: FlowOperator, band: Band, seed: int, start: Array | None) -> Arr
         starts.append(start)
     star_by_star = L.backend.indexing.group(star, n_stars).members
     starts = [force_into(L, band, labels, L.mass, star_by_star) for labels in starts]
-    return refine(L, min(starts, key=lambda labels: _quality(L, labels, band)), band, seed)
+    best_start = min(starts, key=lambda labels: _quality(L, labels, band))
+    return Found(refine(L, best_start, band, seed))
 
 
 def refine(L: FlowOperator, labels: Array, band: Band, seed: int) -> Array:
@@ -100,7 +113,7 @@ def _stars(L: FlowOperator) -> tuple[Array, int]:
     return xp.where(centre == edges.target, 2 * centre + 1, 2 * centre), 2 * edges.n_vertices
 
 
-def _cluster_trails(L: FlowOperator, band: Band, seed: int) -> Array:
+def _cluster_trails(L: FlowOperator, band: Band, seed: int) -> Found:
     """Cluster whole trails if the graph is made of k of them, and pieces of trails otherwise."""
     xp = L.backend.xp
     network = L.network
@@ -133,9 +146,10 @@ def _cluster_trails(L: FlowOperator, band: Band, seed: int) -> Array:
             break
         length /= 2
 
-    if main_trail is None:  # the search would break the main trails up, as the cost allows that
-        labels = local_search(L, units, labels, band, _count_sweeps(L), seed, piece)
-    return labels[piece]
+    if main_trail is not None:  # a search would break those up, as the cost allows that
+        return Found(labels[piece], is_final=True)
+    labels = local_search(L, units, labels, band, _count_sweeps(L), seed, piece)
+    return Found(labels[piece], piece, n_pieces)
 
 
 def _main_trails(L: FlowOperator, following: Array, band: Band) -> Array | None:

@@ -18,7 +18,7 @@ class Components(NamedTuple):
     """The components that have edges, numbered from 0 over the whole team."""
 
     of_edge: Array | None
-    """The number of each edge's component. It may be None if there is only one."""
+    """The number of each edge's component. None if one process holds one, on all its vertices."""
     sizes: np.ndarray
     """Edges in each, on the host."""
 

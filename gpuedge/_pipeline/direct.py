@@ -7,6 +7,7 @@ from gpuedge._errors import InputError
 from gpuedge._labels import direct
 from gpuedge._labels.band import Band
 from gpuedge._labels.multilevel import cycle
+from gpuedge._labels.multilevel.coarsening import restrict
 from gpuedge._labels.multilevel.task import Task
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._pipeline import devices, footprint
@@ -20,7 +21,15 @@ def minimize(L: FlowOperator, band: Band, options: Options, start: Array | None 
         return cycle.minimize(_task(L, band, options))
     single_edges = not direct.moves_trails(L.method)
     footprint.require(L.backend, footprint.to_move(L, band.k, single_edges), L)
-    return direct.minimize(L, band, options.seed, start)
+    found = direct.minimize(L, band, options.seed, start)
+    # Without RGE's part, the levels lower the cost by a few per cent at most, in twice the time.
+    if not L.method.rge or found.is_final or band.k == 1:
+        return found.labels
+    task = _task(L, band, options)
+    if found.piece is None:
+        return cycle.improve(task, found.labels)
+    labels = restrict(L.backend, found.labels, found.piece, found.n_pieces)
+    return cycle.improve_units(task, labels, found.piece, found.n_pieces)[found.piece]
 
 
 def refine(run: Context, labels: Array) -> Array:
@@ -29,11 +38,13 @@ def refine(run: Context, labels: Array) -> Array:
     L = FlowOperator(run.problem.L.network, run.problem.L.method, normalized=True)
     with run.clock("refine"):
         band = Band.around_even(L, run.k, run.options.balance)
-        if cycle.suits(L.method):
-            band = band.including(L.network.totals(labels, L.mass, run.k))
-            return cycle.improve(_task(L, band, run.options), labels)
-        footprint.require(L.backend, footprint.to_move(L, run.k, single_edges=True), L)
-        return direct.refine(L, labels, band, run.options.seed)
+        if not cycle.suits(L.method):
+            footprint.require(L.backend, footprint.to_move(L, run.k, single_edges=True), L)
+            labels = direct.refine(L, labels, band, run.options.seed)
+        if not L.method.rge:
+            return labels
+        band = band.including(L.network.totals(labels, L.mass, run.k))
+        return cycle.improve(_task(L, band, run.options), labels)
 
 
 def connect(run: Context, labels: Array) -> Array:

@@ -83,6 +83,8 @@ def prepare(given: Edges, options: Options, is_wanted: Array | None = None) -> P
         component = None if component is None else component[first]
         row_of_edge = per_input_edge(backend, row_of_edge, merged_row)
 
+    if component is not None:  # so some vertices may be left without edges
+        edges = _without_bare_vertices(edges)
     L = _operator(given, kept, _network(edges), options)
     component = component if n_components > 1 else None
     return Problem(L, row_of_edge, component, int(n_components), set_aside, notices)
@@ -142,8 +144,8 @@ def _merge_parallel(edges: Edges) -> tuple[Edges, Array, Array]:
     return _take(edges, first)._replace(weight=merged_weight), first, row
 
 
-def _network(edges: Edges) -> Network:
-    """Build the network on the vertices that still have edges, on this process or another."""
+def _without_bare_vertices(edges: Edges) -> Edges:
+    """Keep only the vertices that still have edges, on this process or another."""
     backend = edges.backend
     team = edges.team
     marks = backend.xp.zeros(edges.n_vertices, "int8")
@@ -162,8 +164,12 @@ def _network(edges: Edges) -> Network:
             n_vertices=len(vertices),
             importance=None if edges.importance is None else edges.importance[vertices],
         )
+    return edges
+
+
+def _network(edges: Edges) -> Network:
     return Network.build(
-        backend,
+        edges.backend,
         edges.source,
         edges.target,
         edges.weight,

@@ -27,6 +27,13 @@ class CpuContraction(Threaded, Contraction):
         self.threads.launch(kernels.heavier_ends, range(m), m // 4, *edges.ends, weight, ends)
         return ends
 
+    def closest_vertices(self, edges: Incidence, a: Array, seed: int) -> Array:
+        partner = np.empty(len(a), np.int32)
+        keys = random_keys(np, len(a), seed)
+        arguments = (*edges.ends, *edges.leaving, *edges.entering, a, keys, partner)
+        self.threads.launch(kernels.closest_vertices, range(len(a)), len(edges.source), *arguments)
+        return partner
+
     def count_pins(self, edges: Incidence, node_of_edge: Array, n: int, entering: float) -> Csr:
         def most_entries(rows: slice) -> int:
             return sum(side.indptr[rows.stop] - side.indptr[rows.start] for side in edges.sides)

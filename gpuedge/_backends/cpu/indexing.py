@@ -30,6 +30,11 @@ class CpuIndexing(Indexing):
         )
         return sums
 
+    def lookup(self, table: Array, keys: Array) -> Array:
+        values = np.empty(len(keys), np.int32)  # NumPy would first copy the keys to int64
+        kernels.lookup(table, keys, values)
+        return values
+
     def where(self, mask: Array) -> Array:
         return select(self.backend.asarray(mask, bool), NO_INDICES)
 

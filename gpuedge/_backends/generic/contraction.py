@@ -20,6 +20,20 @@ class Contraction(Operations):
         prefers_source = (weight[s] > weight[t]) | ((weight[s] == weight[t]) & (s < t))
         return self.xp.where(prefers_source, s, t)
 
+    def closest_vertices(self, edges: Incidence, a: Array, seed: int) -> Array:
+        """Return each vertex's neighbour of highest rating, or the vertex itself if it has none.
+
+        An edge joins the stars of its ends by about ``a_s a_t / (a_s + a_t)``, and their volumes
+        are about a. So the rating of `best_partners` is ``a_s a_t / (a_s + a_t)²``.
+        """
+        s, t = edges.ends
+        total = a[s] + a[t]
+        rating = a[s] / total * (a[t] / total)
+        both = self.xp.concatenate
+        return self._highest(
+            both([s, t]), both([t, s]), both([rating, rating]), len(a), seed
+        ).partner
+
     def count_pins(self, edges: Incidence, node_of_edge: Array, n: int, entering: float) -> Csr:
         """Return the (N, n) matrix of how many edges each of n nodes has at each vertex.
 
@@ -65,9 +79,7 @@ class Contraction(Operations):
         That is the rating expansion*² of Holtgrewe, Sanders and Schulz (2010). Only neighbours
         count that attract, have the same label, and leave the pair's volume within `cap`.
         """
-        xp = self.xp
         indexing = self.backend.indexing
-        n = len(volume)
         u = indexing.entry_rows(A.indptr)
         v = A.indices
         allowed = (u != v) & (A.data > 0) & (labels[u] == labels[v])
@@ -75,12 +87,17 @@ class Contraction(Operations):
         u = u[allowed]
         v = v[allowed]
         attraction = A.data[allowed]
+        rating = attraction / volume[u] * (attraction / volume[v])
+        return self._highest(u, v, rating, len(volume), seed)
+
+    def _highest(self, u: Array, v: Array, rating: Array, n: int, seed: int) -> Partners:
+        """Choose, for each of n nodes u, its pair (u, v) of highest rating after the noise."""
+        xp = self.xp
         key = random_keys(xp, n, seed)
-        noise = 1 + RATING_NOISE / HASH_RANGE * scramble(key[u] + key[v])
-        rating = attraction / volume[u] * (attraction / volume[v]) * noise
+        rating = rating * (1 + RATING_NOISE / HASH_RANGE * scramble(key[u] + key[v]))
         best = xp.zeros(n)
         xp.maximum.at(best, u, rating)
-        winners = indexing.where(rating == best[u])
+        winners = self.backend.indexing.where(rating == best[u])
         partner = xp.full(n, n, "int32")
         xp.minimum.at(partner, u[winners], v[winners])
         return Partners(xp.where(best > 0, partner, xp.arange(n, dtype="int32")), best)

@@ -36,6 +36,10 @@ class Indexing(Operations):
             return self.xp.zeros(n)
         return self.xp.bincount(keys, values, n)
 
+    def lookup(self, table: Array, keys: Array) -> Array:
+        """Return ``table[keys]``, for a table of int32."""
+        return table.take(keys)
+
     def where(self, mask: Array) -> Array:
         """Return the indices at which `mask` holds, as int32."""
         return self.xp.flatnonzero(mask).astype("int32")

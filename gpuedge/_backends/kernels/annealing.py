@@ -222,7 +222,7 @@ def _keep_if_better(clusters: Clusters, best: Clusters, bounds: Bounds) -> None:
 
 @borrowing_kernel
 def anneal(
-    graph: Hypergraph, pins: Csr, movable: Array, bounds: Bounds, temperatures: Array,
+    graph: Hypergraph, pins: Csr, movable: Array, aim: Bounds, bounds: Bounds, temperatures: Array,
     penalties: Array, seed: int, clusters: Clusters, best: Clusters, tally: Tally, scratch: Scratch,
     search: Search,
 ) -> None:  # fmt: skip
@@ -237,7 +237,8 @@ def anneal(
     pins : Csr
         The transpose of ``graph.nets``.
     movable : bool array of shape (n,)
-    bounds : Bounds
+    aim, bounds : Bounds
+        Moves are penalised by the first, and states are judged by the second.
     temperatures, penalties : arrays of shape (n_sweeps,)
     seed : int
     clusters : Clusters
@@ -260,7 +261,7 @@ def anneal(
         for u in range(len(labels)):
             if not scratch.is_awake[u]:
                 continue
-            move = _best_move(graph, pins, tally, clusters, bounds, penalties[sweep], u, scratch)
+            move = _best_move(graph, pins, tally, clusters, aim, penalties[sweep], u, scratch)
             if move.target == labels[u]:
                 # Only a move along a link wakes a node, so a pin of a net must stay awake.
                 scratch.is_awake[u] = pins.indptr[u + 1] > pins.indptr[u]

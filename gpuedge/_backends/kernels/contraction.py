@@ -125,6 +125,33 @@ def heavier_ends(
         ends[p] = low if weight[low] >= weight[high] else high
 
 
+@inline
+def _noise(key: Array, u: Array, v: Array) -> float:
+    return 1 + RATING_NOISE / HASH_RANGE * scramble(key[u] + key[v])
+
+
+@kernel
+def closest_vertices(
+    start: int, stop: int, source: Array, target: Array, out_indptr: Array, out_edges: Array,
+    in_indptr: Array, in_edges: Array, a: Array, key: Array, partner: Array,
+) -> None:  # fmt: skip
+    """Rate each vertex's neighbours, by the formula of `Contraction.closest_vertices`."""
+    for u in range(start, stop):
+        best = 0.0
+        chosen = np.int64(u)
+        n_out = out_indptr[u + 1] - out_indptr[u]
+        for i in range(n_out + in_indptr[u + 1] - in_indptr[u]):
+            if i < n_out:
+                v = u32(target[u32(out_edges[u64(out_indptr[u] + i)])])
+            else:
+                v = u32(source[u32(in_edges[u64(in_indptr[u] + i - n_out)])])
+            share = a[u] / (a[u] + a[v])
+            value = share * (1 - share) * _noise(key, u, v)
+            chosen = np.int64(v) if value > best else chosen
+            best = max(best, value)
+        partner[u] = chosen
+
+
 @kernel
 def best_partners(
     start: int, stop: int, indptr: Array, indices: Array, data: Array, volume: Array, cap: float,
@@ -137,8 +164,7 @@ def best_partners(
         for entry in range(u64(indptr[u]), u64(indptr[u + 1])):
             v = u32(indices[entry])
             attraction = data[entry]
-            noise = 1 + RATING_NOISE / HASH_RANGE * scramble(key[u] + key[v])
-            value = attraction / volume[u] * (attraction / volume[v]) * noise
+            value = attraction / volume[u] * (attraction / volume[v]) * _noise(key, u, v)
             allowed = (v != u) & (attraction > 0) & (labels[u] == labels[v])
             value = value if allowed & (volume[u] + volume[v] <= cap) else 0.0
             chosen = np.int64(v) if value > best else chosen

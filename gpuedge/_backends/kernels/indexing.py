@@ -18,6 +18,13 @@ def sum_by(keys: Array, values: Array, sums: Array) -> None:
 
 
 @kernel
+def lookup(table: Array, keys: Array, values: Array) -> None:
+    """Gather from a table."""
+    for i in range(len(keys)):
+        values[i] = table[u32(keys[i])]
+
+
+@kernel
 def select(mask: Array, indices: Array, new_index: Array) -> None:
     """List where `mask` holds; and unless `new_index` is empty, fill it with each one's place.
 

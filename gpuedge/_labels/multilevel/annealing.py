@@ -1,7 +1,7 @@
 """Improving the labels of a hypergraph on the host, by simulated annealing.
 
-The temperature falls linearly to zero. The band is soft at first, so that clusters can trade nodes
-by way of a small violation, and its penalty rises until it is hard.
+The temperature falls linearly to zero. A soft band lets clusters trade nodes by way of a small
+violation, under a penalty that rises. A hard one allows no move that adds to the violation.
 """
 
 from __future__ import annotations
@@ -12,12 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._backends.structures import Array, Hypergraph
-from gpuedge._labels.multilevel import hypergraph
+from gpuedge._labels.multilevel import hypergraph, sparse
 from gpuedge._labels.multilevel.task import Partition, Task
 
 FIRST_PENALTY = 1.0
 LAST_PENALTY = 1e3
+HARD_PENALTY = 1e9
 """For leaving the band by one mean node's volume, in the units of `Schedule.temperature`."""
+FEW_CLUSTERS = 32
+"""Beyond this, some cluster would end outside a soft band, and all gains would be thrown away."""
+MARGIN = 0.5
+WIDEST_MARGIN = 0.1
+"""A first annealing aims below the band's top by half a mean node's volume, but by no more than
+this share of its width. Where full clusters adjoin, a surplus would otherwise have nowhere to go."""
 COOLING_SHARE = 0.9
 """The temperature falls to zero over this share of the sweeps. The rest accept only gains."""
 LINKS_PER_PIN = 3
@@ -36,6 +43,8 @@ class Schedule(NamedTuple):
     most_sweeps: int
     work: int
     """There are fewer sweeps if they would read more links than this."""
+    is_first: bool = False
+    """Whether the start is a rough one, which may be well outside the band."""
 
 
 class Annealer:
@@ -77,14 +86,21 @@ class Annealer:
             schedule.work * math.ceil(band.k / CLUSTERS_PER_BUDGET) // self._work[boundary].sum()
         )
         progress = np.linspace(0, 1, min(max(affordable, LEAST_SWEEPS), schedule.most_sweeps))
-        scale = self._cut_per_volume(start) / np.count_nonzero(boundary)
+        scale = self._cut_per_volume(start, boundary) / np.count_nonzero(boundary)
         temperatures = scale * schedule.temperature * np.maximum(1 - progress / COOLING_SHARE, 0)
-        penalties = scale * FIRST_PENALTY * (LAST_PENALTY / FIRST_PENALTY) ** (progress**2)
+        unit = float(graph.volume[boundary].mean())
+        penalties = np.full(len(progress), scale * HARD_PENALTY)
+        if schedule.is_first or band.k <= FEW_CLUSTERS:
+            penalties = scale * FIRST_PENALTY * (LAST_PENALTY / FIRST_PENALTY) ** (progress**2)
+        bounds = annealing.Bounds(*band, unit)
+        aim = bounds
+        if schedule.is_first:
+            margin = np.minimum(MARGIN * unit, WIDEST_MARGIN * (band.high - band.low))
+            aim = bounds._replace(high=band.high - margin)
 
         n_nodes = np.bincount(start.labels, minlength=band.k)
         current = annealing.Clusters(*start.copy(), n_nodes)
         best = annealing.Clusters(*start.copy(), n_nodes)
-        bounds = annealing.Bounds(*band, unit=float(graph.volume[boundary].mean()))
         tally = annealing.Tally(
             length=np.zeros(graph.nets.n_rows, "int32"),
             cluster=np.zeros(graph.nets.nnz, "int32"),
@@ -98,21 +114,25 @@ class Annealer:
         )
         searched = graph.n_nodes if self._task.connected else 0
         search = connectivity.Search(*np.zeros((3, searched), "int64"))
-        given = (graph, self._pins, movable, bounds, temperatures, penalties, seed)
+        given = (graph, self._pins, movable, aim, bounds, temperatures, penalties, seed)
         annealing.anneal(*given, current, best, tally, scratch, search)
         return Partition(best.labels, best.volume, best.cost)
 
-    def _cut_per_volume(self, partition: Partition) -> float:
-        """Return the part of NCost that is attraction between clusters. For RGE, that is all."""
+    def _cut_per_volume(self, partition: Partition, boundary: Array) -> float:
+        """Return the part of NCost that is attraction between clusters, at the `boundary` nodes."""
         host = self._task.host
-        clusters = hypergraph.contract(host, self._graph, partition.labels, self._task.band.k)
-        links = clusters.links
-        nets = clusters.nets
-        between = links.indices != host.indexing.entry_rows(links.indptr)
-        by_links = abs(links.data[between]) / partition.volume[links.indices[between]]
-        net = host.indexing.entry_rows(nets.indptr)
-        others = host.indexing.sum_by(net, nets.data, nets.n_rows)[net] - nets.data
-        by_nets = (
-            abs(clusters.net_weight[net] * nets.data * others) / partition.volume[nets.indices]
-        )
-        return float(by_links.sum() + by_nets.sum())
+        labels = partition.labels
+        links = self._graph.links
+        nodes = host.indexing.where(boundary)
+        row, position = host.indexing.entries_of(links.indptr, nodes)
+        own = labels[nodes][row]
+        is_cut = own != labels[links.indices[position]]
+        total = (abs(links.data[position[is_cut]]) / partition.volume[own[is_cut]]).sum()
+        if self._graph.nets.nnz:
+            rows = sparse.each_row(host, self._graph.nets)
+            counts = host.contraction.merge(self._graph.nets, rows, labels, len(partition.volume))
+            net = host.indexing.entry_rows(counts.indptr)
+            others = host.indexing.sum_by(net, counts.data, counts.n_rows)[net] - counts.data
+            cut = abs(self._graph.net_weight[net] * counts.data * others)
+            total += (cut / partition.volume[counts.indices]).sum()
+        return float(total)

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from gpuedge._backends.structures import Array, Hypergraph
 from gpuedge._backends.team import ALONE
 from gpuedge._labels.multilevel import hypergraph
 from gpuedge._labels.multilevel.annealing import Annealer, Schedule
+from gpuedge._labels.multilevel.coarsening import restrict
+from gpuedge._labels.multilevel.stars import find_stars
 from gpuedge._labels.multilevel.task import Partition, Task
 
 NODES = Schedule(temperature=0.5, most_sweeps=40, work=1_000_000)
-EDGES = Schedule(temperature=0.2, most_sweeps=20, work=1_000_000)
+EDGES = Schedule(temperature=0.2, most_sweeps=10, work=1_000_000)
 """The stars have left little to gain."""
 HOST_NODES = 2**14
 HOST_NODES_PER_CLUSTER = 100
@@ -49,14 +53,16 @@ def _refine_around(task: Task, graph: Hypergraph, partition: Partition, marked: 
     nodes = backend.indexing.where(hypergraph.with_neighbours(backend, graph, movable))
     if not task.is_on_host and not _is_narrow(task, nodes):
         return partition
-    part = hypergraph.gather(
-        backend, task.L.team, hypergraph.subgraph(backend, graph, nodes), task.host
-    )
-    return _anneal_part(task, part, nodes, movable[nodes], partition, NODES)
+    team = task.L.team
+    part = hypergraph.gather(backend, team, hypergraph.subgraph(backend, graph, nodes), task.host)
+    start = partition._replace(labels=backend.to_host(team.concatenate(partition.labels[nodes])))
+    movable = backend.to_host(team.concatenate(movable[nodes]))
+    found = Annealer(task, part).run(start, NODES, task.seed, movable)
+    return _write_back(task, partition, nodes, found)
 
 
 def refine_edges(task: Task, partition: Partition, movable: Array) -> Partition | None:
-    """Anneal the single edges that are marked `movable`, or return None if they are too many."""
+    """Anneal the `movable` edges, as stars and then singly. Return None if they are too many."""
     L = task.L
     backend = L.backend
     indexing = backend.indexing
@@ -76,10 +82,21 @@ def refine_edges(task: Task, partition: Partition, movable: Array) -> Partition 
     if not _is_narrow(task, rows):
         return None
 
+    xp = backend.xp
     whole = L.subset(rows)
-    part = hypergraph.from_edges(whole, backend.xp.arange(whole.size, dtype="int32"), whole.size)
-    part = hypergraph.gather(backend, ALONE, part, task.host)
-    return _anneal_part(task, part, rows, movable[rows], partition, EDGES)
+    graph = hypergraph.from_edges(whole, xp.arange(whole.size, dtype="int32"), whole.size)
+    graph = hypergraph.gather(backend, ALONE, graph, task.host)
+    labels = L.team.concatenate(partition.labels[rows])
+    movable = L.team.concatenate(movable[rows])
+    # An edge that has to stay is kept out of the stars that may move.
+    star, n_stars = find_stars(whole, math.inf, xp.where(movable, labels, labels + task.band.k))
+    star, labels, movable = map(backend.to_host, (star, labels, movable))
+
+    stars = Annealer(task, hypergraph.contract(task.host, graph, star, n_stars))
+    start = partition._replace(labels=restrict(task.host, labels, star, n_stars))
+    found = stars.run(start, NODES, task.seed, restrict(task.host, movable, star, n_stars))
+    found = Annealer(task, graph).run(found.at(star), EDGES, task.seed, movable)
+    return _write_back(task, partition, rows, found)
 
 
 def _is_narrow(task: Task, nodes: Array) -> bool:
@@ -89,22 +106,8 @@ def _is_narrow(task: Task, nodes: Array) -> bool:
     return task.L.team.sum(len(nodes)) <= most
 
 
-def _anneal_part(
-    task: Task,
-    part: Hypergraph,
-    nodes: Array,
-    movable: Array,
-    partition: Partition,
-    schedule: Schedule,
-) -> Partition:
-    """Anneal the host's hypergraph of every process's `nodes`, and write their labels back."""
-    backend = task.L.backend
-    team = task.L.team
-    labels = backend.to_host(team.concatenate(partition.labels[nodes]))
-    movable = backend.to_host(team.concatenate(movable))
-    found = Annealer(task, part).run(
-        partition._replace(labels=labels), schedule, task.seed, movable
-    )
+def _write_back(task: Task, partition: Partition, nodes: Array, found: Partition) -> Partition:
+    """Put what the host `found` for every process's `nodes` into this one's partition."""
     own = own_part(task, found, len(nodes))
     partition.labels[nodes] = own.labels
     return own._replace(labels=partition.labels)

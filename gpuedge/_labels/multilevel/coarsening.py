@@ -10,7 +10,7 @@ from gpuedge._backends.structures import Array, Csr, Hypergraph, Partners
 from gpuedge._backends.team import Team
 from gpuedge._labels.multilevel import hypergraph, sparse
 
-LARGEST_GROWTH = 8
+LARGEST_GROWTH = 10
 """A new node has at most this many times the mean volume of the old ones."""
 SLOW_SHRINKAGE = 0.75
 """If more than this share of the nodes would be left, nodes that do not touch may merge too."""
@@ -69,7 +69,7 @@ def coarsen(
 
 def restrict(backend: Backend, labels: Array, coarse_node: Array, n: int) -> Array:
     """Return the label of each of n coarse nodes, all of whose parts have the same one."""
-    coarse_labels = backend.xp.empty(n, "int32")
+    coarse_labels = backend.xp.empty(n, labels.dtype)
     coarse_labels[coarse_node] = labels
     return coarse_labels
 
@@ -105,7 +105,9 @@ def number_components(backend: Backend, source: Array, target: Array, n: int) ->
     """Return the component of each of an edge list's n nodes, and their number."""
     root = backend.indexing.components(source, target, n)
     is_root = root == backend.xp.arange(n, dtype="int32")
-    return backend.indexing.renumber(is_root).take(root), int(backend.xp.count_nonzero(is_root))
+    return backend.indexing.lookup(backend.indexing.renumber(is_root), root), int(
+        backend.xp.count_nonzero(is_root)
+    )
 
 
 def attractions(backend: Backend, graph: Hypergraph, most_volume: float) -> Csr:

@@ -48,7 +48,7 @@ def search(task: Task, graph: Hypergraph, limits: Limits) -> Partition:
         A = attractions(task.host, hierarchy.coarsest, math.inf)
         starts = [merge_down(task, A, hierarchy.coarsest.volume, seed) for seed in seeds]
         tries = [
-            annealer.run(annealer.measure(labels), COARSEST, seed)
+            annealer.run(annealer.measure(labels), COARSEST._replace(is_first=True), seed)
             for labels, seed in zip(starts, seeds, strict=True)
         ]
         return _refined(task, hierarchy, _best(task, tries))

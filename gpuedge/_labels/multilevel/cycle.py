@@ -10,7 +10,7 @@ from gpuedge._labels import direct
 from gpuedge._labels.band import Quality, force_into
 from gpuedge._labels.local_search import local_search
 from gpuedge._labels.multilevel import boundary, coarsest, hypergraph
-from gpuedge._labels.multilevel.coarsening import Hierarchy, Level, Limits, coarsen, restrict
+from gpuedge._labels.multilevel.coarsening import Limits, coarsen, restrict
 from gpuedge._labels.multilevel.pieces import join_pieces
 from gpuedge._labels.multilevel.stars import find_stars
 from gpuedge._labels.multilevel.task import Partition, Task
@@ -26,9 +26,12 @@ HEAVIEST_NODE = 1 / 6
 """In even shares of the volume. Heavier nodes would be hard to fit into the band."""
 HOST_LEVEL = 2**12
 """A level of up to this many nodes goes to the host whole."""
+ROAD_CYCLES = 2
+"""On roads a second cycle saves 3 to 6% of NCost. Among hubs it saves little, and is slow."""
 CONNECTED_CYCLES = 6
-"""Further cycles for connected clusters. Many a move is barred there, until a cycle happens to
-contract the node with what hangs on it."""
+"""Many a move is barred there, until a cycle happens to contract the node with what hangs on it."""
+MERGED_STARS = 4
+"""A road network starts from merged stars if it has this many times the coarse levels' nodes."""
 MOST_CYCLES = 24
 """Further cycles for clusters that are not yet in the band."""
 
@@ -72,6 +75,12 @@ def connect(task: Task, labels: Array) -> Array:
     return join_pieces(task, graph, restrict(task.L.backend, labels, star, n_stars)).at(star).labels
 
 
+def improve_units(task: Task, labels: Array, unit: Array, n_units: int) -> Array:
+    """Improve the labels, (n_units,), of sets of edges that move as wholes, given each edge's."""
+    graph = hypergraph.from_edges(task.L, unit, n_units)
+    return _solve(task, graph, labels, _limits(task)).labels
+
+
 def _limits(task: Task) -> Limits:
     k = task.band.k
     even_share = task.L.team.sum(float(task.L.mass.sum())) / k
@@ -83,7 +92,10 @@ def _cycle(task: Task, start: Array | None) -> Partition:
     L = task.L
     backend = L.backend
     limits = _limits(task)
-    star, n_stars = find_stars(L, limits.volume, start)
+    n_vertices = L.team.sum(L.network.edges.n_vertices)
+    is_large = n_vertices > MERGED_STARS * max(HOST_LEVEL, limits.goal)
+    may_merge = is_large and L.network.road_like and not task.connected
+    star, n_stars = find_stars(L, limits.volume, start, task.seed if may_merge else None)
     if L.team.sum(n_stars) < limits.fewest:
         star = backend.xp.arange(L.size, dtype="int32")
         n_stars = L.size
@@ -91,8 +103,9 @@ def _cycle(task: Task, start: Array | None) -> Partition:
     labels = None if start is None else restrict(backend, start, star, n_stars)
     partition = _solve(task, graph, labels, limits)
 
-    movable = hypergraph.on_boundary(backend, graph, partition.labels).take(star)
-    partition = partition.at(star)
+    is_boundary = hypergraph.on_boundary(backend, graph, partition.labels).astype("int32")
+    movable = backend.indexing.lookup(is_boundary, star) > 0
+    partition = partition._replace(labels=backend.indexing.lookup(partition.labels, star))
     refined = boundary.refine_edges(task, partition, movable)
     if refined is not None or task.is_on_host or task.connected:
         return refined or partition
@@ -104,17 +117,10 @@ def _solve(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -
 
     So its coarse levels hold the boundaries that were found, and can move whole pieces across them.
     """
-    # The second cycle gains nearly as much if it leaves out the finest level, at a third the price.
-    one_level = limits._replace(goal=max(HOST_LEVEL, limits.goal, _count(task, graph) - 1))
-    hierarchy = _coarsen(task, graph, start, one_level)
-    partition = _v_cycle(
-        task, hierarchy.coarsest, None if start is None else hierarchy.labels, limits
-    )
-    partition = _v_cycle(_reseeded(task, 1), hierarchy.coarsest, partition.labels, limits)
-    partition = _uncoarsen(task, hierarchy.levels, partition)
-
-    for cycle in range(CONNECTED_CYCLES if task.connected else 0):
-        partition = _v_cycle(_reseeded(task, 2 + cycle), graph, partition.labels, limits)
+    partition = _v_cycle(task, graph, start, limits)
+    n_cycles = ROAD_CYCLES if task.L.network.road_like else 1
+    for cycle in range(1, CONNECTED_CYCLES if task.connected else n_cycles):
+        partition = _v_cycle(_reseeded(task, cycle), graph, partition.labels, limits)
     return _into_band(task, graph, partition, limits)
 
 
@@ -126,7 +132,7 @@ def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limi
         violation = best.quality(task.band).violation
         if not violation or n_failures == (CONNECTED_CYCLES if task.connected else 1):
             break
-        task = _reseeded(task, 2 + CONNECTED_CYCLES + cycle)
+        task = _reseeded(task, CONNECTED_CYCLES + cycle)
         if task.connected:  # the way is barred by a node that holds its cluster together
             loosened = boundary.restore_band(task, graph, partition.copy())
             partition = join_pieces(task, graph, loosened.labels)
@@ -134,10 +140,6 @@ def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limi
         n_failures = 0 if partition.quality(task.band).violation < violation else n_failures + 1
         best = min(best, partition, key=lambda each: each.quality(task.band))
     return best
-
-
-def _count(task: Task, graph: Hypergraph) -> int:
-    return int(task.L.team.sum(graph.n_nodes))
 
 
 def _reseeded(task: Task, cycle: int) -> Task:
@@ -148,24 +150,17 @@ def _v_cycle(task: Task, graph: Hypergraph, start: Array | None, limits: Limits)
     """Contract, within the clusters of `start` if there is one; solve; and refine each level."""
     backend = task.L.backend
     team = task.L.team
+    labels = backend.xp.zeros(graph.n_nodes, "int32") if start is None else start
     large_levels = limits._replace(goal=max(HOST_LEVEL, limits.goal))
-    levels, graph, labels = _coarsen(task, graph, start, large_levels)
+    levels, graph, labels = coarsen(backend, team, graph, labels, large_levels, task.seed)
+
     whole = hypergraph.gather(backend, team, graph, task.host)
     if start is None:
         found = coarsest.search(task, whole, limits)
     else:
         found = coarsest.improve(task, whole, backend.to_host(team.concatenate(labels)), limits)
-    return _uncoarsen(task, levels, boundary.own_part(task, found, graph.n_nodes))
+    partition = boundary.own_part(task, found, graph.n_nodes)
 
-
-def _coarsen(task: Task, graph: Hypergraph, labels: Array | None, limits: Limits) -> Hierarchy:
-    backend = task.L.backend
-    if labels is None:
-        labels = backend.xp.zeros(graph.n_nodes, "int32")
-    return coarsen(backend, task.L.team, graph, labels, limits, task.seed)
-
-
-def _uncoarsen(task: Task, levels: list[Level], partition: Partition) -> Partition:
     for graph, coarse_node in reversed(levels):
         partition = boundary.refine_nodes(task, graph, partition.at(coarse_node))
     return partition

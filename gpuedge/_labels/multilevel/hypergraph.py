@@ -27,6 +27,7 @@ def from_edges(L: FlowOperator, node_of_edge: Array, n: int) -> Hypergraph:
     xp = backend.xp
     network = L.network
     method = L.method
+    sums = backend.tasks.submit(lambda: _volume_and_diagonal(L, node_of_edge, n))
     shared = backend.asarray(L.team.shared_vertices())
 
     # Each low-rank term of L gives a vertex one net. RGE's counts all of its edges alike, and that
@@ -42,16 +43,23 @@ def from_edges(L: FlowOperator, node_of_edge: Array, n: int) -> Hypergraph:
         weights.append(factor * network.nu)
         ids.append(xp.full(network.edges.n_vertices, PRIVATE, "int64"))
         ids[term][shared] = len(terms) * L.team.global_ids(shared).astype("int64") + term
-    at_vertex = network.nu * (method.total * (network.sigma - 1) + method.alike)
-    diagonal = backend.tasks.build_vector(lambda rows: network.at_ends(at_vertex, rows), L.size)
-    volume, diagonal = backend.tasks.map(
-        lambda values: backend.indexing.sum_by(node_of_edge, values, n), (L.mass, diagonal)
-    )
     no_links = Csr(xp.zeros(n + 1, "int64"), xp.empty(0, "int32"), xp.empty(0))
     graph = Hypergraph(
-        volume, diagonal, no_links, sparse.stack(backend, nets), _join(xp, weights), _join(xp, ids)
+        xp.empty(n), None, no_links, sparse.stack(backend, nets), _join(xp, weights), _join(xp, ids)
     )
-    return _multiply_out(backend, graph)
+    del nets, weights, ids
+    graph = _multiply_out(backend, graph)
+    volume, diagonal = sums()
+    return graph._replace(volume=volume, diagonal=diagonal)
+
+
+def _volume_and_diagonal(L: FlowOperator, node_of_edge: Array, n: int) -> tuple[Array, Array]:
+    backend = L.backend
+    network = L.network
+    at_vertex = network.nu * (L.method.total * (network.sigma - 1) + L.method.alike)
+    d = backend.tasks.build_vector(lambda rows: network.at_ends(at_vertex, rows), L.size)
+    sum_by = backend.indexing.sum_by
+    return sum_by(node_of_edge, L.mass, n), sum_by(node_of_edge, d, n)
 
 
 def contract(backend: Backend, graph: Hypergraph, new_node: Array, n: int) -> Hypergraph:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.structures import Array
+from gpuedge._backends.structures import TINY, Array
 from gpuedge._labels.band import Band, Quality
 from gpuedge._operators.flow import FlowOperator
 
@@ -41,7 +41,10 @@ class Partition(NamedTuple):
 
     def quality(self, band: Band) -> Quality:
         """Judge the clusters."""
-        return band.quality(self.volume, self.cost / self.volume)
+        quality = band.quality(self.volume, self.cost / self.volume)
+        if band.violation(self.volume).any():  # however slightly
+            return quality._replace(violation=max(quality.violation, TINY))
+        return quality
 
     def copy(self) -> Partition:
         """Return one that may be changed."""
