@@ -20,7 +20,10 @@ from gpuedge._backends.threads import default_threads
 from gpuedge._errors import DeviceError
 from gpuedge._pipeline.devices import cuda_backend
 
-PACKAGES = r"gpuedge|numpy|scipy|scikit-learn|numba|pyamg|pymetis|mtkahypar|kaminpar|pyarrow|distributed|cupy-.*|cuml-.*"
+PACKAGES = (
+    r"gpuedge|numpy|scipy|scikit-learn|numba|pyamg|pymetis|mtkahypar|kaminpar|"
+    r"pyarrow|distributed|cupy-.*|cuml-.*"
+)
 
 
 def machine(device: str) -> dict[str, Any]:

@@ -11,9 +11,11 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import numpy as np
 import pytest
 
-from benchmarks import graphs, peers
+import gpuedge
+from benchmarks import graphs, partitioners, peers
 from benchmarks.runner import ROOT, Bench
 from tests.oracle import close, paper, random_graph
+from tests.test_direct import grids
 
 
 @pytest.mark.parametrize("method", ["pre", "dpe", "rge"])
@@ -78,3 +80,25 @@ def test_one_command_writes_json_and_a_plot(tmp_path):
     assert "numba" in results["machine"]["versions"]
     assert [run["edges"] for run in results["runs"]] == [2_000, 5_000]
     assert (tmp_path / "scaling.png").exists()
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_regions_are_judged_by_the_papers_cost(directed):
+    graph = random_graph(30, 200)
+    s, t, w = graph._source, graph._target, graph.weight
+    labels = np.arange(200) % 3
+    found = partitioners.judge(peers.Edges(s, t, w, directed), labels, 3)
+    if not directed:
+        graph = gpuedge.Graph(np.r_[s, t], np.r_[t, s], np.r_[w, w])
+        labels = np.r_[labels, labels]
+    close(found["ncost"], paper(graph).ncost(labels, "rge"))
+
+
+def test_metis_is_given_the_job_of_finding_regions():
+    pytest.importorskip("pymetis")
+    graph = grids(4, 10)
+    edges = peers.Edges(graph._source, graph._target, None, True)
+    labels = partitioners.label_edges(partitioners.metis(1), edges, 4, 0.5, seed=0)
+    found = partitioners.judge(edges, labels, 4)
+    assert found["pieces"] == 4
+    assert found["ncost"] < 2 * gpuedge.cluster_edges(graph, 4).ncost

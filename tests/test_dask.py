@@ -24,7 +24,8 @@ from gpuedge._backends.cpu import CpuBackend  # noqa: E402
 from gpuedge.dask import _partition  # noqa: E402
 from gpuedge.datasets import road_network  # noqa: E402
 from tests.conftest import reference  # noqa: E402
-from tests.oracle import close  # noqa: E402
+from tests.oracle import close, random_graph  # noqa: E402
+from tests.test_multilevel import count_pieces  # noqa: E402
 
 pytestmark = pytest.mark.xdist_group("dask")
 
@@ -109,6 +110,39 @@ def test_each_method_as_in_one_process(client, method):
     assert result.ncost == pytest.approx(single.ncost, rel=0.2 if method == "rge" else 0.05)
     assert result.random_ncost == pytest.approx(single.random_ncost)
     assert np.bincount(labels).tolist() == result.sizes.tolist()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"algorithm": "direct"},
+        {"algorithm": "direct", "method": {"rge": 1, "dpe": 0.1}},
+        {"algorithm": "direct", "connected": True},
+        {"connected": True, "refine": True},
+    ],
+    ids=str,
+)
+def test_regions_as_in_one_process(client, options):
+    frame = shuffled(road_network(60_000))
+    result, labels = sharded(client, frame, 40, **options)
+    single = gpuedge.cluster_edges(frame, 40, **options)
+    assert result.ncost == pytest.approx(gpuedge.ncost(frame, labels, options.get("method", "rge")))
+    assert result.ncost <= 1.1 * single.ncost
+    assert result.notices == single.notices
+    assert "connected" not in options or count_pieces(gpuedge.read_graph(frame), labels) == 40
+
+
+def test_direct_regions_among_hubs_and_their_eigenvalues(client):
+    frame = shuffled(random_graph(20_000, 200_000))
+    result, _ = sharded(client, frame, 4, algorithm="direct")
+    single = gpuedge.cluster_edges(frame, 4, algorithm="direct")
+    assert result.ncost <= 1.1 * single.ncost
+    assert not result.notices
+
+    frame = shuffled(road_network(600))
+    result, _ = sharded(client, frame, 4, algorithm="direct")
+    assert result.operator is None
+    close(result.eigenvalues, gpuedge.spectral_embedding(frame, 4)[0], 1e-8)
 
 
 @pytest.mark.parametrize(

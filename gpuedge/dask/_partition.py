@@ -24,12 +24,35 @@ def reduce(comm: Communicator, values: np.ndarray, operation: np.ufunc) -> np.nd
     return np.concatenate(comm.all_gather(own))
 
 
-def owners(
-    comm: Communicator, backend: Backend, source: np.ndarray, target: np.ndarray, n: int
+def star_priority(
+    comm: Communicator, source: np.ndarray, target: np.ndarray, weight: np.ndarray | None, n: int
 ) -> np.ndarray:
-    """Return a rank for each edge. Edges between the same two vertices get the same one."""
+    """Return each vertex's ``ν σ``, to scale. Edges that go by that keep their stars whole."""
+
+    def at_vertices(values: np.ndarray | None) -> np.ndarray:
+        own = np.bincount(source, values, n) + np.bincount(target, values, n)
+        return reduce(comm, own.astype(float), np.add)
+
+    sigma = at_vertices(None)
+    return sigma * (sigma if weight is None else at_vertices(abs(weight)))
+
+
+def owners(
+    comm: Communicator,
+    backend: Backend,
+    source: np.ndarray,
+    target: np.ndarray,
+    n: int,
+    priority: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return a rank for each edge. Edges between the same two vertices get the same one.
+
+    An edge goes with its lower end, or with the one of higher `priority`, (n,), if that is given.
+    """
     low = np.minimum(source, target)
     high = np.maximum(source, target)
+    if priority is not None:
+        low, high = np.where(priority[low] >= priority[high], [low, high], [high, low])
     size = reduce(comm, np.bincount(low, minlength=n).astype("float32"), np.add)
     group = np.arange(n, dtype="int32")
     a = low

@@ -14,6 +14,7 @@ from gpuedge._backends.backend import Backend
 from gpuedge._errors import InputError, RowError, WorkerLostError
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
+from gpuedge._labels.multilevel.cycle import suits
 from gpuedge._pipeline import devices, footprint
 from gpuedge._pipeline.cluster import cluster
 from gpuedge._pipeline.edges import Edges, check_importance, is_by_id
@@ -65,11 +66,7 @@ def work(plan: Plan, *partitions: Any) -> Report:
         number, n, importance = _number_vertices(comm, graph.vertices, options.vertex_importance)
         columns: list[Any] = [number[graph._source], number[graph._target], graph._weight]
         del graph, number
-        owner = (
-            _partition.owners(comm, host, columns[0], columns[1], n)
-            if comm.size > 1
-            else np.zeros_like(columns[0])
-        )
+        owner = _owners(comm, host, options, n, *columns)
         ptr, order = host.indexing.group(owner, comm.size)
         for i in range(2 if columns[2] is None else 3):
             received = comm.all_to_all(np.split(columns[i][order], ptr[1:-1]))
@@ -107,6 +104,24 @@ def work(plan: Plan, *partitions: Any) -> Report:
     findings.timings = {"sharding": sharding_seconds, **findings.timings}
     sent = {"sharding": sharding_bytes, "clustering": comm.bytes_sent - sharding_bytes}
     return Report(findings, lengths, n, sent)
+
+
+def _owners(
+    comm: Communicator,
+    host: Backend,
+    options: Options,
+    n: int,
+    source: np.ndarray,
+    target: np.ndarray,
+    weight: np.ndarray | None,
+) -> np.ndarray:
+    """Return the rank that each edge is to go to."""
+    if comm.size == 1:
+        return np.zeros_like(source)
+    priority = None
+    if options.algorithm == "direct" and suits(options.method):  # which moves whole stars
+        priority = _partition.star_priority(comm, source, target, weight, n)
+    return _partition.owners(comm, host, source, target, n, priority)
 
 
 def _choose_backend(comm: Communicator, options: Options, n_edges: int) -> Backend | None:

@@ -36,6 +36,8 @@ HOST_CODE = [
     "_backends/kernels/*",
     "_backends/threads.py",
     "_backends/memory.py",
+    "_labels/multilevel/annealing.py",
+    "_labels/multilevel/coarsest.py",
     "_operators/method.py",
     "_pipeline/findings.py",
     "_pipeline/options.py",

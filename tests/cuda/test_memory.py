@@ -146,6 +146,8 @@ def roads(m):
         (roads, 30_000, "-k 8 --solver lobpcg"),
         (roads, 30_000, "-k 8 --solver eigsh"),
         (roads, 30_000, "-k 16 --method dpe --algorithm direct"),
+        (roads, 300_000, "-k 16 --algorithm direct --no-eigenvalues"),
+        (hubs, 120_000, "-k 8 --algorithm direct --no-eigenvalues"),
     ],
 )
 def test_the_estimate_is_a_little_over_the_peak(ledger, tmp_path, make, m, flags):

@@ -20,11 +20,11 @@ LAST_PENALTY = 1e3
 HARD_PENALTY = 1e9
 """For leaving the band by one mean node's volume, in the units of `Schedule.temperature`."""
 FEW_CLUSTERS = 32
-"""Beyond this, some cluster would end outside a soft band, and all gains would be thrown away."""
+"""Beyond this, some cluster would end outside a soft band, and all gains would be lost."""
 MARGIN = 0.5
 WIDEST_MARGIN = 0.1
 """A first annealing aims below the band's top by half a mean node's volume, but by no more than
-this share of its width. Where full clusters adjoin, a surplus would otherwise have nowhere to go."""
+this share of its width. Where full clusters adjoin, a surplus would else have nowhere to go."""
 COOLING_SHARE = 0.9
 """The temperature falls to zero over this share of the sweeps. The rest accept only gains."""
 LINKS_PER_PIN = 3

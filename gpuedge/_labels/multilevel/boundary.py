@@ -113,9 +113,9 @@ def _write_back(task: Task, partition: Partition, nodes: Array, found: Partition
     return own._replace(labels=partition.labels)
 
 
-def own_part(task: Task, whole: Partition, n_own: int) -> Partition:
-    """Take this process's labels, on its device, from a partition of the team's nodes."""
+def own_part(task: Task, found: Partition | None, n_own: int) -> Partition:
+    """Take this process's labels, on its device, from what rank 0 found for the team's nodes."""
     team = task.L.team
-    whole = team.broadcast(whole)
+    whole = team.broadcast(found)
     first = team.offset(n_own)
     return whole._replace(labels=task.L.backend.asarray(whole.labels[first : first + n_own]))

@@ -155,10 +155,12 @@ def _v_cycle(task: Task, graph: Hypergraph, start: Array | None, limits: Limits)
     levels, graph, labels = coarsen(backend, team, graph, labels, large_levels, task.seed)
 
     whole = hypergraph.gather(backend, team, graph, task.host)
-    if start is None:
+    labels = backend.to_host(team.concatenate(labels))
+    found = None
+    if team.rank == 0 and start is None:
         found = coarsest.search(task, whole, limits)
-    else:
-        found = coarsest.improve(task, whole, backend.to_host(team.concatenate(labels)), limits)
+    elif team.rank == 0:
+        found = coarsest.improve(task, whole, labels, limits)
     partition = boundary.own_part(task, found, graph.n_nodes)
 
     for graph, coarse_node in reversed(levels):

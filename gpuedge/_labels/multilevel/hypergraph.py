@@ -23,15 +23,21 @@ DROPPED = -1
 
 def from_edges(L: FlowOperator, node_of_edge: Array, n: int) -> Hypergraph:
     """Return L on n nodes, given the node of each of this process's edges. None may be empty."""
+    xp = L.backend.xp
+    volume, diagonal = _volume_and_diagonal(L, node_of_edge, n)
+    no_links = Csr(xp.zeros(n + 1, "int64"), xp.empty(0, "int32"), xp.empty(0))
+    graph = Hypergraph(volume, diagonal, no_links, *_nets(L, node_of_edge, n))
+    return _multiply_out(L.backend, graph)
+
+
+def _nets(L: FlowOperator, node_of_edge: Array, n: int) -> tuple[Csr, Array, Array]:
+    """Return a net for each vertex and low-rank term of L, with their weights and ids."""
     backend = L.backend
     xp = backend.xp
     network = L.network
     method = L.method
-    sums = backend.tasks.submit(lambda: _volume_and_diagonal(L, node_of_edge, n))
     shared = backend.asarray(L.team.shared_vertices())
-
-    # Each low-rank term of L gives a vertex one net. RGE's counts all of its edges alike, and that
-    # of PRE and DPE counts those that enter as -1.
+    # RGE's term counts all of a vertex's edges alike. That of PRE and DPE counts -1 for entering.
     terms = {1.0: method.rge}
     if method.pre != method.dpe:
         terms[-1.0] = method.pre - method.dpe
@@ -40,26 +46,26 @@ def from_edges(L: FlowOperator, node_of_edge: Array, n: int) -> Hypergraph:
     ids = []
     for term, (entering, factor) in enumerate(terms.items()):
         nets.append(backend.contraction.count_pins(network.edges, node_of_edge, n, entering))
-        weights.append(factor * network.nu)
+        weights.append(network.nu if factor == 1 else factor * network.nu)
         ids.append(xp.full(network.edges.n_vertices, PRIVATE, "int64"))
         ids[term][shared] = len(terms) * L.team.global_ids(shared).astype("int64") + term
-    no_links = Csr(xp.zeros(n + 1, "int64"), xp.empty(0, "int32"), xp.empty(0))
-    graph = Hypergraph(
-        xp.empty(n), None, no_links, sparse.stack(backend, nets), _join(xp, weights), _join(xp, ids)
-    )
-    del nets, weights, ids
-    graph = _multiply_out(backend, graph)
-    volume, diagonal = sums()
-    return graph._replace(volume=volume, diagonal=diagonal)
+    return sparse.stack(backend, nets), _join(xp, weights), _join(xp, ids)
 
 
 def _volume_and_diagonal(L: FlowOperator, node_of_edge: Array, n: int) -> tuple[Array, Array]:
     backend = L.backend
     network = L.network
-    at_vertex = network.nu * (L.method.total * (network.sigma - 1) + L.method.alike)
-    d = backend.tasks.build_vector(lambda rows: network.at_ends(at_vertex, rows), L.size)
-    sum_by = backend.indexing.sum_by
-    return sum_by(node_of_edge, L.mass, n), sum_by(node_of_edge, d, n)
+    method = L.method
+
+    def at_vertices(rows: slice) -> Array:
+        return network.nu[rows] * (method.total * (network.sigma[rows] - 1) + method.alike)
+
+    per_vertex = backend.tasks.build_vector(at_vertices, network.edges.n_vertices)
+    d = backend.tasks.build_vector(lambda rows: network.at_ends(per_vertex, rows), L.size)
+    volume, diagonal = backend.tasks.map(
+        lambda values: backend.indexing.sum_by(node_of_edge, values, n), (L.mass, d)
+    )
+    return volume, diagonal
 
 
 def contract(backend: Backend, graph: Hypergraph, new_node: Array, n: int) -> Hypergraph:
@@ -101,7 +107,8 @@ def _multiply_out(backend: Backend, graph: Hypergraph) -> Hypergraph:
     large = backend.indexing.where(~is_small)
     if len(large) == graph.nets.n_rows:
         return graph
-    links = backend.contraction.gram(graph.nets, xp.where(is_small, graph.net_weight, 0.0), n)
+    weight = xp.where(is_small, graph.net_weight, 0.0) if len(large) else graph.net_weight
+    links = backend.contraction.gram(graph.nets, weight, n)
     return graph._replace(
         links=sparse.add(backend, graph.links, links),
         nets=sparse.take_rows(backend, graph.nets, large),

@@ -1,0 +1,105 @@
+"""The multilevel algorithm on the GPU."""
+
+import numpy as np
+import pytest
+
+import gpuedge
+from gpuedge import GpuEdgeWarning, Graph, InputError, cluster_edges
+from gpuedge._labels.multilevel import boundary
+from gpuedge.datasets import road_network
+from tests.cuda.test_rare_paths import rings, uneven
+from tests.oracle import close, random_graph
+from tests.test_multilevel import with_hubs
+from tests.test_regions import in_band, side_by_side
+
+
+def on_both(graph, k, **options):
+    options = {"algorithm": "direct", "components": "all"} | options
+    return (cluster_edges(graph, k, device=device, **options) for device in ("cuda", "cpu"))
+
+
+def test_only_small_levels_and_boundaries_visit_the_host(ledger):
+    m = 300_000
+    on_gpu, on_cpu = on_both(road_network(m), 8)
+    assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
+    assert in_band(on_gpu)
+    assert [size for size in ledger.downloads if size > 4 * m / 5] == [4 * m]
+    assert ledger.launches < 8_000
+
+
+def test_a_wide_boundary_is_refined_on_the_device(ledger, monkeypatch):
+    monkeypatch.setattr(boundary, "HOST_NODES", 1_000)
+    on_gpu, on_cpu = on_both(random_graph(6_000, 50_000), 4)
+    assert "move_costs<true>" in ledger.own_kernels
+    assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
+    assert in_band(on_gpu)
+
+
+@pytest.mark.parametrize(
+    ("graph", "k", "options"),
+    [
+        (road_network(900), 1, {}),
+        (road_network(900), 1, {"algorithm": "spectral", "refine": True}),
+        (with_hubs(), 6, {"connected": True}),
+        (with_hubs(), 6, {"algorithm": "spectral", "connected": True, "refine": True}),
+        (road_network(900), 6, {"algorithm": "auto", "balance": (0.95, 1.05)}),
+        (road_network(900), 3, {"algorithm": "spectral", "balance": (0.01, 3)}),
+        (road_network(900), 3, {"algorithm": "spectral", "method": "pre", "refine": True}),
+        (side_by_side(road_network(900), road_network(140)), 10, {"balance": (0.9, 1.1)}),
+        (side_by_side(road_network(900), rings(9, 5)), 3, {}),
+        (Graph(np.zeros(9_000, int), np.arange(1, 9_001)), 4, {}),
+        (rings(3, 30), 3, {"method": {"dpe": 1, "rge": 0.1}}),
+        (road_network(900), 3, {"method": {"pre": 1, "rge": 0.1}}),
+    ],
+    ids=lambda value: str(value) if isinstance(value, int | dict) else "",
+)
+def test_options_do_what_they_do_on_the_cpu(cupy, graph, k, options):
+    on_gpu, on_cpu = on_both(graph, k, **options)
+    assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.15, abs=1e-12)
+    assert on_gpu.algorithm == on_cpu.algorithm
+    assert on_gpu.algorithm == "spectral" or in_band(on_gpu, *options.get("balance", (0.5, 2)))
+    assert "connected" not in options or (on_gpu.clusters().pieces == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("graph", "k", "options", "notice"),
+    [
+        (rings(3, 30), 4, {"algorithm": "direct", "connected": True}, "no connected clusters"),
+        (road_network(900), 6, {"algorithm": "spectral"}, "keeps to it"),
+        (Graph([0, 1, 2], [1, 2, 3]), 2, {"pair_weights": np.eye(3)[[1, 0, 2]] * [1, 1, 0]}, "enf"),
+        (uneven(rings(1, 2_001), 1), 2_001, {}, "one edge in each cluster"),
+    ],
+    ids=["connected", "spectral", "pair weights", "an edge each"],
+)
+def test_a_band_that_is_not_met_is_reported(cupy, graph, k, options, notice):
+    with pytest.warns(GpuEdgeWarning, match=notice):
+        cluster_edges(graph, k, balance=(0.95, 1.05), device="cuda", **options)
+
+
+def test_splits_and_deferred_eigenvalues_stay_on_the_device(cupy):
+    roads = road_network(900)
+    ends = (np.r_[roads.source, 3, 5_000], np.r_[roads.target, 3, 5_001])
+    coarse = cluster_edges(Graph(*map(cupy.asarray, ends)), 3, algorithm="direct")
+    fine = coarse.split(2)
+    assert isinstance(fine.parent, cupy.ndarray)
+    assert np.r_[fine.parent.get(), -1][fine.labels.get()].tolist() == coarse.labels.tolist()
+    close(coarse.eigenvalues.get(), gpuedge.spectral_embedding(Graph(*ends), 3)[0], 1e-8)
+
+    heavy = Graph(range(6), range(1, 7), [1, 1, 1, 1, 1, 500])
+    whole = cluster_edges(heavy, 1, device="cuda")
+    with pytest.warns(GpuEdgeWarning, match="could not be brought within"):
+        whole.split(5)
+    with pytest.raises(InputError, match="cannot be split"):
+        whole.split(7)
+    with pytest.raises(InputError, match="cannot each be one piece"):
+        cluster_edges(rings(3, 30), 2, connected=True, device="cuda")
+
+
+def test_a_deferred_eigenproblem_that_fails_or_says_nothing(cupy):
+    options = {"algorithm": "direct", "device": "cuda"}
+    assert (
+        cluster_edges(road_network(12_000), 3, {"rge": 1, "dpe": 1}, **options).eigenvalues is None
+    )
+    result = cluster_edges(road_network(900), 3, tol=1e-15, max_iter=1, **options)
+    with pytest.warns(GpuEdgeWarning, match="did not converge"):
+        assert len(result.eigenvalues) == 3
