@@ -107,8 +107,6 @@ def _stars(L: FlowOperator) -> tuple[Array, int]:
     edges = L.network.edges
     sigma = L.network.sigma
     centre = xp.where(sigma[edges.source] >= sigma[edges.target], edges.source, edges.target)
-    if L.method.pre <= L.method.rge:
-        return centre, edges.n_vertices
     # In PRE, the edges that leave a vertex repel those that enter it, so each side is a star.
     return xp.where(centre == edges.target, 2 * centre + 1, 2 * centre), 2 * edges.n_vertices
 

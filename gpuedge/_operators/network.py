@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -151,4 +151,18 @@ class Network:
             nu=gathered(self.nu.take)[first],
             volume=team.concatenate(self.volume[rows]),
             directed=self.directed,
+        )
+
+    def moved_to(self, host: Backend) -> Network:
+        """Return a `subset`, which one process holds whole, on a back end of the host."""
+        to_host = self.backend.to_host
+        source, target = map(to_host, self.edges.ends)
+        return replace(
+            self,
+            backend=host,
+            edges=host.indexing.incidence(source, target, self.edges.n_vertices),
+            sigma=to_host(self.sigma),
+            n_out=to_host(self.n_out),
+            nu=to_host(self.nu),
+            volume=to_host(self.volume),
         )

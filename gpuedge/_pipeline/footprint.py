@@ -16,6 +16,7 @@ from gpuedge._backends.cuda.arrays import CudaTasks
 from gpuedge._eigen.plan import EdgePlan, Plan, VertexPlan, suits_dense
 from gpuedge._eigen.routes import dense
 from gpuedge._labels.direct import moves_trails
+from gpuedge._labels.multilevel.hypergraph import MOST_PINS
 from gpuedge._operators.pairs import Operator
 
 DOUBLE = 8
@@ -52,7 +53,10 @@ LIFT = Rate(24, 0)
 KMEANS = Rate(60, 50)
 COUNTING = Rate(215, 100)
 """The cost of labels sorts both ends of every edge."""
-CONTRACTING = Rate(215, 100)
+CONTRACTING = Rate(180, 100)
+"""For each of L's low-rank terms."""
+BYTES_PER_PAIR = 90
+"""Among hubs, most of a small vertex's edges are in different stars, and every pair is sorted."""
 MOVING = Rate(160, 50)
 
 # Copies of the block of vectors that are alive at once
@@ -142,9 +146,12 @@ def to_label(L: Operator, k: int, lifted: bool = False) -> int:
 
 def to_contract(L: Operator, k: int) -> int:
     """To build the levels of the multilevel algorithm; and among hubs, to refine them in place."""
+    n_terms = 1 if L.method.pre == L.method.dpe else 2
     if L.network.road_like:
-        return max(COUNTING.of(L), CONTRACTING.of(L))
-    return max(CONTRACTING.of(L), to_move(L, k, single_edges=True))
+        return max(COUNTING.of(L), n_terms * CONTRACTING.of(L))
+    pins = L.backend.xp.minimum(L.network.sigma, MOST_PINS)
+    pairs = int(BYTES_PER_PAIR * float((pins * pins).sum()))
+    return max(n_terms * max(CONTRACTING.of(L), pairs), to_move(L, k, single_edges=False))
 
 
 def to_move(L: Operator, k: int, single_edges: bool) -> int:

@@ -64,7 +64,6 @@ def test_cupyx_iterates_on_csr_unless_there_are_hubs(ledger, solver, operator):
         {"method": "pre", "algorithm": "spectral"},
         {"method": "pre"},
         {"method": "dpe"},
-        {"refine": True},
     ],
     ids=str,
 )

@@ -18,13 +18,14 @@ def on_both(graph, k, **options):
     return (cluster_edges(graph, k, device=device, **options) for device in ("cuda", "cpu"))
 
 
-def test_only_small_levels_and_boundaries_visit_the_host(ledger):
+@pytest.mark.any_cupy
+@pytest.mark.parametrize("options", [{}, {"algorithm": "spectral", "refine": True}], ids=str)
+def test_only_small_levels_and_boundaries_visit_the_host(ledger, options):
     m = 300_000
-    on_gpu, on_cpu = on_both(road_network(m), 8)
+    on_gpu, on_cpu = on_both(road_network(m), 8, **options)
     assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
-    assert in_band(on_gpu)
     assert [size for size in ledger.downloads if size > 4 * m / 5] == [4 * m]
-    assert ledger.launches < 8_000
+    assert options or (in_band(on_gpu) and ledger.launches < 8_000)
 
 
 def test_a_wide_boundary_is_refined_on_the_device(ledger, monkeypatch):

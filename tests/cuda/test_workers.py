@@ -12,6 +12,7 @@ from tests.cuda.harness import runtime
 from tests.cuda.harness.ledger import ledger as worker_ledger
 from tests.oracle import close, random_graph
 from tests.test_dask import cluster, sharded, shuffled  # noqa: F401
+from tests.test_multilevel import count_pieces
 
 pytestmark = pytest.mark.xdist_group("dask")
 MOCKED = REQUIRED == "shadow"
@@ -51,6 +52,14 @@ def test_roads(workers, method):
     assert gpuedge.ncost(frame, labels, method) == pytest.approx(result.ncost)
     assert result.ncost == pytest.approx(single.ncost, rel=0.2)
     assert not MOCKED or all(launches for _, launches in workers.run(_report).values())
+
+
+def test_connected_regions(workers):
+    frame = shuffled(road_network(15_000))
+    options = {"algorithm": "direct", "connected": True}
+    result, labels = sharded(workers, frame, 4, device="cuda", **options)
+    assert count_pieces(gpuedge.read_graph(frame), labels) == 4
+    assert result.ncost <= 1.1 * gpuedge.cluster_edges(frame, 4, device="cpu", **options).ncost
 
 
 def test_awkward_graphs(workers):

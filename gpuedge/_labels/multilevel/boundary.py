@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from gpuedge._backends.structures import Array, Hypergraph
-from gpuedge._backends.team import ALONE
 from gpuedge._labels.multilevel import hypergraph
 from gpuedge._labels.multilevel.annealing import Annealer, Schedule
 from gpuedge._labels.multilevel.coarsening import restrict
 from gpuedge._labels.multilevel.stars import find_stars
 from gpuedge._labels.multilevel.task import Partition, Task
+from gpuedge._operators.flow import FlowOperator
 
 NODES = Schedule(temperature=0.5, most_sweeps=40, work=1_000_000)
 EDGES = Schedule(temperature=0.2, most_sweeps=10, work=1_000_000)
@@ -82,21 +82,23 @@ def refine_edges(task: Task, partition: Partition, movable: Array) -> Partition 
     if not _is_narrow(task, rows):
         return None
 
-    xp = backend.xp
-    whole = L.subset(rows)
-    graph = hypergraph.from_edges(whole, xp.arange(whole.size, dtype="int32"), whole.size)
-    graph = hypergraph.gather(backend, ALONE, graph, task.host)
-    labels = L.team.concatenate(partition.labels[rows])
-    movable = L.team.concatenate(movable[rows])
-    # An edge that has to stay is kept out of the stars that may move.
-    star, n_stars = find_stars(whole, math.inf, xp.where(movable, labels, labels + task.band.k))
-    star, labels, movable = map(backend.to_host, (star, labels, movable))
-
-    stars = Annealer(task, hypergraph.contract(task.host, graph, star, n_stars))
-    start = partition._replace(labels=restrict(task.host, labels, star, n_stars))
-    found = stars.run(start, NODES, task.seed, restrict(task.host, movable, star, n_stars))
-    found = Annealer(task, graph).run(found.at(star), EDGES, task.seed, movable)
+    part = FlowOperator(L.network.subset(rows).moved_to(task.host), L.method, L.normalized)
+    labels = backend.to_host(L.team.concatenate(partition.labels[rows]))
+    movable = backend.to_host(L.team.concatenate(movable[rows]))
+    found = _anneal_edges(task, part, partition._replace(labels=labels), movable)
     return _write_back(task, partition, rows, found)
+
+
+def _anneal_edges(task: Task, part: FlowOperator, start: Partition, movable: Array) -> Partition:
+    host = task.host
+    graph = hypergraph.from_edges(part, np.arange(part.size, dtype="int32"), part.size)
+    # An edge that has to stay is kept out of the stars that may move.
+    kinds = np.where(movable, start.labels, start.labels + task.band.k)
+    star, n_stars = find_stars(part, math.inf, kinds)
+    stars = Annealer(task, hypergraph.contract(host, graph, star, n_stars))
+    start = start._replace(labels=restrict(host, start.labels, star, n_stars))
+    found = stars.run(start, NODES, task.seed, restrict(host, movable, star, n_stars))
+    return Annealer(task, graph).run(found.at(star), EDGES, task.seed, movable)
 
 
 def _is_narrow(task: Task, nodes: Array) -> bool:

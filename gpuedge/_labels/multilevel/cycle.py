@@ -127,12 +127,13 @@ def _solve(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -
 def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limits) -> Partition:
     """Run more cycles, while some cluster is outside the band and they bring it nearer."""
     best = partition
+    patience = CONNECTED_CYCLES if task.connected else 1
     n_failures = 0
-    for cycle in range(MOST_CYCLES):
+    n_cycles = 0
+    while best.quality(task.band).violation and n_failures < patience and n_cycles < MOST_CYCLES:
         violation = best.quality(task.band).violation
-        if not violation or n_failures == (CONNECTED_CYCLES if task.connected else 1):
-            break
-        task = _reseeded(task, CONNECTED_CYCLES + cycle)
+        task = _reseeded(task, CONNECTED_CYCLES + n_cycles)
+        n_cycles += 1
         if task.connected:  # the way is barred by a node that holds its cluster together
             loosened = boundary.restore_band(task, graph, partition.copy())
             partition = join_pieces(task, graph, loosened.labels)
