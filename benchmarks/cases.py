@@ -138,6 +138,8 @@ def regions(graph: str, k: int, seed: int, name: str, **options: Any) -> dict[st
     label(Edges(small._source, small._target, small._weight, True))
     edges = Edges(*_load(graph))
     labels, found = _timed(lambda: label(edges))
+    if "connected" in options:
+        found["pieces"] = partitioners.count_pieces(edges.source, edges.target, labels)
     return found | partitioners.judge(edges, labels, k) | {"edges": len(labels)}
 
 

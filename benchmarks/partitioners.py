@@ -52,23 +52,37 @@ def terms(edges: Edges) -> Terms:
 
 
 def judge(edges: Edges, labels: np.ndarray, k: int) -> dict[str, Any]:
-    """Return RGE's NCost, the least and most volume in even shares, and the connected pieces.
+    """Return RGE's NCost, and the least and most volume in even shares.
 
     A cluster that has n of a vertex's σ edges cuts ``n (σ - n)`` pairs there, each of weight ν.
     """
     sigma, nu, f, arcs_per_edge = terms(edges)
     volume = np.bincount(labels, f, k)
-    ends = np.r_[edges.source, edges.target].astype("int64")
-    places, slot, n = np.unique(ends * k + np.r_[labels, labels], False, True, True)
+    ends = (edges.source, edges.target)
+    # Only the vertices with edges of several clusters count, which saves sorting all the rest.
+    some_label = np.empty(len(sigma), labels.dtype)
+    is_mixed = np.zeros(len(sigma), bool)
+    for end in ends:
+        some_label[end] = labels
+    for end in ends:
+        is_mixed[end[some_label[end] != labels]] = True
+    keys = [end[is_mixed[end]].astype("int64") * k + labels[is_mixed[end]] for end in ends]
+    places, n = np.unique(np.concatenate(keys), return_counts=True)
     vertex, cluster = np.divmod(places, k)
     n = n * arcs_per_edge
     cut = np.bincount(cluster, nu[vertex] * n * (sigma[vertex] - n), k)
-    joins = sparse.coo_array((np.ones(len(labels)), slot.reshape(2, -1)), (len(places),) * 2)
     return {
         "ncost": float((cut[volume > 0] / volume[volume > 0]).sum()),
         "volumes": [volume.min() / volume.mean(), volume.max() / volume.mean()],
-        "pieces": int(csgraph.connected_components(joins, directed=False)[0]),
     }
+
+
+def count_pieces(source: np.ndarray, target: np.ndarray, labels: np.ndarray) -> int:
+    """Count the connected components of all the clusters."""
+    keys = np.array([source, target], "int64") * (labels.max() + 1) + labels
+    places, ends = np.unique(keys, return_inverse=True)
+    joins = sparse.coo_array((np.ones(len(labels)), ends.reshape(2, -1)), (len(places),) * 2)
+    return int(csgraph.connected_components(joins, directed=False)[0])
 
 
 class VertexGraph(NamedTuple):

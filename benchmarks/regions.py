@@ -113,7 +113,7 @@ def districts(bench: Bench) -> Iterator[Run]:
     """200 districts with volumes of 0.8 to 1.25 even shares, over five seeds."""
     ours = {"name": "gpuedge", "device": bench.device, "balance": [0.8, 1.25]}
     for name in bench.resolve("Chicago"):
-        programs = {"direct": ours, "connected": ours | {"connected": True}}
+        programs = {"direct": ours | {"connected": False}, "connected": ours | {"connected": True}}
         for title, runs in _in_turn(bench, name, 200, programs).items():
             least, most = zip(*(run["volumes"] for run in runs), strict=True)
             yield {

@@ -100,5 +100,5 @@ def test_metis_is_given_the_job_of_finding_regions():
     edges = peers.Edges(graph._source, graph._target, None, True)
     labels = partitioners.label_edges(partitioners.metis(1), edges, 4, 0.5, seed=0)
     found = partitioners.judge(edges, labels, 4)
-    assert found["pieces"] == 4
+    assert partitioners.count_pieces(edges.source, edges.target, labels) == 4
     assert found["ncost"] < 2 * gpuedge.cluster_edges(graph, 4).ncost

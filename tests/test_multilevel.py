@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from benchmarks import partitioners
 from gpuedge import Graph
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Csr, Groups
@@ -60,10 +60,7 @@ def with_hubs():
 
 
 def count_pieces(graph, labels):
-    k = labels.max() + 1
-    _, ends = np.unique([graph._source * k + labels, graph._target * k + labels], False, True)
-    joins = sparse.coo_array((np.ones(len(labels)), ends.reshape(2, -1)), (ends.max() + 1,) * 2)
-    return connected_components(joins, directed=False)[0]
+    return partitioners.count_pieces(graph._source, graph._target, labels)
 
 
 # The back ends' operations

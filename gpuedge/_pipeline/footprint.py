@@ -54,7 +54,8 @@ KMEANS = Rate(60, 50)
 COUNTING = Rate(215, 100)
 """The cost of labels sorts both ends of every edge."""
 CONTRACTING = Rate(180, 100)
-"""For each of L's low-rank terms."""
+SECOND_TERM = 1.5
+"""That grows by this factor for a mixture, which has two nets at each vertex."""
 BYTES_PER_PAIR = 90
 """Among hubs, most of a small vertex's edges are in different stars, and every pair is sorted."""
 MOVING = Rate(160, 50)
@@ -146,12 +147,12 @@ def to_label(L: Operator, k: int, lifted: bool = False) -> int:
 
 def to_contract(L: Operator, k: int) -> int:
     """To build the levels of the multilevel algorithm; and among hubs, to refine them in place."""
-    n_terms = 1 if L.method.pre == L.method.dpe else 2
+    growth = 1 if L.method.pre == L.method.dpe else SECOND_TERM
     if L.network.road_like:
-        return max(COUNTING.of(L), n_terms * CONTRACTING.of(L))
+        return max(COUNTING.of(L), int(growth * CONTRACTING.of(L)))
     pins = L.backend.xp.minimum(L.network.sigma, MOST_PINS)
     pairs = int(BYTES_PER_PAIR * float((pins * pins).sum()))
-    return max(n_terms * max(CONTRACTING.of(L), pairs), to_move(L, k, single_edges=False))
+    return max(int(growth * max(CONTRACTING.of(L), pairs)), to_move(L, k, single_edges=True))
 
 
 def to_move(L: Operator, k: int, single_edges: bool) -> int:

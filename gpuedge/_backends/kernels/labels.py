@@ -60,6 +60,23 @@ def pair_sums(
     for v in range(start, stop):
         leaving = range(u64(out_indptr[v]), u64(out_indptr[v + 1]))
         entering = range(u64(in_indptr[v]), u64(in_indptr[v + 1]))
+        # Within a region all of a vertex's edges have one label, and need no counting.
+        lowest = len(sums)
+        highest = -1
+        for entry in leaving:
+            lowest = min(lowest, labels[u32(out_edges[entry])])
+            highest = max(highest, labels[u32(out_edges[entry])])
+        for entry in entering:
+            lowest = min(lowest, labels[u32(in_edges[entry])])
+            highest = max(highest, labels[u32(in_edges[entry])])
+        if lowest == highest >= 0:
+            n_out = out_indptr[v + 1] - out_indptr[v]
+            n_in = in_indptr[v + 1] - in_indptr[v]
+            sums[lowest, CUT] += nu[v] * (n_out + n_in) * (sigma[v] - n_out - n_in)
+            sums[lowest, ALIKE] += nu[v] * (n_out * (n_out - 1) + n_in * (n_in - 1))
+            sums[lowest, THROUGH] += nu[v] * 2 * n_out * n_in
+            continue
+
         for entry in leaving:
             counts[labels[u32(out_edges[entry])], OUT] += 1
         for entry in entering:

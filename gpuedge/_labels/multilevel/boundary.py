@@ -15,13 +15,16 @@ from gpuedge._labels.multilevel.task import Partition, Task
 from gpuedge._operators.flow import FlowOperator
 
 NODES = Schedule(temperature=0.5, most_sweeps=40, work=1_000_000)
+"""Hotter or longer gains under 1% on roads."""
 EDGES = Schedule(temperature=0.2, most_sweeps=10, work=1_000_000)
 """The stars have left little to gain."""
 HOST_NODES = 2**14
 HOST_NODES_PER_CLUSTER = 100
 """A boundary and its surroundings are narrow if they have no more nodes than one of these."""
 WIDE_SHARE = 1 / 8
-"""Where over this share of a level is boundary, copying it out saves nothing."""
+SMALL_LEVEL = 2**16
+"""On the host, copying a boundary out saves nothing if it is over that share of its level, or if
+the level has no more nodes than this."""
 
 
 def refine_nodes(task: Task, graph: Hypergraph, partition: Partition) -> Partition:
@@ -31,7 +34,8 @@ def refine_nodes(task: Task, graph: Hypergraph, partition: Partition) -> Partiti
     """
     backend = task.L.backend
     boundary = hypergraph.on_boundary(backend, graph, partition.labels)
-    if task.is_on_host and np.count_nonzero(boundary) > WIDE_SHARE * graph.n_nodes:
+    is_wide = int(backend.xp.count_nonzero(boundary)) > WIDE_SHARE * graph.n_nodes
+    if task.is_on_host and (is_wide or graph.n_nodes <= SMALL_LEVEL):
         return Annealer(task, graph).run(partition, NODES, task.seed)
     return _refine_around(task, graph, partition, boundary)
 
@@ -62,7 +66,11 @@ def _refine_around(task: Task, graph: Hypergraph, partition: Partition, marked: 
 
 
 def refine_edges(task: Task, partition: Partition, movable: Array) -> Partition | None:
-    """Anneal the `movable` edges, as stars and then singly. Return None if they are too many."""
+    """Anneal the `movable` edges, as stars and then singly.
+
+    Returns None if they are too many for the host. Among hubs that is the rule, and loses little:
+    an edge is tied far more to its busier end, so its star holds it anyway.
+    """
     L = task.L
     backend = L.backend
     indexing = backend.indexing
@@ -102,10 +110,9 @@ def _anneal_edges(task: Task, part: FlowOperator, start: Partition, movable: Arr
 
 
 def _is_narrow(task: Task, nodes: Array) -> bool:
-    most = max(HOST_NODES, HOST_NODES_PER_CLUSTER * task.band.k)
-    if task.is_on_host:
-        most = max(most, int(WIDE_SHARE * task.L.size))
-    return task.L.team.sum(len(nodes)) <= most
+    if task.is_on_host and task.L.network.road_like:
+        return True
+    return task.L.team.sum(len(nodes)) <= max(HOST_NODES, HOST_NODES_PER_CLUSTER * task.band.k)
 
 
 def _write_back(task: Task, partition: Partition, nodes: Array, found: Partition) -> Partition:

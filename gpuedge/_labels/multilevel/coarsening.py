@@ -11,7 +11,8 @@ from gpuedge._backends.team import Team
 from gpuedge._labels.multilevel import hypergraph, sparse
 
 LARGEST_GROWTH = 10
-"""A new node has at most this many times the mean volume of the old ones."""
+"""A new node has at most this many times the mean volume of the old ones. Without that
+limit the small levels shrink too fast, and lose good cuts."""
 SLOW_SHRINKAGE = 0.75
 """If more than this share of the nodes would be left, nodes that do not touch may merge too."""
 STALLED = 0.95
@@ -53,7 +54,7 @@ def coarsen(
     levels: list[Level] = []
     total_volume = team.sum(float(graph.volume.sum()))
     n_nodes = team.sum(graph.n_nodes)
-    cap = 0.0
+    cap = 0.0  # it at least doubles, so that a level that hardly shrinks is not repeated
     while n_nodes > limits.goal:
         cap = min(max(LARGEST_GROWTH * total_volume / n_nodes, 2 * cap), limits.volume)
         coarse_node, n = group_nodes(backend, graph, labels, cap, limits.connected, seed + n_nodes)

@@ -14,8 +14,7 @@ from gpuedge._labels.multilevel.coarsening import Hierarchy, Limits, attractions
 from gpuedge._labels.multilevel.task import Partition, Task
 from gpuedge._labels.packing import even_groups
 
-# These were chosen on road networks of 16 to 256 clusters. Half or twice any one of them changes
-# NCost by a few per cent at most.
+# These were chosen on four road networks, with 16 to 256 clusters.
 COARSEST = Schedule(temperature=1.7, most_sweeps=300, work=4_000_000)
 """Hot enough to reshape every cluster."""
 FINER = Schedule(temperature=0.6, most_sweeps=40, work=1_000_000)

@@ -1,19 +1,19 @@
-"""Down the levels and up again: from nothing, or from labels that are to be improved."""
+"""From edges to labelled stars and back: from nothing, or from labels that are to be improved."""
 
 from __future__ import annotations
 
 import math
 
-from gpuedge._backends.hashing import GOLDEN_STEP, SEED_RANGE
-from gpuedge._backends.structures import Array, Hypergraph
+from gpuedge._backends.structures import Array
 from gpuedge._labels import direct
 from gpuedge._labels.band import Quality, force_into
 from gpuedge._labels.local_search import local_search
-from gpuedge._labels.multilevel import boundary, coarsest, hypergraph
-from gpuedge._labels.multilevel.coarsening import Limits, coarsen, restrict
+from gpuedge._labels.multilevel import boundary, hypergraph
+from gpuedge._labels.multilevel.coarsening import Limits, restrict
 from gpuedge._labels.multilevel.pieces import join_pieces
 from gpuedge._labels.multilevel.stars import find_stars
 from gpuedge._labels.multilevel.task import Partition, Task
+from gpuedge._labels.multilevel.v_cycle import HOST_LEVEL, v_cycles
 from gpuedge._labels.units import grouped_edges
 from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._operators.method import Method
@@ -24,16 +24,8 @@ FEWEST_NODES = 3
 """For each cluster. With fewer, there would be little to choose from."""
 HEAVIEST_NODE = 1 / 6
 """In even shares of the volume. Heavier nodes would be hard to fit into the band."""
-HOST_LEVEL = 2**12
-"""A level of up to this many nodes goes to the host whole."""
-ROAD_CYCLES = 2
-"""On roads a second cycle saves 3 to 6% of NCost. Among hubs it saves little, and is slow."""
-CONNECTED_CYCLES = 6
-"""Many a move is barred there, until a cycle happens to contract the node with what hangs on it."""
 MERGED_STARS = 4
 """A road network starts from merged stars if it has this many times the coarse levels' nodes."""
-MOST_CYCLES = 24
-"""Further cycles for clusters that are not yet in the band."""
 
 
 def suits(method: Method) -> bool:
@@ -78,7 +70,7 @@ def connect(task: Task, labels: Array) -> Array:
 def improve_units(task: Task, labels: Array, unit: Array, n_units: int) -> Array:
     """Improve the labels, (n_units,), of sets of edges that move as wholes, given each edge's."""
     graph = hypergraph.from_edges(task.L, unit, n_units)
-    return _solve(task, graph, labels, _limits(task)).labels
+    return v_cycles(task, graph, labels, _limits(task)).labels
 
 
 def _limits(task: Task) -> Limits:
@@ -101,7 +93,7 @@ def _cycle(task: Task, start: Array | None) -> Partition:
         n_stars = L.size
     graph = hypergraph.from_edges(L, star, n_stars)
     labels = None if start is None else restrict(backend, start, star, n_stars)
-    partition = _solve(task, graph, labels, limits)
+    partition = v_cycles(task, graph, labels, limits)
 
     is_boundary = hypergraph.on_boundary(backend, graph, partition.labels).astype("int32")
     movable = backend.indexing.lookup(is_boundary, star) > 0
@@ -110,63 +102,6 @@ def _cycle(task: Task, start: Array | None) -> Partition:
     if refined is not None or task.is_on_host or task.connected:
         return refined or partition
     return _refine_in_place(task, partition, star, n_stars)
-
-
-def _solve(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -> Partition:
-    """Label the stars, by V-cycles. Each after the first contracts within the clusters so far.
-
-    So its coarse levels hold the boundaries that were found, and can move whole pieces across them.
-    """
-    partition = _v_cycle(task, graph, start, limits)
-    n_cycles = ROAD_CYCLES if task.L.network.road_like else 1
-    for cycle in range(1, CONNECTED_CYCLES if task.connected else n_cycles):
-        partition = _v_cycle(_reseeded(task, cycle), graph, partition.labels, limits)
-    return _into_band(task, graph, partition, limits)
-
-
-def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limits) -> Partition:
-    """Run more cycles, while some cluster is outside the band and they bring it nearer."""
-    best = partition
-    patience = CONNECTED_CYCLES if task.connected else 1
-    n_failures = 0
-    n_cycles = 0
-    while best.quality(task.band).violation and n_failures < patience and n_cycles < MOST_CYCLES:
-        violation = best.quality(task.band).violation
-        task = _reseeded(task, CONNECTED_CYCLES + n_cycles)
-        n_cycles += 1
-        if task.connected:  # the way is barred by a node that holds its cluster together
-            loosened = boundary.restore_band(task, graph, partition.copy())
-            partition = join_pieces(task, graph, loosened.labels)
-        partition = _v_cycle(task, graph, partition.labels, limits)
-        n_failures = 0 if partition.quality(task.band).violation < violation else n_failures + 1
-        best = min(best, partition, key=lambda each: each.quality(task.band))
-    return best
-
-
-def _reseeded(task: Task, cycle: int) -> Task:
-    return task._replace(seed=(task.seed + cycle * GOLDEN_STEP) % SEED_RANGE)
-
-
-def _v_cycle(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -> Partition:
-    """Contract, within the clusters of `start` if there is one; solve; and refine each level."""
-    backend = task.L.backend
-    team = task.L.team
-    labels = backend.xp.zeros(graph.n_nodes, "int32") if start is None else start
-    large_levels = limits._replace(goal=max(HOST_LEVEL, limits.goal))
-    levels, graph, labels = coarsen(backend, team, graph, labels, large_levels, task.seed)
-
-    whole = hypergraph.gather(backend, team, graph, task.host)
-    labels = backend.to_host(team.concatenate(labels))
-    found = None
-    if team.rank == 0 and start is None:
-        found = coarsest.search(task, whole, limits)
-    elif team.rank == 0:
-        found = coarsest.improve(task, whole, labels, limits)
-    partition = boundary.own_part(task, found, graph.n_nodes)
-
-    for graph, coarse_node in reversed(levels):
-        partition = boundary.refine_nodes(task, graph, partition.at(coarse_node))
-    return partition
 
 
 def _refine_in_place(task: Task, partition: Partition, star: Array, n_stars: int) -> Partition:

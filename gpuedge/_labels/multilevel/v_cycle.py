@@ -1,0 +1,88 @@
+"""V-cycles on a hypergraph: down its levels, a search on the host, and up again."""
+
+from __future__ import annotations
+
+from gpuedge._backends.hashing import GOLDEN_STEP, SEED_RANGE
+from gpuedge._backends.structures import Array, Hypergraph
+from gpuedge._labels.multilevel import boundary, coarsest, hypergraph
+from gpuedge._labels.multilevel.coarsening import Limits, coarsen
+from gpuedge._labels.multilevel.pieces import join_pieces
+from gpuedge._labels.multilevel.task import Partition, Task
+
+HOST_LEVEL = 2**12
+"""A level of up to this many nodes goes to the host whole."""
+FEWEST_ROAD_CYCLES = 2
+MOST_ROAD_CYCLES = 4
+NODES_PER_CYCLE = 80_000
+"""On roads a second cycle saves 3 to 6% of NCost. A large graph has more levels at which a good cut
+can be lost, and gets more. Among hubs a second one saves little, and is slow."""
+CONNECTED_CYCLES = 6
+"""Many a move is barred there, until a cycle happens to contract the node with what hangs on it."""
+MOST_CYCLES = 24
+"""Further cycles for clusters that are not yet in the band."""
+
+
+def v_cycles(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -> Partition:
+    """Label a hypergraph's nodes, from nothing or from the labels `start`, (n_nodes,).
+
+    Each cycle after the first contracts within the clusters so far. So its coarse levels hold the
+    boundaries that were found, and can move whole pieces across them.
+    """
+    partition = _v_cycle(task, graph, start, limits)
+    for cycle in range(1, _count_cycles(task, graph)):
+        partition = _v_cycle(_reseeded(task, cycle), graph, partition.labels, limits)
+    return _into_band(task, graph, partition, limits)
+
+
+def _count_cycles(task: Task, graph: Hypergraph) -> int:
+    if task.connected:
+        return CONNECTED_CYCLES
+    if not task.L.network.road_like:
+        return 1
+    by_size = 1 + int(task.L.team.sum(graph.n_nodes)) // NODES_PER_CYCLE
+    return min(max(by_size, FEWEST_ROAD_CYCLES), MOST_ROAD_CYCLES)
+
+
+def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limits) -> Partition:
+    """Run more cycles, while some cluster is outside the band and they bring it nearer."""
+    best = partition
+    patience = CONNECTED_CYCLES if task.connected else 1
+    n_failures = 0
+    n_cycles = 0
+    while best.quality(task.band).violation and n_failures < patience and n_cycles < MOST_CYCLES:
+        violation = best.quality(task.band).violation
+        task = _reseeded(task, CONNECTED_CYCLES + n_cycles)
+        n_cycles += 1
+        if task.connected:  # the way is barred by a node that holds its cluster together
+            loosened = boundary.restore_band(task, graph, partition.copy())
+            partition = join_pieces(task, graph, loosened.labels)
+        partition = _v_cycle(task, graph, partition.labels, limits)
+        n_failures = 0 if partition.quality(task.band).violation < violation else n_failures + 1
+        best = min(best, partition, key=lambda each: each.quality(task.band))
+    return best
+
+
+def _reseeded(task: Task, cycle: int) -> Task:
+    return task._replace(seed=(task.seed + cycle * GOLDEN_STEP) % SEED_RANGE)
+
+
+def _v_cycle(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -> Partition:
+    """Contract, within the clusters of `start` if there is one; solve; and refine each level."""
+    backend = task.L.backend
+    team = task.L.team
+    labels = backend.xp.zeros(graph.n_nodes, "int32") if start is None else start
+    large_levels = limits._replace(goal=max(HOST_LEVEL, limits.goal))
+    levels, graph, labels = coarsen(backend, team, graph, labels, large_levels, task.seed)
+
+    whole = hypergraph.gather(backend, team, graph, task.host)
+    labels = backend.to_host(team.concatenate(labels))
+    found = None
+    if team.rank == 0 and start is None:
+        found = coarsest.search(task, whole, limits)
+    elif team.rank == 0:
+        found = coarsest.improve(task, whole, labels, limits)
+    partition = boundary.own_part(task, found, graph.n_nodes)
+
+    for graph, coarse_node in reversed(levels):
+        partition = boundary.refine_nodes(task, graph, partition.at(coarse_node))
+    return partition
