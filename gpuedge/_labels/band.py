@@ -74,6 +74,11 @@ class Band(NamedTuple):
         violation = abs(self.violation(volume)).sum() / volume.sum()
         return Quality(round(violation, VIOLATION_DIGITS), ratio.sum())
 
+    def unavoidable_violation(self, L: Operator) -> float:
+        """Return the `Quality.violation` that edges heavier than the band must cause."""
+        overweight = float(L.backend.xp.maximum(L.mass - float(self.high.max()), 0.0).sum())
+        return round(L.team.sum(overweight) / L.team.sum(float(L.mass.sum())), VIOLATION_DIGITS)
+
     def nearest(self, volume: np.ndarray, least: np.ndarray | float = 0.0) -> np.ndarray:
         """Return volumes of the same total, close to these and a little inside the band.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuedge._backends.hashing import HASH_RANGE, random_keys
 from gpuedge._backends.structures import Array
-from gpuedge._labels.band import VIOLATION_DIGITS, Band, Quality, force_into
+from gpuedge._labels.band import Band, Quality, force_into
 from gpuedge._labels.local_search import local_search
 from gpuedge._labels.starts import fill_by_cost
 from gpuedge._labels.trails import number_trails, successors
@@ -119,9 +119,7 @@ def _cluster_trails(L: FlowOperator, band: Band, seed: int) -> Found:
     main_trail = _main_trails(L, paired, band)
     following = merged if main_trail is None else paired
 
-    # An edge that is heavier than the band allows must break it, however the trails are cut.
-    overweight = L.team.sum(float(xp.maximum(L.mass - float(band.high.max()), 0.0).sum()))
-    unavoidable = round(overweight / L.team.sum(float(L.mass.sum())), VIOLATION_DIGITS)
+    unavoidable = band.unavoidable_violation(L)
 
     # Cut the trails at random, ever shorter, until the pieces fit the band or are single edges.
     each = xp.arange(L.size, dtype="int32")

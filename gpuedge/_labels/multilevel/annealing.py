@@ -27,8 +27,8 @@ WIDEST_MARGIN = 0.1
 this share of its width. Where full clusters adjoin, a surplus would else have nowhere to go."""
 COOLING_SHARE = 0.9
 """The temperature falls to zero over this share of the sweeps. The rest accept only gains."""
-LINKS_PER_PIN = 3
-"""Reading the counts at a net is about as much work as reading this many links."""
+COUNTS_PER_LINK = 5
+"""Reading this many of a net's counts, which lie together, is about as much work as one link."""
 CLUSTERS_PER_BUDGET = 500
 """Many clusters have a long boundary, so a schedule's work is granted once for each this many."""
 LEAST_SWEEPS = 4
@@ -56,7 +56,10 @@ class Annealer:
         each = np.arange(max(graph.n_nodes, graph.nets.n_rows), dtype="int32")
         self._pins = task.host.elimination.transpose(graph.nets, each, each[: graph.n_nodes])
         self._is_pin = self._pins.lengths > 0
-        self._work = graph.links.lengths + LINKS_PER_PIN * self._pins.lengths
+        n_counts = np.minimum(graph.nets.lengths, task.band.k)[self._pins.indices]
+        pin_rows = task.host.indexing.entry_rows(self._pins.indptr)
+        at_nets = task.host.indexing.sum_by(pin_rows, n_counts / COUNTS_PER_LINK, graph.n_nodes)
+        self._work = graph.links.lengths + at_nets
 
     def measure(self, labels: Array) -> Partition:
         """Work out the volumes and costs of labels. The hypergraph must hold every edge."""
@@ -82,9 +85,8 @@ class Annealer:
         boundary = hypergraph.on_boundary(self._task.host, graph, start.labels) & movable
         if not boundary.any():
             return start
-        affordable = (
-            schedule.work * math.ceil(band.k / CLUSTERS_PER_BUDGET) // self._work[boundary].sum()
-        )
+        budget = schedule.work * math.ceil(band.k / CLUSTERS_PER_BUDGET)
+        affordable = int(budget / self._work[boundary].sum())
         progress = np.linspace(0, 1, min(max(affordable, LEAST_SWEEPS), schedule.most_sweeps))
         scale = self._cut_per_volume(start, boundary) / np.count_nonzero(boundary)
         temperatures = scale * schedule.temperature * np.maximum(1 - progress / COOLING_SHARE, 0)

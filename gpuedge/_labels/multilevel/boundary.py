@@ -14,7 +14,7 @@ from gpuedge._labels.multilevel.stars import find_stars
 from gpuedge._labels.multilevel.task import Partition, Task
 from gpuedge._operators.flow import FlowOperator
 
-NODES = Schedule(temperature=0.5, most_sweeps=40, work=1_000_000)
+NODES = Schedule(temperature=0.5, most_sweeps=30, work=1_000_000)
 """Hotter or longer gains under 1% on roads."""
 EDGES = Schedule(temperature=0.2, most_sweeps=10, work=1_000_000)
 """The stars have left little to gain."""

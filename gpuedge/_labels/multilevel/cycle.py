@@ -39,7 +39,7 @@ def minimize(task: Task) -> Array:
     if task.band.k == 1:
         return L.backend.xp.zeros(L.size, "int32")
     found = _cycle(task, None)
-    if task.connected or not found.quality(task.band).violation:
+    if task.connected or not task.could_fit_better(found):
         return found.labels
     # Annealing moves volume only between clusters that touch, which may not be enough.
     star, n_stars = find_stars(L, _limits(task).volume, None)

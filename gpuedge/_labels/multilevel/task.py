@@ -28,6 +28,11 @@ class Task(NamedTuple):
         """Whether the whole graph is in this process's main memory."""
         return self.L.backend.device == "cpu" and self.L.team.size == 1
 
+    def could_fit_better(self, partition: Partition) -> bool:
+        """Tell whether some clusters break the band by more than overweight edges force them to."""
+        violation = partition.quality(self.band).violation
+        return violation > 0 and violation > self.band.unavoidable_violation(self.L)
+
 
 class Partition(NamedTuple):
     """A label for each node; and on the host, each cluster's volume and cost, (k,).

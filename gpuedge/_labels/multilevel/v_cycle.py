@@ -11,11 +11,12 @@ from gpuedge._labels.multilevel.task import Partition, Task
 
 HOST_LEVEL = 2**12
 """A level of up to this many nodes goes to the host whole."""
-FEWEST_ROAD_CYCLES = 2
 MOST_ROAD_CYCLES = 4
 NODES_PER_CYCLE = 80_000
-"""On roads a second cycle saves 3 to 6% of NCost. A large graph has more levels at which a good cut
-can be lost, and gets more. Among hubs a second one saves little, and is slow."""
+"""On roads a second cycle saves 2 to 6% of NCost, for a quarter more time. A large graph has more
+levels at which a good cut can be lost, and gets more. Among hubs they save little, and are slow."""
+FEW_NODES = 2**15
+"""Up to here a second cycle takes only milliseconds, and is always run."""
 CONNECTED_CYCLES = 6
 """Many a move is barred there, until a cycle happens to contract the node with what hangs on it."""
 MOST_CYCLES = 24
@@ -39,8 +40,8 @@ def _count_cycles(task: Task, graph: Hypergraph) -> int:
         return CONNECTED_CYCLES
     if not task.L.network.road_like:
         return 1
-    by_size = 1 + int(task.L.team.sum(graph.n_nodes)) // NODES_PER_CYCLE
-    return min(max(by_size, FEWEST_ROAD_CYCLES), MOST_ROAD_CYCLES)
+    n_nodes = int(task.L.team.sum(graph.n_nodes))
+    return 2 if n_nodes <= FEW_NODES else min(1 + n_nodes // NODES_PER_CYCLE, MOST_ROAD_CYCLES)
 
 
 def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limits) -> Partition:
@@ -49,7 +50,7 @@ def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limi
     patience = CONNECTED_CYCLES if task.connected else 1
     n_failures = 0
     n_cycles = 0
-    while best.quality(task.band).violation and n_failures < patience and n_cycles < MOST_CYCLES:
+    while task.could_fit_better(best) and n_failures < patience and n_cycles < MOST_CYCLES:
         violation = best.quality(task.band).violation
         task = _reseeded(task, CONNECTED_CYCLES + n_cycles)
         n_cycles += 1
