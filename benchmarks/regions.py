@@ -15,6 +15,8 @@ from benchmarks.runner import Bench
 Run = dict[str, Any]
 
 SEEDS = range(5)
+GIVE_UP = 2
+"""An imbalance is given up if its first so many seeds all end outside the band."""
 BAND = (0.5, 2.0)
 ROUNDING = 1e-6
 MODULES = {"METIS": "pymetis", "Mt-KaHyPar": "mtkahypar", "KaMinPar": "kaminpar"}
@@ -66,7 +68,7 @@ def _peer_in_band(bench: Bench, name: str, k: int, peer: str) -> tuple[float, li
         spec = {"graph": bench.arrays(name), "k": k, "name": peer, "imbalance": imbalance}
         for seed in SEEDS:
             runs.append(bench.measure("regions", seed=seed, **spec))
-            if sum(_cost_in_band(run) == math.inf for run in runs) > len(SEEDS) / 2:
+            if len(runs) == GIVE_UP and min(map(_cost_in_band, runs)) == math.inf:
                 break
         if _median_cost(runs) < math.inf:
             break

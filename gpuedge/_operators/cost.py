@@ -74,10 +74,14 @@ def random_ncost(L: Operator, k: int) -> float:
         _, plus, minus = L.links(L.backend.xp.zeros(L.size, "int32"), 1).ravel()
     else:
         nu = team.zero_copies(network.nu.copy())
-        n_in = network.sigma - network.n_out
-        _, alike, through = pair_terms(network.n_out, n_in, nu, network.sigma)
-        plus = team.sum(float(alike.sum()))
-        minus = team.sum(float(through.sum()))
+
+        def links_at(rows: slice) -> Array:
+            sigma = network.sigma[rows]
+            n_out = network.n_out[rows]
+            _, alike, through = pair_terms(n_out, sigma - n_out, nu[rows], sigma)
+            return L.backend.xp.stack([alike.sum(), through.sum()])
+
+        plus, minus = team.sum(L.backend.tasks.sum_rows(links_at, len(nu)))
     volume = np.array(team.sum(float(network.volume.sum())))
     return float(Costs(volume, (k - 1) * (plus + minus), plus, minus).ratios(L.method))
 
