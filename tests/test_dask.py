@@ -204,6 +204,13 @@ def test_fewer_edges_than_workers(client):
     ]
 
 
+@pytest.mark.parametrize("connected", [False, True])
+def test_direct_regions_with_a_worker_that_has_no_edges(client, connected):
+    frame = pd.DataFrame({"source": [0, 1], "target": [1, 2]})
+    result, _ = sharded(client, frame, 2, algorithm="direct", connected=connected)
+    assert result.sizes.tolist() == [1, 1]
+
+
 def test_a_bad_row_on_one_worker_ends_them_all(client):
     frame = shuffled(road_network(3_000))
     frame.loc[2_500, "weight"] = np.nan

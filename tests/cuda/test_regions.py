@@ -13,12 +13,14 @@ from tests.test_multilevel import with_hubs
 from tests.test_regions import in_band, side_by_side
 
 
+pytestmark = pytest.mark.any_cupy  # test_multilevel.py tries each array operation under both
+
+
 def on_both(graph, k, **options):
     options = {"algorithm": "direct", "components": "all"} | options
     return (cluster_edges(graph, k, device=device, **options) for device in ("cuda", "cpu"))
 
 
-@pytest.mark.any_cupy
 @pytest.mark.parametrize("options", [{}, {"algorithm": "spectral", "refine": True}], ids=str)
 def test_only_small_levels_and_boundaries_visit_the_host(ledger, options):
     m = 300_000

@@ -50,7 +50,10 @@ class Limits(NamedTuple):
 def coarsen(
     backend: Backend, team: Team, graph: Hypergraph, labels: Array, limits: Limits, seed: int
 ) -> Hierarchy:
-    """Contract again and again. Nodes merge only if they have the same label, and one process."""
+    """Contract this process's `graph` again and again.
+
+    Nodes merge only if they are on one process, and have the same entry in `labels`, (n_nodes,).
+    """
     levels: list[Level] = []
     total_volume = team.sum(float(graph.volume.sum()))
     n_nodes = team.sum(graph.n_nodes)
@@ -106,9 +109,8 @@ def number_components(backend: Backend, source: Array, target: Array, n: int) ->
     """Return the component of each of an edge list's n nodes, and their number."""
     root = backend.indexing.components(source, target, n)
     is_root = root == backend.xp.arange(n, dtype="int32")
-    return backend.indexing.lookup(backend.indexing.renumber(is_root), root), int(
-        backend.xp.count_nonzero(is_root)
-    )
+    component = backend.indexing.lookup(backend.indexing.renumber(is_root), root)
+    return component, int(backend.xp.count_nonzero(is_root))
 
 
 def attractions(backend: Backend, graph: Hypergraph, most_volume: float) -> Csr:

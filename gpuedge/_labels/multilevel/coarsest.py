@@ -71,9 +71,8 @@ def _best(task: Task, partitions: list[Partition]) -> Partition:
 
 def _refined(task: Task, hierarchy: Hierarchy, partition: Partition) -> Partition:
     for level in reversed(hierarchy.levels):
-        partition = Annealer(task, level.graph).run(
-            partition.at(level.coarse_node), FINER, task.seed
-        )
+        start = partition.at(level.coarse_node)
+        partition = Annealer(task, level.graph).run(start, FINER, task.seed)
     return partition
 
 
