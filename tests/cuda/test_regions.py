@@ -12,7 +12,6 @@ from tests.oracle import close, random_graph
 from tests.test_multilevel import with_hubs
 from tests.test_regions import in_band, side_by_side
 
-
 pytestmark = pytest.mark.any_cupy  # test_multilevel.py tries each array operation under both
 
 
