@@ -54,6 +54,7 @@ def test_roads(workers, method):
     assert not MOCKED or all(launches for _, launches in workers.run(_report).values())
 
 
+@pytest.mark.any_cupy
 def test_connected_regions(workers):
     frame = shuffled(road_network(15_000))
     options = {"algorithm": "direct", "connected": True}
