@@ -22,9 +22,9 @@ method : {"rge", "pre", "dpe"} or mapping
     ``{"dpe": 1, "rge": 0.2}``.""",
     "algorithm": """\
 algorithm : {"auto", "spectral", "direct"}
-    "spectral" is the paper's. "direct" minimises its cost on the labels, and for regions is both
-    faster and better at that. "auto" is spectral wherever the eigenvectors determine the labels,
-    and those keep to any `balance` that was given.""",
+    "spectral" is the paper's. "direct" minimises its cost on the labels, and on large road
+    networks is faster and better at that. "auto" is spectral wherever the eigenvectors determine
+    the labels, and those keep to any `balance` that was given.""",
     "device": """\
 device : {"auto", "cpu", "cuda", "cuda:N"}
     "cuda" is the GPU that holds the graph, or else the current one. Only "auto" ever falls back

@@ -14,7 +14,7 @@ from gpuedge._labels.multilevel import sparse
 from gpuedge._operators.flow import FlowOperator
 
 MOST_PINS = 8
-"""A net of up to this many pins is multiplied out. Sixty-four links cost about what a net does."""
+"""A net of up to this many pins is multiplied out. Its links grow with the square of that."""
 PRIVATE = -1
 """The `net_id` of a net that no other process has pins in."""
 DROPPED = -1

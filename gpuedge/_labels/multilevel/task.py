@@ -37,7 +37,7 @@ class Task(NamedTuple):
 class Partition(NamedTuple):
     """A label for each node; and on the host, each cluster's volume and cost, (k,).
 
-    Those two are the same on every level, so they are carried along, and never worked out again.
+    Those two are the same on every level, so they are carried from one to the next.
     """
 
     labels: Array
