@@ -93,17 +93,13 @@ def partitioners(bench: Bench) -> Iterator[Run]:
             row = {"graph": name, "K": k, "gpuedge": _cell(runs["gpuedge"])}
 
             best = math.inf
-            best_untightened = math.inf
             for peer in peers:
                 imbalance, own = _peer_in_band(bench, name, k, peer)
                 best = min(best, _median_cost(own))
-                if imbalance == IMBALANCES[0]:
-                    best_untightened = min(best_untightened, _median_cost(own))
                 is_tightened = imbalance != IMBALANCES[0] and _median_cost(own) < math.inf
                 row[peer] = _cell(own) + (f" ({imbalance:.0%})" if is_tightened else "")
-            for title, least in (("at 50%", best_untightened), ("at any", best)):
-                if least < math.inf:
-                    row[f"cost, of the best peer's {title}"] = f"{cost / least:.2f}"
+            if best < math.inf:
+                row["cost, of the best peer's"] = f"{cost / best:.2f}"
             if "METIS" in runs:
                 ratio = _median_seconds(runs["gpuedge"]) / _median_seconds(runs["METIS"])
                 row["time, of METIS's"] = f"{ratio:.2f}"

@@ -13,7 +13,7 @@ from gpuedge._labels.kmeans import fill_empty
 from gpuedge._labels.lloyd import MAX_STEPS, lloyd
 from gpuedge._labels.local_search import local_search
 from gpuedge._labels.starts import fill_by_cost
-from gpuedge._labels.trails import number_trails, successors
+from gpuedge._labels.trails import successors
 from gpuedge._labels.units import single_edges
 from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge.datasets import road_network
@@ -143,7 +143,7 @@ def test_trails_cross_by_weight_and_make_no_u_turn(backend):
     ring = cycle(7)
     both_ways = Graph(np.r_[ring.source, ring.target], np.r_[ring.target, ring.source])
     network = operator(backend, both_ways).network
-    trail, n_trails = number_trails(network, successors(network).paired)
+    trail, n_trails = backend.indexing.number_trees(successors(network).paired)
     assert (trail.tolist(), n_trails) == ([0] * 7 + [1] * 7, 2)
 
 

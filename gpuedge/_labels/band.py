@@ -11,6 +11,8 @@ import numpy as np
 
 from gpuedge._backends.structures import TINY, Array
 from gpuedge._labels.kmeans import fill_empty
+from gpuedge._operators.cost import volumes_and_ratios
+from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
 
 LEAST_SHARE = 1e-14
@@ -73,6 +75,10 @@ class Band(NamedTuple):
         """Judge clusters by their volumes, and their costs per volume."""
         violation = abs(self.violation(volume)).sum() / volume.sum()
         return Quality(round(violation, VIOLATION_DIGITS), ratio.sum())
+
+    def judge(self, L: FlowOperator, labels: Array) -> Quality:
+        """Measure the clusters of some labels, (L.size,), and judge them."""
+        return self.quality(*volumes_and_ratios(L, labels, self.k))
 
     def unavoidable_violation(self, L: Operator) -> float:
         """Return the `Quality.violation` that edges heavier than the band must cause."""

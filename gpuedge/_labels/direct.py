@@ -8,12 +8,11 @@ import numpy as np
 
 from gpuedge._backends.hashing import HASH_RANGE, random_keys
 from gpuedge._backends.structures import Array
-from gpuedge._labels.band import Band, Quality, force_into
+from gpuedge._labels.band import Band, force_into
 from gpuedge._labels.local_search import local_search
 from gpuedge._labels.starts import fill_by_cost
-from gpuedge._labels.trails import number_trails, successors
+from gpuedge._labels.trails import successors
 from gpuedge._labels.units import grouped_edges, single_edges
-from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.method import Method
 
@@ -73,7 +72,7 @@ def minimize(L: FlowOperator, band: Band, seed: int, start: Array | None) -> Fou
         starts.append(start)
     star_by_star = L.backend.indexing.group(star, n_stars).members
     starts = [force_into(L, band, labels, L.mass, star_by_star) for labels in starts]
-    best_start = min(starts, key=lambda labels: _quality(L, labels, band))
+    best_start = min(starts, key=lambda labels: band.judge(L, labels))
     return Found(refine(L, best_start, band, seed))
 
 
@@ -87,7 +86,7 @@ def refine(L: FlowOperator, labels: Array, band: Band, seed: int) -> Array:
     n_sweeps = min(n_sweeps, TINY_SWEEPS)
     seeds = [seed + SEED_STRIDE * attempt for attempt in range(TINY_TRIES)]
     tries = [local_search(L, units, labels, band, n_sweeps, each) for each in seeds]
-    return min(tries, key=lambda found: _quality(L, found, band).ncost)
+    return min(tries, key=lambda found: band.judge(L, found).ncost)
 
 
 def _count_sweeps(L: FlowOperator) -> int:
@@ -95,10 +94,6 @@ def _count_sweeps(L: FlowOperator) -> int:
     if L.team.size > 1:
         return LEAST_SWEEPS
     return int(np.clip(min(SWEEP_WORK // L.total, L.total), LEAST_SWEEPS, MOST_SWEEPS))
-
-
-def _quality(L: FlowOperator, labels: Array, band: Band) -> Quality:
-    return band.quality(*volumes_and_ratios(L, labels, band.k))
 
 
 def _stars(L: FlowOperator) -> tuple[Array, int]:
@@ -127,7 +122,7 @@ def _cluster_trails(L: FlowOperator, band: Band, seed: int) -> Found:
     length = min(TRAIL_LENGTH, L.total / band.k)
     while True:
         is_cut = uniform * length < 1
-        piece, n_pieces = number_trails(network, xp.where(is_cut, each, following))
+        piece, n_pieces = L.backend.indexing.number_trees(xp.where(is_cut, each, following))
         units = grouped_edges(L, piece, n_pieces)
         labels = fill_by_cost(L, units, band, seed)
         if main_trail is not None:
@@ -138,7 +133,7 @@ def _cluster_trails(L: FlowOperator, band: Band, seed: int) -> Found:
             labels = force_into(L, band, labels, units.volume, xp.arange(n_pieces, dtype="int32"))
         if length <= 1:
             break
-        if enough_pieces and _quality(L, labels[piece], band).violation <= unavoidable:
+        if enough_pieces and band.judge(L, labels[piece]).violation <= unavoidable:
             break
         length /= 2
 
@@ -160,7 +155,7 @@ def _main_trails(L: FlowOperator, following: Array, band: Band) -> Array | None:
     xp = L.backend.xp
     team = L.team
     k = band.k
-    trail, n_trails = number_trails(L.network, following)
+    trail, n_trails = indexing.number_trees(following)
     volume = indexing.sum_by(trail, L.mass, n_trails)
     top_volumes = xp.sort(team.concatenate(xp.sort(volume)[-k:].copy()))[-k:]
     lightest = float(top_volumes[0])

@@ -87,12 +87,3 @@ def _by_weight(network: Network, end: Array, other_end: Array) -> Groups:
         order = order[backend.xp.argsort(-network.weight[order], kind="stable")]
     by_end = backend.indexing.group(end[order], n)
     return Groups(by_end.indptr, order[by_end.members])
-
-
-def number_trails(network: Network, following: Array) -> tuple[Array, int]:
-    """Return the number of each edge's trail, and their count, given each edge's successor."""
-    indexing = network.backend.indexing
-    each = network.backend.xp.arange(len(following), dtype="int32")
-    first_edge = indexing.components(each, following, len(each))
-    is_first = first_edge == each
-    return indexing.renumber(is_first)[first_edge], int(is_first.sum())

@@ -28,14 +28,12 @@ def find_components(edges: Edges) -> Components:
     backend = edges.backend
     indexing = backend.indexing
     team = edges.team
-    root = indexing.components(edges.source, edges.target, edges.n_vertices)
-    if team.size == 1 and not bool(root.any()):
+    # A piece is a component of one process's own edges.
+    piece, n_own_pieces = indexing.number_components(edges.source, edges.target, edges.n_vertices)
+    if team.size == 1 and n_own_pieces == 1:
         return Components(None, np.array([len(edges.source)]))
 
-    # A piece is a component of one process's own edges. Pieces are numbered over the whole team.
-    is_root = root == backend.xp.arange(edges.n_vertices, dtype="int32")
-    n_own_pieces = int(is_root.sum())
-    piece = indexing.renumber(is_root)[root] + team.offset(n_own_pieces)
+    piece += team.offset(n_own_pieces)
     n_pieces = team.sum(n_own_pieces)
     if team.size > 1:
         piece = _join_pieces(edges, piece, n_pieces)[piece]

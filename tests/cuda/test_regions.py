@@ -5,10 +5,14 @@ import pytest
 
 import gpuedge
 from gpuedge import GpuEdgeWarning, Graph, InputError, cluster_edges
+from gpuedge._backends.backend import Backend
+from gpuedge._labels.band import Band
 from gpuedge._labels.multilevel import boundary
+from gpuedge._labels.multilevel.task import Partition, Task
+from gpuedge._pipeline.devices import cuda_backend
 from gpuedge.datasets import road_network
 from tests.cuda.test_rare_paths import rings, uneven
-from tests.oracle import close, random_graph
+from tests.oracle import close, operator, random_graph
 from tests.test_multilevel import with_hubs
 from tests.test_regions import in_band, side_by_side
 
@@ -35,6 +39,16 @@ def test_a_wide_boundary_is_refined_on_the_device(ledger, monkeypatch):
     assert "move_costs<true>" in ledger.own_kernels
     assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
     assert in_band(on_gpu)
+
+
+def test_an_edge_at_a_hub_is_not_brought_to_the_host_with_all_its_neighbours(cupy):
+    m = boundary.HOST_NODES + 1
+    with (gpu := cuda_backend("cuda")).active():
+        L = operator(gpu, Graph(np.zeros(m, int), np.arange(1, m + 1)))
+        task = Task(L, Band.around_even(L, 2, (0.5, 2)), False, 0, Backend())
+        labels = cupy.arange(m, dtype="int32") % 2
+        partition = Partition(labels, np.ones(2), np.ones(2))
+        assert boundary.refine_edges(task, partition, movable=cupy.arange(m) == 0) is None
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,8 @@ from gpuedge._backends.structures import Array, Csr, Groups, Incidence, Partners
 
 ENTRIES_PER_PIN = 3
 """About the length of the rows that `gram` reads, which serves only to share out the work."""
+COMPARISONS_PER_ENTRY = 4
+"""This many are about as much work as summing one sparse entry."""
 
 
 class CpuContraction(Threaded, Contraction):
@@ -24,7 +26,8 @@ class CpuContraction(Threaded, Contraction):
     def heavier_ends(self, edges: Incidence, weight: Array) -> Array:
         ends = np.empty_like(edges.source)
         m = len(ends)
-        self.threads.launch(kernels.heavier_ends, range(m), m // 4, *edges.ends, weight, ends)
+        work = m // COMPARISONS_PER_ENTRY
+        self.threads.launch(kernels.heavier_ends, range(m), work, *edges.ends, weight, ends)
         return ends
 
     def closest_vertices(self, edges: Incidence, a: Array, seed: int) -> Array:
@@ -66,7 +69,8 @@ class CpuContraction(Threaded, Contraction):
     def mixed_rows(self, A: Csr, labels: Array) -> Array:
         is_mixed = np.empty(A.n_rows, bool)
         arguments = (A.indptr, A.indices, labels, is_mixed)
-        self.threads.launch(kernels.mixed_rows, range(A.n_rows), A.nnz // 4, *arguments)
+        work = A.nnz // COMPARISONS_PER_ENTRY
+        self.threads.launch(kernels.mixed_rows, range(A.n_rows), work, *arguments)
         return is_mixed
 
     def _combine(

@@ -70,6 +70,17 @@ class Indexing(Operations):
         displacement = indptr[rows] - new_starts[:-1]
         return Entries(row, self.xp.arange(len(row)) + displacement[row])
 
+    def number_components(self, source: Array, target: Array, n: int) -> tuple[Array, int]:
+        """Number the weak components from 0. Return each vertex's, and their count."""
+        root = self.components(source, target, n)
+        is_root = root == self.xp.arange(n, dtype="int32")
+        return self.lookup(self.renumber(is_root), root), int(self.xp.count_nonzero(is_root))
+
+    def number_trees(self, parent: Array) -> tuple[Array, int]:
+        """Do the same for a forest, given each node's parent. A root is its own, or on a cycle."""
+        each = self.xp.arange(len(parent), dtype="int32")
+        return self.number_components(each, parent, len(parent))
+
     def components(self, source: Array, target: Array, n: int) -> Array:
         """Return the lowest vertex of each vertex's weak component, (n,).
 

@@ -145,8 +145,7 @@ def closest_vertices(
                 v = u32(target[u32(out_edges[u64(out_indptr[u] + i)])])
             else:
                 v = u32(source[u32(in_edges[u64(in_indptr[u] + i - n_out)])])
-            share = a[u] / (a[u] + a[v])
-            value = share * (1 - share) * _noise(key, u, v)
+            value = min(a[u], a[v]) * _noise(key, u, v)
             chosen = np.int64(v) if value > best else chosen
             best = max(best, value)
         partner[u] = chosen
@@ -164,7 +163,8 @@ def best_partners(
         for entry in range(u64(indptr[u]), u64(indptr[u + 1])):
             v = u32(indices[entry])
             attraction = data[entry]
-            value = attraction / volume[u] * (attraction / volume[v]) * _noise(key, u, v)
+            per_volume = np.sqrt(attraction / volume[u] * (attraction / volume[v]))
+            value = attraction * per_volume * _noise(key, u, v)
             allowed = (v != u) & (attraction > 0) & (labels[u] == labels[v])
             value = value if allowed & (volume[u] + volume[v] <= cap) else 0.0
             chosen = np.int64(v) if value > best else chosen

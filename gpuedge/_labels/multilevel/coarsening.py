@@ -85,32 +85,19 @@ def group_nodes(
 
     Returns each node's group, and their number. No merger exceeds the volume `cap`.
     """
+    number_trees = backend.indexing.number_trees
     A = attractions(backend, graph, cap / 2)
     partners = backend.contraction.best_partners(A, graph.volume, cap, labels, seed)
     partner = partners.partner
-    group, n = number_trees(backend, partner)
+    group, n = number_trees(partner)
     is_crowded = backend.indexing.sum_by(group, graph.volume, n) > cap
     crowded = backend.indexing.where(is_crowded.take(group))
     if len(crowded):
         partner = _within_cap(backend, partners, group, crowded, graph.volume, cap)
-        group, n = number_trees(backend, partner)
+        group, n = number_trees(partner)
     if n > SLOW_SHRINKAGE * graph.n_nodes and not connected:
-        group, n = number_trees(backend, _join_siblings(backend, graph, A, partner, labels, cap))
+        group, n = number_trees(_join_siblings(backend, graph, A, partner, labels, cap))
     return group, n
-
-
-def number_trees(backend: Backend, parent: Array) -> tuple[Array, int]:
-    """Number the trees of a forest, given each node's parent; and count them."""
-    each = backend.xp.arange(len(parent), dtype="int32")
-    return number_components(backend, each, parent, len(parent))
-
-
-def number_components(backend: Backend, source: Array, target: Array, n: int) -> tuple[Array, int]:
-    """Return the component of each of an edge list's n nodes, and their number."""
-    root = backend.indexing.components(source, target, n)
-    is_root = root == backend.xp.arange(n, dtype="int32")
-    component = backend.indexing.lookup(backend.indexing.renumber(is_root), root)
-    return component, int(backend.xp.count_nonzero(is_root))
 
 
 def attractions(backend: Backend, graph: Hypergraph, most_volume: float) -> Csr:

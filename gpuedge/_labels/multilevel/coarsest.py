@@ -55,11 +55,11 @@ def search(task: Task, graph: Hypergraph, limits: Limits) -> Partition:
     return _best(task, task.host.tasks.map(on_one_hierarchy, all_seeds))
 
 
-def improve(task: Task, graph: Hypergraph, labels: Array, limits: Limits) -> Partition:
-    """Contract within the clusters of some labels, and anneal those on every level."""
-    hierarchy = coarsen(task.host, ALONE, graph, labels, limits, task.seed)
+def improve(task: Task, graph: Hypergraph, blocks: Array, limits: Limits) -> Partition:
+    """Contract within some blocks, start block b in cluster b mod k, and anneal every level."""
+    hierarchy = coarsen(task.host, ALONE, graph, blocks, limits, task.seed)
     annealer = Annealer(task, hierarchy.coarsest)
-    start = annealer.measure(hierarchy.labels)
+    start = annealer.measure(hierarchy.labels % task.band.k)
     seeds = np.random.default_rng(task.seed).integers(SEED_RANGE, size=FEWEST_TRIES).tolist()
     tries = task.host.tasks.map(lambda seed: annealer.run(start, COARSEST, seed), seeds)
     return _refined(task, hierarchy, _best(task, tries))

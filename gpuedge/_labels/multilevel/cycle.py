@@ -6,7 +6,7 @@ import math
 
 from gpuedge._backends.structures import Array
 from gpuedge._labels import direct
-from gpuedge._labels.band import Quality, force_into
+from gpuedge._labels.band import force_into
 from gpuedge._labels.local_search import local_search
 from gpuedge._labels.multilevel import boundary, hypergraph
 from gpuedge._labels.multilevel.coarsening import Limits, restrict
@@ -52,12 +52,8 @@ def improve(task: Task, labels: Array) -> Array:
     """Return labels, (L.size,), that are nearer the band; or as near, and of no more NCost."""
     if task.band.k == 1:
         return labels
-
-    def quality(labels: Array) -> Quality:
-        return task.band.quality(*volumes_and_ratios(task.L, labels, task.band.k))
-
     # The costs that were carried along have gathered rounding errors, so they are not trusted.
-    return min(labels, _cycle(task, labels).labels, key=quality)
+    return min(labels, _cycle(task, labels).labels, key=lambda each: task.band.judge(task.L, each))
 
 
 def connect(task: Task, labels: Array) -> Array:

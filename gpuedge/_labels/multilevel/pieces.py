@@ -8,7 +8,7 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array, Hypergraph
 from gpuedge._labels.multilevel import boundary, hypergraph
 from gpuedge._labels.multilevel.annealing import Annealer
-from gpuedge._labels.multilevel.coarsening import attractions, number_components, restrict
+from gpuedge._labels.multilevel.coarsening import attractions, restrict
 from gpuedge._labels.multilevel.coarsest import merge_down
 from gpuedge._labels.multilevel.task import Partition, Task
 
@@ -41,10 +41,10 @@ def _find_pieces(backend: Backend, graph: Hypergraph, labels: Array) -> tuple[Ar
     inside = indexing.where(labels[rows] == labels[links.indices])
 
     # At a net, each pin is joined to the next of the same cluster.
-    keys = indexing.entry_rows(nets.indptr).astype("int64") * 2**31 + labels[nets.indices]
+    keys = labels[nets.indices].astype("int64") * nets.n_rows + indexing.entry_rows(nets.indptr)
     order = xp.argsort(keys)
     pins = nets.indices[order]
     has_next = indexing.where(keys[order[:-1]] == keys[order[1:]])
     source = xp.concatenate([rows[inside], pins[has_next]])
     target = xp.concatenate([links.indices[inside], pins[has_next + 1]])
-    return number_components(backend, source, target, graph.n_nodes)
+    return indexing.number_components(source, target, graph.n_nodes)

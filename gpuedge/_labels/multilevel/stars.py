@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from gpuedge._backends.structures import Array
-from gpuedge._labels.multilevel.coarsening import number_trees, runs
+from gpuedge._labels.multilevel.coarsening import runs
 from gpuedge._operators.flow import FlowOperator
 
 
@@ -36,7 +36,7 @@ def find_stars(
     n = len(a)
     if merged_by_seed is not None:
         partner = backend.contraction.closest_vertices(L.network.edges, a, merged_by_seed)
-        group, n = number_trees(backend, partner)
+        group, n = indexing.number_trees(partner)
         centre = indexing.lookup(group, centre)
 
     volume = indexing.sum_by(centre, L.mass, n)

@@ -11,7 +11,7 @@ from gpuedge._labels.multilevel.task import Partition, Task
 
 HOST_LEVEL = 2**12
 """A level of up to this many nodes goes to the host whole."""
-MOST_ROAD_CYCLES = 4
+MOST_ROAD_CYCLES = 5
 NODES_PER_CYCLE = 80_000
 """On roads a second cycle saves 2 to 6% of NCost, for a quarter more time. A large graph has more
 levels at which a good cut can be lost, and gets more. Among hubs they save little, and are slow."""
@@ -19,6 +19,9 @@ FEW_NODES = 2**15
 """Up to here a second cycle takes only milliseconds, and is always run."""
 CONNECTED_CYCLES = 6
 """Many a move is barred there, until a cycle happens to contract the node with what hangs on it."""
+SIGNATURES = 64
+"""Two adjacent nodes that some try has parted differ in their sum of labels, and all but always in
+its remainder by this. That keeps the numbers of the blocks small."""
 MOST_CYCLES = 24
 """Further cycles for clusters that are not yet in the band."""
 
@@ -26,13 +29,34 @@ MOST_CYCLES = 24
 def v_cycles(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -> Partition:
     """Label a hypergraph's nodes, from nothing or from the labels `start`, (n_nodes,).
 
-    Each cycle after the first contracts within the clusters so far. So its coarse levels hold the
+    A cycle from given labels contracts within their clusters. So its coarse levels hold the
     boundaries that were found, and can move whole pieces across them.
     """
-    partition = _v_cycle(task, graph, start, limits)
-    for cycle in range(1, _count_cycles(task, graph)):
-        partition = _v_cycle(_reseeded(task, cycle), graph, partition.labels, limits)
+    first, *later = (_reseeded(task, cycle) for cycle in range(_count_cycles(task, graph)))
+    if start is None and later and not task.connected:
+        partition = _combine_tries([first, *later], graph, limits)
+    else:
+        partition = _v_cycle(first, graph, start, limits)
+        for reseeded in later:
+            partition = _v_cycle(reseeded, graph, partition.labels, limits)
     return _into_band(task, graph, partition, limits)
+
+
+def _combine_tries(tasks: list[Task], graph: Hypergraph, limits: Limits) -> Partition:
+    """Run a cycle from nothing for all tasks but the last, which goes on from the best of them.
+
+    That one contracts no boundary of any try, so it can take over the good cuts of them all. It is
+    the combine operator of Sanders and Schulz (2012).
+    """
+    *tries, last = tasks
+    best = _v_cycle(tries[0], graph, None, limits)
+    label_sum = best.labels.copy()
+    for task in tries[1:]:
+        partition = _v_cycle(task, graph, None, limits)
+        label_sum += partition.labels
+        best = min(best, partition, key=lambda each: each.quality(last.band))
+    blocks = best.labels + last.band.k * (label_sum % SIGNATURES)
+    return _v_cycle(last, graph, blocks, limits)
 
 
 def _count_cycles(task: Task, graph: Hypergraph) -> int:
@@ -68,20 +92,25 @@ def _reseeded(task: Task, cycle: int) -> Task:
 
 
 def _v_cycle(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -> Partition:
-    """Contract, within the clusters of `start` if there is one; solve; and refine each level."""
+    """Contract, solve, and refine each level.
+
+    A `start` puts each node in a block, and only nodes of one block merge. Block b begins in
+    cluster b mod k, so plain labels will do.
+    """
     backend = task.L.backend
     team = task.L.team
-    labels = backend.xp.zeros(graph.n_nodes, "int32") if start is None else start
+    blocks = backend.xp.zeros(graph.n_nodes, "int32") if start is None else start
     large_levels = limits._replace(goal=max(HOST_LEVEL, limits.goal))
-    levels, graph, labels = coarsen(backend, team, graph, labels, large_levels, task.seed)
+    levels, graph, blocks = coarsen(backend, team, graph, blocks, large_levels, task.seed)
 
     whole = hypergraph.gather(backend, team, graph, task.host)
-    labels = backend.to_host(team.concatenate(labels))
     found = None
+    if start is not None:
+        blocks = backend.to_host(team.concatenate(blocks))
     if team.rank == 0 and start is None:
         found = coarsest.search(task, whole, limits)
     elif team.rank == 0:
-        found = coarsest.improve(task, whole, labels, limits)
+        found = coarsest.improve(task, whole, blocks, limits)
     partition = boundary.own_part(task, found, graph.n_nodes)
 
     for graph, coarse_node in reversed(levels):
