@@ -160,7 +160,7 @@ def bandwidth(graph: str, device: str) -> dict[str, Any]:
     """
     import gpuedge
     from gpuedge._eigen.preconditioner.factorization import PartialFactorization, thinned
-    from gpuedge._eigen.preconditioner.multilevel import DENSE_ROWS, DENSITY
+    from gpuedge._eigen.preconditioner.multilevel import DENSITY
     from gpuedge._eigen.preconditioner.vertex_system import vertex_system
     from gpuedge._pipeline import devices, edges, options, problem
 
@@ -171,7 +171,9 @@ def bandwidth(graph: str, device: str) -> dict[str, Any]:
         m, n, row = L.size, L.network.edges.n_vertices, 8 * width
         X, Y, V = (backend.blocks.random(rows, width, 0) for rows in (m, m, n))
         K = vertex_system(L, 1.0).K
-        factor = PartialFactorization(backend, L.team, K, DENSE_ROWS, thinned(DENSITY))
+        factor = PartialFactorization(
+            backend, L.team, K, backend.elimination.dense_rows, thinned(DENSITY)
+        )
         entries = factor._backward.A.nnz
         moved = {
             "copy": (

@@ -13,6 +13,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+SIGMA = -1e-9
+"""The shift of shift-invert Lanczos: just below the zero eigenvalue."""
+TUNED_TOL = 1e-4
+TUNED_SAMPLE = 16_000
+
 
 @dataclass
 class Edges:
@@ -95,8 +100,44 @@ def baseline(edges: Edges, k: int, method: str) -> Outcome:
         L, _ = laplacian(edges, method)
     with run.stage("eigenvectors"):
         v0 = np.random.default_rng(0).standard_normal(L.shape[0])
-        run.eigenvalues, run.eigenvectors = linalg.eigsh(L, k, sigma=-1e-9, v0=v0)
+        run.eigenvalues, run.eigenvectors = linalg.eigsh(L, k, sigma=SIGMA, v0=v0)
     return _finish(run, k)
+
+
+def tuned(edges: Edges, k: int, method: str) -> Outcome:
+    """An expert's SciPy: CHOLMOD inside Lanczos, a loose tolerance, and restarts on a sample."""
+    from cvxopt import cholmod, matrix, spmatrix
+    from sklearn.cluster import KMeans
+
+    run = Outcome()
+    with run.stage("build"):
+        L, _ = laplacian(edges, method)
+    with run.stage("eigenvectors"):
+        lower = sparse.tril(L - SIGMA * sparse.eye_array(L.shape[0])).tocsc().tocoo()
+        A = spmatrix(*(matrix(part) for part in (lower.data, lower.row, lower.col)), L.shape)
+        cholmod.options["supernodal"] = 0  # the factor is too sparse for dense blocks to pay
+        factor = cholmod.symbolic(A)
+        cholmod.numeric(A, factor)
+
+        def solve(b: np.ndarray) -> np.ndarray:
+            x = matrix(b)
+            cholmod.solve(factor, x)
+            return np.asarray(x).ravel()
+
+        run.eigenvalues, run.eigenvectors = linalg.eigsh(
+            L,
+            k,
+            sigma=SIGMA,
+            OPinv=linalg.LinearOperator(L.shape, solve, dtype=float),
+            tol=TUNED_TOL,
+            v0=np.random.default_rng(0).standard_normal(L.shape[0]),
+        )
+    with run.stage("k-means"):
+        X = np.ascontiguousarray(unit_rows(run.eigenvectors), "float32")
+        sample = X[np.random.default_rng(0).choice(len(X), min(TUNED_SAMPLE, len(X)), False)]
+        centres = KMeans(k, n_init=10, random_state=0).fit(sample).cluster_centers_
+        run.labels = KMeans(k, init=centres, n_init=1).fit_predict(X)
+    return run
 
 
 def pyamg_lobpcg(edges: Edges, k: int, method: str) -> Outcome:
@@ -193,6 +234,7 @@ def cuml_line_graph(edges: Edges, k: int, method: str) -> Outcome:
 
 PEERS = {
     "baseline": baseline,
+    "tuned": tuned,
     "pyamg": pyamg_lobpcg,
     "line-graph": line_graph,
     "matrix-free": matrix_free_lobpcg,

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+COMPILING = "Compiling kernels for this machine. That happens once."
 
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
@@ -24,6 +27,14 @@ def announce(message: str) -> None:
     """Tell the listener, if there is one, what is happening now."""
     if listener := _listener.get():
         listener(message)
+
+
+def announce_compiling() -> None:
+    """Explain the wait for a GPU's kernels: to the listener, or failing that in the log."""
+    if _listener.get():
+        announce("compiling")
+    else:
+        logging.getLogger("gpuedge").warning(COMPILING)
 
 
 class Stopwatch:

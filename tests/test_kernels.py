@@ -76,10 +76,10 @@ def test_lift_and_its_sums(backend, graph, width):
         twin @ Y,
     )
     close(backend.to_host(backend.blocks.column_dots(lifted, lifted)), (Y * Y).sum(axis=0))
-    close(backend.to_host(backend.blocks.squared_lengths(lifted)), (Y * Y).sum(axis=1))
+    close(backend.to_host(backend.blocks.row_dots(lifted, lifted)), (Y * Y).sum(axis=1))
 
 
-@given(st.sampled_from([1, 3, 64, 131]), widths, widths | st.just(50))
+@given(st.sampled_from([1, 3, 64, 131, 600]), widths, widths | st.just(50))
 def test_thin_blocks(backend, n, a, b):
     X, Y, Z, C = (
         backend.blocks.random(*shape, seed)
@@ -90,6 +90,11 @@ def test_thin_blocks(backend, n, a, b):
     close(backend.to_host(backend.blocks.add_columns(X, C[0, :a].copy(), Z, Z)), x + c[0, :a] * z)
     backend.blocks.scale_rows(X, Y[:, 0].copy(), single := backend.xp.empty((n, a), "float32"))
     close(backend.to_host(single), y[:, :1] * x, 1e-6)
+    least, most = map(backend.to_host, backend.blocks.column_extremes(X))
+    assert (least.tolist(), most.tolist()) == (x.min(axis=0).tolist(), x.max(axis=0).tolist())
+    r = z - c[0, :a] * x
+    dots = backend.blocks.residual_dots(X, backend.asarray(z.copy()), C[0, :a].copy())
+    close(backend.to_host(dots), [(x * x).sum(axis=0), (x * r).sum(axis=0), (r * r).sum(axis=0)])
     backend.blocks.combine([X, Y], C, [Y, X])
     close(np.hstack([backend.to_host(Y), backend.to_host(X)]), np.hstack([x, y]) @ c)
 
@@ -230,7 +235,7 @@ def test_k_means_steps(backend):
         np.array([0.5, 0, -0.5]),
     )
     distance = ((X[:, None] - X[:3]) ** 2).sum(axis=2)
-    labels, sums, counts, inertia = backend.labels.assign(backend.asarray(X), X[:3], price)
+    labels, sums, counts, inertia = backend.kmeans.assign(backend.asarray(X), X[:3], price)
     wanted = (distance + price).argmin(axis=1)
     assert (backend.to_host(labels) == wanted).all()
     assert counts.tolist() == np.bincount(wanted).tolist()

@@ -1,4 +1,4 @@
-"""The back-end interface: one device's memory, and eight groups of operations on it."""
+"""The back-end interface: one device's memory, and nine groups of operations on it."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from gpuedge._backends.generic.blocks import Blocks
 from gpuedge._backends.generic.contraction import Contraction
 from gpuedge._backends.generic.elimination import Elimination
 from gpuedge._backends.generic.indexing import Indexing
+from gpuedge._backends.generic.kmeans import KMeans
 from gpuedge._backends.generic.labels import Labels
 from gpuedge._backends.generic.library import SparseLibrary
 from gpuedge._backends.generic.products import Products
@@ -26,8 +27,8 @@ class Backend:
     """NumPy and SciPy on one thread, which serves small graphs as it compiles nothing.
 
     A back end for another device overrides the members of this class, and supplies its own
-    `library` and `products`: the generic ones call SciPy. The other groups need only `xp`, so they
-    work as they are, and are replaced only for speed.
+    `library`, `products` and `kmeans`: the generic ones are for the host. The other groups need
+    only `xp`, so they work as they are, and are replaced only for speed.
 
     Attributes
     ----------
@@ -49,8 +50,10 @@ class Backend:
         The steps of a sparse factorisation.
     contraction : Contraction
         The steps that coarsen a graph for the direct algorithm.
+    kmeans : KMeans
+        The steps of k-means.
     labels : Labels
-        The steps of k-means and of local search.
+        The cost of labels, and the steps of local search.
     library : SparseLibrary
         SciPy's sparse matrices and eigensolvers, or their counterparts.
     """
@@ -66,6 +69,7 @@ class Backend:
         self.products = Products(self)
         self.elimination = Elimination(self)
         self.contraction = Contraction(self)
+        self.kmeans = KMeans(self)
         self.labels = Labels(self)
         self.library = SparseLibrary()
 

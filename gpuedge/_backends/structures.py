@@ -121,6 +121,10 @@ class Incidence(NamedTuple):
         """`leaving` and `entering`."""
         return self.leaving, self.entering
 
+    def count_ends(self, vertices: slice) -> int:
+        """Return the summed degrees of a range of vertices."""
+        return sum(side.indptr[vertices.stop] - side.indptr[vertices.start] for side in self.sides)
+
 
 class Coupling(NamedTuple):
     """A weighted incidence matrix C, of shape (N, M).
@@ -172,10 +176,17 @@ class Assignment(NamedTuple):
 
 
 class Centres(NamedTuple):
-    """The state of R runs of k-means: (R, K, D) positions, and on the host R objectives."""
+    """The state of R runs of k-means: (R, K, D) positions and R objectives, on the host."""
 
-    positions: Array
+    positions: np.ndarray
     inertia: np.ndarray
+
+    @classmethod
+    def after(cls, positions: np.ndarray, assignments: list[Assignment]) -> Centres:
+        """Move each run's centres to the means of the rows that were assigned to them."""
+        means = [each.means(old) for old, each in zip(positions, assignments, strict=True)]
+        inertia = [each.inertia for each in assignments]
+        return cls(np.array(means, positions.dtype), np.array(inertia))
 
 
 class Units(NamedTuple):

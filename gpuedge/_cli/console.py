@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from gpuedge._errors import GpuEdgeWarning, InputError, SolverError
-from gpuedge._progress import listening
+from gpuedge._progress import COMPILING, listening
 
 
 def say(message: str) -> None:
@@ -45,7 +45,7 @@ def attended() -> Iterator[list[str]]:
                     progress.update(progress.task_ids[0], description=stage)
             elif not told.is_set():
                 told.set()
-                say("Compiling kernels for this machine. That happens once.")
+                say(COMPILING)
 
         stack.enter_context(listening(listen))
         if threading.current_thread() is threading.main_thread():

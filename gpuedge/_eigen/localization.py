@@ -53,12 +53,13 @@ def is_localized(L: FlowOperator, k: int, seed: int) -> bool:
 def _island_bound(L: FlowOperator, Z: Array, rows: Array, k: int) -> float:
     """Return the k-th lowest Rayleigh quotient of Z on a component of `rows`, or infinity."""
     indexing = L.backend.indexing
+    row_dots = L.backend.blocks.row_dots
     part = L.subset(rows)
     Z = L.team.concatenate(Z[rows])
     edges = part.network.edges
     island = indexing.components(edges.source, edges.target, edges.n_vertices)[edges.source]
-    energy = indexing.sum_by(island, (Z * part.apply(Z)).sum(axis=1), edges.n_vertices)
-    squared_length = indexing.sum_by(island, (Z * Z).sum(axis=1), edges.n_vertices)
+    energy = indexing.sum_by(island, row_dots(Z, part.apply(Z)), edges.n_vertices)
+    squared_length = indexing.sum_by(island, row_dots(Z, Z), edges.n_vertices)
     present = squared_length > 0
     quotients = L.backend.xp.sort(energy[present] / squared_length[present])
     return float(quotients[k - 1]) if len(quotients) >= k else np.inf

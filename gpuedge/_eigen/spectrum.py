@@ -95,15 +95,12 @@ def verify(L: Operator, values: np.ndarray, vectors: Vectors, k: int, tol: float
 def _residual_sums(L: Operator, panel: Vectors, shifts: np.ndarray) -> np.ndarray:
     """Return yᵀy, yᵀr and rᵀr for each column y of one panel, as (3, b)."""
     backend = L.backend
-    dots = backend.blocks.column_dots
     rows_of_product = _product_by_rows(L, panel)
-    minus_shifts = backend.asarray(-shifts)
+    on_device = backend.asarray(shifts)
 
     def on_piece(rows: slice) -> Array:
         y = panel.rows(rows)
-        r = rows_of_product(rows, y)
-        backend.blocks.add_columns(r, minus_shifts, y, out=r)
-        return backend.xp.stack([dots(y, y), dots(y, r), dots(r, r)])
+        return backend.blocks.residual_dots(y, rows_of_product(rows, y), on_device)
 
     return Space(backend, L.team, L.size).sum(on_piece, 2 * len(shifts))
 

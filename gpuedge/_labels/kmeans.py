@@ -1,6 +1,8 @@
 """The paper's last step: k-means++ on the eigenvectors' rows, each scaled to unit length.
 
-Many restarts run on a sample of the rows, and the best of them then runs on all.
+A small graph gets the authors' many restarts. On a large one, a few restarts run on a sample of the
+rows, and the best of them then runs on all. Each of those starts with spare centres and merges them
+away, which finds better optima than several times as many plain restarts do.
 """
 
 from __future__ import annotations
@@ -11,42 +13,42 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.generic.labels import BATCH_DISTANCES
 from gpuedge._backends.hashing import HASH_RANGE
 from gpuedge._backends.structures import TINY, Array, Assignment, Centres
 from gpuedge._eigen.vectors import Vectors
 from gpuedge._labels.lloyd import MAX_STEPS, lloyd
+from gpuedge._labels.ward import merge_centres
 from gpuedge._operators.pairs import Operator
 
 EXACT_ROWS = 6_000
 """Up to here, every restart sees every row in double precision, and runs until nothing changes."""
-LEAST_SAMPLE = 4_096
-SAMPLE_PER_CLUSTER = 32
-"""Beyond that, the restarts see a sample: enough rows to place each centre roughly."""
-
 MOST_RESTARTS = 250
 """The authors' number."""
 LEAST_RESTARTS = 8
 RESTART_WORK = 1_600_000
-"""Rows times clusters times restarts that ``n_init="auto"`` allows, between those two."""
+"""Rows times clusters times restarts that ``n_init="auto"`` allows there, between those two."""
 
-MOST_FINALISTS = 4
-LEAST_FINALISTS = 2
-FINALIST_CENTRES = 256
-"""Between those two, the finalists have about this many centres in all."""
-FINAL_SAMPLE_FACTOR = 8
-"""The finalists see this many times as many rows as the restarts did."""
+LEAST_SAMPLE = 4_096
+SAMPLE_PER_CLUSTER = 32
+"""Beyond that, the restarts see a sample: enough rows to place each centre roughly."""
+SAMPLE_RATIO = 4
+"""k-means++ sees this many times fewer rows than they do, and the finalists as many times more."""
+SPARE_CENTRES = 0.5
+"""For each cluster."""
+SAMPLED_RESTARTS = (2, 12)
+RESTART_CENTRES = 160
+FINALISTS = (1, 3)
+FINALIST_CENTRES = 48
+"""The least and the most runs; and between those, about how many centres they have in all. With
+many centres, their good and bad luck evens out within each run."""
 
+SPARE_TOL = 5e-2
+"""Centres that are about to be merged need only be spread out."""
 ROUGH_TOL = 1e-3
 """For the restarts, which need only be ranked, and the run on all rows, whose start is good."""
 FINALIST_TOL = 2e-4
 SAME_INERTIA = 1e-9
 """Optima that differ by less than this for each row are equal but for rounding."""
-
-FARTHEST = 4.0
-"""The largest squared distance between two unit vectors."""
-LEAST_ODDS = 1e-30
-"""Lets k-means++ draw a row even when every row lies on a centre."""
 
 
 class Embedding(NamedTuple):
@@ -66,7 +68,7 @@ def embed(L: Operator, vectors: Vectors) -> Embedding:
 
     def fill(rows: slice) -> None:
         Y = vectors.rows(rows)
-        length = xp.sqrt(backend.blocks.squared_lengths(Y))
+        length = xp.sqrt(backend.blocks.row_dots(Y, Y))
         lengths[rows] = length
         backend.blocks.scale_rows(Y, 1 / xp.maximum(length, TINY), unit_rows[rows])
 
@@ -102,74 +104,66 @@ def find_centres(
     -------
     host array of shape (k, D)
     """
-    backend = L.backend
-    exact = L.total <= EXACT_ROWS
-    size = L.total if exact else max(LEAST_SAMPLE, SAMPLE_PER_CLUSTER * k)
-    sample = L.team.concatenate(X[sample_rows(L, size, rng)])
-    if n_init is None:
-        n_init = int(np.clip(RESTART_WORK // (len(sample) * k), LEAST_RESTARTS, MOST_RESTARTS))
-    starts = seed_centres(backend, sample, k, n_init, rng)
-    runs = run_restarts(backend, sample, starts, 0.0 if exact else ROUGH_TOL)
-
-    if not exact:
+    if L.total <= EXACT_ROWS:
+        rows = _sample(L, X, L.total, rng)
+        affordable = RESTART_WORK // (len(rows) * k)
+        n_init = n_init or int(np.clip(affordable, LEAST_RESTARTS, MOST_RESTARTS))
+        runs = run_restarts(L.backend, rows, seed_centres(L.backend, rows, k, n_init, rng), 0.0)
+    else:
+        size = max(LEAST_SAMPLE, SAMPLE_PER_CLUSTER * k)
+        n_init = n_init or int(np.clip(RESTART_CENTRES // k, *SAMPLED_RESTARTS))
+        runs = _restarts_on_a_sample(L, X, k, size, n_init, rng)
         # A small sample flatters the restart that happens to fit it, so the best few run again.
-        n_finalists = int(np.clip(FINALIST_CENTRES // k, LEAST_FINALISTS, MOST_FINALISTS))
-        ranking = np.argsort(runs.inertia, kind="stable")
-        finalists = runs.positions[backend.asarray(ranking[:n_finalists])]
-        sample = L.team.concatenate(X[sample_rows(L, FINAL_SAMPLE_FACTOR * size, rng)])
-        runs = run_restarts(backend, sample, finalists, FINALIST_TOL)
+        n_finalists = int(np.clip(FINALIST_CENTRES // k, *FINALISTS))
+        finalists = runs.positions[np.argsort(runs.inertia, kind="stable")[:n_finalists]]
+        rows = _sample(L, X, SAMPLE_RATIO * size, rng)
+        runs = run_restarts(L.backend, rows, finalists, FINALIST_TOL)
 
     # Of equal optima, take the first, so that devices agree.
-    is_best = runs.inertia <= runs.inertia.min() + SAME_INERTIA * len(sample)
-    return L.team.broadcast(backend.to_host(runs.positions[int(is_best.argmax())]))
+    is_best = runs.inertia <= runs.inertia.min() + SAME_INERTIA * len(rows)
+    return L.team.broadcast(runs.positions[is_best.argmax()])
+
+
+def _sample(L: Operator, X: Array, count: int, rng: np.random.Generator) -> Array:
+    """Give every process about `count` of the team's rows."""
+    return L.team.concatenate(X.take(sample_rows(L, count, rng), axis=0))
+
+
+def _restarts_on_a_sample(
+    L: Operator, X: Array, k: int, size: int, n_init: int, rng: np.random.Generator
+) -> Centres:
+    """Spread more than k centres over about `size` rows, merge them down to k, and settle those."""
+    backend = L.backend
+    rows = _sample(L, X, size, rng)
+    n_seeds = k + math.ceil(SPARE_CENTRES * k)
+    seeds = seed_centres(backend, _sample(L, X, size // SAMPLE_RATIO, rng), n_seeds, n_init, rng)
+
+    def merged(centres: np.ndarray) -> np.ndarray:
+        assignment = backend.kmeans.assign(rows, centres)
+        return merge_centres(assignment.means(centres), assignment.counts, k)
+
+    spread = run_restarts(backend, rows, seeds, SPARE_TOL).positions
+    starts = np.array(backend.tasks.map(merged, spread), seeds.dtype)
+    return run_restarts(backend, rows, starts, ROUGH_TOL)
 
 
 def seed_centres(
     backend: Backend, X: Array, k: int, n_starts: int, rng: np.random.Generator
-) -> Array:
-    """Choose (n_starts, k, D) centres among the (n, D) unit rows of X, by greedy k-means++.
-
-    Each new centre is the best of a few rows, which are drawn with odds in proportion to their
-    squared distance from the centres so far (Arthur and Vassilvitskii, 2007).
-    """
-    xp = backend.xp
-    n = len(X)
+) -> np.ndarray:
+    """Choose (n_starts, k, D) centres among the (n, D) unit rows of X, by greedy k-means++."""
     n_trials = 2 + int(math.log(k))  # as in scikit-learn
-    squares = (X * X).sum(axis=1)
-
-    def seed_batch(draws: Array) -> Array:
-        start = xp.arange(len(draws))
-        to_nearest = xp.full((len(draws), n), FARTHEST, X.dtype)
-        centres = []
-        for centre in range(k):
-            # Start i's cumulative odds run from i to i + 1, so one search serves all starts.
-            odds = xp.cumsum(to_nearest + LEAST_ODDS, axis=1, dtype="float64")
-            odds = (odds / odds[:, -1:] + start[:, None]).ravel()
-            drawn = draws[:, centre, : n_trials if centre else 1] + start[:, None]
-            trials = xp.searchsorted(odds, drawn.ravel()) % n
-            distance = xp.maximum((-2 * X[trials]) @ X.T + squares + squares[trials][:, None], 0)
-            # For each start and trial, every row's distance if that trial were taken.
-            distance = xp.minimum(distance.reshape(len(draws), -1, n), to_nearest[:, None])
-            best = distance.sum(axis=2).argmin(axis=1)
-            to_nearest = distance[start, best]
-            centres.append(X[trials.reshape(len(draws), -1)[start, best]])
-        return xp.stack(centres, axis=1)
-
-    draws = backend.asarray(rng.random((n_starts, k, n_trials)))  # on the host, so devices agree
-    batches = _batches(draws, max(BATCH_DISTANCES // (n * n_trials), 1))
-    return xp.concatenate(backend.tasks.map(seed_batch, batches))
+    draws = rng.random((n_starts, k, n_trials))  # on the host, so that devices agree
+    batches = _batches(draws, backend.kmeans.restarts_at_once(len(X), n_trials))
+    return np.concatenate(backend.tasks.map(lambda each: backend.kmeans.seed(X, each), batches))
 
 
-def run_restarts(backend: Backend, X: Array, starts: Array, tol: float) -> Centres:
-    """Run Lloyd's iteration on the (n, D) rows X, from each of (R, k, D) `starts`."""
+def run_restarts(backend: Backend, X: Array, starts: np.ndarray, tol: float) -> Centres:
+    """Run Lloyd's iteration on the (n, D) rows X, from each of (R, k, D) `starts` on the host."""
     k = starts.shape[1]
-    update = backend.labels.centre_update(X, k)
-    batches = _batches(starts, backend.labels.restarts_at_once(len(X), k))
+    update = backend.kmeans.centre_update(X, k)
+    batches = _batches(starts, backend.kmeans.restarts_at_once(len(X), k))
     runs = backend.tasks.map(lambda batch: lloyd(update, batch, tol), batches)
-    return Centres(
-        backend.xp.concatenate([run.positions for run in runs]),
-        np.concatenate([run.inertia for run in runs]),
-    )
+    return Centres(*map(np.concatenate, zip(*runs, strict=True)))
 
 
 def _batches(items: Array, size: int) -> list[Array]:
@@ -185,14 +179,14 @@ def label_all_rows(L: Operator, X: Array, centres: np.ndarray) -> Array:
     tol = 0.0 if L.total <= EXACT_ROWS else ROUGH_TOL
     labels = None
     if L.team.size == 1:
-        labels = backend.labels.library_kmeans(X, centres, tol, MAX_STEPS)
+        labels = backend.kmeans.by_library(X, centres, tol, MAX_STEPS)
     if labels is not None:
         return labels
 
     def update(one_run: np.ndarray) -> Centres:
         nonlocal labels
         [current] = one_run
-        own = backend.labels.assign(X, current)
+        own = backend.kmeans.assign(X, current)
         labels = own.labels
         parts = L.team.all_gather((own.sums, own.counts, own.inertia))
         sums, counts, inertia = (np.sum(part, axis=0) for part in zip(*parts, strict=True))

@@ -6,14 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuedge._backends.placement import namespace
-from gpuedge._backends.structures import Array, Centres
+from gpuedge._backends.structures import Centres
 
 MAX_STEPS = 300
 """As in scikit-learn and cuML."""
 
 
-def lloyd(update: Callable[[Array], Centres], starts: Array, tol: float) -> Centres:
+def lloyd(update: Callable[[np.ndarray], Centres], starts: np.ndarray, tol: float) -> Centres:
     """Give each row to its nearest centre and move each centre to its rows' mean, until settled.
 
     Parameters
@@ -29,15 +28,13 @@ def lloyd(update: Callable[[Array], Centres], starts: Array, tol: float) -> Cent
     -------
     Centres
     """
-    xp = namespace(starts)
     positions = starts.copy()
     inertia = np.full(len(starts), np.inf)
     running = np.arange(len(starts))
     n_steps = 0
     while len(running) and n_steps < MAX_STEPS:
-        chosen = xp.asarray(running)
-        moved = update(positions[chosen])
-        positions[chosen] = moved.positions
+        moved = update(positions[running])
+        positions[running] = moved.positions
         improved = moved.inertia < inertia[running] * (1 - tol)
         inertia[running] = moved.inertia
         running = running[improved & (moved.inertia > 0)]

@@ -64,7 +64,7 @@ def balanced_kmeans(
     step = np.full(k, FIRST_STEP)
     previous_direction = np.zeros(k)
     for n_steps in range(MAX_STEPS):
-        assignment = backend.labels.assign(sample, centres, price)
+        assignment = backend.kmeans.assign(sample, centres, price)
         volume = backend.to_host(backend.indexing.sum_by(assignment.labels, row_volume, k))
         direction = np.sign(volume - np.clip(volume, AIM_LOW * band.low, AIM_HIGH * band.high))
         if not direction.any():
@@ -77,7 +77,7 @@ def balanced_kmeans(
         if n_steps < CENTRE_STEPS:
             centres = assignment.means(centres)
     centres, price = L.team.broadcast((centres, price))
-    return backend.labels.assign(X, centres, price).labels
+    return backend.kmeans.assign(X, centres, price).labels
 
 
 def fill_by_cost(L: Operator, units: Units, band: Band, seed: int) -> Array:

@@ -56,13 +56,15 @@ def successors(network: Network) -> Successors:
         q = xp.where(exists, leaving.members[xp.minimum(leaving.indptr[v] + slot, m - 1)], p)
         return q, exists & (edges.target[q] != edges.source[p])
 
-    scores = []
+    best_score = xp.full(edges.n_vertices, -1.0)
+    best_rotation = xp.zeros(edges.n_vertices, "int64")
     for rotation in range(ROTATIONS):
         q, onward = partner((rank + rotation) % n_slots)
         mismatch = 0.0 if weight is None else abs(weight[p] - weight[q]) / (weight[p] + weight[q])
         score = xp.where(onward, 1 - MISMATCH_WEIGHT * mismatch, 0.0)
-        scores.append(backend.indexing.sum_by(v, score, edges.n_vertices))
-    best_rotation = xp.stack(scores).argmax(axis=0)
+        score = backend.indexing.sum_by(v, score, edges.n_vertices)
+        best_rotation = xp.where(score > best_score, rotation, best_rotation)
+        best_score = xp.maximum(score, best_score)
     following, onward = partner((rank + best_rotation[v]) % n_slots)
     paired = xp.empty(m, "int32")
     paired[p] = following

@@ -21,6 +21,8 @@ COMPILED_EDGES = 20_000
 """From here on, kernels save more time than it takes to load them."""
 GPU_EDGES = 250_000
 """Below this a GPU should not repay its start-up. A judgement, not yet measured."""
+COLD_CACHE_FACTOR = 40
+"""It takes this many times as many edges to keep a CPU busy for as long as the kernels compile."""
 
 
 def cpu_backend(n_edges: int, n_jobs: int | None) -> Backend:
@@ -32,13 +34,13 @@ def cpu_backend(n_edges: int, n_jobs: int | None) -> Backend:
     return CpuBackend(n_jobs or default_threads())
 
 
-def cuda_backend(device: str, data: Array = None) -> Backend:
+def cuda_backend(device: str, data: Array = None) -> CudaBackend:
     """Return the back end for "cuda:N". Plain "cuda" is the GPU of `data`, or the current one."""
     _, _, number = device.partition(":")
     return CudaBackend(int(number) if number else gpu_number(data))
 
 
-def usable_gpu(data: Array = None) -> Backend | None:
+def usable_gpu(data: Array = None) -> CudaBackend | None:
     """Return the back end for "cuda", or None if this machine cannot offer it."""
     try:
         return cuda_backend("cuda", data)
@@ -61,8 +63,7 @@ def run(
     if options.device.startswith("cuda"):
         return run_on(cuda_backend(options.device, graph._source), work, need)
 
-    suits_a_gpu = on_gpu(graph._source) or graph.n_edges >= GPU_EDGES
-    gpu = usable_gpu(graph._source) if options.device == "auto" and suits_a_gpu else None
+    gpu = _gpu_worth_using(graph) if options.device == "auto" else None
     if gpu is not None:
         try:
             result = run_on(gpu, work, need)
@@ -74,6 +75,20 @@ def run(
             failure = str(error)
         warn(f"{failure}; finishing on the CPU")
     return run_on(cpu_backend(graph.n_edges, options.n_jobs), work, need)
+
+
+def _gpu_worth_using(graph: Graph) -> Backend | None:
+    """Return the GPU that ``device="auto"`` takes, if any."""
+    if on_gpu(graph._source):
+        return usable_gpu(graph._source)
+    gpu = usable_gpu() if graph.n_edges >= GPU_EDGES else None
+    if gpu and gpu.kernel_cache.is_cold() and graph.n_edges < COLD_CACHE_FACTOR * GPU_EDGES:
+        warn(
+            f"the CPU was used, as compiling the kernels for {gpu.device} would take longer than "
+            "this job; run once with device='cuda', or run `gpuedge doctor`, to compile them"
+        )
+        return None
+    return gpu
 
 
 def run_on(backend: Backend, work: Callable[[Backend], T], need: int) -> T:

@@ -101,7 +101,7 @@ def per_input_edge(backend: Backend, row_of_edge: Array | None, per_row: Array) 
 def _with_absolute_weights(edges: Edges, notices: list[str]) -> Edges:
     if edges.weight is None:
         return edges
-    n_negative = edges.team.sum(int((edges.weight < 0).sum()))
+    n_negative = edges.team.sum(edges.backend.indexing.count(edges.weight < 0))
     if not n_negative:
         return edges
     notices.append(f"{n_negative:,} negative weights were taken by their absolute value")
@@ -115,11 +115,11 @@ def _usable_edges(edges: Edges) -> tuple[Array | None, dict[str, int]]:
     if not n_edges:
         raise InputError("the graph has no edges")
     usable = edges.source != edges.target
-    n_not_loops = team.sum(int(usable.sum()))
+    n_not_loops = team.sum(edges.backend.indexing.count(usable))
     n_usable = n_not_loops
     if edges.weight is not None:
         usable &= edges.weight != 0
-        n_usable = team.sum(int(usable.sum()))
+        n_usable = team.sum(edges.backend.indexing.count(usable))
     if not n_usable:
         raise InputError("the graph has no usable edges: all are self-loops or have zero weight")
     set_aside = {"self_loops": n_edges - n_not_loops, "zero_weights": n_not_loops - n_usable}

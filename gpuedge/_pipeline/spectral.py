@@ -93,7 +93,7 @@ def why_undetermined(L: Operator, spectrum: Spectrum, embedding: Embedding) -> s
     error = float(spectrum.residuals.max()) / max(last, spectrum.next_value, TINY)
     squared_error_per_volume = error**2 / L.team.sum(float(L.mass.sum()))
     is_noise = embedding.lengths**2 < squared_error_per_volume * L.mass + ROW_ROUNDING**2
-    n_noisy = L.team.sum(int(is_noise.sum()))
+    n_noisy = L.team.sum(L.backend.indexing.count(is_noise))
     if n_noisy > NOISY_SHARE * L.total:
         return f"{n_noisy / L.total:.0%} of the eigenvectors' rows are below the solver's error"
     return None
@@ -134,7 +134,8 @@ def input_eigenvectors(backend: Backend, vectors: Vectors, row_of_edge: Array | 
     xp = backend.xp
     with backend.active():
         Y = vectors.rows()
-        Y *= xp.where(Y.max(axis=0) >= -Y.min(axis=0) * (1 - SIGN_TIE), 1.0, -1.0)
+        least, most = backend.blocks.column_extremes(Y)
+        Y *= xp.where(most >= -least * (1 - SIGN_TIE), 1.0, -1.0)
         if row_of_edge is not None:
             Y = Y[xp.maximum(row_of_edge, 0)]
             Y[row_of_edge < 0] = 0.0

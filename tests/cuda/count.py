@@ -38,6 +38,7 @@ def count(arguments):
         "launches": ledger.launches,
         "synchronisations": ledger.synchronisations,
         "kernels": len(ledger.kernels),
+        "starved": sorted(ledger.starved),
         "compile_seconds": round(ledger.compile_seconds, 2),
         "peak_bytes": ledger.peak_bytes,
         "estimated_bytes": max(call.args[1] for call in require.call_args_list),

@@ -81,11 +81,11 @@ def test_edges_go_up_once_and_only_labels_come_back(ledger, options):
 
 @pytest.mark.any_cupy
 def test_doctor_takes_every_path(ledger):
-    from gpuedge._backends.cuda.launcher import KERNELS
+    from gpuedge._backends.cuda.launcher import kernel_names
 
     lines = []
     assert examine("cuda", lines.append), "\n".join(lines)
-    assert ledger.own_kernels == set(KERNELS)
+    assert ledger.own_kernels == set(kernel_names())
     assert all(ledger.library_calls[name] for name in ("spMM", "xsyevd", "dgemv", "cuml"))
     passed = [line for line in lines if line.startswith("pass")]
     for method in ("RGE", "PRE", "DPE"):

@@ -8,23 +8,23 @@ from pathlib import Path
 
 import pytest
 
-from gpuedge._backends.cuda.launcher import KERNELS, OPTIONS, kernel_source
+from gpuedge._backends.cuda.launcher import OPTIONS, kernel_names, kernel_source
 
 
 @pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])
 def test_nvrtc_compiles_every_kernel(ledger, architecture):
     from cupy.cuda import nvrtc
 
-    assert {name.partition("<")[0] for name in KERNELS} == set(
+    assert {name.partition("<")[0] for name in kernel_names()} == set(
         re.findall(r"__global__ void (\w+)", kernel_source())
     )
     program = nvrtc.createProgram(kernel_source(), "kernels.cu", [], [])
-    for name in KERNELS:
+    for name in kernel_names():
         nvrtc.addNameExpression(program, name)
     nvrtc.compileProgram(program, [f"-arch=sm_{architecture}", "-ftz=true", *OPTIONS])
     assert not nvrtc.getProgramLog(program).strip("\0\n ")
     binary = nvrtc.getCUBIN(program)
-    assert all(nvrtc.getLoweredName(program, name).encode() in binary for name in KERNELS)
+    assert all(nvrtc.getLoweredName(program, name).encode() in binary for name in kernel_names())
     nvrtc.destroyProgram(program)
 
 

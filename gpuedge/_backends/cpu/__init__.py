@@ -5,6 +5,7 @@ from gpuedge._backends.cpu.blocks import CpuBlocks
 from gpuedge._backends.cpu.contraction import CpuContraction
 from gpuedge._backends.cpu.elimination import CpuElimination
 from gpuedge._backends.cpu.indexing import CpuIndexing
+from gpuedge._backends.cpu.kmeans import CpuKMeans
 from gpuedge._backends.cpu.labels import CpuLabels
 from gpuedge._backends.cpu.products import CpuProducts
 from gpuedge._backends.cpu.tasks import ThreadedTasks
@@ -22,4 +23,5 @@ class CpuBackend(Backend):
         self.products = CpuProducts(self, threads)
         self.elimination = CpuElimination(self, threads)
         self.contraction = CpuContraction(self, threads)
+        self.kmeans = CpuKMeans(self, threads)
         self.labels = CpuLabels(self, threads)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +14,8 @@ from gpuedge._backends.threads import run_all
 
 LINE = 8
 """Values in a cache line."""
-WIDEST_PANEL = 2 * LINE
+PANEL = 2 * LINE
+"""Values that a kernel's vectorised loop takes in one step. Half as many take no less time."""
 SMALL_SYSTEM = 2**16
 """Rows up to which a triangular solve has too many short levels to be shared out by rows."""
 
@@ -40,25 +40,27 @@ class CpuBlocks(Threaded, Blocks):
         kernels.column_dots(np.ascontiguousarray(X), np.ascontiguousarray(Y), sums)
         return sums
 
+    def residual_dots(self, Y: Array, product: Array, shifts: Array) -> Array:
+        sums = np.zeros((3, len(shifts)))
+        kernels.residual_dots(Y, product, shifts, *sums)
+        return sums
+
     def map_columns(self, work: Callable[[Array], object], X: Array, scale: Array | None) -> None:
         """Work on compact copies of a few columns, which fit the cache, and need no waiting."""
         n, width = X.shape
-        if width <= LINE and scale is None:
+        if width <= PANEL and scale is None:
             work(X)
             return
         factors = NO_VALUES if scale is None else scale
-        # Beyond one cache line, make at least two panels, so that two threads have work.
-        n_panels = 1 if width <= LINE else max(2, math.ceil(width / WIDEST_PANEL))
-        step = math.ceil(width / n_panels)
 
         def work_on_panel(first: int) -> None:
-            count = min(step, width - first)
+            count = min(PANEL, width - first)
             panel = self.empty(n, count)
             kernels.copy_columns(X, first, count, factors, panel, 0)
             work(panel)
             kernels.copy_columns(panel, 0, count, factors, X, first)
 
-        firsts = range(0, width, step)
+        firsts = range(0, width, PANEL)
         # With threads to spare and a large system, `work` does better to share out its rows.
         by_rows = n > SMALL_SYSTEM and len(firsts) < self.threads.n_threads
         run_all(work_on_panel, firsts, 1 if by_rows else self.threads.n_threads)

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from itertools import pairwise
-from typing import Any
-
 import numpy as np
 
+from gpuedge._backends.cpu.by_rows import build_by_rows
 from gpuedge._backends.cpu.tasks import NO_INDICES, NO_VALUES, Threaded
 from gpuedge._backends.generic.contraction import Contraction
 from gpuedge._backends.hashing import random_keys
@@ -38,12 +35,12 @@ class CpuContraction(Threaded, Contraction):
         return partner
 
     def count_pins(self, edges: Incidence, node_of_edge: Array, n: int, entering: float) -> Csr:
-        def most_entries(rows: slice) -> int:
-            return sum(side.indptr[rows.stop] - side.indptr[rows.start] for side in edges.sides)
-
         arguments = (*edges.leaving, *edges.entering, node_of_edge, float(entering))
         shape = (edges.n_vertices, n)
-        return self._build(kernels.count_pins, arguments, most_entries, shape, len(node_of_edge))
+        work = len(node_of_edge)
+        return build_by_rows(
+            self.threads, kernels.count_pins, arguments, edges.count_ends, shape, work
+        )
 
     def merge(self, A: Csr, rows: Groups, new_column: Array, n: int) -> Csr:
         work = A.nnz * len(rows.members) // max(A.n_rows, 1)
@@ -82,42 +79,6 @@ class CpuContraction(Threaded, Contraction):
 
         arguments = (*groups, factor, *A, new_column)
         shape = (len(groups.indptr) - 1, n)
-        return self._build(kernels.combine_rows, arguments, most_entries, shape, work)
-
-    def _build(
-        self,
-        kernel: Any,
-        arguments: tuple[Any, ...],
-        most_entries: Callable[[slice], int],
-        shape: tuple[int, int],
-        work: int,
-    ) -> Csr:
-        """Make a matrix whose rows' lengths are not known beforehand, in parts.
-
-        Each part needs scratch for every column, so there is only one for each thread. Room that a
-        part does not fill is never touched, and so takes no memory.
-        """
-        n_rows, n_columns = shape
-        n_parts = self.threads.n_threads if self.threads.worth_sharing(work) else 1
-        bounds = [n_rows * i // n_parts for i in range(n_parts + 1)]
-        parts = [slice(start, stop) for start, stop in pairwise(bounds)]
-        room = np.cumsum([0, *(most_entries(rows) + 1 for rows in parts)])  # with a spare slot
-        indptr = np.zeros(n_rows + 1, np.int64)
-        row_ends = indptr[1:]  # at first, each counts from the start of its part
-        indices = np.empty(room[-1], np.int32)
-        data = np.empty(room[-1])
-
-        def fill(i: int) -> int:
-            slot = np.full(n_columns, -1, np.int64)
-            outputs = (slot, row_ends, indices[room[i] :], data[room[i] :])
-            return kernel(parts[i].start, parts[i].stop, *arguments, *outputs)
-
-        nnz = 0
-        for i, count in enumerate(self.threads.map(fill, range(n_parts))):
-            for array in (indices, data):  # close the gap before this part
-                array[nnz : nnz + count] = array[room[i] : room[i] + count]
-            row_ends[parts[i]] += nnz
-            nnz += count
-        indices.resize(nnz, refcheck=False)
-        data.resize(nnz, refcheck=False)
-        return Csr(indptr, indices, data)
+        return build_by_rows(
+            self.threads, kernels.combine_rows, arguments, most_entries, shape, work
+        )

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
+from gpuedge._backends.cpu.by_rows import build_by_rows
 from gpuedge._backends.cpu.indexing import select
 from gpuedge._backends.cpu.tasks import Threaded
 from gpuedge._backends.generic.elimination import SELECTION_PASSES, Elimination
@@ -14,10 +12,6 @@ from gpuedge._backends.kernels import elimination as kernels
 from gpuedge._backends.kernels.indexing import transpose
 from gpuedge._backends.structures import Array, Csr, Dominant, Incidence
 
-SHORT_ROW = 64
-"""The hash table that merges a row is sized for at least this many entries."""
-SLOTS_PER_ENTRY = 4
-"""That table stays mostly empty, so that collisions are rare."""
 ROWS_PER_ENTRY = 4
 """Ranking this many rows is about as much work as reading one sparse entry."""
 
@@ -31,12 +25,13 @@ class CpuElimination(Threaded, Elimination):
         return sums
 
     def vertex_matrix(self, edges: Incidence, values: Array) -> Dominant:
-        def most_entries(rows: slice) -> int:
-            return sum(side.indptr[rows.stop] - side.indptr[rows.start] for side in edges.sides)
-
-        arguments = (*edges.ends, *edges.leaving, *edges.entering, values)
+        n = edges.n_vertices
+        excess = np.empty(n)
+        arguments = (*edges.ends, *edges.leaving, *edges.entering, values, excess)
         work = 2 * len(values)
-        return self._build(kernels.vertex_rows, arguments, most_entries, edges.n_vertices, work)
+        kernel = kernels.vertex_rows
+        off = build_by_rows(self.threads, kernel, arguments, edges.count_ends, (n, n), work)
+        return Dominant(off, excess)
 
     def transpose(self, A: Csr, new_column: Array, new_row: Array) -> Csr:
         indptr = np.zeros(len(new_row) + 2, np.int64)  # the kernel needs one more than it returns
@@ -75,45 +70,9 @@ class CpuElimination(Threaded, Elimination):
             pattern = (A.off.indptr, A.off.indices)
             return kernels.count_schur_entries(rows.start, rows.stop, *pattern, chosen, remaining)
 
-        arguments = (*A.off, A.excess, chosen, remaining, new_index, density, seed)
-        return self._build(kernels.schur_rows, arguments, most_entries, len(remaining), A.off.nnz)
-
-    def _build(
-        self,
-        kernel: Any,
-        arguments: tuple[Any, ...],
-        most_entries: Callable[[slice], int],
-        n: int,
-        work: int,
-    ) -> Dominant:
-        """Make a matrix of n rows whose lengths are not known beforehand.
-
-        For each part of the rows, `kernel` lists at most `most_entries`, with repeated columns.
-        Those are merged in place, and then the parts are copied together.
-        """
-        indptr = np.zeros(n + 1, np.int64)
-        row_ends = indptr[1:]  # at first, each counts from the start of its part
+        n = len(remaining)
         excess = np.empty(n)
-        parts = self.threads.split(0, n, work)
-
-        def list_entries(rows: slice) -> tuple[Array, Array]:
-            indices = np.empty(most_entries(rows) + 1, np.int32)  # kernels need a spare slot
-            data = np.empty(len(indices))
-            kernel(rows.start, rows.stop, *arguments, row_ends, excess, indices, data)
-            longest = int(np.diff(row_ends[rows], prepend=0).max(initial=SHORT_ROW))
-            table = np.full(SLOTS_PER_ENTRY * 2 ** longest.bit_length(), -1, np.int64)
-            nnz = kernels.merge_repeats(row_ends[rows], indices, data, excess[rows], table)
-            return indices[:nnz], data[:nnz]
-
-        listed = dict(enumerate(self.threads.map(list_entries, parts)))
-        starts = np.cumsum([0, *(len(indices) for indices, _ in listed.values())])
-        off = Csr(indptr, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
-
-        def copy_into_place(i: int) -> None:
-            indices, data = listed.pop(i)  # which frees them afterwards
-            off.indices[starts[i] : starts[i + 1]] = indices
-            off.data[starts[i] : starts[i + 1]] = data
-            row_ends[parts[i]] += starts[i]
-
-        self.threads.map(copy_into_place, range(len(parts)))
+        arguments = (*A.off, A.excess, chosen, remaining, new_index, density, seed, excess)
+        kernel = kernels.schur_rows
+        off = build_by_rows(self.threads, kernel, arguments, most_entries, (n, n), A.off.nnz)
         return Dominant(off, excess)

@@ -22,26 +22,27 @@ class CpuProducts(Threaded, Products):
 
     def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
         out = np.empty_like(X) if out is None else out
-        arguments = (*A, diagonal, NO_INDICES, X, out)
+        arguments = (*A, diagonal, X, out)
         self.threads.launch(kernels.multiply, range(len(X)), A.nnz + len(X), *arguments)
         return out
 
     def substitute(self, sweep: Sweep, X: Array) -> None:
         scale = NO_VALUES if sweep.scale is None else sweep.scale
-        arguments = (*sweep.A, scale, sweep.rows, X, X)
+        arguments = (*sweep.A, scale, sweep.rows, X)
         by_size = groupby(sweep.levels, lambda level: self.threads.worth_sharing(level.nnz))
         for large, run in by_size:
             levels = list(run)
             if large:
                 for level in levels:
                     rows = range(level.start, level.stop)
-                    self.threads.launch(kernels.multiply, rows, level.nnz, *arguments)
+                    self.threads.launch(kernels.substitute, rows, level.nnz, *arguments)
             else:  # one thread takes the rows in order, so one call serves all these levels
-                kernels.multiply(levels[0].start, levels[-1].stop, *arguments)
+                kernels.substitute(levels[0].start, levels[-1].stop, *arguments)
 
     def collect(self, C: Coupling, X: Array) -> Array:
         V = np.empty((C.edges.n_vertices, X.shape[1]))
-        arguments = (*C.edges.leaving, *C.edges.entering, C.at_source, C.at_target, X, V)
+        edges = (*C.edges.ends, *C.edges.leaving, *C.edges.entering)
+        arguments = (*edges, C.at_source, C.at_target, X, V)
         self.threads.launch(kernels.collect, range(len(V)), 2 * len(X), *arguments)
         return V
 

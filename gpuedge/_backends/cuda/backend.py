@@ -11,13 +11,19 @@ import numpy as np
 
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.cuda.allocator import Allocator
-from gpuedge._backends.cuda.arrays import CudaBlocks, CudaIndexing, CudaTasks, Cupyx
+from gpuedge._backends.cuda.arrays import CudaTasks, Cupyx
+from gpuedge._backends.cuda.blocks import CudaBlocks
+from gpuedge._backends.cuda.cache import KernelCache
+from gpuedge._backends.cuda.elimination import CudaElimination
+from gpuedge._backends.cuda.indexing import CudaIndexing
+from gpuedge._backends.cuda.kmeans import CudaKMeans
 from gpuedge._backends.cuda.labels import CudaLabels
 from gpuedge._backends.cuda.launcher import Launcher
 from gpuedge._backends.cuda.products import CudaProducts
 from gpuedge._backends.structures import Array
 from gpuedge._backends.threads import serial_blas
 from gpuedge._errors import INSTALL_CUDA, DeviceError
+from gpuedge._progress import announce_compiling
 
 OLDEST_CUPY = (14, 2)
 """The first with `csr_array`."""
@@ -37,20 +43,26 @@ class CudaBackend(Backend):
         self._gpu = _find_gpu(self.xp, number)
         self.device = f"cuda:{self._gpu.id}"
         super().__init__()
+        self.kernel_cache = KernelCache(self.xp.__version__, self._gpu.compute_capability)
         launch = Launcher(self.xp)
         self.tasks = CudaTasks(self)
-        self.indexing = CudaIndexing(self)
-        self.blocks = CudaBlocks(self)
+        self.indexing = CudaIndexing(self, launch)
+        self.blocks = CudaBlocks(self, launch)
         self.products = CudaProducts(self, launch)
+        self.elimination = CudaElimination(self, launch)
+        self.kmeans = CudaKMeans(self, launch)
         self.labels = CudaLabels(self, launch)
         self.library = Cupyx()
 
     @contextmanager
     def active(self) -> Iterator[None]:
+        if self.kernel_cache.is_cold():
+            announce_compiling()
         # A new Device object, as one cannot be entered from two threads at once.
         with serial_blas(), self.xp.cuda.Device(self._gpu.id), Allocator(self.xp).in_use() as pool:
             self._allocator = pool
             yield
+        self.kernel_cache.note_warm()
 
     def asarray(self, x: Any, dtype: Any = None) -> Array:
         return self.xp.asarray(x, dtype=dtype, order="C")

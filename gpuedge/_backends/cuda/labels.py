@@ -1,38 +1,25 @@
-"""k-means by cuML, and local search by two kernels. `Labels` defines the operations."""
+"""The cost of labels, and local search, on the GPU. `Labels` defines the operations."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from gpuedge._backends.backend import Backend
-from gpuedge._backends.cuda.cuml_kmeans import CumlUnavailableError, cuml_labels
-from gpuedge._backends.cuda.launcher import Launcher
+from gpuedge._backends.cuda.launcher import Launching
 from gpuedge._backends.generic.labels import Labels
 from gpuedge._backends.structures import Array, ClusterState, Incidence, Moves, Units
-from gpuedge._errors import INSTALL_CUDA
 
 
-class CudaLabels(Labels):
-    """The restarts of k-means stay generic."""
+class CudaLabels(Launching, Labels):
+    """No thread walks a vertex's list of edges, as a hub's can be very long."""
 
-    def __init__(self, backend: Backend, launch: Launcher) -> None:
-        super().__init__(backend)
-        self._launch = launch
-
-    def library_kmeans(
-        self, X: Array, centres: np.ndarray, tol: float, max_iter: int
-    ) -> Array | None:
-        driver_free, _ = X.device.mem_info
-        if driver_free < X.nbytes:  # cuML allocates through RMM, which cannot reach CuPy's pool
-            self.backend.trim()
-        try:
-            return cuml_labels(self.xp, X, self.backend.asarray(centres, X.dtype), tol, max_iter)
-        except CumlUnavailableError as error:
-            self.backend.notices = [
-                f"cuML is not usable ({error}), so gpuedge's own k-means ran on the GPU; "
-                f"{INSTALL_CUDA}"
-            ]
-            return None
+    def pair_sums(self, edges: Incidence, labels: Array, k: int, nu: Array, sigma: Array) -> Array:
+        m = len(labels)
+        keys = self.xp.empty(2 * m, "int64")
+        self._launch("end_keys", m, m, *edges.ends, labels, keys)
+        keys.sort()
+        table = self._copies_of_table(3 * k, len(keys))
+        self._launch("pair_sums", len(keys), len(keys), int(k), len(table), keys, nu, sigma, table)
+        return self._add_copies(table).reshape(3, k)
 
     def tally(self, edges: Incidence, labels: Array, k: int, alike: float, through: float) -> Array:
         tally = self.xp.zeros((edges.n_vertices, 2 * k), "float32")
@@ -69,9 +56,6 @@ class CudaLabels(Labels):
             *clusters,
             change,
         )
-        each = self.xp.arange(len(active))
-        own = labels[active]
-        leaving = change[each, own]
-        change[each, own] = np.inf
-        best = change.argmin(axis=1)
-        return Moves(best.astype("int32"), change[each, best] + leaving)
+        moves = Moves(self.xp.empty(len(active), "int32"), self.xp.empty(len(active)))
+        self._launch("best_moves", len(active), *change.shape, active, labels, change, *moves)
+        return moves

@@ -1,35 +1,58 @@
-"""Compiling and launching the kernels of ``kernels/kernels.cu``."""
+"""Compiling and launching the kernels of ``kernels/cuda``."""
 
 from __future__ import annotations
 
 import math
+import re
 from importlib.resources import files
 from typing import Any
 
-KERNELS = (
-    "scale_rows<false>",
-    "scale_rows<true>",
-    "add_product<false, false>",
-    "add_product<true, false>",
-    "add_product<false, true>",
-    "spread",
-    "lift",
-    "assemble<false>",
-    "assemble<true>",
-    "tally",
-    "move_costs<false>",
-    "move_costs<true>",
-)
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.generic import Operations
+from gpuedge._backends.structures import Array
+
+FILES = ("common", "indexing", "blocks", "products", "elimination", "kmeans", "labels")
+BOTH = ("false", "true")
+PRECISIONS = ("float", "double")
+TEMPLATES = {
+    "scatter": BOTH,
+    "scale_rows": ("false, float", "false, double", "true, double"),
+    "add_product": ("false, false", "true, false", "false, true"),
+    "assemble": BOTH,
+    "multipliers": BOTH,
+    "list_schur": BOTH,
+    "assign_rows": PRECISIONS,
+    "try_centres": PRECISIONS,
+    "take_centres": PRECISIONS,
+    "move_costs": BOTH,
+}
 """Every instance of a template that is used has to be named before compiling."""
 OPTIONS = ("--std=c++17",)
 THREADS_PER_BLOCK = 256
 MAX_BLOCKS = 2**16
 """Far more than any GPU runs at once. Beyond that, each thread loops over several items."""
+LANES = 2**16
+"""About the threads that a large GPU runs at once. A sum of more values than this adds them up in
+this many places first, so that the threads do not all wait at a few addresses."""
 
 
 def kernel_source() -> str:
     """Return the text that NVRTC compiles."""
-    return files("gpuedge._backends.kernels").joinpath("kernels.cu").read_text("utf-8")
+    folder = files("gpuedge._backends.kernels").joinpath("cuda")
+    return "\n".join(folder.joinpath(f"{name}.cu").read_text("utf-8") for name in FILES)
+
+
+def kernel_names() -> list[str]:
+    """List every kernel, and every instance of a template."""
+    names = []
+    for name in re.findall(r"__global__ void (\w+)", kernel_source()):
+        names += [f"{name}<{each}>" for each in TEMPLATES.get(name, ())] or [name]
+    return names
+
+
+def c_type(array: Array) -> str:
+    """Name the precision of an array, as a template's argument."""
+    return "float" if array.dtype == "float32" else "double"
 
 
 class Launcher:
@@ -37,7 +60,7 @@ class Launcher:
 
     def __init__(self, cupy: Any) -> None:
         self._module = cupy.RawModule(
-            code=kernel_source(), options=OPTIONS, name_expressions=KERNELS
+            code=kernel_source(), options=OPTIONS, name_expressions=kernel_names()
         )
         self._kernels: dict[str, Any] = {}
 
@@ -53,3 +76,31 @@ class Launcher:
             self._kernels[name] = self._module.get_function(name)
         n_blocks = min(math.ceil(n_items / THREADS_PER_BLOCK), MAX_BLOCKS)
         self._kernels[name]((n_blocks,), (THREADS_PER_BLOCK,), arguments)
+
+
+class Launching(Operations):
+    """A group of operations that launches kernels.
+
+    Where a kernel's variant does not read an argument, any array of its type stands in.
+    """
+
+    def __init__(self, backend: Backend, launch: Launcher) -> None:
+        super().__init__(backend)
+        self._launch = launch
+
+    def _copies_of_table(self, size: int, n_values: int) -> Array:
+        """Return zeros, (n_copies, size), to which `n_values` can be added with few clashes."""
+        return self.xp.zeros((max(min(LANES, n_values) // max(size, 1), 1), size))
+
+    def _add_copies(self, table: Array) -> Array:
+        """Add up the rows of such a table."""
+        if len(table) == 1:
+            return table[0]
+        sums = self.xp.zeros(table.shape[1])
+        self._launch("add_copies", table.size, *table.shape, table, sums)
+        return sums
+
+    def _accumulate(self, counts: Array) -> int:
+        """Turn some counts, at least one, into their running sums in place. Return the total."""
+        self.xp.cumsum(counts, dtype=counts.dtype, out=counts)
+        return int(counts[-1])

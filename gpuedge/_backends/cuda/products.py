@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from gpuedge._backends.backend import Backend
-from gpuedge._backends.cuda.launcher import Launcher
+from gpuedge._backends.cuda.launcher import Launching
 from gpuedge._backends.generic.products import Products
 from gpuedge._backends.structures import Array, Coupling, Csr, Incidence, PairRule, Sweep
 
@@ -14,12 +13,8 @@ TILE = 16
 """Sparse entries per thread. Each thread must first search for its row, which this amortises."""
 
 
-class CudaProducts(Products):
-    """Where a kernel's variant does not read an argument, any array of its type stands in."""
-
-    def __init__(self, backend: Backend, launch: Launcher) -> None:
-        super().__init__(backend)
-        self._launch = launch
+class CudaProducts(Launching, Products):
+    """A thread takes one column of the block, so a row's threads read adjacent values."""
 
     def _add_product(
         self, kernel: str, A: Csr, nnz: int, rows: Array, X: Array, out: Array
@@ -32,18 +27,17 @@ class CudaProducts(Products):
     def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
         out = self.xp.empty_like(X) if out is None else out
         unread = A.indices
-        self._launch("scale_rows<false>", X.size, *X.shape, unread, diagonal, X, out)
+        self.backend.blocks.scale_rows(X, diagonal, out)
         self._add_product("add_product<false, false>", A, A.nnz, unread, X, out)
         return out
 
     def substitute(self, sweep: Sweep, X: Array) -> None:
-        width = X.shape[1]
+        if sweep.scale is not None:  # no row is read before its turn, so all can be scaled first
+            sizes = (len(sweep.rows), X.shape[1])
+            arguments = (*sizes, sweep.rows, sweep.scale, X, X)
+            self._launch("scale_rows<true, double>", math.prod(sizes), *arguments)
         for level in sweep.levels:
             rows = sweep.rows[level.start : level.stop]
-            if sweep.scale is not None:
-                scale = sweep.scale[level.start : level.stop]
-                n = len(rows)
-                self._launch("scale_rows<true>", n * width, n, width, rows, scale, X, X)
             A = sweep.matrix_of(level)
             self._add_product("add_product<true, false>", A, level.nnz, rows, X, X)
 

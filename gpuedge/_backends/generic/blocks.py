@@ -10,6 +10,9 @@ from gpuedge._backends.generic import Operations
 from gpuedge._backends.hashing import HASH_RANGE, scramble
 from gpuedge._backends.structures import Array
 
+FOLDED_ROWS = 256
+"""NumPy and CuPy both reduce a few columns slowly, so this many rows are first laid end to end."""
+
 
 class Blocks(Operations):
     """X and Y are (n, b) blocks. Callers cut a large block into pieces, except where stated."""
@@ -22,14 +25,15 @@ class Blocks(Operations):
         """Return a whole (n, width) block, uniform on [-1, 1), the same on every device."""
         block = self.empty(n, width)
         column_keys = np.random.default_rng(seed).integers(HASH_RANGE, size=width)
-        column_keys = self.backend.asarray(column_keys, "uint32")
+        self._fill_randomly(block, self.backend.asarray(column_keys.astype("uint32")))
+        return block
 
+    def _fill_randomly(self, block: Array, column_keys: Array) -> None:
         def fill(rows: slice) -> None:
             row_keys = scramble(self.xp.arange(rows.start, rows.stop, dtype="uint32"))
             block[rows] = scramble(row_keys[:, None] + column_keys) * (2 / HASH_RANGE) - 1.0
 
-        self.backend.tasks.map_rows(fill, n, width)
-        return block
+        self.backend.tasks.map_rows(fill, *block.shape)
 
     def hstack(self, blocks: Sequence[Array]) -> Array:
         """Put blocks side by side. A lone one is not copied."""
@@ -56,9 +60,28 @@ class Blocks(Operations):
         """Return the dot product of each column of X with its counterpart in Y, (b,)."""
         return self.xp.einsum("ij,ij->j", X, Y)
 
-    def squared_lengths(self, X: Array) -> Array:
-        """Return the squared length of each row, (n,)."""
-        return self.xp.einsum("ij,ij->i", X, X)
+    def column_extremes(self, X: Array) -> tuple[Array, Array]:
+        """Return the least and the greatest value in each column of a whole block, each (b,)."""
+        n, width = X.shape
+        n_folded = min(FOLDED_ROWS, n)
+        whole = n - n % n_folded
+        folded = X[:whole].reshape(-1, n_folded * width)
+        parts = [folded.min(axis=0), folded.max(axis=0), X[whole:].ravel()]
+        candidates = self.xp.concatenate(parts).reshape(-1, width)
+        return candidates.min(axis=0), candidates.max(axis=0)
+
+    def residual_dots(self, Y: Array, product: Array, shifts: Array) -> Array:
+        """With ``r = product - shifts * y``, return yᵀy, yᵀr and rᵀr for each column y, (3, b).
+
+        `product` may be overwritten.
+        """
+        R = self.add_columns(product, -shifts, Y, out=product)
+        dots = self.column_dots
+        return self.xp.stack([dots(Y, Y), dots(Y, R), dots(R, R)])
+
+    def row_dots(self, X: Array, Y: Array) -> Array:
+        """Return the dot product of each row of X with its counterpart in Y, (n,)."""
+        return self.xp.einsum("ij,ij->i", X, Y)
 
     def scale_rows(self, X: Array, scale: Array, out: Array) -> None:
         """Set ``out = scale[:, None] * X``. `out` may be X, or of single precision."""

@@ -21,6 +21,9 @@ LEAST_BATCH = 2**18
 class Elimination(Operations):
     """Matrices are symmetric, and store both triangles."""
 
+    dense_rows = 300
+    """A matrix of up to this many rows is better inverted densely than eliminated further."""
+
     def absolute_sums(self, A: Csr) -> Array:
         """Return ``|A| 1``: the sum of the magnitudes in each row."""
         indexing = self.backend.indexing

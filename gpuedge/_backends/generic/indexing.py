@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpuedge._backends.generic import Operations
-from gpuedge._backends.structures import Array, Groups, Incidence
+from gpuedge._backends.structures import Array, Csr, Groups, Incidence
 
 
 class Entries(NamedTuple):
@@ -25,6 +26,10 @@ class Indexing(Operations):
         indptr = self.xp.zeros(len(counts) + 1, "int64")
         indptr[1:] = self.xp.cumsum(counts)
         return indptr
+
+    def count(self, mask: Array) -> int:
+        """Return at how many indices `mask` holds."""
+        return int(self.xp.count_nonzero(mask))
 
     def count_by(self, keys: Array, n: int) -> Array:
         """Return how often each key occurs, as int64 of shape (n,)."""
@@ -70,11 +75,22 @@ class Indexing(Operations):
         displacement = indptr[rows] - new_starts[:-1]
         return Entries(row, self.xp.arange(len(row)) + displacement[row])
 
+    def stack(self, parts: Sequence[Csr]) -> Csr:
+        """Put matrices one below the other."""
+        if len(parts) == 1:
+            return parts[0]
+        concatenate = self.xp.concatenate
+        return Csr(
+            self.offsets(concatenate([part.lengths for part in parts])),
+            concatenate([part.indices for part in parts]),
+            concatenate([part.data for part in parts]),
+        )
+
     def number_components(self, source: Array, target: Array, n: int) -> tuple[Array, int]:
         """Number the weak components from 0. Return each vertex's, and their count."""
         root = self.components(source, target, n)
         is_root = root == self.xp.arange(n, dtype="int32")
-        return self.lookup(self.renumber(is_root), root), int(self.xp.count_nonzero(is_root))
+        return self.lookup(self.renumber(is_root), root), self.count(is_root)
 
     def number_trees(self, parent: Array) -> tuple[Array, int]:
         """Do the same for a forest, given each node's parent. A root is its own, or on a cycle."""

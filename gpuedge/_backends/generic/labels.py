@@ -1,12 +1,10 @@
-"""The steps of k-means, the cost of a labelling, and the change in cost of a move.
+"""The cost of a labelling, and the change in cost of a move.
 
-The last two are derived under "The cost of labels" and "The change in cost of a move" in
+They are derived under "The cost of labels" and "The change in cost of a move" in
 ``docs/derivations.md``.
 """
 
 from __future__ import annotations
-
-from collections.abc import Callable
 
 import numpy as np
 
@@ -14,93 +12,15 @@ from gpuedge._backends.generic import Operations
 from gpuedge._backends.structures import (
     LEAST_REMAINDER,
     Array,
-    Assignment,
-    Centres,
     ClusterState,
     Incidence,
     Moves,
     Units,
 )
 
-BATCH_DISTANCES = 2**17
-"""Distances that a batch of k-means restarts holds at once, so that they stay in cache."""
-ASSIGN_DISTANCES = 2**24
-"""Distances that one run on all rows holds at once."""
-
 
 class Labels(Operations):
-    """X holds n rows of D values, in single or double precision. There are k clusters."""
-
-    def assign(self, X: Array, centres: np.ndarray, price: np.ndarray | None = None) -> Assignment:
-        """Give each row the centre of least squared distance plus price.
-
-        Parameters
-        ----------
-        X : array of shape (n, D)
-        centres : host array of shape (k, D)
-        price : host array of shape (k,), optional
-            It is not counted in the inertia.
-        """
-        xp = self.xp
-        k = len(centres)
-        C = xp.asarray(centres.astype(X.dtype))
-        # ‖x - c‖² = ‖x‖² - 2 x·c + ‖c‖², and the first term is the same for every centre.
-        bias = (C * C).sum(axis=1)
-        if price is not None:
-            bias += xp.asarray(price.astype(X.dtype))
-        labels = xp.empty(len(X), "int32")
-        sums = xp.zeros(C.shape)
-        inertia = xp.zeros(())
-        step = max(ASSIGN_DISTANCES // k, 1)
-        for start in range(0, len(X), step):
-            rows = X[start : start + step]
-            nearest = (rows @ (-2 * C.T) + bias).argmin(axis=1)
-            labels[start : start + step] = nearest
-            membership = (nearest == xp.arange(k)[:, None]).astype(X.dtype)
-            sums += membership @ rows
-            inertia += ((rows - C[nearest]) ** 2).sum(dtype="float64")
-        counts = self.backend.to_host(self.backend.indexing.count_by(labels, k))
-        return Assignment(labels, self.backend.to_host(sums), counts, float(inertia))
-
-    def restarts_at_once(self, n: int, k: int) -> int:
-        """Return how many runs of k-means on n rows a `centre_update` should be given."""
-        return max(BATCH_DISTANCES // (n * k), 1)
-
-    def centre_update(self, X: Array, k: int) -> Callable[[Array], Centres]:
-        """Return a function that moves (R, k, D) centres to the means of their nearest rows.
-
-        The inertia that it reports is that of this assignment, measured to the old centres or to
-        the new ones, whichever a back end gets for free. At convergence they are the same.
-        """
-        xp = self.xp
-        n, d = X.shape
-        total_squares = float((X * X).sum(dtype="float64"))
-        # With a column of ones, one product gives the distances, and another sums and counts.
-        padded = xp.concatenate([X, xp.ones((n, 1), X.dtype)], axis=1)
-        precedence = xp.arange(k, 0, -1).astype(np.min_scalar_type(k))[:, None]
-
-        def update(C: Array) -> Centres:
-            weights = xp.concatenate([-2 * C, (C * C).sum(axis=2, keepdims=True)], axis=2)
-            scores = (weights.reshape(-1, d + 1) @ padded.T).reshape(-1, k, n)
-            # Mark the first centre of least score. Over so short an axis, argmin is slower.
-            is_least = scores == scores.min(axis=1, keepdims=True)
-            claims = is_least.view("uint8") * precedence
-            membership = scores
-            membership[...] = claims == claims.max(axis=1, keepdims=True)
-            totals = (membership.reshape(-1, n) @ padded).reshape(-1, k, d + 1)
-            counts = totals[:, :, d:]
-            means = totals[:, :, :d] / xp.maximum(counts, 1)
-            # Σ ‖x - mean‖² = Σ ‖x‖² - Σ count ‖mean‖²
-            explained = self.backend.to_host((counts * means * means).sum(axis=(1, 2)))
-            return Centres(xp.where(counts > 0, means, C), total_squares - explained)
-
-        return update
-
-    def library_kmeans(
-        self, X: Array, centres: np.ndarray, tol: float, max_iter: int
-    ) -> Array | None:
-        """Return the labels of a library's k-means from `centres`, or None if there is none."""
-        return None
+    """There are k clusters."""
 
     def pair_sums(self, edges: Incidence, labels: Array, k: int, nu: Array, sigma: Array) -> Array:
         """Return each cluster's Cut, Links⁺ and Links⁻, as (3, k): `pair_terms`, summed.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._backends.kernels.hashing import uniform
-from gpuedge._backends.kernels.jit import borrowing_kernel, inline
+from gpuedge._backends.kernels.jit import inline, kernel
 from gpuedge._backends.structures import Array, Csr
 
 FINISHED = -1.0
@@ -74,7 +74,7 @@ def _list_neighbours(A: Csr, groups: Merging, a: int, attraction: Array, listed:
             return n_listed
 
 
-@borrowing_kernel
+@kernel
 def agglomerate(
     A: Csr, k: int, low: float, high: float, seed: int, groups: Merging, queue: Tournament,
     attraction: Array, listed: Array,

@@ -15,7 +15,7 @@ from numpy import uint64 as u64
 
 from gpuedge._backends.kernels.connectivity import Search, stays_connected
 from gpuedge._backends.kernels.hashing import uniform
-from gpuedge._backends.kernels.jit import borrowing_kernel, inline
+from gpuedge._backends.kernels.jit import inline, kernel
 from gpuedge._backends.structures import LEAST_REMAINDER, Array, Csr, Hypergraph
 
 HOPELESS = 12.0
@@ -220,7 +220,7 @@ def _keep_if_better(clusters: Clusters, best: Clusters, bounds: Bounds) -> None:
             best.cost[j] = clusters.cost[j]
 
 
-@borrowing_kernel
+@kernel
 def anneal(
     graph: Hypergraph, pins: Csr, movable: Array, aim: Bounds, bounds: Bounds, temperatures: Array,
     penalties: Array, seed: int, clusters: Clusters, best: Clusters, tally: Tally, scratch: Scratch,

@@ -1,7 +1,6 @@
 """Sparse sums and products row by row, after Gustavson (1978); and the choice of partners.
 
-Those that build a matrix fill `indices` and `data` from position 0, write where each row ends to
-`row_ends`, and return the number of entries. `slot` has an entry for each column, and starts as -1.
+`build_by_rows` states what the kernels that build a matrix are given, and what they return.
 """
 
 from __future__ import annotations

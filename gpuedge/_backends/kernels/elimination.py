@@ -1,7 +1,8 @@
 """One round of Gaussian elimination, row by row.
 
 Kernels that list entries write every candidate, and keep it only by moving the end on. A branch
-there would often be mispredicted. So their outputs need a spare slot.
+there would often be mispredicted. So their outputs need a spare slot. `build_by_rows` states what
+else they are given, and what they return.
 """
 
 from __future__ import annotations
@@ -10,20 +11,14 @@ import numpy as np
 from numpy import uint32 as u32
 from numpy import uint64 as u64
 
-from gpuedge._backends.hashing import (
-    HASH_RANGE,
-)
+from gpuedge._backends.hashing import HASH_RANGE
 from gpuedge._backends.kernels.hashing import scramble
-from gpuedge._backends.kernels.jit import kernel
-from gpuedge._backends.structures import Array
+from gpuedge._backends.kernels.jit import inline, kernel
+from gpuedge._backends.structures import TINY, Array
 
 # In the search for an independent set, a low priority comes first. These two lie outside its range.
 CHOSEN = -1
 RULED_OUT = 2**62
-
-FIBONACCI_MULTIPLIER = 0x9E3779B97F4A7C15
-FIBONACCI_SHIFT = 32
-"""Fibonacci hashing: multiply by 2⁶⁴ over the golden ratio, and take the upper half."""
 
 
 @kernel
@@ -85,49 +80,42 @@ def multipliers(
             position += u64(1)
 
 
-@kernel
-def merge_repeats(row_ends: Array, indices: Array, data: Array, excess: Array, table: Array) -> int:
-    """Add up each row's repeated columns, in place, and return the number of entries left.
+@inline
+def _merge_repeats(
+    row_start: int, listed_end: int, slot: Array, indices: Array, data: Array
+) -> tuple[int, float]:
+    """Add up a row's repeated columns, in place. Return its new end, and the excess that cancelled.
 
-    What cancels goes to the row's `excess`. `table` hashes a column to its position, with linear
-    probing. Its length is a power of two, and it starts as -1. What an earlier row left there
-    points below the current row's start, so it never has to be cleared.
+    `slot` holds where each column was last stored, so one before `row_start` is of an earlier row.
     """
-    mask = u64(len(table) - 1)
-    read_from = 0
-    end = 0
-    for row in range(len(row_ends)):
-        row_start = end
-        for entry in range(u64(read_from), u64(row_ends[row])):
-            column = indices[entry]
-            value = data[entry]
-            slot = (u64(column) * u64(FIBONACCI_MULTIPLIER) >> u64(FIBONACCI_SHIFT)) & mask
-            while table[slot] >= row_start and indices[u64(table[slot])] != column:
-                slot = (slot + u64(1)) & mask
-            if table[slot] >= row_start:
-                position = u64(table[slot])
-                if (data[position] < 0) != (value < 0):
-                    excess[row] += 2 * min(abs(data[position]), abs(value))
-                data[position] += value
-            else:
-                table[slot] = end
-                indices[u64(end)] = column
-                data[u64(end)] = value
-                end += 1
-        read_from = row_ends[row]
-        row_ends[row] = end
-    return end
+    end = row_start
+    cancelled = 0.0
+    for entry in range(u64(row_start), u64(listed_end)):
+        column = indices[entry]
+        value = data[entry]
+        known = slot[u32(column)]
+        position = end if known < row_start else known
+        data[u64(end)] = 0.0
+        indices[u64(end)] = column
+        before = data[u64(position)]
+        # This is the smaller magnitude if the signs differ, and otherwise 0.
+        cancelled += max(min(before, -value), min(-before, value), 0.0)
+        data[u64(position)] = before + value
+        slot[u32(column)] = position
+        end += 1 if known < row_start else 0
+    return end, 2 * cancelled
 
 
 @kernel
 def vertex_rows(
     start: int, stop: int, source: Array, target: Array, out_indptr: Array, out_edges: Array,
-    in_indptr: Array, in_edges: Array, values: Array, row_ends: Array, excess: Array,
+    in_indptr: Array, in_edges: Array, values: Array, excess: Array, slot: Array, row_ends: Array,
     indices: Array, data: Array,
-) -> None:  # fmt: skip
-    """List each vertex's edges of nonzero value, by their other ends. Columns may repeat."""
-    end = u64(0)
+) -> int:  # fmt: skip
+    """Add up each vertex's edges of nonzero value, by their other ends."""
+    nnz = 0
     for v in range(start, stop):
+        end = u64(nnz)
         for entry in range(u64(out_indptr[v]), u64(out_indptr[v + 1])):
             p = u32(out_edges[entry])
             indices[end] = target[p]
@@ -138,8 +126,9 @@ def vertex_rows(
             indices[end] = source[p]
             data[end] = values[p]
             end += u64(1) if values[p] != 0 else u64(0)
-        row_ends[v] = end
-        excess[v] = 0.0
+        nnz, excess[v] = _merge_repeats(nnz, end, slot, indices, data)
+        row_ends[v] = nnz
+    return nnz
 
 
 @kernel
@@ -159,19 +148,20 @@ def count_schur_entries(
 @kernel
 def schur_rows(
     start: int, stop: int, indptr: Array, indices: Array, data: Array, excess: Array,
-    chosen: Array, remaining: Array, new_index: Array, density: float, seed: int, row_ends: Array,
-    new_excess: Array, new_indices: Array, new_data: Array,
-) -> None:  # fmt: skip
-    """List the rows of the Schur complement. Columns may repeat.
+    chosen: Array, remaining: Array, new_index: Array, density: float, seed: int,
+    new_excess: Array, slot: Array, row_ends: Array, new_indices: Array, new_data: Array,
+) -> int:  # fmt: skip
+    """Make the rows of the Schur complement.
 
     Row i keeps its entries with other remaining rows. Through each chosen neighbour v, it gains
     ``-a_vi a_vj / a_vv`` for v's other neighbours j, thinned as `Elimination.schur` describes.
     """
-    end = u64(0)
+    nnz = 0
     for r in range(start, stop):
         i = remaining[r]
         own_excess = excess[i]
         key_i = scramble(u32(i + seed))
+        end = u64(nnz)
         for entry in range(u64(indptr[i]), u64(indptr[i + 1])):
             v = u32(indices[entry])
             a_vi = data[entry]
@@ -190,22 +180,26 @@ def schur_rows(
                 strongest = max(strongest, abs(data[other]))
                 # Row v's own copy may differ by rounding. With it, row j decides as row i does.
                 a_vi = data[other] if indices[other] == i else a_vi
-            own_excess += abs(a_vi) * excess[v] / pivot
             over_pivot = 1 / pivot
+            own_excess += abs(a_vi) * excess[v] * over_pivot
+            key_v = scramble(u32(v + seed))
+            is_thinned = density < np.inf and abs(a_vi) != strongest
 
             for other in range(first, last):
                 j = indices[other]
                 a_vj = data[other]
                 fill = -(a_vi * a_vj) * over_pivot
                 keep = j != i
-                chance = density * (abs(a_vi) + abs(a_vj)) * over_pivot
-                if chance < 1 and max(abs(a_vi), abs(a_vj)) != strongest:
-                    pair_key = u32(key_i + scramble(u32(j + seed)))
-                    draw = scramble(u32(pair_key ^ scramble(u32(v + seed))))
+                if is_thinned:
+                    chance = min(density * (abs(a_vi) + abs(a_vj)) * over_pivot, 1.0)
+                    chance = max(chance, 1.0 if abs(a_vj) == strongest else TINY)
+                    draw = scramble(u32(key_i + scramble(u32(j + seed))) ^ key_v)
                     fill /= chance
                     keep &= draw < chance * HASH_RANGE
                 new_indices[end] = new_index[u32(j)]
                 new_data[end] = fill
                 end += u64(1) if keep else u64(0)
-        row_ends[r] = end
-        new_excess[r] = own_excess
+        nnz, cancelled = _merge_repeats(nnz, end, slot, new_indices, new_data)
+        row_ends[r] = nnz
+        new_excess[r] = own_excess + cancelled
+    return nnz

@@ -18,24 +18,22 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
+    "_nrt": False,
 }
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile on first call, to run without the GIL, and cache the machine code."""
-    options |= _OPTIONS
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first call, to run without the GIL, and cache the machine code.
+
+    A kernel makes no arrays, so it counts no references to them: threads would fight over those.
+    """
     try:
         # Numba tries NUMBA_CACHE_DIR, the package's folder, then the user's cache folder.
-        return _loading_quickly(numba.njit(cache=True, **options)(function))
+        return _loading_quickly(numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         if numba.config.CACHE_DIR or not _use_temporary_cache():
-            return numba.njit(**options)(function)
-        return kernel(function, **options)
-
-
-def borrowing_kernel(function: Callable[..., Any]) -> Any:
-    """Compile a kernel that makes no arrays, so that passing them around counts no references."""
-    return kernel(function, _nrt=False)
+            return numba.njit(**_OPTIONS)(function)
+        return kernel(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -130,17 +130,16 @@ def tally(
 def best_moves(
     start: int, stop: int, source: Array, target: Array, nu: Array, table: Array, indptr: Array,
     members: Array, unit_volume: Array, unit_cost: Array, self_attraction: Array, active: Array,
-    labels: Array, volume: Array, ratio: Array, price: Array, destination: Array, change: Array,
+    labels: Array, volume: Array, ratio: Array, price: Array, attraction: Array, joining: Array,
+    destination: Array, change: Array,
 ) -> None:  # fmt: skip
     """Try each active unit in every cluster, by the formulas of `Labels.best_moves`.
 
     `indptr` and `members` list each unit's edges. If they are empty, the units are single edges.
+    `attraction` and `joining`, (k,), are scratch.
     """
     k = u64(len(volume))
     grouped = len(indptr) > 0
-    # Each thread needs its own pair of these, so this kernel does allocate.
-    attraction = np.empty(len(volume))
-    joining = np.empty(len(volume))
     for i in range(start, stop):
         unit = np.int64(active[i])
         first = indptr[unit] if grouped else unit

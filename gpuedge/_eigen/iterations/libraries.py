@@ -107,7 +107,7 @@ class LibraryIteration(ABC):
             vectors = getattr(error, "eigenvectors", None)  # ARPACK's, when it runs out of steps
             if vectors is None:
                 raise SolverError(f"{solver.__name__} failed: {error!r}") from error
-        if not bool(backend.xp.isfinite(vectors).all()):
+        if not np.isfinite(float(vectors.sum())):
             raise SolverError(f"{solver.__name__} returned NaN")
         return backend.xp.ascontiguousarray(vectors)
 

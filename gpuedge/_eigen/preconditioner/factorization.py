@@ -98,17 +98,12 @@ class PartialFactorization:
         self.backend = backend
         self._n_rows = A.n_rows
         self.kept = backend.xp.arange(A.n_rows, dtype="int32")
-        private = backend.xp.ones(A.n_rows, "bool")
-        private[backend.asarray(team.shared_vertices())] = False
         target += len(team.shared_vertices())
 
         rounds: list[_Round] = []
         entries_to_read = MAX_PASSES * max(A.off.nnz, FEW_ENTRIES)
         while A.n_rows > target and entries_to_read > 0 and len(rounds) < MAX_ROUNDS:
-            lengths = A.off.lengths
-            mean_length = float((lengths[private] if team.size > 1 else lengths).mean())
-            longest = min(max(SHORT_ROW, LONG_ROW_FACTOR * mean_length), policy.longest_row)
-            allowed = private & (lengths <= longest)
+            allowed = _is_short(backend, team, A, policy)
             if policy.spare_slow_rows:
                 allowed &= _is_fast(backend, A, target // SLOW_SHARE)
             seed = GOLDEN_STEP * (len(rounds) + 1) % SEED_RANGE
@@ -117,15 +112,15 @@ class PartialFactorization:
             if len(rows) <= policy.least_share * A.n_rows:
                 break
             multipliers, pivots = backend.elimination.multipliers(A, rows, self.kept)
-            rounds.append(_Round(self.kept[rows], multipliers, pivots))
+            rounds.append(_Round(self.kept.take(rows), multipliers, pivots))
             A = backend.elimination.schur(A, chosen, policy.density, seed)
             remaining = indexing.where(~chosen)
             self.kept = self.kept.take(remaining)
-            private = private.take(remaining)
+            team = team.restricted_to(remaining)
             entries_to_read -= A.off.nnz
 
         self._reduced = A
-        self.team = team.restricted_to(self.kept)
+        self.team = team
         self._backward = _backward_sweep(backend, rounds) if rounds else None
         del rounds
         if self._backward:
@@ -163,6 +158,19 @@ class PartialFactorization:
             self._forward = cache(self._build_forward)
 
 
+def _is_short(backend: Backend, team: Team, A: Dominant, policy: Policy) -> Array:
+    """Mark the rows that are short enough to go in this round, and that no other process has."""
+    lengths = A.off.lengths
+    shared = team.shared_vertices()
+    n_private_entries = A.off.nnz
+    if len(shared):
+        on_device = backend.asarray(shared)
+        n_private_entries -= int(lengths[on_device].sum())
+        lengths[on_device] = policy.longest_row + 1
+    mean_length = n_private_entries / (A.n_rows - len(shared))
+    return lengths <= int(min(max(SHORT_ROW, LONG_ROW_FACTOR * mean_length), policy.longest_row))
+
+
 def _is_fast(backend: Backend, A: Dominant, n_slow: int) -> Array:
     """Mark all rows but about the `n_slow` of least stiffness over mass.
 
@@ -180,11 +188,7 @@ def _backward_sweep(backend: Backend, rounds: list[_Round]) -> Sweep:
     """Join the rounds into one sweep, the last first: ``x_v = b_v / pivot + multipliers @ x``."""
     concatenate = backend.xp.concatenate
     rows, multipliers, pivots = zip(*reversed(rounds), strict=True)
-    factor = Csr(
-        backend.indexing.offsets(concatenate([part.lengths for part in multipliers])),
-        concatenate([part.indices for part in multipliers]),
-        concatenate([part.data for part in multipliers]),
-    )
+    factor = backend.indexing.stack(multipliers)
     return Sweep(factor, 1 / concatenate(pivots), concatenate(rows), _levels(backend, factor, rows))
 
 
@@ -202,5 +206,7 @@ def _forward_sweep(backend: Backend, backward: Sweep, kept: Array) -> Sweep:
 
 def _levels(backend: Backend, factor: Csr, rows_by_level: Sequence[Array]) -> list[Level]:
     bounds = np.cumsum([0, *map(len, rows_by_level)]).tolist()
-    entries = np.diff(backend.to_host(factor.indptr[backend.asarray(bounds)])).tolist()
+    entries = np.diff(
+        backend.to_host(factor.indptr.take(backend.asarray(np.array(bounds, "int32"))))
+    ).tolist()
     return list(map(Level, bounds[:-1], bounds[1:], entries))

@@ -13,10 +13,8 @@ from gpuedge._eigen.preconditioner.factorization import FEW_ENTRIES, PartialFact
 
 DENSITY = 2.0
 """Fill entries kept per neighbour of an eliminated row, so that the rounds do not grow denser."""
-DENSE_ROWS = 300
-"""The coarse system is inverted densely once it is this small."""
 DIAGONAL_BOOST = 1e-12
-"""Added to its diagonal, relatively, so that rounding cannot make it indefinite."""
+"""Added to a dense system's diagonal, relatively, so that rounding cannot make it indefinite."""
 
 
 class Multilevel:
@@ -35,7 +33,8 @@ class Multilevel:
 
     def __init__(self, backend: Backend, team: Team, A: Dominant, density: float = DENSITY) -> None:
         self._backend = backend
-        self._factor = PartialFactorization(backend, team, A, DENSE_ROWS, thinned(density))
+        target = backend.elimination.dense_rows
+        self._factor = PartialFactorization(backend, team, A, target, thinned(density))
         coarse = self._factor.take_reduced()
         self._solve_coarse = _coarse_solver(backend, self._factor.team, coarse, A.off.nnz)
 
@@ -57,7 +56,7 @@ class Multilevel:
 def _coarse_solver(backend: Backend, team: Team, A: Dominant, fine_nnz: int) -> BlockMap:
     """Choose how to solve what elimination has left."""
     diagonal = A.excess + backend.elimination.absolute_sums(A.off)
-    if team.size == 1 and A.n_rows <= DENSE_ROWS:
+    if team.size == 1 and A.n_rows <= backend.elimination.dense_rows:
         return _dense_solver(backend, A, diagonal)
     # Among hubs nearly every vertex is shared, and gathering would undo the split of the graph.
     if team.size > 1 and team.sum(A.off.nnz) <= max(team.sum(fine_nnz) / team.size, FEW_ENTRIES):
@@ -69,11 +68,9 @@ def _coarse_solver(backend: Backend, team: Team, A: Dominant, fine_nnz: int) -> 
 
 def _dense_solver(backend: Backend, A: Dominant, diagonal: Array) -> BlockMap:
     """Apply ``G⁻ᵀ G⁻¹``, with ``A = G Gᵀ``. Unlike a computed inverse, that is surely definite."""
-    to_host = backend.to_host
-    dense = np.diag(to_host(diagonal) * (1 + DIAGONAL_BOOST))
-    rows = backend.indexing.entry_rows(A.off.indptr)
-    dense[to_host(rows), to_host(A.off.indices)] = to_host(A.off.data)
-    inverse_factor = backend.asarray(np.linalg.inv(np.linalg.cholesky(dense)))
+    xp = backend.xp
+    dense = backend.products.multiply(A.off, diagonal * (1 + DIAGONAL_BOOST), xp.eye(A.n_rows))
+    inverse_factor = xp.linalg.inv(xp.linalg.cholesky(dense))
     return lambda B: inverse_factor.T @ (inverse_factor @ B)
 
 

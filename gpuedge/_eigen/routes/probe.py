@@ -108,7 +108,8 @@ class Probe:
 def row_weights(L: Operator, Z: Array) -> Array:
     """Return the squared length of each row of an (L.size, b) block."""
     backend = L.backend
-    return backend.tasks.build_vector(lambda rows: backend.blocks.squared_lengths(Z[rows]), len(Z))
+    row_dots = backend.blocks.row_dots
+    return backend.tasks.build_vector(lambda rows: row_dots(Z[rows], Z[rows]), len(Z))
 
 
 def heaviest_rows(L: Operator, Z: Array, count: int) -> Array:

@@ -112,8 +112,10 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
         if settled and (n_steps > 1 or not plan.thorough):
             break
 
-    # The lift depends on each column's λ, so mixing columns disturbed the angles by that term.
-    if first_order_term > ORTHOGONAL_ENOUGH or plan.keep_guards:
+    # The lift depends on each column's λ, so mixing columns of different λ disturbed the angles.
+    shares = abs(rotation) / abs(rotation).max(axis=0)
+    disturbance = mean_inverse_diagonal * (shares * abs(shifted[:, None] - shifted)).sum(axis=0)
+    if disturbance.max() > ORTHOGONAL_ENOUGH or plan.keep_guards:
         cholesky = np.linalg.cholesky(_gram(L, vectors))
         _rotate(L, vectors, team.broadcast(np.linalg.inv(cholesky).T))
     del factor, core, solve_core, lumped_mass
@@ -138,11 +140,15 @@ def _residual_weights(L: FlowOperator, factor: PartialFactorization) -> Array:
     It is shared equally among the vertex's own σ edges, however much mass the vertex has inherited,
     and each share is divided by the root of its edge's mass f. So its length is ``√(Σ 1/f) / σ``.
     """
-    indexing = L.backend.indexing
-    total = 0.0
-    for side in L.network.edges.sides:
-        vertex, position = indexing.entries_of(side.indptr, factor.kept)
-        total += indexing.sum_by(vertex, 1 / L.mass[side.members[position]], len(factor.kept))
+    backend = L.backend
+    edges = L.network.edges
+    over_mass = 1 / L.mass
+
+    def sum_at(end: Array) -> Array:
+        return backend.indexing.sum_by(end, over_mass, edges.n_vertices).take(factor.kept)
+
+    at_source, at_target = backend.tasks.map(sum_at, edges.ends)
+    total = at_source + at_target
     return factor.team.sum_shared(total) ** 0.5 / L.network.sigma[factor.kept]
 
 

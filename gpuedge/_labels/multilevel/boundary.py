@@ -34,7 +34,7 @@ def refine_nodes(task: Task, graph: Hypergraph, partition: Partition) -> Partiti
     """
     backend = task.L.backend
     boundary = hypergraph.on_boundary(backend, graph, partition.labels)
-    is_wide = int(backend.xp.count_nonzero(boundary)) > WIDE_SHARE * graph.n_nodes
+    is_wide = backend.indexing.count(boundary) > WIDE_SHARE * graph.n_nodes
     if task.is_on_host and (is_wide or graph.n_nodes <= SMALL_LEVEL):
         return Annealer(task, graph).run(partition, NODES, task.seed)
     return _refine_around(task, graph, partition, boundary)

@@ -180,7 +180,7 @@ def runs(backend: Backend, keys: Array, volume: Array, size: float) -> tuple[Arr
     starts_run[1:] = (keys[1:] != keys[:-1]) | (place[1:] != place[:-1])
     run = xp.empty(len(keys), "int32")
     run[order] = backend.indexing.renumber(starts_run)
-    return run, int(xp.count_nonzero(starts_run))
+    return run, backend.indexing.count(starts_run)
 
 
 def _volume_before(backend: Backend, sorted_keys: Array, volume: Array) -> Array:

@@ -49,7 +49,7 @@ def _nets(L: FlowOperator, node_of_edge: Array, n: int) -> tuple[Csr, Array, Arr
         weights.append(network.nu if factor == 1 else factor * network.nu)
         ids.append(xp.full(network.edges.n_vertices, PRIVATE, "int64"))
         ids[term][shared] = len(terms) * L.team.global_ids(shared).astype("int64") + term
-    return sparse.stack(backend, nets), _join(xp, weights), _join(xp, ids)
+    return backend.indexing.stack(nets), _join(xp, weights), _join(xp, ids)
 
 
 def _volume_and_diagonal(L: FlowOperator, node_of_edge: Array, n: int) -> tuple[Array, Array]:
@@ -139,9 +139,9 @@ def gather(backend: Backend, team: Team, graph: Hypergraph, host: Backend) -> Hy
     whole = Hypergraph(
         volume=np.concatenate(volume),
         diagonal=np.concatenate(diagonal),
-        links=sparse.stack(host, list(links)),
+        links=host.indexing.stack(links),
         nets=host.contraction.merge(
-            sparse.stack(host, list(nets)), rows, np.arange(n, dtype="int32"), n
+            host.indexing.stack(nets), rows, np.arange(n, dtype="int32"), n
         ),
         net_weight=np.concatenate(weight)[first],
         net_id=np.full(len(first), PRIVATE, "int64"),

@@ -1,21 +1,9 @@
-"""Stacking, adding and slicing matrices in compressed rows, on any back end."""
+"""Adding and slicing matrices in compressed rows, on any back end."""
 
 from __future__ import annotations
 
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array, Csr, Groups
-
-
-def stack(backend: Backend, parts: list[Csr]) -> Csr:
-    """Put matrices one below the other."""
-    if len(parts) == 1:
-        return parts[0]
-    xp = backend.xp
-    return Csr(
-        backend.indexing.offsets(xp.concatenate([part.lengths for part in parts])),
-        xp.concatenate([part.indices for part in parts]),
-        xp.concatenate([part.data for part in parts]),
-    )
 
 
 def add(backend: Backend, A: Csr, B: Csr) -> Csr:
@@ -25,7 +13,7 @@ def add(backend: Backend, A: Csr, B: Csr) -> Csr:
     n = A.n_rows
     each = backend.xp.arange(n, dtype="int32")
     pairs = Groups(2 * backend.xp.arange(n + 1), backend.xp.stack([each, each + n], 1).ravel())
-    return backend.contraction.merge(stack(backend, [A, B]), pairs, each, n)
+    return backend.contraction.merge(backend.indexing.stack([A, B]), pairs, each, n)
 
 
 def take_rows(backend: Backend, A: Csr, rows: Array) -> Csr:

@@ -46,9 +46,9 @@ def find_stars(
         xp.maximum.at(highest, centre, labels)
         must_divide[centre[indexing.lookup(highest, centre) != labels]] = True
     is_whole = (volume > 0) & ~must_divide
-    n_whole = int(xp.count_nonzero(is_whole))
+    n_whole = indexing.count(is_whole)
     star = indexing.lookup(indexing.renumber(is_whole), centre)
-    if not bool(must_divide.any()):
+    if not indexing.count(must_divide):
         return star, n_whole
 
     rest = indexing.where(must_divide.take(centre))

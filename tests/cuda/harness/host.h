@@ -1,4 +1,5 @@
-// Just enough of CUDA for g++ to run kernels.cu, one thread at a time and in any order.
+// Just enough of CUDA for g++ to run our kernels, one thread at a time and in any order.
+#include <cmath>
 #include <numeric>
 #include <string>
 #include <type_traits>
@@ -11,10 +12,12 @@ struct Dim { unsigned x; };
 static thread_local Dim gridDim, blockDim, blockIdx, threadIdx;
 
 template <class T> T atomicAdd(T* address, T value) { T old = *address; *address += value; return old; }
+inline int atomicCAS(int* address, int expected, int value) { int old = *address; if (old == expected) *address = value; return old; }
 
 template <class T> std::string letter() {
     if constexpr (std::is_pointer_v<T>) return "*" + letter<std::remove_cv_t<std::remove_pointer_t<T>>>();
-    return (std::is_floating_point_v<T> ? "f" : "i") + std::to_string(sizeof(T)) + " ";
+    const char* kind = std::is_floating_point_v<T> ? "f" : std::is_same_v<T, bool> ? "b" : std::is_unsigned_v<T> ? "u" : "i";
+    return kind + std::to_string(sizeof(T)) + " ";
 }
 
 // The parameter types, as in "i8 *f8 ".

@@ -23,7 +23,7 @@ class Ledger:
     kernels: set = field(default_factory=set)
     """Handles of the kernels, compiled by NVRTC, that were launched."""
     own_kernels: set = field(default_factory=set)
-    """Names of those from ``kernels.cu``."""
+    """Names of those from ``kernels/cuda``."""
     uploads: list = field(default_factory=list)
     downloads: list = field(default_factory=list)
     """Bytes in each transfer."""
@@ -32,6 +32,8 @@ class Ledger:
     devices: set = field(default_factory=set)
     """The devices that launched or allocated anything."""
     library_calls: Counter = field(default_factory=Counter)
+    starved: set = field(default_factory=set)
+    """Lines whose operation on a large array would leave most of a GPU idle, or waiting."""
     faults: list = field(default_factory=list)
     """Kept here as well as raised, as ``device="auto"`` would turn an error into a notice."""
 

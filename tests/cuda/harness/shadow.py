@@ -16,6 +16,10 @@ import numpy as np
 from tests.cuda.harness import runtime
 from tests.cuda.harness.ledger import ledger
 
+REDUCTIONS = {"sum", "prod", "mean", "min", "max", "argmin", "argmax", "any", "all", "norm"}
+LARGE = 2**17
+FEW = 256
+
 
 def shadow_of(value):
     """Return `value` with NumPy views in place of its device arrays."""
@@ -52,6 +56,8 @@ def shadowed(name, real, twin, read_backs=None):
             return real(*arguments, **keywords)
         host_arguments = shadow_of(arguments)
         host_keywords = shadow_of(keywords)
+        if _is_starved(name, host_arguments, host_keywords) and _caller():
+            ledger.starved.add(f"{_caller()}: {name}")
         sizes = read_backs(*host_arguments, **host_keywords) if read_backs else ()
         try:
             with runtime.dry_run(sizes):
@@ -70,6 +76,22 @@ def shadowed(name, real, twin, read_backs=None):
         return result
 
     return call
+
+
+def _is_starved(name, arguments, keywords):
+    """Tell whether CuPy would do this badly, on a large array.
+
+    It gives a whole thread block to each result of a reduction along one axis: too few blocks for
+    the columns of a tall array, and too many threads for its short rows. And the atomics of a
+    scatter wait for each other if they go to few places.
+    """
+    if name.endswith(".at"):
+        target, keys, *_ = arguments
+        return np.size(keys) >= LARGE and target.size < FEW
+    if name not in REDUCTIONS or np.size(arguments[0]) < LARGE or np.ndim(arguments[0]) < 2:
+        return False
+    axis = arguments[1] if len(arguments) > 1 else keywords.get("axis")
+    return axis is not None and min(arguments[0].shape) < FEW
 
 
 def _caller():

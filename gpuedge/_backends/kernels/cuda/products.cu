@@ -1,49 +1,4 @@
-// The CUDA kernels. The folder `generic` states what each computes.
-//
-// Blocks are row-major, and neighbouring threads take neighbouring columns, so loads and
-// stores coalesce. No kernel uses shared memory, barriers or warp operations: threads meet
-// only in atomicAdd. That lets the same source run, and be checked, on a CPU.
-
-typedef long long i64;
-
-#define FOR_EACH(i, count)                                                  \
-    for (i64 i = (i64)blockIdx.x * blockDim.x + threadIdx.x; i < (count); \
-         i += (i64)gridDim.x * blockDim.x)
-
-__device__ inline int least(int a, int b) { return a < b ? a : b; }
-
-// i / width. Dividing in 32 bits, where that will do, is several times faster.
-__device__ inline i64 row_of(i64 i, i64 width) {
-    if (width == 1) return i;
-    const bool fits_32_bits = (i >> 32) == 0;
-    return fits_32_bits ? (unsigned)i / (unsigned)width : i / width;
-}
-
-// out[row] = scale[r] * X[row], where row is rows[r] if Mapped, and otherwise r. `out` may be X.
-template <bool Mapped>
-__global__ void scale_rows(i64 n, i64 width, const int* rows, const double* scale,
-                           const double* X, double* out) {
-    FOR_EACH(i, n * width) {
-        const i64 r = row_of(i, width);
-        const i64 at = Mapped ? i + (rows[r] - r) * width : i;
-        out[at] = scale[r] * X[at];
-    }
-}
-
-// The last of n rows that starts at or before an entry, by bisection.
-__device__ inline i64 row_holding(i64 entry, const i64* indptr, i64 n) {
-    i64 low = 0;
-    i64 high = n;
-    while (high - low > 1) {
-        const i64 middle = (low + high) / 2;
-        if (indptr[middle] <= entry) {
-            low = middle;
-        } else {
-            high = middle;
-        }
-    }
-    return low;
-}
+// Sparse matrices times dense blocks, and the assembly of a matrix over the edges.
 
 // out[row] += A[r] @ X, with row as in scale_rows. Each thread takes one column of X, and `tile`
 // consecutive entries of A, whatever rows they are in. So a hub costs no thread more than a leaf
@@ -150,57 +105,5 @@ __global__ void assemble(i64 m, const int* source, const int* target, const i64*
             ++position;
         }
         if (!Fill) indptr[p] = position;
-    }
-}
-
-// Adds each edge's attraction to the rows of its two ends. `table`, (N, 2k), starts as zeros.
-__global__ void tally(i64 m, i64 k, const int* source, const int* target, const int* labels,
-                      float alike, float through, float* table) {
-    FOR_EACH(p, m) {
-        float* at_source = table + source[p] * 2 * k + labels[p];
-        float* at_target = table + target[p] * 2 * k + labels[p];
-        atomicAdd(at_source, alike);
-        atomicAdd(at_source + k, through);
-        atomicAdd(at_target, through);
-        atomicAdd(at_target + k, alike);
-    }
-}
-
-// A cluster that a move would empty is taken to keep this share of the volume that leaves.
-constexpr double LEAST_REMAINDER = 1e-9;
-
-// For each of n active units and each cluster j: the change in cost if the unit leaves j, where
-// that is its own, and otherwise if it joins j. `Labels.best_moves` has the formulas. If Grouped,
-// indptr and members list each unit's edges; if not, the units are single edges.
-template <bool Grouped>
-__global__ void move_costs(i64 n, i64 k, const int* source, const int* target, const double* nu,
-                           const float* table, const i64* indptr, const int* members,
-                           const double* unit_volume, const double* unit_cost,
-                           const double* self_attraction, const int* active, const int* labels,
-                           const double* volume, const double* ratio, const double* price,
-                           double* change) {
-    FOR_EACH(i, n * k) {
-        const i64 row = row_of(i, k);
-        const i64 j = i - row * k;
-        const i64 unit = active[row];
-        const i64 first = Grouped ? indptr[unit] : unit;
-        const i64 last = Grouped ? indptr[unit + 1] : unit + 1;
-        double attraction = 0;
-        for (i64 entry = first; entry < last; ++entry) {
-            const i64 p = Grouped ? (i64)members[entry] : entry;
-            const i64 s = source[p];
-            const i64 t = target[p];
-            attraction += nu[s] * table[s * 2 * k + j] + nu[t] * table[t * 2 * k + k + j];
-        }
-        const double f = unit_volume[unit];
-        const double cost = unit_cost[unit];
-        if (j == labels[unit]) {
-            const double smallest = LEAST_REMAINDER * f;
-            const double remainder = volume[j] - f > smallest ? volume[j] - f : smallest;
-            const double leaving = 2 * (attraction - self_attraction[unit]) - cost + f * ratio[j];
-            change[i] = leaving / remainder - f * price[j];
-        } else {
-            change[i] = (cost - 2 * attraction - f * ratio[j]) / (volume[j] + f) + f * price[j];
-        }
     }
 }

@@ -1,0 +1,88 @@
+"""k-means on the GPU: all restarts in each launch, and cuML on all rows.
+
+`KMeans` defines the operations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpuedge._backends.cuda.cuml_kmeans import CumlUnavailableError, cuml_labels
+from gpuedge._backends.cuda.launcher import Launching, c_type
+from gpuedge._backends.generic.kmeans import FARTHEST, KMeans
+from gpuedge._backends.structures import Array, Assignment, Centres
+from gpuedge._errors import INSTALL_CUDA
+
+BATCH_ROWS = 2**20
+"""Rows, over all its restarts, that one batch labels at once."""
+TRIAL_LANES = 256
+"""Threads that share the rows in one trial of k-means++."""
+
+
+class CudaKMeans(Launching, KMeans):
+    """Each step sends the centres up, and brings the clusters' totals back."""
+
+    def seed(self, X: Array, draws: np.ndarray) -> np.ndarray:
+        xp = self.xp
+        n_runs, k, n_trials = draws.shape
+        n, width = X.shape
+        draws = draws.transpose(1, 0, 2).copy()
+        draws[0] = draws[0, :, :1]  # so that the first centre has only one trial
+        draws = self.backend.asarray(draws)
+        to_nearest = xp.full((n_runs, n), FARTHEST)
+        trials = xp.empty((n_runs, n_trials), "int32")
+        costs = xp.empty((n_runs, n_trials))
+        centres = xp.empty((k, n_runs, width), X.dtype)
+        sizes = (n_runs, n_trials, n)
+        for centre in range(k):
+            drawing = (*sizes, draws[centre], to_nearest, trials, costs)
+            self._launch("draw_trials", costs.size, *drawing)
+            trying = (*sizes, width, TRIAL_LANES, X, to_nearest, trials, costs)
+            self._launch(f"try_centres<{c_type(X)}>", costs.size * TRIAL_LANES, *trying)
+            taking = (*sizes, width, X, trials, costs, to_nearest, centres[centre])
+            self._launch(f"take_centres<{c_type(X)}>", to_nearest.size, *taking)
+        return self.backend.to_host(centres).transpose(1, 0, 2).copy()
+
+    def assign(self, X: Array, centres: np.ndarray, price: np.ndarray | None = None) -> Assignment:
+        [assignment] = self._assign(X, centres[None], price)
+        return assignment
+
+    def restarts_at_once(self, n: int, k: int) -> int:
+        return max(BATCH_ROWS // n, 1)
+
+    def centre_update(self, X: Array, k: int) -> Callable[[np.ndarray], Centres]:
+        def update(batch: np.ndarray) -> Centres:
+            return Centres.after(batch, self._assign(X, batch, None))
+
+        return update
+
+    def _assign(self, X: Array, batch: np.ndarray, price: np.ndarray | None) -> list[Assignment]:
+        """Assign the rows once for each of (R, k, D) sets of centres."""
+        n_runs, k, width = batch.shape
+        n = len(X)
+        price = np.zeros(k) if price is None else price
+        given = [self.backend.asarray(part.astype(X.dtype)) for part in (batch, price)]
+        labels = self.xp.empty((n_runs, n), "int32")
+        table = self._copies_of_table(n_runs * k * (width + 2), n_runs * X.size)
+        sizes = (n_runs, k, n, width, len(table))
+        self._launch(f"assign_rows<{c_type(X)}>", labels.size, *sizes, X, *given, labels, table)
+        totals = self.backend.to_host(self._add_copies(table)).reshape(n_runs, k, width + 2)
+        return [
+            Assignment(labels[run], own[:, :width], own[:, width], float(own[:, width + 1].sum()))
+            for run, own in enumerate(totals)
+        ]
+
+    def by_library(self, X: Array, centres: np.ndarray, tol: float, max_iter: int) -> Array | None:
+        driver_free, _ = X.device.mem_info
+        if driver_free < X.nbytes:  # cuML allocates through RMM, which cannot reach CuPy's pool
+            self.backend.trim()
+        try:
+            return cuml_labels(self.xp, X, self.backend.asarray(centres, X.dtype), tol, max_iter)
+        except CumlUnavailableError as error:
+            self.backend.notices = [
+                f"cuML is not usable ({error}), so gpuedge's own k-means ran on the GPU; "
+                f"{INSTALL_CUDA}"
+            ]
+            return None
