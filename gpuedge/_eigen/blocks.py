@@ -97,7 +97,14 @@ class Space:
 
     def columns(self, X: Array, chosen: np.ndarray) -> Array:
         """Return a copy of the columns whose numbers are `chosen`."""
-        return self.combine([X], np.eye(X.shape[1])[:, chosen])
+        out = self.backend.blocks.empty(self.n, len(chosen))
+        on_device = self.backend.asarray(chosen.astype("int32"))
+
+        def on_piece(rows: slice) -> None:
+            self.backend.blocks.take_columns(X[rows], on_device, out[rows])
+
+        self.backend.tasks.map_rows(on_piece, self.n, X.shape[1])
+        return out
 
     def deflate(self, Z: Array, basis: Sequence[Array]) -> Array:
         """Remove from Z, in place, what lies in some orthonormal blocks: ``Z -= X Xᵀ Z``."""

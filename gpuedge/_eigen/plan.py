@@ -58,7 +58,7 @@ VERTICES_PER_VECTOR = 20
 LEAST_CORE_ROWS = 10_000
 CORE_ROWS_PER_VECTOR = 300
 """The error of lumping the mass is about the number of vectors over the number of core rows."""
-LARGE_CORE_TOL = 4
+LARGE_CORE_TOL = 12
 """Times the tolerance. The core can stop early, as inverse iteration goes on to improve on it."""
 SMALL_CORE_TOL = 0.3
 """The same factor below `LARGE_EDGES`."""
@@ -97,6 +97,8 @@ class Settings(NamedTuple):
 class VertexPlan:
     """One attempt in vertex space."""
 
+    solver: Solver
+    """For the core."""
     width: int
     """Vectors that are found on the core."""
     core_rows: int
@@ -152,7 +154,7 @@ class Plan:
     vertex_tol: float
     """What a result from vertex space must meet."""
     vertex_attempts: tuple[VertexPlan, ...]
-    """To be tried in turn. With a library's solver, the one attempt only gives it a start."""
+    """To be tried in turn."""
     edge_space: EdgePlan
 
 
@@ -167,7 +169,7 @@ def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
     width = min(width, L.total)
 
     tol = settings.tol or (SMALL_GRAPH_TOL if is_small else EDGE_SPACE_TOL)
-    vertex_tol = settings.tol or VERTEX_SPACE_TOL
+    vertex_tol = settings.tol or (VERTEX_SPACE_TOL if own_solver else EDGE_SPACE_TOL)
     # The libraries' solvers break down before they reach full precision.
     aim = FULL_PRECISION if is_small and own_solver and settings.tol is None else SAFETY * tol
     # On a small graph, ties are common. Converging pair k + 1 too shows whether there is one.
@@ -216,10 +218,11 @@ def _plan_vertex_space(
     tol = max(tol, FINEST_VERTEX_SPACE_TOL)
     core_rows = max(LEAST_CORE_ROWS, CORE_ROWS_PER_VECTOR * width)
     core_tol = tol * (LARGE_CORE_TOL if is_large else SMALL_CORE_TOL)
-    if thorough:
+    if thorough and settings.solver == "auto":  # a library's tolerance is finer already
         core_rows *= THOROUGHNESS
         core_tol /= THOROUGHNESS
     return VertexPlan(
+        solver=settings.solver,
         width=width,
         core_rows=core_rows,
         core_rule=StoppingRule(k, core_tol, settings.max_iter),

@@ -12,7 +12,7 @@ from gpuedge._eigen.routes.dense import solve_dense
 from gpuedge._eigen.routes.edge_space import EdgeSolver
 from gpuedge._eigen.routes.known import null_vectors, with_antisymmetric_pairs
 from gpuedge._eigen.routes.vertex_space import solve_in_vertex_space
-from gpuedge._eigen.spectrum import Spectrum, verify
+from gpuedge._eigen.spectrum import OperatorForm, Spectrum, verify
 from gpuedge._eigen.vectors import Stored
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
@@ -55,11 +55,12 @@ def _through_vertex_space(L: FlowOperator, plan: Plan) -> Spectrum:
     for attempt in plan.vertex_attempts:
         found = solve_in_vertex_space(L, attempt)
         n_iter += found.n_iter
-        if own_solver:
-            spectrum = verify(L, found.values, found.vectors, plan.k, plan.vertex_tol)
-            if spectrum.converged:
-                return replace(spectrum, n_iter=n_iter)
-            del spectrum
+        spectrum = verify(L, found.values, found.vectors, plan.k, plan.vertex_tol)
+        if spectrum.converged:
+            # A library gets the core as its own sparse matrix.
+            form: OperatorForm = "matrix-free" if own_solver else "assembled"
+            return replace(spectrum, n_iter=n_iter, operator=form)
+        del spectrum
         # Another attempt costs far less than edge space, but cannot mend the lift's own error.
         lift_is_accurate = LIFT_MARGIN * found.first_order_term <= plan.vertex_tol
         if not lift_is_accurate:

@@ -99,14 +99,7 @@ class PairOperator:
 
     def assemble(self) -> Csr:
         """Return the explicit matrix."""
-        xp = self.backend.xp
-        each = xp.arange(self.size, dtype="int32")
-        return self.backend.elimination.coalesce(
-            xp.concatenate([self._rows, each]),
-            xp.concatenate([self._off.indices, each]),
-            xp.concatenate([self._off.data, self.diagonal_part]),
-            self.size,
-        ).off
+        return self.backend.elimination.with_diagonal(self._off, self.diagonal_part)
 
 
 Operator: TypeAlias = FlowOperator | PairOperator

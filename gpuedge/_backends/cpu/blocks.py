@@ -28,14 +28,24 @@ class CpuBlocks(Threaded, Blocks):
         to_next_line = -(memory.ctypes.data // memory.itemsize) % LINE
         return memory[to_next_line:][: n * width].reshape(n, width)
 
+    def copy_columns(self, X: Array, first: int, count: int, out: Array, first_out: int) -> None:
+        kernels.copy_columns(np.ascontiguousarray(X), first, count, NO_VALUES, out, first_out)
+
+    def take_columns(self, X: Array, chosen: Array, out: Array) -> None:
+        kernels.take_columns(X, chosen, out)
+
     def scale_rows(self, X: Array, scale: Array, out: Array) -> None:
         kernels.copy_columns(X, 0, X.shape[1], scale, out, 0)
 
     def add_columns(self, X: Array, factors: Array, Y: Array, out: Array) -> Array:
+        if X.shape[1] == 1:  # NumPy takes one column in one loop
+            return super().add_columns(X, factors, Y, out)
         kernels.add_columns(X, factors, Y, out)
         return out
 
     def column_dots(self, X: Array, Y: Array) -> Array:
+        if X.shape[1] == 1:
+            return self.inner(X, Y).ravel()
         sums = np.zeros(X.shape[1])
         kernels.column_dots(np.ascontiguousarray(X), np.ascontiguousarray(Y), sums)
         return sums

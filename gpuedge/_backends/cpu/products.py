@@ -11,14 +11,19 @@ from gpuedge._backends.cpu.tasks import NO_INDICES, NO_VALUES, Threaded
 from gpuedge._backends.generic.products import Products
 from gpuedge._backends.kernels import assembly
 from gpuedge._backends.kernels import products as kernels
-from gpuedge._backends.structures import Array, Coupling, Csr, Incidence, PairRule, Sweep
+from gpuedge._backends.structures import Array, Coupling, Csr, Incidence, Level, PairRule, Sweep
 
 TYPICAL_ROW = 8
 """Entries in a row of the assembled matrix, before they have been counted."""
+COLUMNS_PER_ENTRY = 8
+"""Threads reckon work in entries that are applied to about this many columns."""
+EDGES_PER_VERTEX = 4
+MOST_PAIRS = 4
+"""For every so many edges per vertex, `collect` can afford a pair of parts; up to this many."""
 
 
 class CpuProducts(Threaded, Products):
-    """Each row of a result is summed by one thread, in one order."""
+    """Each sum is taken in one order, which does not depend on the threads."""
 
     def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
         out = np.empty_like(X) if out is None else out
@@ -29,8 +34,12 @@ class CpuProducts(Threaded, Products):
     def substitute(self, sweep: Sweep, X: Array) -> None:
         scale = NO_VALUES if sweep.scale is None else sweep.scale
         arguments = (*sweep.A, scale, sweep.rows, X)
-        by_size = groupby(sweep.levels, lambda level: self.threads.worth_sharing(level.nnz))
-        for large, run in by_size:
+        columns = min(X.shape[1], COLUMNS_PER_ENTRY)
+
+        def is_large(level: Level) -> bool:
+            return self.threads.worth_sharing(level.nnz * columns // COLUMNS_PER_ENTRY)
+
+        for large, run in groupby(sweep.levels, is_large):
             levels = list(run)
             if large:
                 for level in levels:
@@ -40,11 +49,31 @@ class CpuProducts(Threaded, Products):
                 kernels.substitute(levels[0].start, levels[-1].stop, *arguments)
 
     def collect(self, C: Coupling, X: Array) -> Array:
+        n_parts = 2 * min(len(X) // (EDGES_PER_VERTEX * max(C.edges.n_vertices, 1)), MOST_PAIRS)
+        if n_parts:
+            return self._collect_in_edge_order(C, X, n_parts)
         V = np.empty((C.edges.n_vertices, X.shape[1]))
         edges = (*C.edges.ends, *C.edges.leaving, *C.edges.entering)
         arguments = (*edges, C.at_source, C.at_target, X, V)
         self.threads.launch(kernels.collect, range(len(V)), 2 * len(X), *arguments)
         return V
+
+    def _collect_in_edge_order(self, C: Coupling, X: Array, n_parts: int) -> Array:
+        """Let each part of the edges add to sums of its own. Those are small beside X, so it is
+        quicker to reach them at random than X's rows.
+        """
+        m, width = X.shape
+
+        def sums_of(part: int) -> Array:
+            V = np.zeros((C.edges.n_vertices, width))
+            bounds = (m * part // n_parts, m * (part + 1) // n_parts)
+            kernels.scatter(*bounds, *C.edges.ends, C.at_source, C.at_target, X, V)
+            return V
+
+        total, *others = self.threads.map(sums_of, range(n_parts))
+        for V in others:
+            total += V
+        return total
 
     def spread(
         self,

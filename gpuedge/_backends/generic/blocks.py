@@ -35,9 +35,24 @@ class Blocks(Operations):
 
         self.backend.tasks.map_rows(fill, *block.shape)
 
+    def copy_columns(self, X: Array, first: int, count: int, out: Array, first_out: int) -> None:
+        """Copy `count` columns of X, from its `first` on, into `out`, from `first_out` on."""
+        out[:, first_out : first_out + count] = X[:, first : first + count]
+
+    def take_columns(self, X: Array, chosen: Array, out: Array) -> None:
+        """Set ``out = X[:, chosen]``."""
+        out[...] = X.take(chosen, axis=1)
+
     def hstack(self, blocks: Sequence[Array]) -> Array:
         """Put blocks side by side. A lone one is not copied."""
-        return blocks[0] if len(blocks) == 1 else self.xp.concatenate(blocks, axis=1)
+        if len(blocks) == 1:
+            return blocks[0]
+        joined = self.xp.empty((len(blocks[0]), sum(X.shape[1] for X in blocks)))
+        first = 0
+        for X in blocks:
+            self.copy_columns(X, 0, X.shape[1], joined, first)
+            first += X.shape[1]
+        return joined
 
     def inner(self, X: Array, Y: Array) -> Array:
         """Return ``X.T @ Y``."""
@@ -46,11 +61,10 @@ class Blocks(Operations):
     def combine(self, blocks: Sequence[Array], C: Array, out: Sequence[Array]) -> None:
         """Set ``hstack(out) = hstack(blocks) @ C``. The two lists may overlap."""
         product = self.hstack(blocks) @ C
-        start = 0
+        first = 0
         for X in out:
-            stop = start + X.shape[1]
-            X[...] = product[:, start:stop]
-            start = stop
+            self.copy_columns(product, first, X.shape[1], X, 0)
+            first += X.shape[1]
 
     def add_columns(self, X: Array, factors: Array, Y: Array, out: Array) -> Array:
         """Set ``out = X + factors * Y``, with one factor per column. `out` may be X or Y."""

@@ -45,6 +45,17 @@ class Elimination(Operations):
         off = Csr(indptr, (places % n).astype("int32"), positive - negative)
         return Dominant(off, indexing.sum_by(rows, 2 * xp.minimum(positive, negative), n))
 
+    def with_diagonal(self, off: Csr, diagonal: Array) -> Csr:
+        """Return ``off + diag(diagonal)``, with sorted columns."""
+        xp = self.xp
+        each = xp.arange(off.n_rows, dtype="int32")
+        return self.coalesce(
+            xp.concatenate([self.backend.indexing.entry_rows(off.indptr), each]),
+            xp.concatenate([off.indices, each]),
+            xp.concatenate([off.data, diagonal]),
+            off.n_rows,
+        ).off
+
     def vertex_matrix(self, edges: Incidence, values: Array) -> Dominant:
         """Put each edge's value, if not zero, at (source, target) and at (target, source)."""
         nonzero = self.backend.indexing.where(values != 0)

@@ -47,3 +47,11 @@ def copy_columns(
         factor = scale[i] if len(scale) else 1.0
         for c in range(u64(count)):
             out[i, u64(first_out) + c] = factor * X[i, u64(first) + c]
+
+
+@kernel
+def take_columns(X: Array, chosen: Array, out: Array) -> None:
+    """Set ``out = X[:, chosen]``."""
+    for i in range(len(X)):
+        for c in range(len(chosen)):
+            out[i, c] = X[i, u64(chosen[c])]

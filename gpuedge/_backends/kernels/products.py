@@ -23,6 +23,12 @@ def _add_rows(
     entries at a time, and where they run out, the last is repeated with a factor of zero.
     """
     end = u64(last)
+    if X.shape[1] == 1:  # there is no loop to start
+        total = 0.0
+        for entry in range(u64(first), end):
+            total += data[entry] * X[u32(indices[entry]), 0]
+        out[i, 0] += total
+        return
     for e0 in range(u64(first), end, u64(4)):
         e1 = min(e0 + u64(1), end - u64(1))
         e2 = min(e0 + u64(2), end - u64(1))
@@ -95,6 +101,20 @@ def collect(
                 weight = at_end[p]
                 for c in range(u64(X.shape[1])):
                     V[v, c] += weight * X[p, c]
+
+
+@kernel
+def scatter(
+    start: int, stop: int, source: Array, target: Array, at_source: Array, at_target: Array,
+    X: Array, V: Array,
+) -> None:  # fmt: skip
+    """Add some edges' part of ``C @ X`` to V."""
+    for p in range(u64(start), u64(stop)):
+        for end, at_end in ((source, at_source), (target, at_target)):
+            v = u32(end[p])
+            weight = at_end[p]
+            for c in range(u64(X.shape[1])):
+                V[v, c] += weight * X[p, c]
 
 
 @kernel

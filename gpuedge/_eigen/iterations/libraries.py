@@ -9,7 +9,7 @@ from __future__ import annotations
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
@@ -38,6 +38,8 @@ RESIDUAL_NOISE = 1e-4
 
 SHIFT_DIVISOR = 10
 """Lanczos inverts ``A + λ_k / 10``: that keeps the wanted values apart, and the solves easy."""
+SHIFT_DRIFT = 2
+"""A preconditioner still serves for a shift within this factor of its own."""
 INNER_GAIN = 100
 """Those solves are this much more accurate than the eigenvectors have to be."""
 OUTER_SLACK = 20
@@ -69,7 +71,7 @@ class LibraryIteration(ABC):
     seed: int
     matrix: Callable[[], Any]
     """Returns A as the library is to have it: its own sparse matrix, or an operator."""
-    always_iterate: bool
+    always_iterate: bool = field(default=False, kw_only=True)
     """Whether a start that meets the rule is improved all the same."""
 
     def __call__(self, X: Array) -> Ritz:
@@ -159,6 +161,24 @@ class LibraryLanczos(LibraryIteration):
     """A positive stand-in for λ_k, where that is zero."""
     preconditioner_for: Callable[[float], BlockMap]
     """Builds a preconditioner for ``A + shift``, given the shift."""
+    built: dict[float, BlockMap] = field(default_factory=dict)
+    """The latest of those, by its shift."""
+
+    def with_every_copy(self, X: Array) -> Ritz:
+        """Iterate from a start that may lack some copies of a repeated eigenvalue.
+
+        Asked for one more pair, Lanczos finds the lowest that is left. So that is repeated until
+        the new value is no longer among the first k.
+        """
+        k = self.rule.k
+        ritz = self(X)
+        for n_wanted in range(k + 1, self.width):
+            known = ritz.values[k - 1]
+            more = replace(self, rule=self.rule._replace(k=n_wanted))(ritz.vectors)
+            ritz = more._replace(n_iter=ritz.n_iter + more.n_iter)
+            if ritz.values[k - 1] >= known * (1 - self.rule.tol**2):
+                break
+        return ritz
 
     def _burst(
         self, ritz: Ritz, allowed: np.ndarray, converged: np.ndarray
@@ -192,10 +212,18 @@ class LibraryLanczos(LibraryIteration):
         blocks = [block for block in (*locked, X, ritz.vectors) if block.shape[1]]
         return blocks, n_basis
 
+    def _preconditioner_near(self, shift: float) -> BlockMap:
+        """Reuse the last burst's preconditioner, unless the shift has moved far since."""
+        if not any(shift <= SHIFT_DRIFT * old <= SHIFT_DRIFT**2 * shift for old in self.built):
+            self.built.clear()
+            self.built[shift] = self.preconditioner_for(shift)
+        [precondition] = self.built.values()
+        return precondition
+
     def _shifted_inverse(self, theta: float, locked: list[Array], accuracy: float) -> BlockMap:
         space = self.problem.space
         shift = theta / SHIFT_DIVISOR
-        precondition = self.preconditioner_for(shift)
+        precondition = self._preconditioner_near(shift)
 
         def apply_shifted(X: Array) -> Array:
             product = space.backend.asarray(self.matrix() @ X)

@@ -8,13 +8,18 @@ mass D for the core, and the problem there is ``A u = λ D u``. See "The core" i
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.structures import Array, Dominant
+from gpuedge._backends.structures import Array, BlockMap, Csr, Dominant
 from gpuedge._backends.team import Team
+from gpuedge._defaults import Solver
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.cg import conjugate_gradients
+from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg
 from gpuedge._eigen.iterations.lobpcg import lobpcg
 from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, StoppingRule
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
@@ -22,6 +27,8 @@ from gpuedge._eigen.preconditioner.multilevel import Multilevel
 WARM_UP_STEPS = 3
 """Steps of subspace iteration that smooth a random start, more cheaply than LOBPCG would."""
 MAX_CG_STEPS = 50
+LANCZOS_DENSITY = 4.0
+"""Lanczos's many solves repay more fill. With much more, eliminating a core would be cut short."""
 
 
 class Core:
@@ -34,16 +41,15 @@ class Core:
     def __init__(self, backend: Backend, team: Team, A: Dominant, shift: float) -> None:
         self._backend = backend
         self._team = team
+        self._shift = shift
         self._space = Space(backend, team, A.n_rows)
         root_mass = team.sum_shared(A.excess / shift) ** 0.5
         self._root_mass = root_mass
         self._diagonal = (A.excess + backend.elimination.absolute_sums(A.off)) / root_mass**2
-        scale = root_mass[backend.indexing.entry_rows(A.off.indptr)] * root_mass.take(A.off.indices)
-        self._off = A.off._replace(data=A.off.data / scale)
-        del scale
+        self._off = A.off._replace(data=A.off.data / self._root_masses_of(A.off))
         self._inverse = Multilevel(backend, team, A)
 
-    def eigenpairs(self, width: int, rule: StoppingRule, seed: int) -> Ritz:
+    def eigenpairs(self, solver: Solver, width: int, rule: StoppingRule, seed: int) -> Ritz:
         """Return the lowest `width` pairs of ``A u = λ D u``, with the u orthonormal in D."""
         space = self._space
         X = self._team.zero_copies(space.random(width, seed))
@@ -51,8 +57,31 @@ class Core:
             X = space.orthonormalize(self._precondition(X))
         magnitude = self._team.max(self._diagonal)
         problem = Eigenproblem(space, self._apply, self._precondition, magnitude)
-        ritz = lobpcg(problem, X, rule, lock_far_guards=True)
+        if solver == "auto":
+            ritz = lobpcg(problem, X, rule, lock_far_guards=True)
+        elif solver == "lobpcg":
+            ritz = LibraryLobpcg(problem, rule, width, seed, self._library_matrix())(X)
+        else:
+            given = (self._library_matrix(), self._shift, self._preconditioner_for)
+            ritz = LibraryLanczos(problem, rule, width, seed, *given).with_every_copy(X)
         return ritz._replace(vectors=self._unscaled(ritz.vectors))
+
+    def _library_matrix(self) -> Callable[[], Any]:
+        A = self._backend.elimination.with_diagonal(self._off, self._diagonal)
+        matrix = self._backend.library.csr_array(A, A.n_rows)
+        return lambda: matrix
+
+    def _preconditioner_for(self, shift: float) -> BlockMap:
+        """Return about the inverse of the scaled matrix plus a further `shift`."""
+        off = self._off._replace(data=self._off.data * self._root_masses_of(self._off))
+        shifted = Dominant(off, (self._shift + shift) * self._root_mass**2)
+        inverse = Multilevel(self._backend, self._team, shifted, LANCZOS_DENSITY)
+        return lambda R: inverse.solve(R, self._root_mass)
+
+    def _root_masses_of(self, off: Csr) -> Array:
+        """Return ``√(D_i D_j)`` for each entry (i, j)."""
+        rows = self._backend.indexing.entry_rows(off.indptr)
+        return self._root_mass.take(rows) * self._root_mass.take(off.indices)
 
     def solve(self, B: Array, X: Array, goal: np.ndarray, weights: Array) -> Array:
         """Solve ``A X = B`` by conjugate gradients.

@@ -143,13 +143,14 @@ class EdgeSolver:
 
     def _library_iteration(self) -> Callable[[Array], Ritz]:
         plan = self._plan
-        # On roads the start can be finished already, and the library was asked for all the same.
+        shared = (self._problem, plan.rule, plan.width, plan.seed, self._matrix)
+        # The subproblems can leave a finished start, and the library was asked for all the same.
         always_iterate = self._L.network.road_like
-        shared = (self._problem, plan.rule, plan.width, plan.seed, self._matrix, always_iterate)
         if plan.solver == "lobpcg":
-            return LibraryLobpcg(*shared)
+            return LibraryLobpcg(*shared, always_iterate=always_iterate)
         preconditioner_for = partial(build_preconditioner, self._L, density=LANCZOS_DENSITY)
-        return LibraryLanczos(*shared, self._shift, preconditioner_for)
+        lanczos_only = (self._shift, preconditioner_for)
+        return LibraryLanczos(*shared, *lanczos_only, always_iterate=always_iterate)
 
     def _matrix(self) -> Any:
         """The library calls this at its first burst, so L is assembled only if it is used."""

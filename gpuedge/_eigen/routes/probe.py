@@ -51,8 +51,9 @@ class Probe:
     def filtered(self, theta: float, known: Sequence[Array]) -> Array:
         """Return a block in which what lies below θ, and apart from `known`, is magnified.
 
-        This is Chebyshev's recurrence ``Z_next = 2 t Z - Z_previous``, for the operator
-        ``t = (centre - B (L - θ)) / radius``, which maps the damped interval onto [-1, 1].
+        This is Chebyshev's recurrence ``T_next = 2 t T - T_previous``, for the operator
+        ``t = (centre - B (L - θ)) / radius``, which maps the damped interval onto [-1, 1]. Each
+        term is scaled so as to enter the next with a factor of 1, which spares a pass.
         """
         space = self._space
         top = self._top_of_spectrum
@@ -61,18 +62,16 @@ class Probe:
         radius = (top - bottom) / 2
         Z = self.smoothed(known, 1)
         previous = Z
-        previous_scale = 0.0  # so the first step has no previous term
         for step in range(FILTER_DEGREE):
             W = self._L.apply(Z)
             W = self._precondition(space.add(W, -theta, Z, out=W))
-            # Both terms are scaled by 1 / ‖Z‖, so that nothing overflows.
-            scale = 1 / max(float(np.sqrt(space.dots(Z, Z).sum())), TINY)
-            gain = (2 if step else 1) * scale / radius
-            coefficients = np.array([[gain * centre], [-gain], [-previous_scale * scale]])
-            W = space.combine([Z, W, previous], np.kron(coefficients, np.eye(self._width)), out=W)
+            space.add(Z, -1 / centre, W, out=W)
+            if step:  # the first step is T_1 = t T_0, with no factor of 2
+                space.add(W, -((radius / centre) ** 2) / (2 if step == 1 else 4), previous, out=W)
             previous = Z
-            previous_scale = scale
             Z = space.deflate(W, known)
+        # A step gains at most θ over the shift, so Z is finite, but its squares might not be.
+        Z /= max(self._L.team.max(abs(Z.ravel())), TINY)
         return Z
 
     def _noise(self, width: int) -> Array:

@@ -7,7 +7,8 @@ follows that an eigenvector of L is the *lift*
     y = (1 + λ inverse_diagonal) * (Cᵀ u)    of a vertex vector with    K u = λ C Cᵀ u.
 
 1. Exact elimination shrinks K to a core, and lumps the mass ``C Cᵀ`` onto its diagonal.
-2. LOBPCG finds the core's eigenvectors, and they are extended to all vertices.
+2. LOBPCG, or the library's solver, finds the core's eigenvectors. They are extended to all
+   vertices.
 3. Inverse iteration on all vertices removes the error of lumping. That error is oscillatory, so a
    step or two is enough.
 
@@ -72,7 +73,7 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
     core = Core(backend, factor.team, factor.take_reduced(), shift)
 
     # 2. Solve it there, and extend the vectors that are worth it to all vertices.
-    theta, on_core, n_iter = core.eigenpairs(plan.width, plan.core_rule, plan.seed)
+    theta, on_core, n_iter = core.eigenpairs(plan.solver, plan.width, plan.core_rule, plan.seed)
     gap = theta[k] - theta[k - 1]
     theta = theta[: _columns_to_keep(theta, plan, team.sum(len(factor.kept)))] - shift
     if plan.save_memory:
@@ -104,7 +105,8 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
         )
 
         previous = theta
-        theta, rotation = team.broadcast(generalized_eigh(_energies(L, vectors), _gram(L, vectors)))
+        gram = _gram(L, vectors)
+        theta, rotation = team.broadcast(generalized_eigh(_energies(L, vectors), gram))
         _rotate(L, vectors, rotation)
         first_order_term = mean_inverse_diagonal * theta[k - 1]
         change = np.max(abs(theta - previous)[:k] / scale[:k])
@@ -113,7 +115,7 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
             break
 
     # The lift depends on each column's λ, so mixing columns of different λ disturbed the angles.
-    shares = abs(rotation) / abs(rotation).max(axis=0)
+    shares = abs(rotation) * np.sqrt(np.diag(gram))[:, None]
     disturbance = mean_inverse_diagonal * (shares * abs(shifted[:, None] - shifted)).sum(axis=0)
     if disturbance.max() > ORTHOGONAL_ENOUGH or plan.keep_guards:
         cholesky = np.linalg.cholesky(_gram(L, vectors))
