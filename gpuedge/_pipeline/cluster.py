@@ -24,7 +24,7 @@ def cluster(edges: Edges, options: Options) -> Outcome:
     """Cluster the edges. The back end must be active."""
     clock = Stopwatch(edges.backend.synchronize)
     with clock("build"):
-        problem = prepare(edges, options)
+        problem = prepare(edges, options, for_speed=True)
 
     spectrum = (
         _spectrum_up_to_best_gap(problem, options, clock) if options.n_clusters == "auto" else None

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuedge._backends.backend import Backend
+from gpuedge._backends.generic.indexing import Ordering
 from gpuedge._backends.structures import Array
 from gpuedge._errors import InputError
 from gpuedge._operators.flow import FlowOperator
@@ -40,11 +41,14 @@ class Problem:
             )
 
 
-def prepare(given: Edges, options: Options, is_wanted: Array | None = None) -> Problem:
+def prepare(
+    given: Edges, options: Options, is_wanted: Array | None = None, for_speed: bool = False
+) -> Problem:
     """Set aside self-loops, zero weights and islands, and build the operator on the rest.
 
     A self-loop would add a false zero eigenvalue, and a zero weight a division by zero. A split
     must keep the islands of the run before it, so it marks the input edges that are wanted.
+    The rows keep the input's order, unless they may be put in another `for_speed`.
     """
     backend = given.backend
     xp = backend.xp
@@ -55,6 +59,9 @@ def prepare(given: Edges, options: Options, is_wanted: Array | None = None) -> P
     kept, set_aside = _usable_edges(edges)
     if kept is not None:
         edges = _take(edges, kept)
+    if for_speed and (order := _local_order(edges, options)):
+        edges = _reordered(edges, order)
+        kept = order.edges if kept is None else kept[order.edges]
 
     component, sizes = find_components(edges)
     if is_wanted is None or component is None:
@@ -129,6 +136,28 @@ def _usable_edges(edges: Edges) -> tuple[Array | None, dict[str, int]]:
 def _take(edges: Edges, chosen: Array) -> Edges:
     weight = None if edges.weight is None else edges.weight[chosen]
     return edges._replace(source=edges.source[chosen], target=edges.target[chosen], weight=weight)
+
+
+def _local_order(edges: Edges, options: Options) -> Ordering | None:
+    """Return a better order for RGE's eigensolver, whose many passes repay finding one."""
+    solves_rge = options.method.regional and options.algorithm != "direct"
+    if not solves_rge or options.pair_weights is not None or edges.team.size > 1:
+        return None
+    return edges.backend.indexing.local_order(edges.source, edges.target, edges.n_vertices)
+
+
+def _reordered(edges: Edges, order: Ordering) -> Edges:
+    backend = edges.backend
+    lookup = backend.indexing.lookup
+    source, target = backend.tasks.map(
+        lambda end: lookup(order.new_vertex, lookup(end, order.edges)), (edges.source, edges.target)
+    )
+    weight = None if edges.weight is None else edges.weight.take(order.edges)
+    importance = edges.importance
+    if importance is not None:
+        importance = backend.xp.empty_like(importance)
+        importance[order.new_vertex] = edges.importance
+    return edges._replace(source=source, target=target, weight=weight, importance=importance)
 
 
 def _merge_parallel(edges: Edges) -> tuple[Edges, Array, Array]:

@@ -183,7 +183,7 @@ def _with_spectrum(
     check_method(options, graph.directed)
 
     def work(backend: Backend) -> _Solved:
-        problem = prepare(upload(backend, graph, options), options)
+        problem = prepare(upload(backend, graph, options), options, for_speed=True)
         announce("eigenvectors")
         spectrum = spectral.lowest_pairs(problem, count(problem), options)
         value = use(problem, spectrum)

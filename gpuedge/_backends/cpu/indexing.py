@@ -5,12 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from gpuedge._backends.cpu.tasks import NO_INDICES
-from gpuedge._backends.generic.indexing import Indexing
+from gpuedge._backends.generic.indexing import Indexing, Ordering
 from gpuedge._backends.kernels import indexing as kernels
 from gpuedge._backends.structures import Array, Groups
 
 FEW_KEYS = 1024
 """Up to here, a table of counts for each piece costs next to nothing."""
+CACHED_VERTICES = 2**16
+"""Up to here, the vertices' rows of a block fit the cache in any order."""
+SAMPLE_EDGES = 1024
+FAR_SHARE = 1 / 16
+"""Numbers are far apart if they differ by this share of their range. Random ones differ by 0.3."""
 
 
 class CpuIndexing(Indexing):
@@ -44,10 +49,26 @@ class CpuIndexing(Indexing):
         kernels.group(self.backend.asarray(keys, "int32"), indptr, members)
         return Groups(indptr[:-1], members)
 
+    def local_order(self, source: Array, target: Array, n: int) -> Ordering | None:
+        if n <= CACHED_VERTICES or not _is_scattered(source, target, n):
+            return None
+        edges = self.incidence(source, target, n)
+        order = Ordering(np.empty(len(source), np.int32), np.full(n, -1, np.int32))
+        queue = np.empty(n, np.int32)
+        kernels.breadth_first(source, target, *edges.leaving, *edges.entering, queue, *order)
+        return order
+
     def components(self, source: Array, target: Array, n: int) -> Array:
         root = np.arange(n, dtype=np.int32)
         kernels.components(source, target, root)
         return root
+
+
+def _is_scattered(source: Array, target: Array, n: int) -> bool:
+    """Tell whether an edge's source is typically far from its target, or from the next edge's."""
+    sample = np.linspace(0, len(source) - 1, SAMPLE_EDGES, endpoint=False, dtype=int)
+    others = np.array([target[sample], source.take(sample + 1, mode="clip")])
+    return bool(np.median(abs(others - source[sample]), axis=1).max() > FAR_SHARE * n)
 
 
 def select(mask: Array, new_index: Array) -> Array:

@@ -18,6 +18,15 @@ class Entries(NamedTuple):
     """Where the entry is stored."""
 
 
+class Ordering(NamedTuple):
+    """A new order for a graph's edges and vertices."""
+
+    edges: Array
+    """(M,): the old numbers of the edges, in their new order."""
+    new_vertex: Array
+    """(N,): each vertex's new number."""
+
+
 class Indexing(Operations):
     """Keys are integers from 0 to n - 1."""
 
@@ -85,6 +94,10 @@ class Indexing(Operations):
             concatenate([part.indices for part in parts]),
             concatenate([part.data for part in parts]),
         )
+
+    def local_order(self, source: Array, target: Array, n: int) -> Ordering | None:
+        """Return an order that keeps neighbours together in memory, or None if none would pay."""
+        return None
 
     def number_components(self, source: Array, target: Array, n: int) -> tuple[Array, int]:
         """Number the weak components from 0. Return each vertex's, and their count."""

@@ -1,4 +1,4 @@
-"""Counting sorts and union-find."""
+"""Counting sorts, union-find and breadth-first search."""
 
 from __future__ import annotations
 
@@ -95,3 +95,37 @@ def components(source: Array, target: Array, parent: Array) -> None:
             a = above
     for v in range(len(parent)):
         parent[v] = parent[parent[v]]
+
+
+@kernel
+def breadth_first(
+    source: Array, target: Array, out_indptr: Array, out_edges: Array, in_indptr: Array,
+    in_edges: Array, queue: Array, edge_order: Array, new_vertex: Array,
+) -> None:  # fmt: skip
+    """Number the vertices as a search meets them, and list the edges by their sources' numbers.
+
+    `new_vertex` starts as -1, and `queue`, (N,), is scratch.
+    """
+    n_met = 0
+    n_listed = 0
+    next_root = 0
+    for turn in range(len(queue)):
+        if turn == n_met:  # a new component
+            while new_vertex[next_root] >= 0:
+                next_root += 1
+            queue[turn] = next_root
+            new_vertex[next_root] = turn
+            n_met += 1
+        v = queue[turn]
+        for entry in range(u64(out_indptr[v]), u64(out_indptr[v + 1])):
+            edge_order[n_listed] = out_edges[entry]
+            n_listed += 1
+        leaving = (out_indptr, out_edges, target)
+        entering = (in_indptr, in_edges, source)
+        for indptr, edges, other_end in (leaving, entering):
+            for entry in range(u64(indptr[v]), u64(indptr[v + 1])):
+                u = u32(other_end[u32(edges[entry])])
+                if new_vertex[u] < 0:
+                    queue[n_met] = u
+                    new_vertex[u] = n_met
+                    n_met += 1
