@@ -21,7 +21,7 @@ from gpuedge._errors import DeviceError
 from gpuedge._pipeline.devices import cuda_backend
 
 PACKAGES = (
-    r"gpuedge|numpy|scipy|scikit-learn|numba|pyamg|pymetis|mtkahypar|kaminpar|"
+    r"gpuedge|numpy|scipy|scikit-learn|numba|cvxopt|pyamg|pymetis|mtkahypar|kaminpar|"
     r"pyarrow|distributed|cupy-.*|cuml-.*"
 )
 
@@ -101,9 +101,14 @@ def plot_scaling(records: list[dict[str, Any]], path: Path) -> None:
 )
 @click.option("--download", is_flag=True, help="Fetch the public-domain road networks into --data.")
 @click.option("--device", default="cpu", help="cpu, cuda or cuda:N.")
-@click.option("--repeats", default=3, help="Runs of gpuedge's short cases; the median is reported.")
-@click.option("--peer-repeats", default=1, help="Runs of each peer.")
-@click.option("--baseline-only", is_flag=True, help="In `roads`, leave out the other peers.")
+@click.option("--repeats", default=3, help="Runs of short cases; the median is reported.")
+@click.option("--peer-repeats", default=1, help="Runs of each of the weaker peers.")
+@click.option("--baseline-only", is_flag=True, help="In `weaker_peers`, leave out the other peers.")
+@click.option(
+    "--against",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="A checkout of another release, for `command` and `hubs_and_flows`.",
+)
 @click.option("--time-cap", default=1800.0, help="Seconds for any one run.")
 @click.option("--memory-cap", default=16.0, help="GB for any one run.")
 @click.option("--scale", default=1.0, help="Shrink generated graphs by this factor.")
@@ -136,7 +141,7 @@ def main(
             rows = results["tables"][name] = []
             for row in SUITES[name](bench):  # saved as they come, since a job may be cut short
                 rows.append(row)
-                text = json.dumps(results | {"runs": bench.records}, indent=1)
+                text = json.dumps(results | {"runs": bench.records}, indent=1, default=str)
                 (out / "results.json").write_text(text)
             click.echo(f"\n## {name}: {SUITES[name].__doc__}\n\n{markdown(rows)}")
             if name == "scaling":

@@ -20,6 +20,7 @@ START = "started"
 """Printed when the clock starts, which is where a time cap counts from."""
 WARM_UP_EDGES = 60_000
 """Enough for every kernel of a large graph to be used."""
+PEER_WARM_UP_EDGES = 500
 
 
 def peak_bytes() -> int:
@@ -52,13 +53,12 @@ def _timed(run: Callable[[], Any]) -> tuple[Any, dict[str, Any]]:
 
 
 def ours(graph: str, k: Any, method: str, device: str, **options: Any) -> dict[str, Any]:
-    """Time gpuedge from arrays on the host to labels on the host."""
+    """Time gpuedge from arrays on the host to labels on the host, so after a GPU has finished."""
     import gpuedge
 
     # Imports and cached kernels load here, outside the clock, as the peers' imports do.
-    gpuedge.cluster_edges(
-        gpuedge.datasets.road_network(20_000), 4, method, device=device, **options
-    )
+    small = gpuedge.datasets.road_network(WARM_UP_EDGES)
+    gpuedge.cluster_edges(small, 4, method, device=device, **options)
     arrays = _load(graph)
     result, found = _timed(
         lambda: gpuedge.cluster_edges(gpuedge.Graph(*arrays), k, method, device=device, **options)
@@ -89,12 +89,50 @@ def ours(graph: str, k: Any, method: str, device: str, **options: Any) -> dict[s
     return found
 
 
+def any_release(checkout: str, graph: str, k: int, method: str, **options: Any) -> dict[str, Any]:
+    """Time the gpuedge of some checkout, through nothing but its public names."""
+    sys.path.insert(0, checkout)
+    import gpuedge
+
+    assert Path(gpuedge.__file__).is_relative_to(checkout), f"{checkout} holds no gpuedge"
+    arrays = _load(graph)
+    source, target, *_ = arrays
+    # A part of the graph itself takes the same routes as the whole, and so loads the same kernels.
+    small = gpuedge.Graph(source[:WARM_UP_EDGES], target[:WARM_UP_EDGES])
+    gpuedge.cluster_edges(small, 2, method, components="largest", **options)
+    result, found = _timed(
+        lambda: gpuedge.cluster_edges(gpuedge.Graph(*arrays), k, method, **options)
+    )
+    if method == "dpe":
+        found["continuation"] = result.continuation()
+    return found | {"ncost": result.ncost}
+
+
+def objectives(graph: str, k: int, method: str, device: str, n_seeds: int) -> dict[str, Any]:
+    """Return our k-means objective for some seeds, and scikit-learn's on the last's rows."""
+    from sklearn.cluster import KMeans
+
+    import gpuedge
+    from benchmarks.peers import unit_rows
+
+    loaded = gpuedge.Graph(*_load(graph))
+    found = []
+    for seed in range(n_seeds):
+        result = gpuedge.cluster_edges(loaded, k, method, device=device, random_state=seed)
+        found.append(_objective(result.eigenvectors, result.labels))
+    rows = unit_rows(result.eigenvectors).astype("float32")
+    labels = KMeans(k, n_init=10, random_state=0).fit_predict(rows)
+    return {"objectives": found, "reference": _objective(result.eigenvectors, labels)}
+
+
 def peer(graph: str, k: int, method: str, name: str) -> dict[str, Any]:
     """Time a peer on the same arrays."""
-    import sklearn.cluster  # noqa: F401
-
+    import gpuedge
     from benchmarks.peers import PEERS, Edges
 
+    # A first, tiny run does its imports; and on a GPU, makes the context and compiles its kernels.
+    small = gpuedge.datasets.road_network(PEER_WARM_UP_EDGES)
+    PEERS[name](Edges(small._source, small._target, small._weight, True), 4, "rge")
     edges = Edges(*_load(graph))
     run, found = _timed(lambda: PEERS[name](edges, k, method))
     found |= {
@@ -102,8 +140,6 @@ def peer(graph: str, k: int, method: str, name: str) -> dict[str, Any]:
         "eigenvalues": None if run.eigenvalues is None else np.sort(run.eigenvalues),
     }
     if run.labels is not None:
-        import gpuedge
-
         s, t, w = edges.source, edges.target, edges.weight
         if not edges.directed:
             s, t, w = np.r_[s, t], np.r_[t, s], None if w is None else np.r_[w, w]
@@ -292,6 +328,8 @@ CASES = {
     case.__name__: case
     for case in (
         ours,
+        any_release,
+        objectives,
         peer,
         regions,
         bandwidth,

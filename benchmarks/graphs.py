@@ -6,6 +6,7 @@ import hashlib
 import urllib.request
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -92,3 +93,22 @@ def store(name: str, folder: Path | None, path: Path) -> None:
     ends = np.unique([s[keep], t[keep]], return_inverse=True)[1].reshape(2, -1).astype("int32")
     weight = {} if graph._weight is None else {"weight": graph._weight[keep]}
     np.savez(path, source=ends[0], target=ends[1], directed=graph.directed, **weight)
+
+
+def _shuffled(arrays: dict[str, Any]) -> dict[str, Any]:
+    rng = np.random.default_rng(0)
+    rows = rng.permutation(len(arrays["source"]))
+    ids = rng.permutation(max(arrays["source"].max(), arrays["target"].max()) + 1).astype("int32")
+    changed = {end: ids[arrays[end][rows]] for end in ("source", "target")}
+    if "weight" in arrays:
+        changed["weight"] = arrays["weight"][rows]
+    return arrays | changed
+
+
+def _weighted(arrays: dict[str, Any]) -> dict[str, Any]:
+    """Draw weights of which the middle 95% span a factor of about 360, as traffic can."""
+    return arrays | {"weight": np.random.default_rng(0).lognormal(0, 1.5, len(arrays["source"]))}
+
+
+CHANGES = {"shuffled": _shuffled, "weighted": _weighted}
+"""One of these words after a graph's name stands for a changed copy of its arrays."""

@@ -220,7 +220,7 @@ def bare_cupyx(edges: Edges, k: int, method: str) -> Outcome:
 
 
 def cuml_line_graph(edges: Edges, k: int, method: str) -> Outcome:
-    """cuML's spectral clustering on the line graph."""
+    """cuML's spectral clustering of the dual graph. It normalises by degree, and not by volume."""
     from cuml.cluster import SpectralClustering
 
     run = _on_gpu()

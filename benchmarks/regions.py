@@ -6,13 +6,10 @@ import importlib.util
 import math
 import statistics
 import sys
-from collections.abc import Iterator
-from typing import Any
 
+from benchmarks.cells import Rows, Run
 from benchmarks.partitioners import IMBALANCES
 from benchmarks.runner import Bench
-
-Run = dict[str, Any]
 
 SEEDS = range(5)
 GIVE_UP = 2
@@ -75,7 +72,7 @@ def _peer_in_band(bench: Bench, name: str, k: int, peer: str) -> tuple[float, li
     return imbalance, runs
 
 
-def partitioners(bench: Bench) -> Iterator[Run]:
+def partitioners(bench: Bench) -> Rows:
     """Direct RGE beside graph partitioners: NCost and time, as medians of five seeds."""
     peers = [peer for peer, module in MODULES.items() if importlib.util.find_spec(module)]
     for peer in MODULES.keys() - peers:
@@ -111,7 +108,7 @@ def partitioners(bench: Bench) -> Iterator[Run]:
             yield row
 
 
-def districts(bench: Bench) -> Iterator[Run]:
+def districts(bench: Bench) -> Rows:
     """200 districts with volumes of 0.8 to 1.25 even shares, over five seeds."""
     ours = {"name": "gpuedge", "device": bench.device, "balance": [0.8, 1.25]}
     for name in bench.resolve("Chicago"):
@@ -127,7 +124,7 @@ def districts(bench: Bench) -> Iterator[Run]:
             }
 
 
-def direct_scaling(bench: Bench) -> Iterator[Run]:
+def direct_scaling(bench: Bench) -> Rows:
     """Direct RGE at K = 16, as a generated road network grows tenfold."""
     names = list(dict.fromkeys(bench.resolve(*(f"generated {10**power}" for power in (6, 7, 8)))))
     ours = {"k": 16, "seed": 0, "name": "gpuedge", "device": bench.device}

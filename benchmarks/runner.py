@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 
 from benchmarks import graphs
@@ -42,6 +43,7 @@ class Bench:
     memory_cap: float
     scale: float
     baseline_only: bool = False
+    against: Path | None = None
     records: list[dict[str, Any]] = field(default_factory=list)
 
     def resolve(self, *names: str) -> list[str]:
@@ -54,7 +56,12 @@ class Bench:
     def arrays(self, name: str) -> str:
         """Return the file of a graph's arrays, making it once."""
         if not (path := self.scratch / f"{name}.npz").exists():
-            graphs.store(name, self.data, path)
+            original, _, change = name.rpartition(" ")
+            if change in graphs.CHANGES:
+                with np.load(self.arrays(original)) as arrays:
+                    np.savez(path, **graphs.CHANGES[change](dict(arrays)))
+            else:
+                graphs.store(name, self.data, path)
         return str(path)
 
     def ours(
@@ -91,7 +98,10 @@ class Bench:
     def in_turn(
         self, case: str, specs: list[dict[str, Any]], repeats: int, cap: float | None = None
     ) -> list[dict[str, Any]]:
-        """Return each spec's median run. They take turns, so that drift hits all of them alike."""
+        """Return each spec's median run. They take turns, so that drift hits all of them alike.
+
+        A spec may name another `case` of its own.
+        """
         print(case, *map(_short, specs), file=sys.stderr, flush=True)
         runs: list[list[dict[str, Any]]] = [[] for _ in specs]
         for _ in range(repeats):
@@ -101,7 +111,8 @@ class Bench:
         for spec, own in zip(specs, runs, strict=True):
             times = [run.get("seconds", 0.0) for run in own]
             median = own[times.index(statistics.median_low(times))]
-            self.records.append({"case": case, "spec": _short(spec), "times": times} | median)
+            record = {"case": spec.get("case", case), "spec": _short(spec), "times": times}
+            self.records.append(record | median)
         return self.records[-len(specs) :]
 
     def _once(self, case: str, spec: dict[str, Any], cap: float) -> dict[str, Any]:
@@ -131,5 +142,9 @@ class Bench:
                         }
             if process.returncode:
                 errors.seek(0)
-                raise subprocess.SubprocessError(f"{case} {spec} failed:\n{errors.read()[-3000:]}")
+                failure = f"{case} {spec} failed:\n{errors.read()[-3000:]}"
+                if spec.get("case", case) != "peer":
+                    raise subprocess.SubprocessError(failure)
+                print(failure, file=sys.stderr)  # a peer that crashes must not end the benchmark
+                return {"stopped": "failed", "seconds": 0.0, "peak": peak}
             return json.loads(Path(out.name).read_text().splitlines()[-1])

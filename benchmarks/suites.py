@@ -2,62 +2,22 @@
 
 from __future__ import annotations
 
-import json
-import os
-import subprocess
-import sys
-import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
 
-import numpy as np
-
-import gpuedge
-from benchmarks import graphs, regions
+from benchmarks import cells, graphs, regions, release, spectral
+from benchmarks.cells import Rows
 from benchmarks.runner import Bench
-
-Rows = Iterator[dict[str, Any]]
-Run = dict[str, Any]
 
 LEAD = 1.05
 """A peer that only has to be outrun is stopped at this many times the lead that is claimed."""
 
 
-def _time(run: Run) -> str:
-    return (
-        f"> {run['seconds']:.1f} s ({run['stopped']})"
-        if "stopped" in run
-        else f"{run['seconds']:.2f} s"
-    )
-
-
-def _memory(run: Run) -> str:
-    return f"{'> ' * ('stopped' in run)}{run['peak'] / 1e6:,.0f} MB"
-
-
-def _lead(peer: Run, ours: Run) -> str:
-    return f"{'> ' * ('stopped' in peer)}{peer['seconds'] / ours['seconds']:.1f}×"
-
-
-def _error(run: Run, reference: Run) -> str:
-    """Return the largest relative error in the eigenvalues, apart from any zero."""
-    if not run.get("eigenvalues") or not reference.get("eigenvalues"):
-        return ""
-    found, exact = np.array(run["eigenvalues"]), np.array(reference["eigenvalues"])
-    nonzero = exact > 1e-6 * exact[-1]
-    return f"{abs(found[nonzero] / exact[nonzero] - 1).max():.0e}"
-
-
-def _number(run: Run, key: str, form: str = ".4g") -> str:
-    return format(run[key], form) if key in run else ""
-
-
-def roads(bench: Bench) -> Rows:
-    """RGE at K = 16, beside every peer."""
+def weaker_peers(bench: Bench) -> Rows:
+    """RGE at K = 16, beside what someone would write at first."""
     for name in bench.resolve("New York", "COL", "FLA"):
         ours = bench.ours(name, 16)
         runs = {"gpuedge": ours, "baseline": (baseline := bench.peer("baseline", name, 16))}
-        others = ["pyamg", "line-graph", *(["cupyx", "cuml"] if bench.device != "cpu" else [])]
+        others = ["pyamg", "line-graph", *(["cupyx"] if bench.device != "cpu" else [])]
         for peer in [] if bench.baseline_only else others:
             # Only the fastest peer counts, so none need run for longer than the baseline.
             runs[peer] = bench.peer(peer, name, 16, cap=baseline["seconds"])
@@ -65,12 +25,12 @@ def roads(bench: Bench) -> Rows:
             yield {
                 "graph": name,
                 "program": who,
-                "time": _time(run),
-                "lead": "" if run is ours else _lead(run, ours),
-                "peak memory": _memory(run),
-                "eigenvalue error": "" if run is baseline else _error(run, baseline),
-                "k-means objective": _number(run, "objective"),
-                "NCost": _number(run, "ncost"),
+                "time": cells.time(run),
+                "lead": "" if run is ours else cells.lead(run, ours),
+                "peak memory": cells.memory(run),
+                "eigenvalue error": "" if run is baseline else cells.error(run, baseline),
+                "k-means objective": cells.number(run, "objective"),
+                "NCost": cells.number(run, "ncost"),
             }
 
 
@@ -84,9 +44,9 @@ def refine(bench: Bench) -> Rows:
         saved = f"{1 - ours['ncost'] / baseline['ncost']:.0%}" if "ncost" in baseline else ""
         yield {
             "graph": name,
-            "time": _time(ours),
-            "NCost": _number(ours, "ncost"),
-            "baseline's": _number(baseline, "ncost"),
+            "time": cells.time(ours),
+            "NCost": cells.number(ours, "ncost"),
+            "baseline's": cells.number(baseline, "ncost"),
             "less by": saved,
         }
 
@@ -105,30 +65,13 @@ def scaling(bench: Bench) -> Rows:
         stages = run.get("stages", {})
         yield {
             "graph": name,
-            "time": _time(run),
-            "peak memory": _memory(run),
+            "time": cells.time(run),
+            "peak memory": cells.memory(run),
             **{stage: f"{stages[stage]:.2f} s" for stage in stages if stage != "total"},
             "iterations": run.get("n_iter"),
             "converged": run.get("converged"),
             **growth,
         }
-
-
-def clusters(bench: Bench) -> Rows:
-    """RGE with many clusters."""
-    for name in bench.resolve("COL"):
-        for k in (64, 256):
-            ours = bench.ours(name, k, once=True)
-            baseline = bench.peer("baseline", name, k, cap=LEAD * 5 * ours["seconds"])
-            yield {
-                "graph": name,
-                "K": k,
-                "time": _time(ours),
-                "peak memory": _memory(ours),
-                "converged": ours.get("converged"),
-                "baseline": _time(baseline),
-                "lead": _lead(baseline, ours),
-            }
 
 
 def flows(bench: Bench) -> Rows:
@@ -150,13 +93,13 @@ def flows(bench: Bench) -> Rows:
                     "algorithm": f"{setting}: {run['algorithm']}"
                     if setting == "default"
                     else setting,
-                    "time": _time(run),
-                    "baseline": _time(baseline),
-                    "lead": _lead(baseline, run),
-                    "eigenvalue error": _error(run, baseline),
-                    "NCost": _number(run, "ncost"),
-                    "random": _number(run, "random_ncost"),
-                    "continuation": _number(run, "continuation", ".1%"),
+                    "time": cells.time(run),
+                    "baseline": cells.time(baseline),
+                    "lead": cells.lead(baseline, run),
+                    "eigenvalue error": cells.error(run, baseline),
+                    "NCost": cells.number(run, "ncost"),
+                    "random": cells.number(run, "random_ncost"),
+                    "continuation": cells.number(run, "continuation", ".1%"),
                 }
 
 
@@ -168,13 +111,13 @@ def hubs(bench: Bench) -> Rows:
             row = {
                 "graph": name,
                 "method": method.upper(),
-                "time": _time(run),
-                "peak memory": _memory(run),
+                "time": cells.time(run),
+                "peak memory": cells.memory(run),
                 "converged": run.get("converged"),
             }
             if name == "Epinions":
                 peer = bench.peer("matrix-free", name, 8, method)
-                row |= {"SciPy": _time(peer), "lead": _lead(peer, run)}
+                row |= {"SciPy": cells.time(peer), "lead": cells.lead(peer, run)}
             yield row
 
 
@@ -188,8 +131,8 @@ def hubs_direct(bench: Bench) -> Rows:
                     "graph": name,
                     "method": method.upper(),
                     "algorithm": algorithm,
-                    "NCost": _number(run, "ncost", ",.6g"),
-                    "random": _number(run, "random_ncost", ",.0f"),
+                    "NCost": cells.number(run, "ncost", ",.6g"),
+                    "random": cells.number(run, "random_ncost", ",.0f"),
                     "edges": f"{run['sizes'][-1]:,} to {run['sizes'][0]:,}",
                     "volumes": "{:.2f} to {:.2f}".format(*run["volumes"]),
                 }
@@ -221,9 +164,9 @@ def threads(bench: Bench) -> Rows:
         one, two = bench.in_turn("ours", specs, 2 * bench.repeats + 1)
         yield {
             "graph": name,
-            "one thread": _time(one),
-            "two": _time(two),
-            "gain": _lead(one, two),
+            "one thread": cells.time(one),
+            "two": cells.time(two),
+            "gain": cells.lead(one, two),
             "same labels": one["labels"] == two["labels"],
         }
 
@@ -248,61 +191,6 @@ def libraries(bench: Bench) -> Rows:
     }
 
 
-def command(bench: Bench) -> Rows:
-    """The whole command, from start-up to the labels on disk."""
-    [name], small = bench.resolve("COL"), bench.scratch / "small.csv"
-    large = graphs.locate("COL", bench.data) or bench.scratch / "large.csv"
-    for path, edges in (
-        (small, 2_000),
-        *([] if large.exists() else [(large, int(name.split()[1]))]),
-    ):
-        graph = gpuedge.datasets.road_network(edges)
-        np.savetxt(path, np.c_[graph.source, graph.target], "%d", ",")
-    cache = {"NUMBA_CACHE_DIR": str(bench.scratch / "kernels")}
-
-    def run(file: os.PathLike[str]) -> tuple[float, float]:
-        words = [
-            "cluster",
-            file,
-            "-k",
-            "16",
-            "--device",
-            bench.device,
-            "-o",
-            bench.scratch / "labels.csv",
-            "--json",
-        ]
-        start = time.perf_counter()
-        done = subprocess.run(
-            [sys.executable, "-m", "gpuedge", *words],
-            env=os.environ | cache,
-            capture_output=True,
-            check=True,
-        )
-        return time.perf_counter() - start, json.loads(done.stdout)["timings"]["total"]
-
-    runs = {"2,000 edges, first run": run(small), f"{name}, first run, compiling": run(large)}
-    for what, (whole, inside) in runs.items():
-        yield {
-            "input": what,
-            "whole command": f"{whole:.2f} s",
-            "its clustering": f"{inside:.2f} s",
-        }
-    spec = bench.spec(name, 16)
-    turns = [
-        (*run(large), bench.in_turn("ours", [spec], 1)[0]["seconds"])
-        for _ in range(2 * bench.repeats + 1)
-    ]
-    whole, inside, alone = np.median(turns, axis=0)
-    yield {
-        "input": name,
-        "whole command": f"{whole:.2f} s",
-        "its clustering": f"{inside:.2f} s",
-        "clustering, kernels loaded": f"{alone:.2f} s",
-        "all the rest": f"{whole - alone:.2f} s",
-    }
-
-
 def files(bench: Bench) -> Rows:
     """Reading text ids, and drawing."""
     rows = max(int(10**7 * bench.scale), 1000)
@@ -322,7 +210,7 @@ def files(bench: Bench) -> Rows:
         edges=0 if file else int(name.split()[1]),
         folder=str(bench.scratch),
     )
-    yield {"task": f"draw {name} as PNG", "result": _time(run)}
+    yield {"task": f"draw {name} as PNG", "result": cells.time(run)}
     yield {"task": f"report of {name}", "result": f"{run['report'] / 1e6:.1f} MB"}
 
 
@@ -337,9 +225,9 @@ def sharded(bench: Bench) -> Rows:
         yield {
             "graph": name,
             "workers": "one process",
-            "time": _time(single),
+            "time": cells.time(single),
             "iterations": single["n_iter"],
-            "peak per worker": _memory(single),
+            "peak per worker": cells.memory(single),
         }
         for workers in (1, 2, 4):
             limit = max(int(0.55 * single["peak"]), 10**9) if workers == 4 else 0
@@ -347,28 +235,32 @@ def sharded(bench: Bench) -> Rows:
             yield {
                 "graph": name,
                 "workers": workers,
-                "time": _time(run),
+                "time": cells.time(run),
                 "iterations": run["n_iter"],
-                "peak per worker": f"{_memory(run)} ({run['peak'] / single['peak']:.0%})",
+                "peak per worker": f"{cells.memory(run)} ({run['peak'] / single['peak']:.0%})",
                 "limit": f"{limit / 1e6:,.0f} MB" if limit else "",
                 **{
                     f"sent in {stage}": f"{sent / 1e6:,.0f} MB"
                     for stage, sent in run["bytes_exchanged"].items()
                 },
-                "eigenvalue difference": _error(run, single),
+                "eigenvalue difference": cells.error(run, single),
             }
 
 
 SUITES: dict[str, Callable[[Bench], Rows]] = {
     suite.__name__: suite
     for suite in (
-        roads,
+        spectral.roads,
+        spectral.solvers,
+        spectral.shuffled,
+        spectral.kmeans,
+        spectral.clusters,
+        weaker_peers,
         regions.partitioners,
         regions.districts,
         regions.direct_scaling,
         refine,
         scaling,
-        clusters,
         flows,
         hubs,
         hubs_direct,
@@ -376,7 +268,8 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         threads,
         bandwidth,
         libraries,
-        command,
+        release.command,
+        release.hubs_and_flows,
         files,
         sharded,
     )

@@ -28,5 +28,5 @@ cuda_environment() {
     fi
     environment ".venv-cuda$1" -e ".[all]" "numba==0.64.*" "$cupy" "${others[@]}" \
         nvidia-{cuda-nvrtc,cuda-runtime,cublas,nvjitlink}"$suffix" \
-        "coverage>=7.10" hypothesis pytest pytest-timeout pytest-xdist
+        "coverage>=7.10" cvxopt hypothesis pytest pytest-timeout pytest-xdist
 }

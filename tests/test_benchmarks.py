@@ -29,6 +29,19 @@ def test_the_peers_solve_the_papers_problem(method):
     )
 
 
+def test_the_tuned_peer_solves_the_papers_problem():
+    pytest.importorskip("cvxopt")
+    graph = random_graph(30, 200)
+    run = peers.tuned(peers.Edges(graph._source, graph._target, graph.weight, True), 3, "rge")
+    close(np.sort(run.eigenvalues), np.linalg.eigvalsh(paper(graph).laplacian("rge"))[:3], 1e-6)
+    assert set(run.labels) == {0, 1, 2}
+
+
+def test_a_peer_that_crashes_is_reported_so(tmp_path):
+    bench = Bench(tmp_path, None, "cpu", 1, 1, 1e3, 1e12, 1.0)
+    assert bench.peer("no such peer", "generated 2000", 2)["stopped"] == "failed"
+
+
 def test_downloads_are_kept_only_with_the_right_checksum(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     (tmp_path / "g.gr").write_bytes(b"roads")

@@ -103,6 +103,26 @@ def test_thin_blocks(backend, n, a, b):
 def test_selecting(backend, flags):
     found = backend.indexing.where(backend.asarray(flags, "bool"))
     assert backend.to_host(found).tolist() == [i for i, flag in enumerate(flags) if flag]
+    assert backend.indexing.count(backend.asarray(flags, "bool")) == sum(flags)
+
+
+def test_many_values_for_few_keys(backend):
+    keys = np.random.default_rng(0).integers(3, size=100_000)
+    values = np.arange(100_000.0)
+    given = (backend.asarray(keys), backend.asarray(values))
+    assert backend.indexing.count_by(given[0], 4).tolist() == np.bincount(keys, None, 4).tolist()
+    close(backend.to_host(backend.indexing.sum_by(*given, 4)), np.bincount(keys, values, 4))
+
+
+@given(st.lists(st.integers(0, 3), max_size=9))
+def test_the_rows_of_entries(backend, lengths):
+    indptr = backend.indexing.offsets(backend.asarray(lengths, "int64"))
+    wanted = [row for row, length in enumerate(lengths) for _ in range(length)]
+    assert backend.indexing.entry_rows(indptr).tolist() == wanted
+
+
+def test_random_blocks_are_the_same_everywhere(backend):
+    close(backend.to_host(backend.blocks.random(70, 3, 5)), Backend().blocks.random(70, 3, 5), 0)
 
 
 @given(multigraphs)
@@ -144,6 +164,18 @@ def test_one_round_of_elimination(backend, graph, method, seed):
         A[np.ix_(F, F)], A[np.ix_(F, ~F)]
     )
     close(dense_dominant(backend, backend.elimination.schur(K, chosen, np.inf, seed)), schur)
+
+
+@given(multigraphs, seeds)
+def test_every_back_end_chooses_the_same_rows(backend, graph, seed):
+    def chosen(backend):
+        K = vertex_system(operator(backend, graph), 0.1).K
+        allowed = backend.asarray(np.arange(K.n_rows) % 5 > 0)
+        return backend.elimination.independent_set(K.off, allowed, seed).tolist()
+
+    found = chosen(backend)
+    with (host := Backend()).active():
+        assert found == chosen(host)
 
 
 def test_thinned_fill_is_symmetric_unbiased_and_the_same_everywhere(backend):
@@ -226,6 +258,23 @@ def test_a_move_changes_the_cost_as_foretold(backend, graph, method, size):
         assert [change[u], tried[best[u]]] == pytest.approx(
             [min(tried.values())] * 2, abs=1e-5 * total(labels) + 1e-6
         )
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_k_means_plus_plus_takes_the_best_trial_by_its_draws(backend, dtype):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 4))
+    X /= np.linalg.norm(X, axis=1, keepdims=True)
+    draws = rng.random((3, 5, 2))
+    distances = ((X[:, None] - X) ** 2).sum(axis=2)
+    found = backend.kmeans.seed(backend.asarray(X, dtype), draws)
+    for centres, own_draws in zip(found, draws, strict=True):
+        to_nearest = np.full(300, 4.0)
+        for centre, uniform in zip(centres, [own_draws[0, :1], *own_draws[1:]], strict=True):
+            trials = np.searchsorted(np.cumsum(to_nearest) / to_nearest.sum(), uniform)
+            best = trials[np.minimum(distances[trials], to_nearest).sum(axis=1).argmin()]
+            close(centre, X[best], 1e-6)
+            to_nearest = np.minimum(to_nearest, distances[best])
 
 
 def test_k_means_steps(backend):

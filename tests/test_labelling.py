@@ -15,6 +15,7 @@ from gpuedge._labels.local_search import local_search
 from gpuedge._labels.starts import fill_by_cost
 from gpuedge._labels.trails import successors
 from gpuedge._labels.units import single_edges
+from gpuedge._labels.ward import merge_centres
 from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge.datasets import road_network
 from tests.oracle import cycle, multigraphs, operator, seeds
@@ -29,6 +30,21 @@ def test_each_run_of_lloyd_stops_by_itself_and_none_runs_for_ever():
 
     found = lloyd(update, np.array([3.0, 10, 1_000]).reshape(3, 1, 1), tol=0.1)
     assert found.positions.ravel().tolist() == [-1, -1, 1_000 - MAX_STEPS]
+
+
+@given(st.integers(1, 12), seeds)
+def test_wards_rule_undoes_the_splitting_of_far_apart_clusters(k, seed):
+    rng = np.random.default_rng(seed)
+    cluster = np.r_[0:k, rng.integers(k, size=k)]
+    centres = 100 * np.eye(k)[cluster] + rng.normal(size=(2 * k, k))
+    counts = rng.integers(1, 20, 2 * k)
+    wanted = [np.average(centres[cluster == c], 0, counts[cluster == c]) for c in range(k)]
+    np.testing.assert_allclose(merge_centres(centres, counts, k), wanted, atol=1e-9)
+
+
+def test_wards_rule_merges_empty_and_equal_centres():
+    merged = merge_centres(np.array([[9.0], [0], [0], [0], [1]]), np.array([0, 5, 5, 5, 5]), 2)
+    np.testing.assert_allclose(np.sort(merged.ravel()), [0, 1], atol=1e-8)
 
 
 def test_unused_labels_are_filled_from_the_largest_cluster(backend):

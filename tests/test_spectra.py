@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from scipy.sparse import linalg
+from sklearn.metrics import adjusted_rand_score
 
 import gpuedge
 from gpuedge import GpuEdgeWarning, Graph
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu import CpuBackend
 from gpuedge._eigen import plan
+from gpuedge._eigen import solve as solving
 from gpuedge._eigen.iterations.ritz import StoppingRule
+from gpuedge._eigen.routes import core
 from gpuedge._eigen.routes.edge_space import EdgeSolver
 from gpuedge._eigen.routes.vertex_space import solve_in_vertex_space
 from gpuedge.datasets import road_network
@@ -151,8 +154,22 @@ def test_roads_against_shift_invert_with_true_residuals(method, solver):
 
 
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
-def test_the_library_iterates_even_from_a_start_within_the_tolerance(solver):
+def test_the_library_finds_the_vectors_itself(solver, monkeypatch):
+    """Its start is far off, and nothing else iterates but the inverse iteration after it."""
+    real = getattr(linalg, solver)
+    shapes = []
+
+    def watched(A, *arguments, **options):
+        shapes.append(A.shape)
+        return real(A, *arguments, **options)
+
+    monkeypatch.setattr(linalg, solver, watched)
+    monkeypatch.setattr(core, "lobpcg", None)
+    monkeypatch.setattr(solving, "EdgeSolver", None)
     result = gpuedge.cluster_edges(road_network(50_000), 4, solver=solver, device="cpu")
+    assert result.converged
+    assert shapes
+    assert max(shapes) < (20_000, 20_000)
     assert result.operator == "assembled"
     assert f"Solver {solver}, with the Laplacian assembled" in result.summary()
 
@@ -171,6 +188,38 @@ def test_uneven_weights_need_no_second_try(lean, monkeypatch):
     residuals = np.linalg.norm(gpuedge.flow_laplacian(graph) @ Y - Y * values, axis=0)
     assert (residuals[1:] < 1e-2 * values[1:]).all()
     close(Y.T @ Y, np.eye(12), 1e-5)
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_a_shuffled_graph_is_reordered_and_answered_in_its_own_order(directed):
+    roads = road_network(170_000)
+    n = roads.n_vertices + 2
+    # With a loop, an edge of no weight and an island, and an importance for each vertex.
+    source = np.r_[roads.source, 5, 0, n - 2]
+    target = np.r_[roads.target, 5, 9, n - 1]
+    weight = np.r_[roads.weight, 1, 0, 1]
+    rng = np.random.default_rng(0)
+    importance = rng.uniform(1, 2, n)
+    rows = rng.permutation(len(source))
+    ids = rng.permutation(n)
+    given = Graph(source, target, weight, directed)
+    shuffled = Graph(ids[source[rows]], ids[target[rows]], weight[rows], directed)
+    local_order = CpuBackend(1).indexing.local_order
+    assert local_order(given._source, given._target, n) is None
+    order = local_order(shuffled._source, shuffled._target, n)
+    assert (np.sort(order.edges) == np.arange(len(rows))).all()
+    assert (np.sort(order.new_vertex) == np.arange(n)).all()
+    ends = order.new_vertex[[shuffled._source, shuffled._target]][:, order.edges]
+    assert local_order(*ends, n) is None
+
+    first, second = (
+        gpuedge.cluster_edges(graph, 4, vertex_importance=dict(zip(names, importance, strict=True)))
+        for graph, names in ((given, range(n)), (shuffled, ids.tolist()))
+    )
+    np.testing.assert_allclose(second.eigenvalues, first.eigenvalues, rtol=1e-4, atol=1e-13)
+    close(abs(second.eigenvectors.T @ first.eigenvectors[rows]), np.eye(4), 0.02)
+    assert ((second.labels == -1) == (rows == len(rows) - 1)).all()
+    assert adjusted_rand_score(second.labels, first.labels[rows]) > 0.95
 
 
 def test_of_two_close_eigenvalues_the_lower_is_taken():

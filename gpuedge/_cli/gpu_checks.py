@@ -15,8 +15,10 @@ from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array, ClusterState
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 from gpuedge._eigen.preconditioner.vertex_system import vertex_system
+from gpuedge._eigen.vectors import Stored
 from gpuedge._errors import DeviceError, GpuEdgeWarning
 from gpuedge._graph.graph import Graph
+from gpuedge._labels.kmeans import embed, seed_centres
 from gpuedge._labels.units import grouped_edges, single_edges
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._pipeline.edges import upload
@@ -62,6 +64,9 @@ def _kernel_checks() -> list[Check]:
         "operator": _operator,
         "elimination": _elimination,
         "lift": _lift,
+        "components": _components,
+        "cost of labels": _pair_sums,
+        "k-means": _kmeans,
         "edge moves": partial(_moves, 1),
         "trail moves": partial(_moves, 3),
     }
@@ -157,6 +162,25 @@ def _lift(L: FlowOperator) -> Array:
     U = L.backend.blocks.random(K.n_rows, WIDTH, 0)
     any_values = inverse_diagonal[: WIDTH - 1]
     return L.backend.products.lift(C, [U], inverse_diagonal, [any_values])
+
+
+def _components(L: FlowOperator) -> Array:
+    edges = L.network.edges
+    source, target = (end[::3].copy() for end in edges.ends)  # so few edges leave many
+    return L.backend.indexing.components(source, target, edges.n_vertices)
+
+
+def _pair_sums(L: FlowOperator) -> Array:
+    network = L.network
+    labels = L.backend.xp.arange(L.size, dtype="int32") // WIDTH % N_CLUSTERS
+    return L.backend.labels.pair_sums(network.edges, labels, N_CLUSTERS, network.nu, network.sigma)
+
+
+def _kmeans(L: FlowOperator) -> Array:
+    backend = L.backend
+    X = embed(L, Stored(backend.blocks.random(L.size, WIDTH, 0))).rows
+    starts = seed_centres(backend, X, N_CLUSTERS, RESTARTS, np.random.default_rng(0))
+    return backend.asarray(backend.kmeans.centre_update(X, N_CLUSTERS)(starts).positions)
 
 
 def _moves(edges_per_unit: int, L: FlowOperator) -> Array:

@@ -19,13 +19,13 @@ ROOT = Path(__file__).parents[2]
 # A line of ours, the fault put in its place, and what the check then says.
 FAULTS = {
     "a negative step in an unsigned range": (
-        "xp.arange(k, 0, -1).astype(np.min_scalar_type(k))",
-        'xp.arange(k, 0, -1, dtype="uint8")',
+        'place[rows] = xp.arange(len(rows), dtype="int32")',
+        'place[rows] = xp.arange(len(rows), 0, -1, dtype="uint32")[::-1] - 1',
         "OverflowError",
     ),
     "a scatter on narrow integers": (
-        'counts = self.xp.zeros(n, "int64")',
-        'counts = self.xp.zeros(n, "int16")',
+        "place = xp.empty_like(rows)",
+        'place = xp.empty_like(rows); xp.add.at(xp.zeros(len(rows), "int16"), rows, 1)',
         "add.at only supports",
     ),
     "a host array as an operand": (
@@ -71,6 +71,7 @@ def test_the_counts_of_an_unchanged_copy(ledger, copy):
     assert counts.pop("eigenvalues") == pytest.approx(wanted.eigenvalues, abs=1e-9)
     assert counts.pop("ncost") == pytest.approx(wanted.ncost, rel=0.05)
     assert counts.pop("compile_seconds") >= 0
+    assert counts.pop("starved") == []
     assert set(counts) == {
         "launches",
         "synchronisations",

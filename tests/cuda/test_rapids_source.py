@@ -13,9 +13,11 @@ from gpuedge._backends.cuda.allocator import RMM_POOLS
 pytestmark = [pytest.mark.cuda_check, pytest.mark.any_cupy]
 
 KMEANS = "cuml/cluster/kmeans.pyx"
+SPECTRAL = "cuml/cluster/spectral_clustering.pyx"
 RESOURCES = "rmm/pylibrmm/memory_resource/_memory_resource.pyi"
 FACTS = {
     "KMeans is exported": ("cuml/cluster/__init__.py", r"import .*\bKMeans\b"),
+    "SpectralClustering takes COO": (SPECTRAL, r'accept_sparse=\("coo" if precomputed'),
     "cuML sets the allocator": ("cuml/__init__.py", r"set_allocator\(rmm_cupy_allocator\)"),
     "cuDF sets the allocator": ("cudf/__init__.py", r"set_allocator\(rmm_cupy_allocator\)"),
     "a handle for each thread": ("cuml/internals/base.py", r"_THREAD_STATE\.handle = "),
@@ -59,13 +61,14 @@ def test_the_pools_of_rmm_have_those_names(read):
     }
 
 
-def test_the_stand_in_for_kmeans_has_the_real_keywords_and_defaults(read, ledger):
-    from cuml.cluster import KMeans
+@pytest.mark.parametrize(("name", "file"), [("KMeans", KMEANS), ("SpectralClustering", SPECTRAL)])
+def test_a_stand_in_has_the_real_keywords_and_defaults(read, ledger, name, file):
+    import cuml.cluster
 
-    real = re.search(r"class KMeans.*?def __init__\((.*?)\):", read(KMEANS), re.S)[1]
+    real = re.search(rf"class {name}.*?def __init__\((.*?)\):", read(file), re.S)[1]
     defaults = dict(re.findall(r"(\w+)=(.*),", real))
-    for name, parameter in inspect.signature(KMeans).parameters.items():
-        assert parameter.default == eval(defaults[name]), name
+    for keyword, parameter in inspect.signature(getattr(cuml.cluster, name)).parameters.items():
+        assert parameter.default == eval(defaults[keyword]), keyword
 
 
 @pytest.mark.parametrize("kind", ["Series", "Index"])

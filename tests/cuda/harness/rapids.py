@@ -150,6 +150,21 @@ class KMeans:
         del workspace
 
 
+class SpectralClustering:
+    """For the benchmark's peer. scikit-learn supplies the labels."""
+
+    def __init__(self, n_clusters=8, *, affinity="nearest_neighbors", output_type=None):
+        assert (affinity, output_type) == ("precomputed", "numpy")
+        self.n_clusters = n_clusters
+
+    def fit_predict(self, X):
+        from sklearn.cluster import spectral_clustering
+
+        assert X.shape[0] == X.shape[1]
+        ledger.library_calls["cuml spectral"] += 1
+        return spectral_clustering(X, n_clusters=self.n_clusters, random_state=0)
+
+
 def _nearest(X, centres):
     scores = (centres**2).sum(axis=1) - 2 * X @ centres.T
     cost = scores.min(axis=1).sum(dtype=float) + (X**2).sum(dtype=float)
@@ -240,7 +255,7 @@ MODULES = {
         )
     },
     "cuml": {},
-    "cuml.cluster": {"KMeans": KMeans},
+    "cuml.cluster": {"KMeans": KMeans, "SpectralClustering": SpectralClustering},
     "cudf": {"DataFrame": DataFrame, "Series": Series, "concat": concat},
 }
 

@@ -53,7 +53,7 @@ left_over = [0] * N_DEVICES
 """What was still allocated at the last reset, which belongs to no later run."""
 _blocks = {}
 """Size and device of each live allocation, by address."""
-_kernel_names = {}
+kernel_names = {}
 extra_options = []
 """For NVRTC."""
 
@@ -151,16 +151,16 @@ def _synchronise(*_):
 
 
 def _get_function(module, name):
-    handle = len(_kernel_names) + 1
-    _kernel_names[handle] = name
+    handle = len(kernel_names) + 1
+    kernel_names[handle] = name
     return handle
 
 
 def _launch(handle, *grid_and_block):
     grid_x, grid_y, grid_z, block_x, block_y, block_z = grid_and_block[:6]
     if not grid_x * grid_y * grid_z or not 0 < block_x * block_y * block_z <= 1024:
-        ledger.faults.append(f"CUDA refuses {_kernel_names[handle]} on {grid_and_block[:6]}")
-    require_shadow(_kernel_names[handle])
+        ledger.faults.append(f"CUDA refuses {kernel_names[handle]} on {grid_and_block[:6]}")
+    require_shadow(kernel_names[handle])
     ledger.kernels.add(handle)
     queue_work()
 

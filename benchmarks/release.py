@@ -1,0 +1,78 @@
+"""The suites that compare this checkout with the one that ``--against`` names, if any."""
+
+from __future__ import annotations
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import gpuedge
+from benchmarks import cells, graphs
+from benchmarks.cells import Rows
+from benchmarks.runner import ROOT, Bench
+
+
+def _checkouts(bench: Bench) -> dict[str, Path]:
+    return {"this": ROOT} | ({"the other": bench.against.absolute()} if bench.against else {})
+
+
+def command(bench: Bench) -> Rows:
+    """The whole command at K = 16, from start-up to the labels on disk."""
+    [name] = bench.resolve("COL")
+    file = graphs.locate("COL", bench.data)
+    if file is None:
+        file = bench.scratch / "roads.csv"
+        graph = gpuedge.datasets.road_network(int(name.split()[1]))
+        np.savetxt(file, np.c_[graph.source, graph.target], "%d", ",")
+    words = ["cluster", str(file), "-k", "16", "--device", bench.device]
+    checkouts = _checkouts(bench)
+
+    def seconds(title: str) -> float:
+        caches = dict.fromkeys(["NUMBA_CACHE_DIR", "CUPY_CACHE_DIR"], str(bench.scratch / title))
+        start = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "gpuedge", *words, "-o", bench.scratch / "labels.csv"],
+            cwd=checkouts[title],
+            env=os.environ | caches,
+            capture_output=True,
+            check=True,
+        )
+        return time.perf_counter() - start
+
+    for run, repeats in (("first, compiling", 1), ("later", 2 * bench.repeats + 1)):
+        turns = [{title: seconds(title) for title in checkouts} for _ in range(repeats)]
+        medians = {title: statistics.median(turn[title] for turn in turns) for title in checkouts}
+        yield {"graph": name, "run": run} | {title: f"{t:.2f} s" for title, t in medians.items()}
+
+
+def hubs_and_flows(bench: Bench) -> Rows:
+    """Spectral runs among hubs at K = 8, and direct PRE and DPE at K = 16."""
+    cases = [
+        (name, 8, method, "spectral", 1)
+        for name in bench.resolve("Epinions", "NotreDame")
+        for method in ("pre", "dpe", "rge")
+    ]
+    cases += [
+        (name, 16, method, "direct", bench.repeats)
+        for name in bench.resolve("New York", "Berlin", "wiki-Vote")
+        for method in ("pre", "dpe")
+    ]
+    checkouts = _checkouts(bench)
+    for name, k, method, algorithm, repeats in cases:
+        spec = bench.spec(name, k, method) | {"algorithm": algorithm}
+        specs = [spec | {"checkout": str(folder)} for folder in checkouts.values()]
+        runs = bench.in_turn("any_release", specs, repeats)
+        row = {"graph": name, "method": method.upper(), "algorithm": algorithm}
+        for title, run in zip(checkouts, runs, strict=True):
+            row[title] = f"{cells.number(run, 'ncost', '.5g')} in {cells.time(run)}"
+            if "continuation" in run:
+                row[title] += f", {run['continuation']:.1%} continue"
+        if bench.against:
+            this, other = runs
+            row["time, of the other's"] = f"{this['seconds'] / other['seconds']:.2f}"
+        yield row
