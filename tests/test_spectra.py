@@ -16,6 +16,7 @@ from gpuedge._eigen.iterations.ritz import StoppingRule
 from gpuedge._eigen.routes import core
 from gpuedge._eigen.routes.edge_space import EdgeSolver
 from gpuedge._eigen.routes.vertex_space import solve_in_vertex_space
+from gpuedge._eigen.spectrum import verify
 from gpuedge.datasets import road_network
 from tests.conftest import reference
 from tests.oracle import METHODS, close, cycle, methods, multigraphs, operator, paper, random_graph
@@ -220,6 +221,14 @@ def test_a_shuffled_graph_is_reordered_and_answered_in_its_own_order(directed):
     close(abs(second.eigenvectors.T @ first.eigenvectors[rows]), np.eye(4), 0.02)
     assert ((second.labels == -1) == (rows == len(rows) - 1)).all()
     assert adjusted_rand_score(second.labels, first.labels[rows]) > 0.95
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_further_steps_of_inverse_iteration_do_not_magnify_the_null_vector(solver):
+    L = operator(CpuBackend(2), road_network(300_000))
+    first_attempt, *_ = plan.choose_plan(L, 16, plan.Settings(solver, 1e-3, 300, 0)).vertex_attempts
+    found = solve_in_vertex_space(L, first_attempt)
+    assert verify(L, found.values, found.vectors, 16, 1e-3).converged
 
 
 def test_of_two_close_eigenvalues_the_lower_is_taken():

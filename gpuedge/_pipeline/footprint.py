@@ -40,25 +40,26 @@ NETWORK = Rate(24, 40)
 """What the operator holds throughout."""
 BUILDING = Rate(90, 50)
 ELIMINATING = Rate(200, 200)
-"""Building the preconditioner sorts its entries, which takes more than keeping them."""
-HUB_FILL = Rate(450, 0)
+"""Building the preconditioner lists and merges its entries, which takes more than keeping them."""
+HUB_FILL = Rate(300, 0)
 """Added to that among hubs, where elimination fills in."""
 LANCZOS_HUB_FILL = Rate(900, 0)
 """The same for the second, denser preconditioner of `eigsh`."""
-VERTEX_ROUTE = Rate(180, 120)
+VERTEX_ROUTE = Rate(140, 120)
 EDGE_ROUTE = Rate(220, 100)
 LIBRARY_ROUTE = Rate(400, 100)
 """That has the assembled matrix too."""
 LIFT = Rate(24, 0)
 KMEANS = Rate(60, 50)
-COUNTING = Rate(215, 100)
+COUNTING = Rate(80, 50)
 """The cost of labels sorts both ends of every edge."""
 CONTRACTING = Rate(180, 100)
 SECOND_TERM = 1.5
 """That grows by this factor for a mixture, which has two nets at each vertex."""
 BYTES_PER_PAIR = 90
 """Among hubs, most of a small vertex's edges are in different stars, and every pair is sorted."""
-MOVING = Rate(160, 50)
+MOVING_EDGES = Rate(160, 50)
+MOVING_TRAILS = Rate(120, 50)
 
 # Copies of the block of vectors that are alive at once
 LOBPCG_BLOCKS = 5
@@ -70,6 +71,8 @@ CORE_BLOCKS = 8
 LIBRARY_BLOCKS = {"lobpcg": 14.5, "eigsh": 6.5}
 DENSE_COPIES = dense.COPIES + 1
 """Of a dense matrix. The one more is cuSOLVER's workspace."""
+INVERTING_COPIES = 3
+"""Of the preconditioner's dense level, while that is inverted. One of them stays."""
 KEPT_GUARD_SHARE = 4
 """On a large graph, about one guard for this many vectors goes on from the core."""
 
@@ -95,31 +98,43 @@ def to_probe(L: Operator) -> int:
     """To build a preconditioner, and apply it to a few vectors."""
     # DPE's vertex system has no entries at a hub, so nothing fills in there.
     fills_in = not L.network.road_like and not moves_trails(L.method)
-    return ELIMINATING.of(L) + (HUB_FILL.of(L) if fills_in else 0)
+    return (
+        ELIMINATING.of(L) + (HUB_FILL.of(L) if fills_in else 0) + _dense_level(L, INVERTING_COPIES)
+    )
+
+
+def _dense_level(L: Operator, n_copies: int = 1) -> int:
+    return (
+        n_copies * DOUBLE * min(L.network.edges.n_vertices, L.backend.elimination.dense_rows) ** 2
+    )
 
 
 def to_solve(L: Operator, plan: Plan) -> int:
     """To follow the plan, and then label the edges. A fallback to edge space is not allowed for."""
-    solver = plan.edge_space.solver
     if plan.route == "dense":
-        solving = DENSE_COPIES * DOUBLE * L.total**2
-    elif solver != "auto":
+        return max(DENSE_COPIES * DOUBLE * L.total**2, to_label(L, plan.k))
+    solver = plan.edge_space.solver
+    if plan.route == "vertex space":
+        first_attempt, *_ = plan.vertex_attempts
+        solving = _in_vertex_space(L, first_attempt)
+    elif solver == "auto":
+        solving = _in_edge_space(L, plan.edge_space)
+    else:
         solving = LIBRARY_ROUTE.of(L) + int(LIBRARY_BLOCKS[solver] * DOUBLE * L.size * plan.width)
         if solver == "eigsh" and not L.network.road_like:
             solving += LANCZOS_HUB_FILL.of(L)
-    elif plan.route == "vertex space":
-        first_attempt, *_ = plan.vertex_attempts
-        return max(_in_vertex_space(L, first_attempt), to_label(L, plan.k, lifted=True))
-    else:
-        solving = _in_edge_space(L, plan.edge_space)
-    return max(solving, to_label(L, plan.k))
+    solving += _dense_level(L)
+    if solver == "eigsh":  # that builds a second preconditioner
+        solving += _dense_level(L, INVERTING_COPIES)
+    return max(solving, to_probe(L), to_label(L, plan.k, lifted=plan.route == "vertex space"))
 
 
 def _in_vertex_space(L: Operator, plan: VertexPlan) -> int:
     m = L.size
     n = L.network.edges.n_vertices
     k = plan.core_rule.k
-    on_the_core = CORE_BLOCKS * DOUBLE * min(n, plan.core_rows) * plan.width
+    n_blocks = LIBRARY_BLOCKS.get(plan.solver, CORE_BLOCKS)
+    on_the_core = int(n_blocks * DOUBLE * min(n, plan.core_rows) * plan.width)
     width = plan.width if plan.keep_guards else min(plan.width, k + k // KEPT_GUARD_SHARE + 1)
     # A piece of all the lifted panels, and its copy as one block; or one whole panel and its sums.
     lifting = max(2 * min(m * width, PIECE), min(width, plan.panel_width(width)) * (m + n))
@@ -158,5 +173,5 @@ def to_contract(L: Operator, k: int) -> int:
 def to_move(L: Operator, k: int, single_edges: bool) -> int:
     """To improve k clusters by moving single edges, or else whole trails."""
     tally = 2 * SINGLE * L.network.edges.n_vertices * k
-    changes = DOUBLE * L.size * k if single_edges else 0
-    return max(COUNTING.of(L), MOVING.of(L) + tally + changes)
+    changes = DOUBLE * L.size * k
+    return tally + (MOVING_EDGES.of(L) + changes if single_edges else MOVING_TRAILS.of(L))

@@ -62,7 +62,10 @@ def test_a_run_is_pooled_and_leaves_the_allocator_alone(ledger, set_up):
         assert ledger.mallocs < ledger.launches / 20
         assert cupy.cuda.get_allocator() == allocator
     if set_up is use_rmm_pool:
-        assert (ledger.mallocs, ledger.library_calls["rmm pool"] > 1_000) == (0, True)
+        assert (ledger.mallocs, ledger.library_calls["rmm pool"] > ledger.launches / 20) == (
+            0,
+            True,
+        )
     if set_up is use_own_pool:
         assert allocator.__self__.total_bytes() > 0
 

@@ -108,18 +108,17 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
         gram = _gram(L, vectors)
         theta, rotation = team.broadcast(generalized_eigh(_energies(L, vectors), gram))
         _rotate(L, vectors, rotation)
+        # The next step would magnify any trace of a null vector, so this cannot wait until the end.
+        error = mean_inverse_diagonal * _spread_of_mixtures(rotation, gram, shifted)
+        if error > ORTHOGONAL_ENOUGH or plan.keep_guards:
+            cholesky = np.linalg.cholesky(_gram(L, vectors))
+            _rotate(L, vectors, team.broadcast(np.linalg.inv(cholesky).T))
         first_order_term = mean_inverse_diagonal * theta[k - 1]
         change = np.max(abs(theta - previous)[:k] / scale[:k])
         settled = change <= plan.tol / SETTLED_MARGIN + LIFT_NOISE * first_order_term
         if settled and (n_steps > 1 or not plan.thorough):
             break
 
-    # The lift depends on each column's λ, so mixing columns of different λ disturbed the angles.
-    shares = abs(rotation) * np.sqrt(np.diag(gram))[:, None]
-    disturbance = mean_inverse_diagonal * (shares * abs(shifted[:, None] - shifted)).sum(axis=0)
-    if disturbance.max() > ORTHOGONAL_ENOUGH or plan.keep_guards:
-        cholesky = np.linalg.cholesky(_gram(L, vectors))
-        _rotate(L, vectors, team.broadcast(np.linalg.inv(cholesky).T))
     del factor, core, solve_core, lumped_mass
     if plan.save_memory:
         backend.trim()
@@ -134,6 +133,16 @@ def _columns_to_keep(theta: np.ndarray, plan: VertexPlan, n_core_rows: int) -> i
     k = plan.core_rule.k
     reach = theta[k - 1] * (1 + GUARD_REACH * plan.width / n_core_rows)
     return k + int(np.count_nonzero(theta[k:] <= reach))
+
+
+def _spread_of_mixtures(rotation: np.ndarray, gram: np.ndarray, values: np.ndarray) -> float:
+    """Return the largest ``Σ_i |share of old column i in new column j| |λ_i - λ_j|``.
+
+    The lift depends on each column's λ, so mixing columns disturbs the angles between the lifts by
+    about that much times `inverse_diagonal`.
+    """
+    shares = abs(rotation) * np.sqrt(np.diag(gram))[:, None]
+    return float((shares * abs(values[:, None] - values)).sum(axis=0).max())
 
 
 def _residual_weights(L: FlowOperator, factor: PartialFactorization) -> Array:
