@@ -26,6 +26,8 @@ HEAVIEST_NODE = 1 / 6
 """In even shares of the volume. Heavier nodes would be hard to fit into the band."""
 MERGED_STARS = 4
 """A road network starts from merged stars if it has this many times the coarse levels' nodes."""
+MERGED_DEGREE = 8
+"""And if its mean degree is at most this. A larger star is loosely tied to any one neighbour."""
 
 
 def suits(method: Method) -> bool:
@@ -82,7 +84,8 @@ def _cycle(task: Task, start: Array | None) -> Partition:
     limits = _limits(task)
     n_vertices = L.team.sum(L.network.edges.n_vertices)
     is_large = n_vertices > MERGED_STARS * max(HOST_LEVEL, limits.goal)
-    may_merge = is_large and L.network.road_like and not task.connected
+    is_sparse = L.network.road_like and L.total <= MERGED_DEGREE / 2 * n_vertices
+    may_merge = is_large and is_sparse and not task.connected
     star, n_stars = find_stars(L, limits.volume, start, task.seed if may_merge else None)
     if L.team.sum(n_stars) < limits.fewest:
         star = backend.xp.arange(L.size, dtype="int32")
