@@ -290,9 +290,7 @@ def test_k_means_steps(backend):
     assert counts.tolist() == np.bincount(wanted).tolist()
     close(sums, [X[wanted == c].sum(axis=0) for c in range(3)], 1e-5)
     assert inertia == pytest.approx(distance[np.arange(900), wanted].sum(), rel=1e-4)
-    centres, [inertia] = run_restarts(
-        backend, backend.asarray(X), backend.asarray(X[None, :3]), 0.0
-    )
+    centres, [inertia] = run_restarts(backend, backend.asarray(X), X[None, :3], 0.0)
     means = np.array([X[c::3].mean(axis=0) for c in range(3)])
-    close(backend.to_host(centres)[0], means, 1e-4)
+    close(centres[0], means, 1e-4)
     assert inertia == pytest.approx(((X - means[np.arange(900) % 3]) ** 2).sum(), rel=1e-3)

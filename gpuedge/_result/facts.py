@@ -33,7 +33,8 @@ converged : bool
 n_iter : int
     Iterations of the eigensolver.
 operator : {"matrix-free", "assembled", "dense"} or None
-    The form of the Laplacian that the eigensolver worked on; "assembled" is CSR. None if no
+    The form of the Laplacian that the eigensolver worked on; "assembled" is CSR, of the
+    Laplacian or of the core that is left of it on a large road network. None if no
     eigenproblem was solved, or if the result was saved before this was recorded.
 algorithm : {"spectral", "direct"}
     The algorithm that gave the labels.
