@@ -28,7 +28,7 @@ algorithm : {"auto", "spectral", "direct"}
     "device": """\
 device : {"auto", "cpu", "cuda", "cuda:N"}
     "cuda" is the GPU that holds the graph, or else the current one. Only "auto" ever falls back
-    from a GPU to the CPU, with a notice: if the GPU fails, or compiling its kernels would not pay.""",
+    from a GPU to the CPU, with a notice: if the GPU fails, or compiling would not pay.""",
     "matrix_device": """\
 device : {"cpu", "cuda", "cuda:N", "auto"}
     Where to build it: SciPy's on the CPU, and cupyx's on a GPU. "auto" is where the graph is.""",

@@ -7,6 +7,7 @@ from gpuedge._backends.team import ALONE
 from gpuedge._eigen import blocks
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.cg import conjugate_gradients
+from gpuedge._eigen.iterations.libraries import LibraryLanczos
 from gpuedge._eigen.iterations.lobpcg import MAX_STALLED_STEPS, lobpcg
 from gpuedge._eigen.iterations.ritz import (
     Eigenproblem,
@@ -63,6 +64,19 @@ def test_lobpcg_always_ends(backend):
     no_rounding = Eigenproblem(space, problem.apply, problem.precondition, magnitude=0.0)
     stalled = lobpcg(no_rounding, space.random(3, 0), StoppingRule(2, 1e-30, 10_000))
     assert MAX_STALLED_STEPS < stalled.n_iter < 1_000
+
+
+def test_lanczos_finds_the_copy_that_its_start_lacks(backend):
+    spectrum = np.r_[1, 2, 2, 4, np.linspace(8, 100, N - 4)]
+    A, problem = problem_with(backend, spectrum, shift=0.4)
+    _, Y = np.linalg.eigh(A)
+    guards = np.random.default_rng(0).normal(size=(N, 2))
+    start = np.c_[Y[:, [0, 1, 3]], guards]
+    matrix = backend.asarray(A)
+    rule = StoppingRule(3, 1e-4, 200)
+    lanczos = LibraryLanczos(problem, rule, 5, 0, lambda: matrix, 1, lambda _: problem.precondition)
+    close(lanczos(backend.asarray(start.copy())).values[:3], [1, 2, 4], 1e-7)
+    close(lanczos.with_every_copy(backend.asarray(start)).values[:3], [1, 2, 2], 1e-7)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

@@ -98,15 +98,13 @@ def to_probe(L: Operator) -> int:
     """To build a preconditioner, and apply it to a few vectors."""
     # DPE's vertex system has no entries at a hub, so nothing fills in there.
     fills_in = not L.network.road_like and not moves_trails(L.method)
-    return (
-        ELIMINATING.of(L) + (HUB_FILL.of(L) if fills_in else 0) + _dense_level(L, INVERTING_COPIES)
-    )
+    fill = HUB_FILL.of(L) if fills_in else 0
+    return ELIMINATING.of(L) + fill + _dense_level(L, INVERTING_COPIES)
 
 
 def _dense_level(L: Operator, n_copies: int = 1) -> int:
-    return (
-        n_copies * DOUBLE * min(L.network.edges.n_vertices, L.backend.elimination.dense_rows) ** 2
-    )
+    n_rows = min(L.network.edges.n_vertices, L.backend.elimination.dense_rows)
+    return n_copies * DOUBLE * n_rows**2
 
 
 def to_solve(L: Operator, plan: Plan) -> int:

@@ -6,9 +6,11 @@ import pytest
 
 import gpuedge
 from gpuedge import DeviceError, GpuEdgeWarning, Graph, InputError, cluster_edges
-from gpuedge._eigen import plan
+from gpuedge._eigen import plan, solve
 from gpuedge._eigen.iterations.ritz import StoppingRule
 from gpuedge._eigen.routes import edge_space, vertex_space
+from gpuedge._eigen.spectrum import verify
+from gpuedge._eigen.vectors import Lifted
 from gpuedge._pipeline import devices, footprint
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
@@ -85,9 +87,41 @@ def test_a_route_that_is_cut_short_still_ends_right(
     close(found, wanted, 1e-5)
 
 
-def test_cupyx_iterates_even_from_a_start_within_the_tolerance(cupy):
+def test_cupyx_gets_the_core_as_a_matrix(cupy):
     result = cluster_edges(road_network(50_000), 4, solver="lobpcg", device="cuda")
     assert result.operator == "assembled"
+
+
+def test_cupyx_improves_a_start_in_edge_space_that_is_within_the_tolerance(cupy):
+    values, Y = np.linalg.eigh(paper(ROADS).laplacian("pre"))
+    start = Y[:, :8] + 1e-8 * np.random.default_rng(0).normal(size=(900, 8))
+    edge_plan = plan.plan_edge_space(900, "lobpcg", 8, StoppingRule(4, 1e-3, 200), seed=0)
+    with (gpu := devices.cuda_backend("cuda")).active():
+        solver = edge_space.EdgeSolver(operator(gpu, ROADS, method="pre"), edge_plan)
+        close(solver.iterate(gpu.asarray(start)).values[:4], values[:4], 1e-9)
+    assert solver.operator_form == "assembled"
+
+
+def test_edge_space_takes_over_when_every_attempt_on_the_vertices_fails(cupy, monkeypatch):
+    graph = road_network(11_000)
+    wanted, _ = gpuedge.spectral_embedding(graph, 3, device="cpu")
+    rejected = []
+
+    def strict(L, values, vectors, k, tol):
+        if isinstance(vectors, Lifted):
+            rejected.append(tol)
+            tol = 0.0
+        return verify(L, values, vectors, k, tol)
+
+    monkeypatch.setattr(solve, "verify", strict)
+    result = cluster_edges(graph, 3, device="cuda")
+    assert (len(rejected), result.converged) == (2, True)
+    close(result.eigenvalues, wanted, 1e-5)
+
+
+def test_a_table_too_large_for_the_kernels_keys_is_refused(cupy):
+    with (gpu := devices.cuda_backend("cuda")).active(), pytest.raises(MemoryError, match="table"):
+        gpu.indexing.count_by(cupy.zeros(1, "int64"), 2**31 + 1)
 
 
 def test_a_start_that_misses_the_lowest_vectors_is_caught(cupy):

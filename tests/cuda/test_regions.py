@@ -7,7 +7,7 @@ import gpuedge
 from gpuedge import GpuEdgeWarning, Graph, InputError, cluster_edges
 from gpuedge._backends.backend import Backend
 from gpuedge._labels.band import Band
-from gpuedge._labels.multilevel import boundary
+from gpuedge._labels.multilevel import boundary, v_cycle
 from gpuedge._labels.multilevel.task import Partition, Task
 from gpuedge._pipeline.devices import cuda_backend
 from gpuedge.datasets import road_network
@@ -39,6 +39,16 @@ def test_a_wide_boundary_is_refined_on_the_device(ledger, monkeypatch):
     assert "move_costs<true>" in ledger.own_kernels
     assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
     assert in_band(on_gpu)
+
+
+def test_combining_tries_is_no_worse_than_the_first_alone(cupy, monkeypatch):
+    monkeypatch.setattr(v_cycle, "FEW_NODES", 0)
+    graph = road_network(12_000)
+    alone = list(on_both(graph, 6))
+    monkeypatch.setattr(v_cycle, "NODES_PER_CYCLE", 1)
+    for combined, first in zip(on_both(graph, 6), alone, strict=True):
+        assert combined.ncost <= first.ncost * (1 + 1e-9)
+        assert in_band(combined)
 
 
 def test_an_edge_at_a_hub_is_not_brought_to_the_host_with_all_its_neighbours(cupy):

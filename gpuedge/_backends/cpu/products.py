@@ -59,8 +59,9 @@ class CpuProducts(Threaded, Products):
         return V
 
     def _collect_in_edge_order(self, C: Coupling, X: Array, n_parts: int) -> Array:
-        """Let each part of the edges add to sums of its own. Those are small beside X, so it is
-        quicker to reach them at random than X's rows.
+        """Let each part of the edges add to sums of its own.
+
+        Those are small beside X, so it is quicker to reach them at random than X's rows.
         """
         m, width = X.shape
 

@@ -206,7 +206,6 @@ def _forward_sweep(backend: Backend, backward: Sweep, kept: Array) -> Sweep:
 
 def _levels(backend: Backend, factor: Csr, rows_by_level: Sequence[Array]) -> list[Level]:
     bounds = np.cumsum([0, *map(len, rows_by_level)]).tolist()
-    entries = np.diff(
-        backend.to_host(factor.indptr.take(backend.asarray(np.array(bounds, "int32"))))
-    ).tolist()
+    offsets = factor.indptr.take(backend.asarray(np.array(bounds, "int32")))
+    entries = np.diff(backend.to_host(offsets)).tolist()
     return list(map(Level, bounds[:-1], bounds[1:], entries))
