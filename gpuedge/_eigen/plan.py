@@ -206,9 +206,7 @@ def plan_edge_space(
 def _suits_vertex_space(L: Operator, width: int) -> bool:
     if not isinstance(L, FlowOperator) or not L.method.regional:
         return False
-    has_edges = L.team.zero_copies(L.network.sigma.copy()) > 0
-    n_vertices = L.team.sum(L.backend.indexing.count(has_edges))
-    return bool(n_vertices > VERTICES_PER_VECTOR * width and L.network.road_like)
+    return L.network.total_vertices > VERTICES_PER_VECTOR * width and L.network.road_like
 
 
 def _plan_vertex_space(

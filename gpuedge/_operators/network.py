@@ -114,6 +114,12 @@ class Network:
         return int(self.team.sum(self.size))
 
     @cached_property
+    def total_vertices(self) -> int:
+        """N: vertices that have edges, over the whole team. A shared one counts once."""
+        has_edges = self.team.zero_copies(self.sigma.copy()) > 0
+        return int(self.team.sum(self.backend.indexing.count(has_edges)))
+
+    @cached_property
     def road_like(self) -> bool:
         """Whether the explicit Laplacian, of about Σσ² entries, would be sparse."""
         counted = self.team.zero_copies(self.sigma.copy())

@@ -14,7 +14,7 @@ from tests.oracle import close, random_graph
 from tests.test_dask import cluster, sharded, shuffled  # noqa: F401
 from tests.test_multilevel import count_pieces
 
-pytestmark = pytest.mark.xdist_group("dask")
+pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.any_cupy]
 MOCKED = REQUIRED == "shadow"
 
 

@@ -82,7 +82,7 @@ def _cycle(task: Task, start: Array | None) -> Partition:
     L = task.L
     backend = L.backend
     limits = _limits(task)
-    n_vertices = L.team.sum(L.network.edges.n_vertices)
+    n_vertices = L.network.total_vertices
     is_large = n_vertices > MERGED_STARS * max(HOST_LEVEL, limits.goal)
     is_sparse = L.network.road_like and L.total <= MERGED_DEGREE / 2 * n_vertices
     may_merge = is_large and is_sparse and not task.connected
