@@ -11,7 +11,7 @@ SLOTS_PER_TRIPLET = 2
 
 
 class CudaElimination(Launching, Elimination):
-    """Columns come out in no particular order, and in another one each time."""
+    """Columns come out in no particular order, which can differ between runs."""
 
     dense_rows = 1024
     """The rounds from there down to a CPU's number would each cost launches in every solve."""
