@@ -138,6 +138,8 @@ def _pair_quotas(flows: np.ndarray, band: Band, volume: np.ndarray) -> np.ndarra
         gains = net.sum(axis=0)
         losses = net.sum(axis=1)
         violation = aim.violation(volume + gains - losses)
+        if not violation.any():
+            break
         net *= 1 - np.maximum(violation, 0) / _nonzero(gains)
         net *= 1 - (np.maximum(-violation, 0) / _nonzero(losses))[:, None]
     return np.maximum((swapped + net) / _nonzero(flows), LEAST_QUOTA)

@@ -17,6 +17,10 @@ from gpuedge._labels.packing import even_groups
 # These were chosen on four road networks, with 16 to 256 clusters.
 COARSEST = Schedule(temperature=1.7, most_sweeps=300, work=4_000_000)
 """Hot enough to reshape every cluster."""
+REHEATED = COARSEST._replace(temperature=5.0)
+"""For good labels. They cut little, so the unit of temperature is small."""
+BLOCK_NODES = 10
+"""The coarsest nodes for each cluster, when given cuts are kept. Large pieces can then move."""
 FINER = Schedule(temperature=0.6, most_sweeps=40, work=1_000_000)
 """Cool enough to keep what the level below has found."""
 LIGHT_SHARE = 0.8
@@ -29,16 +33,13 @@ EDGES_PER_TRY_AND_CLUSTER = 10_000
 FEWEST_EDGES = 500_000
 """A smaller graph gets as many tries as one of this size, since they take milliseconds."""
 FEWEST_TRIES = 2
+MOST_FIRST_TRIES = 8
+"""More would find the same clusters. What limits them is the cuts that larger levels have lost."""
 MOST_TRIES = 32
 
 
 def search(task: Task, graph: Hypergraph, limits: Limits) -> Partition:
     """Return the best of several tries at a hypergraph that holds every edge."""
-    affordable = max(task.L.total, FEWEST_EDGES) // (EDGES_PER_TRY_AND_CLUSTER * task.band.k)
-    n_tries = min(max(affordable, FEWEST_TRIES), MOST_TRIES)
-    n_hierarchies = 2 * math.ceil(n_tries / (2 * TRIES_PER_HIERARCHY))  # even, for two threads
-    shape = (n_hierarchies, n_tries // n_hierarchies)
-    all_seeds = np.random.default_rng(task.seed).integers(SEED_RANGE, size=shape).tolist()
 
     def on_one_hierarchy(seeds: list[int]) -> Partition:
         no_labels = np.zeros(graph.n_nodes, "int32")
@@ -52,17 +53,32 @@ def search(task: Task, graph: Hypergraph, limits: Limits) -> Partition:
         ]
         return _refined(task, hierarchy, _best(task, tries))
 
+    all_seeds = _seeds_by_hierarchy(task, MOST_FIRST_TRIES)
     return _best(task, task.host.tasks.map(on_one_hierarchy, all_seeds))
 
 
 def improve(task: Task, graph: Hypergraph, blocks: Array, limits: Limits) -> Partition:
     """Contract within some blocks, start block b in cluster b mod k, and anneal every level."""
-    hierarchy = coarsen(task.host, ALONE, graph, blocks, limits, task.seed)
-    annealer = Annealer(task, hierarchy.coarsest)
-    start = annealer.measure(hierarchy.labels % task.band.k)
-    seeds = np.random.default_rng(task.seed).integers(SEED_RANGE, size=FEWEST_TRIES).tolist()
-    tries = task.host.tasks.map(lambda seed: annealer.run(start, COARSEST, seed), seeds)
-    return _refined(task, hierarchy, _best(task, tries))
+    fewer_nodes = limits._replace(goal=BLOCK_NODES * task.band.k)
+
+    def on_one_hierarchy(seeds: list[int]) -> Partition:
+        hierarchy = coarsen(task.host, ALONE, graph, blocks, fewer_nodes, seeds[0])
+        annealer = Annealer(task, hierarchy.coarsest)
+        start = annealer.measure(hierarchy.labels % task.band.k)
+        tries = [annealer.run(start, REHEATED, seed) for seed in seeds]
+        return _refined(task, hierarchy, _best(task, tries))
+
+    all_seeds = _seeds_by_hierarchy(task, MOST_TRIES)
+    return _best(task, task.host.tasks.map(on_one_hierarchy, all_seeds))
+
+
+def _seeds_by_hierarchy(task: Task, most_tries: int) -> list[list[int]]:
+    """Return a seed for each try that can be afforded, in one list for each hierarchy."""
+    affordable = max(task.L.total, FEWEST_EDGES) // (EDGES_PER_TRY_AND_CLUSTER * task.band.k)
+    n_tries = min(max(affordable, FEWEST_TRIES), most_tries)
+    n_hierarchies = 2 * math.ceil(n_tries / (2 * TRIES_PER_HIERARCHY))  # even, for two threads
+    shape = (n_hierarchies, n_tries // n_hierarchies)
+    return np.random.default_rng(task.seed).integers(SEED_RANGE, size=shape).tolist()
 
 
 def _best(task: Task, partitions: list[Partition]) -> Partition:

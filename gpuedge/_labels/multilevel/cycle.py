@@ -40,14 +40,25 @@ def minimize(task: Task) -> Array:
     L = task.L
     if task.band.k == 1:
         return L.backend.xp.zeros(L.size, "int32")
+    if task.connected:
+        return _minimize_connected(task)
     found = _cycle(task, None)
-    if task.connected or not task.could_fit_better(found):
+    if not task.could_fit_better(found):
         return found.labels
     # Annealing moves volume only between clusters that touch, which may not be enough.
     star, n_stars = find_stars(L, _limits(task).volume, None)
     star_by_star = L.backend.indexing.group(star, n_stars).members
     forced = force_into(L, task.band, found.labels.copy(), L.mass, star_by_star)
     return min(found, _cycle(task, forced), key=lambda each: each.quality(task.band)).labels
+
+
+def _minimize_connected(task: Task) -> Array:
+    """Start from clusters that may be in pieces. Few are, and that search has no barred moves."""
+    unconstrained = minimize(task._replace(connected=False))
+    found = _cycle(task, connect(task, unconstrained))
+    if task.could_fit_better(found):  # joining many pieces can leave the volumes far from even
+        found = min(found, _cycle(task, None), key=lambda each: each.quality(task.band))
+    return found.labels
 
 
 def improve(task: Task, labels: Array) -> Array:

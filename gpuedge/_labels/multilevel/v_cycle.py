@@ -11,19 +11,22 @@ from gpuedge._labels.multilevel.task import Partition, Task
 
 HOST_LEVEL = 2**12
 """A level of up to this many nodes goes to the host whole."""
-MOST_ROAD_CYCLES = 5
-NODES_PER_CYCLE = 80_000
+MOST_ROAD_CYCLES = 7
+NODES_PER_CYCLE = 50_000
 """On roads a second cycle saves 2 to 6% of NCost, for a quarter more time. A large graph has more
 levels at which a good cut can be lost, and gets more. Among hubs they save little, and are slow."""
 FEW_NODES = 2**15
 """Up to here a second cycle takes only milliseconds, and is always run."""
-CONNECTED_CYCLES = 6
+CONNECTED_CYCLES = 4
 """Many a move is barred there, until a cycle happens to contract the node with what hangs on it."""
-SIGNATURES = 64
-"""Two adjacent nodes that some try has parted differ in their sum of labels, and all but always in
-its remainder by this. That keeps the numbers of the blocks small."""
+HASH_FACTOR = 5
+HASH_VALUES = 64
+"""A node's labels in all the tries are hashed to one of this many values, so that the numbers of
+the blocks stay small. Neighbours that some try has parted all but always get different ones."""
+CONNECTED_PATIENCE = 6
 MOST_CYCLES = 24
-"""Further cycles for clusters that are not yet in the band."""
+"""Further cycles for clusters that are not yet in the band: how many may fail in a row if they are
+to be connected, and how many there may be in all."""
 
 
 def v_cycles(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -> Partition:
@@ -50,12 +53,12 @@ def _combine_tries(tasks: list[Task], graph: Hypergraph, limits: Limits) -> Part
     """
     *tries, last = tasks
     best = _v_cycle(tries[0], graph, None, limits)
-    label_sum = best.labels.copy()
+    label_hash = best.labels % HASH_VALUES
     for task in tries[1:]:
         partition = _v_cycle(task, graph, None, limits)
-        label_sum += partition.labels
+        label_hash = (HASH_FACTOR * label_hash + partition.labels) % HASH_VALUES
         best = min(best, partition, key=lambda each: each.quality(last.band))
-    blocks = best.labels + last.band.k * (label_sum % SIGNATURES)
+    blocks = best.labels + last.band.k * label_hash
     return _v_cycle(last, graph, blocks, limits)
 
 
@@ -71,12 +74,12 @@ def _count_cycles(task: Task, graph: Hypergraph) -> int:
 def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limits) -> Partition:
     """Run more cycles, while some cluster is outside the band and they bring it nearer."""
     best = partition
-    patience = CONNECTED_CYCLES if task.connected else 1
+    patience = CONNECTED_PATIENCE if task.connected else 1
     n_failures = 0
     n_cycles = 0
     while task.could_fit_better(best) and n_failures < patience and n_cycles < MOST_CYCLES:
         violation = best.quality(task.band).violation
-        task = _reseeded(task, CONNECTED_CYCLES + n_cycles)
+        task = _reseeded(task, MOST_ROAD_CYCLES + n_cycles)
         n_cycles += 1
         if task.connected:  # the way is barred by a node that holds its cluster together
             loosened = boundary.restore_band(task, graph, partition.copy())
