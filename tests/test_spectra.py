@@ -13,7 +13,7 @@ from gpuedge._backends.cpu import CpuBackend
 from gpuedge._eigen import plan
 from gpuedge._eigen import solve as solving
 from gpuedge._eigen.iterations.ritz import StoppingRule
-from gpuedge._eigen.routes import core
+from gpuedge._eigen.routes import core, edge_space
 from gpuedge._eigen.routes.edge_space import EdgeSolver
 from gpuedge._eigen.routes.vertex_space import solve_in_vertex_space
 from gpuedge._eigen.spectrum import verify
@@ -173,6 +173,24 @@ def test_the_library_finds_the_vectors_itself(solver, monkeypatch):
     assert max(shapes) < (20_000, 20_000)
     assert result.operator == "assembled"
     assert f"Solver {solver}, with the Laplacian assembled" in result.summary()
+
+
+@pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
+def test_in_edge_space_the_library_is_not_handed_a_finished_answer(solver, monkeypatch):
+    first_residuals = []
+    iterate = edge_space.EdgeSolver.iterate
+
+    def watched(self, X):
+        product = self._L.apply(X)
+        values = (X * product).sum(axis=0)
+        first_residuals.append((np.linalg.norm(product - X * values, axis=0) / values)[:8].max())
+        return iterate(self, X)
+
+    monkeypatch.setattr(edge_space.EdgeSolver, "iterate", watched)
+    monkeypatch.setattr(edge_space, "lobpcg", None)
+    graph = road_network(22_000)
+    assert gpuedge.cluster_edges(graph, 8, "dpe", algorithm="spectral", solver=solver).converged
+    assert first_residuals[0] > 10 * plan.EDGE_SPACE_TOL
 
 
 @pytest.mark.parametrize("lean", [False, True])

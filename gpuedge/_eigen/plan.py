@@ -71,7 +71,7 @@ MOST_PANELS = 4
 
 # The start in edge space, which solves the same problem on a few edges
 LEAST_DENSE_START = 200
-MOST_DENSE_START = 600
+MOST_DENSE_START = 400
 DENSE_START_SHARE = 32
 """The dense subproblem has the least of those sizes plus one edge in this many, up to the most."""
 DENSE_START_PER_VECTOR = 3

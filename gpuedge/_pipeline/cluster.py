@@ -22,6 +22,11 @@ from gpuedge._progress import Stopwatch
 
 def cluster(edges: Edges, options: Options) -> Outcome:
     """Cluster the edges. The back end must be active."""
+    with edges.backend.using_most_kernels():
+        return _cluster(edges, options)
+
+
+def _cluster(edges: Edges, options: Options) -> Outcome:
     clock = Stopwatch(edges.backend.synchronize)
     with clock("build"):
         problem = prepare(edges, options, for_speed=True)

@@ -183,9 +183,10 @@ def _with_spectrum(
     check_method(options, graph.directed)
 
     def work(backend: Backend) -> _Solved:
-        problem = prepare(upload(backend, graph, options), options, for_speed=True)
-        announce("eigenvectors")
-        spectrum = spectral.lowest_pairs(problem, count(problem), options)
+        with backend.using_most_kernels():
+            problem = prepare(upload(backend, graph, options), options, for_speed=True)
+            announce("eigenvectors")
+            spectrum = spectral.lowest_pairs(problem, count(problem), options)
         value = use(problem, spectrum)
         notices = [*problem.notices, *spectral.convergence_notices(spectrum), *backend.notices]
         return _Solved(value, spectrum.converged, notices)

@@ -6,7 +6,7 @@ import logging
 import numpy as np
 import pytest
 
-from gpuedge import GpuEdgeWarning, cluster_edges
+from gpuedge import GpuEdgeWarning, cluster_edges, flow_laplacian
 from gpuedge._pipeline import devices
 from gpuedge._progress import COMPILING, listening
 from gpuedge.datasets import road_network
@@ -74,6 +74,7 @@ def cold_cache(monkeypatch, tmp_path):
 
 def test_auto_compiles_only_for_a_job_that_repays_it(ledger, cold_cache):
     small = road_network(200)
+    flow_laplacian(small, "rge", device="cuda")  # this compiles too few kernels to count
     with pytest.warns(GpuEdgeWarning, match="the CPU was used.*device='cuda'"):
         assert cluster_edges(small, 2).device == "cpu"
     assert cluster_edges(road_network(100 * devices.COLD_CACHE_FACTOR), 2).device == "cuda:0"

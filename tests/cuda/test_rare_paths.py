@@ -92,16 +92,6 @@ def test_cupyx_gets_the_core_as_a_matrix(cupy):
     assert result.operator == "assembled"
 
 
-def test_cupyx_improves_a_start_in_edge_space_that_is_within_the_tolerance(cupy):
-    values, Y = np.linalg.eigh(paper(ROADS).laplacian("pre"))
-    start = Y[:, :8] + 1e-8 * np.random.default_rng(0).normal(size=(900, 8))
-    edge_plan = plan.plan_edge_space(900, "lobpcg", 8, StoppingRule(4, 1e-3, 200), seed=0)
-    with (gpu := devices.cuda_backend("cuda")).active():
-        solver = edge_space.EdgeSolver(operator(gpu, ROADS, method="pre"), edge_plan)
-        close(solver.iterate(gpu.asarray(start)).values[:4], values[:4], 1e-9)
-    assert solver.operator_form == "assembled"
-
-
 def test_edge_space_takes_over_when_every_attempt_on_the_vertices_fails(cupy, monkeypatch):
     graph = road_network(11_000)
     wanted, _ = gpuedge.spectral_embedding(graph, 3, device="cpu")

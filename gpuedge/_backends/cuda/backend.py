@@ -56,12 +56,16 @@ class CudaBackend(Backend):
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        if self.kernel_cache.is_cold():
-            announce_compiling()
         # A new Device object, as one cannot be entered from two threads at once.
         with serial_blas(), self.xp.cuda.Device(self._gpu.id), Allocator(self.xp).in_use() as pool:
             self._allocator = pool
             yield
+
+    @contextmanager
+    def using_most_kernels(self) -> Iterator[None]:
+        if self.kernel_cache.is_cold():
+            announce_compiling()
+        yield
         self.kernel_cache.note_warm()
 
     def asarray(self, x: Any, dtype: Any = None) -> Array:

@@ -19,7 +19,6 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array, BlockMap
 from gpuedge._eigen.iterations.cg import conjugate_gradients
 from gpuedge._eigen.iterations.ritz import (
-    FULL_PRECISION,
     Eigenproblem,
     Ritz,
     StoppingRule,
@@ -27,9 +26,6 @@ from gpuedge._eigen.iterations.ritz import (
     rayleigh_ritz,
 )
 from gpuedge._errors import SolverError
-
-FURTHER_GAIN = 10
-"""How much smaller the library is asked to make the residuals of a start that is good already."""
 
 FIRST_BURST = 2
 """Steps in LOBPCG's first burst. The start is good, so a few are often enough."""
@@ -71,8 +67,6 @@ class LibraryIteration(ABC):
     seed: int
     matrix: Callable[[], Any]
     """Returns A as the library is to have it: its own sparse matrix, or an operator."""
-    always_iterate: bool = field(default=False, kw_only=True)
-    """Whether a start that meets the rule is improved all the same."""
 
     def __call__(self, X: Array) -> Ritz:
         """Iterate from the (n, about `width`) block X, which is overwritten."""
@@ -82,10 +76,6 @@ class LibraryIteration(ABC):
         while True:
             residuals = problem.space.norms(problem.residuals(ritz.vectors, ritz.values))
             allowed = allowed_residuals(ritz.values, k, self.rule.tol, problem.magnitude)
-            if self.always_iterate and not ritz.n_iter and (residuals <= allowed)[:k].all():
-                # The libraries break down on residuals that are all rounding.
-                finest = allowed_residuals(ritz.values, k, FULL_PRECISION, problem.magnitude)
-                allowed = np.maximum(residuals / FURTHER_GAIN, finest)
             converged = residuals <= allowed
             if converged[:k].all() or ritz.n_iter >= self.rule.max_iter:
                 return ritz

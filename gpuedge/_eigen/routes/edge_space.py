@@ -13,6 +13,7 @@ edges. Their eigenvalues crowd too closely for any iteration to tell apart quick
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
@@ -73,7 +74,18 @@ class EdgeSolver:
         Z = self._probe.smoothed(known, SMOOTHING_STEPS)
         bound = self._solve_subproblem(Z, plan.dense_start_edges).values[self._k - 1]
         Z = self._probe.filtered(bound, known)
-        return self._best_block([X.copy() for X in known], Z)
+        blocks = [X.copy() for X in known]
+        if plan.solver == "auto" or not self._L.network.road_like:
+            return self._best_block(blocks, Z)
+        # The library was asked for, and a subproblem's solution would leave it nothing to do.
+        blocks += [
+            Z,
+            *(
+                self._probe.filtered(bound, known)
+                for _ in range(1, math.ceil(plan.width / PROBE_WIDTH))
+            ),
+        ]
+        return rayleigh_ritz(self._problem, blocks, plan.width).vectors
 
     def iterate(self, X: Array) -> Ritz:
         """Run the plan's iteration from the block X, which is overwritten."""
@@ -106,7 +118,7 @@ class EdgeSolver:
             ritz = solve_dense(part, self._plan.width)
         else:
             solver = EdgeSolver(part, self._plan.for_subproblem(part.total))
-            ritz = solver.solve(solver.start([]))
+            ritz = solver.iterate(solver.start([]))  # the probe on all edges finds what this misses
         return padded_with_zeros(self._L, rows, ritz)
 
     def _probe_for_lower(self, ritz: Ritz) -> Array | None:
@@ -144,13 +156,10 @@ class EdgeSolver:
     def _library_iteration(self) -> Callable[[Array], Ritz]:
         plan = self._plan
         shared = (self._problem, plan.rule, plan.width, plan.seed, self._matrix)
-        # The subproblems can leave a finished start, and the library was asked for all the same.
-        always_iterate = self._L.network.road_like
         if plan.solver == "lobpcg":
-            return LibraryLobpcg(*shared, always_iterate=always_iterate)
+            return LibraryLobpcg(*shared)
         preconditioner_for = partial(build_preconditioner, self._L, density=LANCZOS_DENSITY)
-        lanczos_only = (self._shift, preconditioner_for)
-        return LibraryLanczos(*shared, *lanczos_only, always_iterate=always_iterate)
+        return LibraryLanczos(*shared, self._shift, preconditioner_for)
 
     def _matrix(self) -> Any:
         """The library calls this at its first burst, so L is assembled only if it is used."""
