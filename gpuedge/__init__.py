@@ -15,6 +15,8 @@ from gpuedge._version import __version__
 if TYPE_CHECKING:
     from gpuedge import datasets
     from gpuedge._cluster import cluster_edges, spectral_embedding
+    from gpuedge._compare import Comparison, compare
+    from gpuedge._corridors import Corridors, find_corridors
     from gpuedge._estimator import EdgeClustering
     from gpuedge._graph.graph import Graph
     from gpuedge._matrices import (
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
     from gpuedge._scan import Scan, scan_clusters
 
 __all__ = [
+    "Comparison",
+    "Corridors",
     "DeviceError",
     "EdgeClustering",
     "GpuEdgeWarning",
@@ -39,10 +43,12 @@ __all__ = [
     "Scan",
     "__version__",
     "cluster_edges",
+    "compare",
     "datasets",
     "dual_graph",
     "edge_laplacian",
     "edge_volumes",
+    "find_corridors",
     "flow_laplacian",
     "flow_operator",
     "load_result",
@@ -55,6 +61,8 @@ __all__ = [
 # Names load on first use: importing scikit-learn alone takes longer than a small clustering.
 _HOMES = {
     "_cluster": ("cluster_edges", "spectral_embedding"),
+    "_compare": ("Comparison", "compare"),
+    "_corridors": ("Corridors", "find_corridors"),
     "_estimator": ("EdgeClustering",),
     "_graph.graph": ("Graph",),
     "_matrices": (

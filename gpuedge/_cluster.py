@@ -36,6 +36,7 @@ def cluster_edges(
     tol: float | defaults.Auto = defaults.TOL,
     max_iter: int = defaults.MAX_ITER,
     n_jobs: int | None = None,
+    verbose: bool = defaults.VERBOSE,
 ) -> Result:
     """Cluster a graph's edges by the Flow Laplacian method of Murthi and Premaratne.
 
@@ -44,7 +45,7 @@ def cluster_edges(
     $graph
     $n_clusters $method $algorithm $device $solver $normalized $vertex_importance $pair_weights
     $components $n_init $random_state $refine $balance $connected $merge_parallel $max_clusters
-    $tol $max_iter $n_jobs
+    $tol $max_iter $n_jobs $verbose
 
     Returns
     -------
@@ -86,6 +87,7 @@ def spectral_embedding(
     tol: float | defaults.Auto = defaults.TOL,
     max_iter: int = defaults.MAX_ITER,
     n_jobs: int | None = None,
+    verbose: bool = defaults.VERBOSE,
 ) -> tuple[Array, Array]:
     """Return the lowest eigenpairs of a Flow Laplacian.
 
@@ -95,7 +97,7 @@ def spectral_embedding(
     n_components : int
         The number of eigenpairs.
     $method $device $solver $normalized $vertex_importance $pair_weights $components
-    $random_state $tol $max_iter $n_jobs
+    $random_state $tol $max_iter $n_jobs $verbose
 
     Returns
     -------

@@ -44,3 +44,8 @@ MERGE_PARALLEL: Final = False
 MAX_CLUSTERS: Final = 32
 TOL: Final = "auto"
 MAX_ITER: Final = 300
+VERBOSE: Final = False
+N_RUNS: Final = 5
+N_CORRIDORS: Final = 20
+MIN_RATIO: Final = 0.4
+"""So a corridor passes an even fork, but does not turn from a motorway into a side street."""

@@ -23,8 +23,9 @@ method : {"rge", "pre", "dpe"} or mapping
     "algorithm": """\
 algorithm : {"auto", "spectral", "direct"}
     "spectral" is the paper's. "direct" minimises its cost on the labels, and on large road
-    networks is faster and better at that. "auto" is spectral wherever the eigenvectors determine
-    the labels, and those keep to any `balance` that was given.""",
+    networks is faster and better at that. "auto" is spectral, unless the eigenvectors do not
+    determine the labels, or those are lopsided, break up plain routes, or break a `balance` that
+    was given.""",
     "device": """\
 device : {"auto", "cpu", "cuda", "cuda:N"}
     "cuda" is the GPU that holds the graph, or else the current one. Only "auto" ever falls back
@@ -82,6 +83,9 @@ max_iter : int
     "n_jobs": """\
 n_jobs : int, optional
     CPU threads; by default, the cores that this process may use. No result depends on it.""",
+    "verbose": """\
+verbose : bool
+    Whether to show progress on standard error. The logger "gpuedge" gets it in any case.""",
 }
 
 

@@ -23,7 +23,7 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
     ----------
     $n_clusters $method $algorithm $device $solver $normalized $vertex_importance $pair_weights
     $components $n_init $random_state $refine $balance $connected $merge_parallel $max_clusters
-    $tol $max_iter $n_jobs
+    $tol $max_iter $n_jobs $verbose
 
     Attributes
     ----------
@@ -67,6 +67,7 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         tol: float | defaults.Auto = defaults.TOL,
         max_iter: int = defaults.MAX_ITER,
         n_jobs: int | None = None,
+        verbose: bool = defaults.VERBOSE,
     ) -> None:
         self.n_clusters = n_clusters
         self.method = method
@@ -87,6 +88,7 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> EdgeClustering:
         """Cluster a graph's edges.
@@ -124,4 +126,4 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
             state = state | {"connected": defaults.CONNECTED}
             if type(state["balance"]) is tuple and state["balance"] == defaults.BALANCE:
                 state["balance"] = defaults.BALANCE
-        super().__setstate__(state)
+        super().__setstate__({"verbose": defaults.VERBOSE} | state)

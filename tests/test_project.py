@@ -11,7 +11,7 @@ import gpuedge
 
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "gpuedge"
-PUBLIC_MODULES = ["_cluster", "_matrices", "_scan", "_estimator"]
+PUBLIC_MODULES = ["_cluster", "_compare", "_corridors", "_matrices", "_scan", "_estimator"]
 LAYERS = [
     ["_version", "_errors", "_progress", "_defaults", "_docstrings"],
     ["_backends"],

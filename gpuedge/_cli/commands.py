@@ -17,12 +17,15 @@ from click import argument, option
 import gpuedge
 from gpuedge import _defaults as defaults
 from gpuedge._cli import flags
-from gpuedge._cli.console import attended, say
+from gpuedge._cli.console import Interruptible, attended, say
 from gpuedge._cli.outputs import Outputs
 from gpuedge._progress import announce
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=Interruptible,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(gpuedge.__version__, prog_name="gpuedge")
 def main() -> None:
     """Cluster the edges of a graph: regions (RGE), producers and receptors (PRE), paths (DPE)."""
@@ -64,7 +67,7 @@ def main() -> None:
 )
 @flags.solving
 @flags.reading
-@flags.outputs
+@flags.cluster_outputs
 @option("--save", metavar="FILE", help="The whole result, for `gpuedge show`.")
 @option(
     "--workers",
@@ -94,7 +97,7 @@ def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any)
             result = cluster_graph(graph, options)
             result.notices[:] = notices
             text = outputs.write(result)
-    click.echo(text)
+    outputs.echo(text)
 
 
 @main.command()
@@ -117,7 +120,7 @@ def scan(file: str, as_json: bool, **given: Any) -> None:
 
 @main.command()
 @argument("file")
-@flags.outputs
+@flags.cluster_outputs
 def show(file: str, **given: Any) -> None:
     """Print, export or draw a result that --save wrote."""
     outputs = Outputs.take(given)
@@ -125,6 +128,79 @@ def show(file: str, **given: Any) -> None:
         result = gpuedge.load_result(file)
         outputs.check([file], result.graph, result.n_clusters)
         text = outputs.write(result)
+    outputs.echo(text)
+
+
+@main.command()
+@argument("file")
+@option(
+    "-n",
+    "--n-corridors",
+    default=defaults.N_CORRIDORS,
+    show_default=True,
+    help="How many to find.",
+)
+@option(
+    "--min-ratio",
+    default=defaults.MIN_RATIO,
+    show_default=True,
+    help="Go on only where the smaller flow is this share of the larger.",
+)
+@flags.reading
+@flags.outputs
+def corridors(file: str, n_corridors: int, min_ratio: float, **given: Any) -> None:
+    """Find the directed paths that carry most flow."""
+    reading = flags.take_reading(given)
+    outputs = Outputs.take(given)
+    with attended() as notices:
+        outputs.check([file, reading["nodes"] or file], k=n_corridors)
+        announce("reading")
+        graph = gpuedge.read_graph(file, **reading)
+        outputs.check(list(graph._origin.files), graph)
+        found = gpuedge.find_corridors(graph, n_corridors, min_ratio=min_ratio)
+        found.notices[:] = notices
+        text = outputs.write_corridors(found)
+    outputs.echo(text)
+
+
+@main.command()
+@argument("a")
+@argument("b")
+@option("--source", metavar="COL", help="Column of sources in files of labels.")
+@option("--target", metavar="COL", help="Column of targets.")
+@flags.as_json
+def compare(a: str, b: str, as_json: bool, **columns: Any) -> None:
+    """Compare two labellings: results that --save wrote, or files of labels as -o writes them."""
+    from gpuedge._explain.tables import rows_of
+
+    with attended():
+        found = gpuedge.compare(a, b, **columns)
+    counts = {name: value for name, value in vars(found).items() if not name.startswith("_")}
+    click.echo(json.dumps(counts | {"clusters": rows_of(found._columns())}) if as_json else found)
+
+
+@main.command()
+@argument("file")
+@argument("labels", required=False)
+@option("--column", default="cluster", show_default=True, metavar="COL", help="Column of labels.")
+@flags.method
+@flags.reading
+@flags.as_json
+def score(
+    file: str, labels: str | None, column: str, method: Any, as_json: bool, **given: Any
+) -> None:
+    """Give the cost of labels from elsewhere.
+
+    They are a column of FILE; or in LABELS, which is a table of edges with such a column, an npy
+    file, or text with one to a line.
+    """
+    from gpuedge._cli.scoring import describe_score, find_labels
+
+    reading = flags.take_reading(given)
+    with attended():
+        announce("reading")
+        graph = gpuedge.read_graph(file, **reading)
+        text = describe_score(graph, find_labels(graph, file, labels, column), method, as_json)
     click.echo(text)
 
 

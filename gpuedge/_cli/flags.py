@@ -57,6 +57,7 @@ READING = (
     "encoding",
     "member",
     "all_ways",
+    "node_id",
 )
 
 reading = _together(
@@ -66,6 +67,7 @@ reading = _together(
     option("--unweighted", is_flag=True, help="Ignore weights."),
     option("--directed/--undirected", default=None, help="Overrule what the file declares."),
     option("--nodes", metavar="FILE", help="Coordinates by vertex id."),
+    option("--node-id", metavar="COL", help="The column of ids in that file."),
     option("--format", metavar="NAME", help="The format, if it is not recognised."),
     option("--header/--no-header", default=None, help="Whether the first row names the columns."),
     option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
@@ -74,14 +76,16 @@ reading = _together(
     option("--all-ways", is_flag=True, help="OpenStreetMap: keep paths too."),
 )
 
+method = option(
+    "--method",
+    default=defaults.METHOD,
+    callback=_method,
+    show_default=True,
+    help="rge, pre, dpe, or a mixture: dpe=1,rge=0.2.",
+)
+
 solving = _together(
-    option(
-        "--method",
-        default=defaults.METHOD,
-        callback=_method,
-        show_default=True,
-        help="rge, pre, dpe, or a mixture: dpe=1,rge=0.2.",
-    ),
+    method,
     option(
         "--device", default=defaults.DEVICE, show_default=True, help="auto, cpu, cuda or cuda:N."
     ),
@@ -136,18 +140,29 @@ outputs = _together(
         "-o",
         "--output",
         metavar="FILE",
-        help="Labels: csv, tsv, parquet, npy, graphml, gexf or geojson.",
+        help="Labels: csv, tsv, parquet, npy, graphml, gexf, geojson; or - for standard output.",
     ),
     as_json,
+    option("--plot", metavar="FILE", help="A picture: png, svg or pdf."),
+    option("--highlight", type=int, metavar="C", help="Plot one cluster over the grey rest."),
+    option("--panels", is_flag=True, help="Plot each cluster in a panel."),
+    option("--report", metavar="FILE", help="An interactive HTML page."),
+)
+
+
+cluster_outputs = _together(
+    outputs,
     option(
         "--no-eigenvalues",
         is_flag=True,
         help="With --json: do not solve an eigenproblem that the direct algorithm did without.",
     ),
-    option("--plot", metavar="FILE", help="A picture: png, svg or pdf."),
-    option("--highlight", type=int, metavar="C", help="Plot one cluster over the grey rest."),
-    option("--panels", is_flag=True, help="Plot each cluster in a panel."),
-    option("--report", metavar="FILE", help="An interactive HTML page."),
+    option(
+        "--stability",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Run N other seeds, and show how well each cluster is found again.",
+    ),
 )
 
 

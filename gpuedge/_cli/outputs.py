@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import json
+import sys
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,9 +16,12 @@ from gpuedge._progress import announce
 from gpuedge._write.atomic import check_output
 
 if TYPE_CHECKING:
+    from gpuedge._corridors import Corridors
     from gpuedge._graph.graph import Graph
     from gpuedge._result import Result
     from gpuedge._result.facts import Facts
+
+STANDARD_OUTPUT = "-"
 
 
 @dataclass
@@ -32,6 +36,7 @@ class Outputs:
     panels: bool = False
     as_json: bool = False
     no_eigenvalues: bool = False
+    stability: int | None = None
 
     @classmethod
     def take(cls, given: dict[str, Any]) -> Outputs:
@@ -44,6 +49,8 @@ class Outputs:
         """Refuse now what would fail once the work is done."""
         from gpuedge._write import graphs, labels
 
+        if self.output == STANDARD_OUTPUT and self.as_json:
+            raise click.UsageError("-o - and --json would both write to standard output")
         highlights = self.highlight is not None
         if (highlights and self.panels) or ((highlights or self.panels) and not self.plot):
             raise click.UsageError("give one of --highlight and --panels, with --plot")
@@ -52,7 +59,7 @@ class Outputs:
         if self.plot and not importlib.util.find_spec("matplotlib"):
             require("matplotlib", "plot", "--plot")
         kinds = (
-            (self.output, labels.WRITERS),
+            (self._labels_file, labels.WRITERS),
             (self.plot, (".png", ".svg", ".pdf")),
             (self.report, (".html", ".htm")),
             (self.save, ()),
@@ -72,32 +79,66 @@ class Outputs:
         return result._record.as_json()
 
     def write(self, result: Result) -> str:
-        """Write the files, the labels first, and return what to print."""
+        """Write the files, and return what to print."""
+        from gpuedge._explain.summary import as_summary
+        from gpuedge._explain.tables import rows_of
+
+        self._write_files(result)
+        extra = {"stability": result.stability(self.stability)} if self.stability else {}
+        if self.as_json:
+            rows = rows_of(result._columns() | extra)
+            return json.dumps(self.json_object(result) | {"clusters": rows})
+        outline = result._outline()
+        name = outline.table.pop("name")
+        outline.table.update(extra, name=name)
+        return self._with_paths(as_summary(outline))
+
+    def write_corridors(self, corridors: Corridors) -> str:
+        """Do the same for corridors."""
+        from gpuedge._explain.tables import rows_of
+
+        self._write_files(corridors)
+        if not self.as_json:
+            return self._with_paths(corridors.summary())
+        graph = corridors.graph
+        totals: dict[str, Any] = {"edges": graph.n_edges, "vertices": graph.n_vertices}
+        totals |= {"flow_share": corridors.flow_share, "notices": corridors.notices}
+        return json.dumps(totals | {"corridors": rows_of(corridors._columns())}, default=str)
+
+    def echo(self, text: str) -> None:
+        """Print, to standard error if the labels have standard output."""
+        click.echo(text, err=self.output == STANDARD_OUTPUT)
+
+    def _write_files(self, labelled: Any) -> None:
         from gpuedge._pipeline.devices import cpu_backend
+        from gpuedge._write.labels import WRITERS
 
         announce("writing")
-        if self.output:
+        edges = labelled._labelled
+        if self.output == STANDARD_OUTPUT:
+            WRITERS[".csv"](edges, sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+        elif self.output:
             # What is printed takes about as long to work out as the labels do to write.
-            backend = cpu_backend(result.graph.n_edges, result.settings["n_jobs"])
-            steps = partial(result.write, self.output), lambda: result._tables
-            backend.tasks.map(lambda step: step(), steps)
+            steps = [partial(labelled.write, self.output), lambda: labelled._portraits]
+            cpu_backend(edges.given.n_edges, edges.n_jobs).tasks.map(lambda step: step(), steps)
         if self.save:
-            result.save(self.save)
+            labelled.save(self.save)
         if self.report:
-            result.report(self.report)
+            labelled.report(self.report)
         if self.plot:
             announce("drawing")
-            result.plot(self.plot, highlight=self.highlight, panels=self.panels)
-        if self.as_json:
-            table = {name: values.tolist() for name, values in result._tables.clusters().items()}
-            rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
-            return json.dumps(self.json_object(result) | {"clusters": rows})
+            labelled.plot(self.plot, highlight=self.highlight, panels=self.panels)
+
+    def _with_paths(self, summary: str) -> str:
         written = {
-            "Labels": self.output,
+            "Labels": self._labels_file,
             "Result": self.save,
             "Picture": self.plot,
             "Report": self.report,
         }
-        return "\n".join(
-            [result.summary(), *(f"{name}: {path}" for name, path in written.items() if path)]
-        )
+        return "\n".join([summary, *(f"{name}: {path}" for name, path in written.items() if path)])
+
+    @property
+    def _labels_file(self) -> str | None:
+        return None if self.output == STANDARD_OUTPUT else self.output

@@ -11,7 +11,7 @@ import click
 
 import gpuedge.dask
 from gpuedge._backends.threads import default_threads
-from gpuedge._cli.outputs import Outputs
+from gpuedge._cli.outputs import STANDARD_OUTPUT, Outputs
 from gpuedge._errors import InputError, warn
 from gpuedge._progress import announce
 from gpuedge.dask._result import check_folder
@@ -28,10 +28,13 @@ def cluster_sharded(
     """Cluster on Dask, write partitioned Parquet, and return what to print."""
     if workers and scheduler:
         raise click.UsageError("give --workers or --scheduler, not both")
-    if outputs.plot or outputs.report or outputs.save or reading["nodes"]:
-        raise click.UsageError("--plot, --report, --save and --nodes need the graph in one process")
+    if outputs.plot or outputs.report or outputs.save or outputs.stability or reading["nodes"]:
+        raise click.UsageError(
+            "--plot, --report, --save, --stability and --nodes need the graph in one process"
+        )
     if outputs.output:
-        if Path(outputs.output).suffix.lower() not in ("", ".parquet", ".pq"):
+        suffix = Path(outputs.output).suffix.lower()
+        if outputs.output == STANDARD_OUTPUT or suffix not in ("", ".parquet", ".pq"):
             raise InputError(
                 f"{outputs.output}: workers write a folder of Parquet files; name it *.parquet"
             )

@@ -5,25 +5,67 @@ from __future__ import annotations
 import math
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from gpuedge._draw import marks
+from gpuedge._draw import lettering
+from gpuedge._draw.curves import View, draw_curves
 from gpuedge._draw.layout import positions
+from gpuedge._draw.lines import draw_lines, draw_path
+from gpuedge._draw.scene import Scene
 from gpuedge._errors import InputError, warn
 from gpuedge._explain.palette import hex_colours
-from gpuedge._explain.record import Record
+from gpuedge._explain.portraits import Portraits
+from gpuedge._explain.record import LabelledEdges
 from gpuedge._write.atomic import PathLike, check_output, replacing
 
-PAGE = 7.0
-"""Inches across the drawing of a whole page."""
-MOST_IN_LEGEND = 32
-MOST_PANELS = 64
 SUFFIXES = (".png", ".svg", ".pdf")
+POINTS_PER_INCH = 72
+CURVED_EDGES = 8_000
+"""Up to here each edge is a vector curve of its own; beyond, edges are rasterised lines."""
+
+# Lengths are in inches.
+PAGE = 7.0
+"""Across a map that has the page to itself."""
+FULL_SCALE = 5.5
+LARGEST_SCALE = 1.3
+"""Lines and type have their full size on a drawing this long, and grow at most so much further."""
+LEGEND_WIDTH = 3.3
+LEGEND_ROW = 0.17
+LOWEST_PAGE = 4.0
+TITLE_HEIGHT = 0.45
+PANELS_WIDTH = 12.0
+NARROWEST_PANEL = 2.2
+LETTERS_PER_INCH = 15
+TITLE_LINES = 3
+ASPECTS = (0.45, 1.3)
+"""The least and most height of a map over its width."""
+MARGIN = 0.05
+"""Of the frame's longer side."""
+
+MOST_PANELS = 64
+MOST_ADDED_PANELS = 32
+ADDED_PANEL_EDGES = 2_000_000
+"""Each panel draws the whole graph. Beyond this many edges in all, they are drawn only if asked."""
+ALL_NAMED = 80
+"""A whole page has room for the names of this many vertices."""
+MAIN_NAMED = 36
+"""Of more vertices, it names this many."""
+NUMBERED_VERTICES = 2_000
+"""Among more vertices than this, an id that is a number tells a reader nothing."""
+
+
+class Wishes(NamedTuple):
+    """The arguments of `Result.plot`; and whether the figure is to be `shown`, or only saved."""
+
+    highlight: int | None
+    panels: bool
+    names: bool | None
+    legend: bool
+    shown: bool
 
 
 def _new_figure(width: float, height: float, shown: bool) -> Any:
@@ -35,95 +77,153 @@ def _new_figure(width: float, height: float, shown: bool) -> Any:
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
-def _draw(ax: Any, record: Record, xy: np.ndarray, focus: int | None, names: bool | None) -> None:
-    labels = record.labels if focus is None else np.where(record.labels == focus, focus, -1)
-    box = ax.get_position(original=True)
-    span = np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0)
-    room = ax.figure.bbox.size / ax.figure.dpi * (box.width, box.height)
-    inches = float((room / np.maximum(span / (span.max() or 1), 0.05)).min())
-    scale = min(inches / (0.78 * PAGE), 1.3)
-    marks.draw_edges(ax, record.graph, xy, labels, record.k, scale)
-    if record.graph.n_vertices <= marks.NAMED_VERTICES * scale if names is None else names:
-        marks.draw_names(ax, record.graph, xy, inches, scale)
-    margin = 0.05 * (span.max() or 1)
-    low = np.nanmin(xy, axis=0) - margin
-    high = np.nanmax(xy, axis=0) + margin
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    ax.set_axis_off()
-    title = record.title if focus is None else f"Cluster {focus}: {record.sizes[focus]:,} edges"
-    ax.set_title(title, size=max(12 * min(scale, 1) ** 0.4, 8))
-
-
-def _legend(ax: Any, record: Record) -> None:
-    entries = [
-        (c, f"{c}: {size:,}") for c, size in enumerate(record.sizes[:MOST_IN_LEGEND].tolist())
-    ]
-    if rest := record.graph.n_edges - int(record.sizes.sum()):
-        entries.append((-1, f"none: {rest:,}"))
-    colours = hex_colours(record.k)
-    handles = [Line2D([], [], color=colours[c], linewidth=3.5, label=text) for c, text in entries]
-    ax.legend(
-        handles=handles,
-        title="cluster: edges",
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-        frameon=False,
-        fontsize=8,
-        title_fontsize=8,
-        handlelength=1.2,
-        alignment="left",
-        ncols=1 + (len(entries) > 20),
-    )
-
-
-def draw_map(
-    record: Record,
-    ax: Any,
-    highlight: int | None,
-    panels: bool,
-    names: bool | None,
-    legend: bool,
-    shown: bool,
-) -> Any:
+def draw_map(edges: LabelledEdges, portraits: Portraits, ax: Any, wishes: Wishes) -> Any:
     """Return the axes drawn on, or an array of them for panels."""
-    focus = None if highlight is None else record.check_cluster(highlight)
-    if panels and (ax is not None or focus is not None or record.k > MOST_PANELS):
+    focus = None if wishes.highlight is None else edges.check_cluster(wishes.highlight)
+    if wishes.panels and (ax is not None or focus is not None or edges.k > MOST_PANELS):
         raise InputError(
             f"panels make a figure of their own, of up to {MOST_PANELS} clusters: drop ax and "
             "highlight"
         )
-    xy = positions(record.graph, record.labels)
-    if np.isnan(xy).any(axis=1).all():
+    scene = Scene(edges, portraits, positions(edges.graph, edges.labels))
+    if np.isnan(scene.xy).any(axis=1).all():
         raise InputError("no vertex has coordinates")
-    span = np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0)
-    aspect = float(
-        np.clip((span[1] + 0.1 * span.max() or 1) / (span[0] + 0.1 * span.max() or 1), 0.45, 1.3)
-    )
-    if panels:
-        columns = record.k if record.k <= 3 else math.ceil(math.sqrt(record.k * aspect * 1.2))
-        rows = math.ceil(record.k / columns)
-        side = max(12 / max(columns, 3), 2.2)
-        axes = (
-            _new_figure(side * columns, (side * aspect + 0.3) * rows, shown)
-            .subplots(rows, columns, squeeze=False)
-            .ravel()
-        )
-        for cluster in range(record.k):
-            _draw(axes[cluster], record, xy, cluster, names)
-        for spare in axes[record.k :]:
-            spare.remove()
-        return axes[: record.k]
-    legend = legend and focus is None
-    ax = (
-        ax
-        or _new_figure(
-            PAGE + legend * (1.2 + (record.k > 20)), max(PAGE * aspect + 0.4, 4), shown
-        ).subplots()
-    )
-    _draw(ax, record, xy, focus, names)
-    if legend:
-        _legend(ax, record)
+    if wishes.panels:
+        grid = _Grid.of(scene, PANELS_WIDTH)
+        return _draw_panels(_new_figure(grid.width, grid.height, wishes.shown), scene, grid, wishes)
+
+    has_legend = wishes.legend and focus is None
+    if ax is None:
+        ax = _new_map(scene, has_legend, focus is None and _needs_panels(scene), wishes)
+    _draw(ax, scene, focus, wishes.names)
+    if has_legend:
+        lettering.draw_legend(ax, scene)
     return ax
+
+
+class _Grid(NamedTuple):
+    """Panels in rows and columns, and the inches that they take in all."""
+
+    n_rows: int
+    n_columns: int
+    width: float
+    height: float
+
+    @classmethod
+    def of(cls, scene: Scene, width: float) -> _Grid:
+        k = scene.edges.k
+        aspect = _aspect(scene)
+        n_columns = k if k <= 3 else math.ceil(math.sqrt(k * max(aspect, 1)))
+        n_rows = math.ceil(k / n_columns)
+        n_columns = math.ceil(k / n_rows)
+        side = max(width / max(n_columns, 3), NARROWEST_PANEL)
+        return cls(n_rows, n_columns, side * n_columns, (side * aspect + TITLE_HEIGHT) * n_rows)
+
+
+def _aspect(scene: Scene) -> float:
+    frame = scene.frame
+    width, height = frame.high - frame.low + 2 * MARGIN * frame.span
+    return float(np.clip(height / width, *ASPECTS))
+
+
+def _needs_panels(scene: Scene) -> bool:
+    edges = scene.edges
+    m = scene.graph.n_edges
+    are_affordable = edges.k <= MOST_ADDED_PANELS and edges.k * m <= ADDED_PANEL_EDGES
+    return edges.k > 1 and are_affordable and not edges.are_paths and scene.clusters_overlap()
+
+
+def _new_map(scene: Scene, has_legend: bool, has_panels: bool, wishes: Wishes) -> Any:
+    """Make a figure, draw any panels below, and return the empty axes of its map."""
+    width = PAGE
+    height = max(PAGE * _aspect(scene) + TITLE_HEIGHT, LOWEST_PAGE)
+    if has_legend:
+        width += LEGEND_WIDTH
+        height = max(height, LEGEND_ROW * lettering.count_legend_lines(scene) + TITLE_HEIGHT)
+    if not has_panels:
+        return _new_figure(width, height, wishes.shown).subplots()
+    grid = _Grid.of(scene, width)
+    figure = _new_figure(max(width, grid.width), height + grid.height, wishes.shown)
+    above, below = figure.add_gridspec(2, 1, height_ratios=[height, grid.height])
+    ax = figure.add_subplot(above.subgridspec(1, 2, width_ratios=[PAGE, width - PAGE + MARGIN])[0])
+    _draw_panels(figure, scene, grid, wishes, below)
+    return ax
+
+
+def _draw_panels(figure: Any, scene: Scene, grid: _Grid, wishes: Wishes, place: Any = None) -> Any:
+    """Draw each cluster in a panel, within a `place` of the figure or all over it."""
+    cells = (place.subgridspec if place else figure.add_gridspec)(grid.n_rows, grid.n_columns)
+    axes = np.empty(scene.edges.k, object)
+    for cluster in range(scene.edges.k):
+        axes[cluster] = figure.add_subplot(cells[cluster])
+        _draw(axes[cluster], scene, cluster, wishes.names)
+    return axes
+
+
+def _draw(ax: Any, scene: Scene, focus: int | None, names: bool | None) -> None:
+    """Draw all clusters, or the one in `focus` over the grey rest."""
+    edges = scene.edges
+    frame = scene.frame_for(focus)
+    margin = MARGIN * frame.span
+    ax.set_xlim(frame.low[0] - margin, frame.high[0] + margin)
+    ax.set_ylim(frame.low[1] - margin, frame.high[1] + margin)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+
+    room = ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi
+    inches_per_unit = float((room / (frame.high - frame.low + 2 * margin)).min())
+    view = View(
+        labels=edges.labels if focus is None else np.where(edges.labels == focus, focus, -1),
+        scale=min(inches_per_unit * frame.span / FULL_SCALE, LARGEST_SCALE),
+        unit=1 / (inches_per_unit * POINTS_PER_INCH),
+    )
+    shown = range(edges.k) if focus is None else range(focus, focus + 1)
+    _draw_edges(ax, scene, view, shown)
+
+    words = lettering.Lettering(ax, scene, view, frame)
+    if names is not False:
+        graph = scene.graph
+        are_numbers = graph.n_vertices > NUMBERED_VERTICES and graph.vertices.dtype != object
+        if names or not are_numbers:
+            words.name_vertices(_vertices_to_name(scene, view, focus, bool(names)))
+        elif focus is None and edges.k <= lettering.MOST_IN_LEGEND and _are_apart(scene):
+            words.number_clusters(shown)
+    if focus is None:
+        words.note_far_vertices()
+        ax.set_title(edges.title)
+    else:
+        title = lettering.caption(scene, focus, int(LETTERS_PER_INCH * room[0]), TITLE_LINES)
+        ax.set_title(title, size=lettering.SMALL_TYPE, **lettering.literal())
+
+
+def _are_apart(scene: Scene) -> bool:
+    return scene.edges.are_paths or not scene.clusters_overlap()
+
+
+def _draw_edges(ax: Any, scene: Scene, view: View, shown: range) -> None:
+    if scene.graph.n_edges <= CURVED_EDGES:
+        draw_curves(ax, scene, view)
+        return
+    are_paths = scene.edges.are_paths
+    draw_lines(
+        ax, scene, view._replace(labels=np.full_like(view.labels, -1)) if are_paths else view
+    )
+    if are_paths or len(shown) == 1:
+        for cluster in reversed(shown):  # the heaviest on top
+            if len(scene.portraits.path[cluster]):
+                draw_path(ax, scene, view, cluster)
+
+
+def _vertices_to_name(scene: Scene, view: View, focus: int | None, insist: bool) -> np.ndarray:
+    """List those in the clusters' names, and then the busiest, as far as there is room."""
+    main = scene.main_vertices() if focus is None else scene.portraits.main_vertices[focus]
+    flow = scene.vertex_flow(view.labels >= 0)
+    busiest = np.argsort(-flow, kind="stable")[: 2 * ALL_NAMED]
+    ranked = np.array(list(dict.fromkeys([*main.tolist(), *busiest.tolist()])))
+    room = min(view.scale, 1) ** 2
+    if insist or scene.graph.n_vertices <= ALL_NAMED * room:
+        return ranked[: 2 * ALL_NAMED]
+    return ranked[: max(int(MAIN_NAMED * room), 0 if focus is None else len(main))]
 
 
 def draw_spectrum(eigenvalues: np.ndarray | None, title: str, ax: Any, shown: bool) -> Any:

@@ -1,4 +1,4 @@
-"""HTML for a result: the compact view of Jupyter, and the self-contained report."""
+"""The report: one interactive page that needs no network."""
 
 from __future__ import annotations
 
@@ -12,66 +12,40 @@ from typing import Any
 
 import numpy as np
 
+from gpuedge._draw.layout import computed, positions
+from gpuedge._draw.scene import Scene
+from gpuedge._draw.tables import table_html
 from gpuedge._explain.palette import hex_colours
-from gpuedge._explain.record import Record
-from gpuedge._explain.summary import HEADINGS, cell, headline, with_leaders
-from gpuedge._explain.tables import Columns, Tables
+from gpuedge._explain.portraits import Portraits
+from gpuedge._explain.record import LabelledEdges
+from gpuedge._explain.summary import Outline
+from gpuedge._explain.tables import Tables
 from gpuedge._graph.graph import ids_of
-from gpuedge._version import __version__
 
 LAID_OUT_EDGES = 8_000
 """Without coordinates, a larger graph is shown as its clusters and their coupling vertices."""
 MAPPED_EDGES = 5_000_000
 """So is any graph larger than this, which a browser could not hold."""
 COUPLING_SHOWN = 60
-LISTED_CLUSTERS = 500
+GRID = 2**20
+"""Points are rounded to this many steps across."""
+STRENGTHS = 15
+"""Steps between the faintest edge and the boldest."""
+MAIN_NAMED = 60
+NOTEBOOK_HEIGHT = 640
+"""Pixels."""
 
 
-def table_html(columns: Columns, colours: list[str], most: int) -> str:
-    """Return a table whose rows carry their cluster's number and colour."""
-    head = "".join(
-        f"<th>{escape(HEADINGS.get(name, name.replace('_', ' ')))}</th>" for name in columns
-    )
-    body = []
-    for row in zip(*(values[:most] for values in columns.values()), strict=True):
-        first, *rest = (escape(cell(value)) for value in row)
-        swatch = f'<span style="color:{colours[row[0]]}">&#9632;</span>&nbsp;'
-        cells = "".join(f"<td>{text}</td>" for text in (swatch + first, *rest))
-        body.append(f'<tr data-cluster="{row[0]}" tabindex="0">{cells}</tr>')
-    left = len(columns["cluster"]) - most
-    more = f"<p>and {left:,} more rows</p>" if left > 0 else ""
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(body)}</tbody></table>{more}"
+class Page(str):
+    """A page's HTML. A notebook shows it in a frame, apart from its own scripts and styles."""
 
+    def _repr_html_(self) -> str:
+        style = f"width:100%;height:{NOTEBOOK_HEIGHT}px;border:1px solid #d9dde1"
+        settings = f'title="gpuedge report" sandbox="allow-scripts" style="{style}"'
+        return f'<iframe {settings} srcdoc="{escape(self)}"></iframe>'
 
-def compact(record: Record, tables: Tables) -> str:
-    """Return the headline, the notices and the largest clusters."""
-    lines = "<br>".join(map(escape, [*headline(record), *(f"Notice: {n}" for n in record.notices)]))
-    table = table_html(with_leaders(tables, 1, 24), hex_colours(record.k), 12)
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{table}</div>'
-
-
-def _spectrum(values: np.ndarray | None) -> str:
-    if values is None:
-        return "<p>No eigenproblem was solved.</p>"
-    x = 70 + 320 * (np.arange(len(values)) + 0.5) / len(values)
-    y = 100 - 90 * (values - values[0]) / (np.ptp(values) or 1)
-    dots = "".join(
-        f'<circle cx="{x[i]:.1f}" cy="{y[i]:.1f}" r="3"><title>{i + 1}: {value:.6g}</title>'
-        "</circle>"
-        for i, value in enumerate(values)
-    )
-    axis = "".join(
-        f'<text x="60" y="{y[i] + 4:.0f}" text-anchor="end">{values[i]:.3g}</text>'
-        for i in {0, len(values) - 1}
-    )
-    ranks = "".join(
-        f'<text x="{x[i]:.0f}" y="122" text-anchor="middle">{i + 1}</text>'
-        for i in {0, len(values) - 1}
-    )
-    return (
-        '<svg viewBox="0 0 400 126" role="img" aria-label="Eigenvalues by rank"><path d="M66 '
-        f'4V108H396"/>{dots}{axis}{ranks}</svg>'
-    )
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(f"<gpuedge report: {len(self):,} characters of HTML>")
 
 
 def _pack(data: bytes) -> str:
@@ -84,22 +58,48 @@ def _integers(values: np.ndarray) -> str:
     return _pack(steps.view("u1").reshape(-1, 4).T.tobytes())
 
 
-def _scene(
-    xy: np.ndarray, source: np.ndarray, target: np.ndarray, label: np.ndarray, names: list[Any]
-) -> dict[str, str]:
-    """Pack something to draw. Points lie on a grid of 2^20, with -1 for those unplaced."""
+def _packed(
+    xy: np.ndarray, names: list[Any], is_framed: np.ndarray | None = None, **of_edges: np.ndarray
+) -> dict[str, Any]:
+    """Pack something to draw. Points lie on the `GRID`, with -1 for those unplaced.
+
+    The page opens on the points that `is_framed` marks, or on all.
+    """
     known = np.isfinite(xy).all(axis=1)
-    xy = xy * (1, -1) - ((xy * (1, -1))[known].min(axis=0) if known.any() else 0)
-    grid = np.where(known[:, None], xy * (2**20 / (xy[known].max(initial=0) or 1)), -1)
-    arrays = {"x": grid[:, 0], "y": grid[:, 1], "source": source, "target": target, "label": label}
+    xy = xy * (1, -1)  # a screen's y runs down
+    if known.any():
+        xy -= xy[known].min(axis=0)
+    grid = np.where(known[:, None], xy * (GRID / (xy[known].max(initial=0) or 1)), -1)
+    framed = grid[known if is_framed is None else is_framed]
+    frame = [*framed.min(axis=0, initial=GRID), *framed.max(axis=0, initial=0)]
+    arrays = {"x": grid[:, 0], "y": grid[:, 1], **of_edges}
     text = json.dumps([str(name) for name in names], separators=(",", ":"))
-    return {name: _integers(values) for name, values in arrays.items()} | {
-        "names": _pack(text.encode())
+    packed = {name: _integers(values) for name, values in arrays.items()}
+    return packed | {"names": _pack(text.encode()), "frame": [int(side) for side in frame]}
+
+
+def _whole_graph(edges: LabelledEdges, portraits: Portraits, xy: np.ndarray) -> dict[str, Any]:
+    graph = edges.graph
+    scene = Scene(edges, portraits, xy)
+    packed = _packed(
+        xy,
+        graph.vertices.tolist(),
+        scene.frame.holds(xy) if np.isfinite(xy).all(axis=1).any() else None,
+        source=graph._source,
+        target=graph._target,
+        label=edges.labels,
+        strength=np.round(STRENGTHS * scene.strength()),
+    )
+    return packed | {
+        "dense": scene.is_dense,
+        "main": scene.main_vertices()[:MAIN_NAMED].tolist(),
+        "mainOf": [own.tolist() for own in portraits.main_vertices],
     }
 
 
-def _overview(record: Record, tables: Tables) -> dict[str, str]:
+def _overview(record: LabelledEdges) -> dict[str, Any]:
     """Put clusters on a circle, and each coupling vertex among the clusters that it joins."""
+    tables = Tables(record)
     codes = tables.coupling_codes()[0][:COUPLING_SHOWN]
     k = record.k
     seats = np.flatnonzero(np.isin(tables.vertex, codes))
@@ -121,53 +121,66 @@ def _overview(record: Record, tables: Tables) -> dict[str, str]:
     order = np.lexsort((-weight, vertex))
     shown = order[np.arange(len(order)) - np.searchsorted(vertex[order], vertex[order]) < 3]
     names = [*(f"cluster {c}" for c in range(k)), *ids_of(record.graph, codes)]
-    return _scene(
-        np.vstack([ring, inner]), cluster[shown], k + vertex[shown], cluster[shown], names
+    return _packed(
+        np.vstack([ring, inner]),
+        names,
+        source=cluster[shown],
+        target=k + vertex[shown],
+        label=cluster[shown],
+        strength=np.full(len(shown), STRENGTHS // 2),
     )
 
 
-def report(record: Record, tables: Tables) -> str:
-    """Return the whole page."""
-    from gpuedge._draw.layout import positions
+def _positions(edges: LabelledEdges) -> np.ndarray | None:
+    """Place the vertices; or only those of corridors; or none, if that would show a hairball."""
+    graph = edges.graph
+    if graph.n_edges <= (LAID_OUT_EDGES if graph.coordinates is None else MAPPED_EDGES):
+        return positions(graph, edges.labels)
+    rows = np.flatnonzero(edges.labels >= 0)
+    if len(rows) > LAID_OUT_EDGES or graph.n_edges > MAPPED_EDGES:
+        return None
+    return computed(graph._source[rows], graph._target[rows], graph.n_vertices, edges.labels[rows])
 
-    graph = record.graph
-    colours = hex_colours(record.k)
-    mapped = graph.n_edges <= (LAID_OUT_EDGES if graph.coordinates is None else MAPPED_EDGES)
+
+def report(
+    edges: LabelledEdges, portraits: Portraits, outline: Outline, sections: dict[str, str]
+) -> Page:
+    """Return the whole page. `sections` holds, by heading, the HTML that follows the summary."""
+    graph = edges.graph
     data: dict[str, Any] = {
-        "colours": colours,
-        "sizes": record.sizes.tolist(),
+        "noun": edges.noun,
+        "colours": hex_colours(edges.k),
+        "sizes": edges.sizes.tolist(),
+        "portraits": _pack(json.dumps(portraits.name).encode()),
         "directed": graph.directed,
+        "paths": edges.are_paths,
+        "strengths": STRENGTHS,
     }
-    if graph.n_edges <= MAPPED_EDGES:
-        xy = positions(graph, record.labels) if mapped else np.zeros((graph.n_vertices, 2))
-        data["graph"] = _scene(
-            xy, graph._source, graph._target, record.labels, graph.vertices.tolist()
-        )
-    if not mapped:
-        data["overview"] = _overview(record, tables)
+    xy = _positions(edges)
+    if xy is None:
+        data["overview"] = _overview(edges)
+    if graph.n_edges <= MAPPED_EDGES:  # with an overview, it is there to be searched
+        xy = np.zeros((graph.n_vertices, 2)) if xy is None else xy
+        data["graph"] = _whole_graph(edges, portraits, xy)
 
-    columns = with_leaders(tables, 3, None)
-    leaders: Columns = {
-        name: columns.pop(name) for name in ("producers", "receptors") if name in columns
-    }
-    settings = {"gpuedge": __version__, "directed": graph.directed, **record.settings}
     name = re.split(r"[/\\]", graph._origin.files[0])[-1] if graph._origin.files else ""
     parts = {
-        "title": escape(f"{name}: {record.title}" if name else record.title),
-        "headline": "".join(f"<li>{escape(line)}</li>" for line in headline(record)),
-        "notices": "".join(f"<li>{escape(notice)}</li>" for notice in record.notices),
-        "clusters": table_html(columns, colours, LISTED_CLUSTERS),
-        "leaders": table_html({"cluster": columns["cluster"], **leaders}, colours, LISTED_CLUSTERS)
-        if leaders
-        else "<p>No vertex has a net flow within a cluster.</p>",
-        "spectrum": _spectrum(record.eigenvalues),
-        "settings": escape("\n".join(f"{key} = {value!r}" for key, value in settings.items())),
+        "title": escape(f"{name}: {edges.title}" if name else edges.title),
+        "headline": _items([*outline.headline, *outline.footnotes]),
+        "notices": _items(edges.notices),
+        "noun": edges.noun.capitalize(),
+        "clusters": table_html(outline.table, edges.k),
+        "sections": "".join(f"<h2>{title}</h2>{html}" for title, html in sections.items()),
         "data": json.dumps(data),
         "style": _asset("report.css"),
         "script": _asset("report.js"),
     }
     # One pass, so that a user's text is never itself searched for placeholders.
-    return re.sub(r"\{\{(\w+)\}\}", lambda found: parts[found[1]], _asset("report.html"))
+    return Page(re.sub(r"\{\{(\w+)\}\}", lambda found: parts[found[1]], _asset("report.html")))
+
+
+def _items(lines: list[str]) -> str:
+    return "".join(f"<li>{escape(line)}</li>" for line in lines)
 
 
 def _asset(name: str) -> str:

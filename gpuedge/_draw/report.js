@@ -2,6 +2,9 @@
 // Names reach the page only through textContent and fillText, so they stay text.
 (async () => {
   const STROKED_EDGES = 20000; // more than this in view are plotted pixel by pixel
+  const ARROWS = 150; // where edges are many, only this many of the heaviest get an arrow
+  const ARROW_GAP = 26; // pixels that an arrow keeps to itself
+  const OPAQUE_EDGES = 60; // in a dense graph, the rest fade by weight
   const REACH = 12; // pixels within which the pointer finds a vertex
   const $ = (id) => document.getElementById(id);
   const data = JSON.parse($("data").textContent);
@@ -15,9 +18,11 @@
     return new Uint8Array(await new Response(stream).arrayBuffer());
   }
 
+  const parse = async (text) => JSON.parse(new TextDecoder().decode(await inflate(text)));
+
   async function unpack(packed) {
-    const scene = { names: JSON.parse(new TextDecoder().decode(await inflate(packed.names))) };
-    for (const key of ["x", "y", "source", "target", "label"]) {
+    const scene = { ...packed, names: await parse(packed.names) };
+    for (const key of ["x", "y", "source", "target", "label", "strength"]) {
       const planes = await inflate(packed[key]), n = planes.length / 4;
       const values = (scene[key] = new Int32Array(n));
       for (let i = 0, sum = 0; i < n; i++) {
@@ -32,6 +37,7 @@
   const graph = data.graph ? await unpack(data.graph) : overview;
   const scene = overview || graph;
   const k = data.sizes.length;
+  const portraits = await parse(data.portraits);
   const colourOf = (label) => data.colours[label < 0 ? k : label];
   const pixels = data.colours.map((hex) => {
     const rgb = parseInt(hex.slice(1), 16);
@@ -49,10 +55,11 @@
   const shownLabel = (p) => (picked === null || scene.label[p] === picked ? scene.label[p] : -1);
 
   function fit() {
-    const right = scene.x.reduce((a, b) => Math.max(a, b), 1), bottom = scene.y.reduce((a, b) => Math.max(a, b), 1);
-    view.home = view.scale = (overview ? 0.78 : 0.88) * Math.min(canvas.clientWidth / right, canvas.clientHeight / bottom);
-    view.x = (canvas.clientWidth - right * view.scale) / 2;
-    view.y = (canvas.clientHeight - bottom * view.scale) / 2;
+    const [left, top, right, bottom] = scene.frame;
+    const room = Math.min(canvas.clientWidth / Math.max(right - left, 1), canvas.clientHeight / Math.max(bottom - top, 1));
+    view.home = view.scale = (overview ? 0.78 : 0.88) * room;
+    view.x = (canvas.clientWidth - (left + right) * view.scale) / 2;
+    view.y = (canvas.clientHeight - (top + bottom) * view.scale) / 2;
     redraw();
   }
 
@@ -75,9 +82,12 @@
       inView[count++] = p;
     }
     const edges = inView.subarray(0, count);
+    // Of too many edges, all are plotted, and the heavy ones in colour are then stroked over them.
     if (count > STROKED_EDGES) plot(edges, ratio);
     pen.scale(ratio, ratio);
-    if (count <= STROKED_EDGES) stroke(edges);
+    const isBold = (p) => shownLabel(p) >= 0 && (data.paths || scene.strength[p] > data.strengths / 2);
+    const stroked = count > STROKED_EDGES ? edges.filter(isBold) : edges;
+    if (stroked.length <= STROKED_EDGES) stroke(stroked, count);
     drawVertices(edges);
   }
 
@@ -98,31 +108,53 @@
     pen.putImageData(image, 0, 0);
   }
 
-  function stroke(edges) {
-    const directed = data.directed && !overview, paths = new Map([[-1, new Path2D()]]);
-    pen.lineWidth = edges.length < 300 ? 2 : edges.length < 3000 ? 1.2 : 0.8;
-    for (const p of edges) {
-      const label = shownLabel(p), s = scene.source[p], t = scene.target[p];
-      if (!paths.has(label)) paths.set(label, new Path2D());
-      const path = paths.get(label);
-      const dx = screenX(t) - screenX(s), dy = screenY(t) - screenY(s), length = Math.hypot(dx, dy);
-      const ux = dx / (length || 1), uy = dy / (length || 1);
-      // Keeping to the right leaves room for the opposite direction.
-      const aside = directed ? Math.min(pen.lineWidth, length / 8) : 0;
-      const x = screenX(s) - uy * aside, y = screenY(s) + ux * aside;
-      path.moveTo(x, y);
-      if (s === t) path.arc(x, y - 7, 7, Math.PI / 2, 2.5 * Math.PI);
-      else path.lineTo(x + dx, y + dy);
-      if (directed && length > 24 && edges.length < 1500) {
-        const tipX = x + 0.65 * dx, tipY = y + 0.65 * dy;
-        path.moveTo(tipX - 7 * ux - 3.5 * uy, tipY - 7 * uy + 3.5 * ux);
-        path.lineTo(tipX, tipY);
-        path.lineTo(tipX - 7 * ux + 3.5 * uy, tipY - 7 * uy - 3.5 * ux);
-      }
+  // The grey edges go first, and then the others from light to heavy.
+  function stroke(edges, nInView) {
+    const rank = (p) => (shownLabel(p) < 0 ? 0 : data.strengths + 1) + scene.strength[p];
+    const order = Array.from(edges).sort((p, q) => rank(p) - rank(q));
+    const coloured = order.filter((p) => shownLabel(p) >= 0);
+    const opaqueFrom = Math.max(scene.strength[coloured[Math.max(coloured.length - OPAQUE_EDGES, 0)]] || 0, 1);
+    const widest = scene.dense || nInView < 300 ? 4.5 : nInView < 3000 ? 3 : 2;
+    const widthOf = (p) => (data.paths && shownLabel(p) >= 0 ? 3 : 0.5 + (widest * scene.strength[p]) / data.strengths);
+    pen.lineCap = "round";
+    for (const p of order) {
+      const fade = scene.dense ? Math.min(0.12 + scene.strength[p] / opaqueFrom, 1) : 1;
+      pen.globalAlpha = fade * (scene.dense && shownLabel(p) < 0 ? 0.25 : 1);
+      pen.lineWidth = widthOf(p);
+      pen.strokeStyle = colourOf(shownLabel(p));
+      const { x, y, dx, dy } = course(p, pen.lineWidth);
+      pen.beginPath();
+      pen.moveTo(x, y);
+      if (scene.source[p] === scene.target[p]) pen.arc(x, y - 7, 7, Math.PI / 2, 2.5 * Math.PI);
+      else pen.lineTo(x + dx, y + dy);
+      pen.stroke();
     }
-    for (const [label, path] of paths) {
-      pen.strokeStyle = colourOf(label);
-      pen.stroke(path);
+    pen.globalAlpha = 1;
+    if (data.directed && !overview) drawArrows(coloured.reverse(), widthOf, scene.dense || nInView > 1500);
+  }
+
+  // An edge on the screen. Keeping to the right leaves room for the opposite direction.
+  function course(p, width) {
+    const s = scene.source[p], t = scene.target[p];
+    const dx = screenX(t) - screenX(s), dy = screenY(t) - screenY(s), length = Math.hypot(dx, dy);
+    const ux = dx / (length || 1), uy = dy / (length || 1), aside = data.directed && !overview ? width / 2 + 0.3 : 0;
+    return { x: screenX(s) - uy * aside, y: screenY(s) + ux * aside, dx, dy, ux, uy, length };
+  }
+
+  function drawArrows(heaviestFirst, widthOf, isCrowded) {
+    const cells = new Set();
+    for (const p of heaviestFirst.slice(0, scene.dense ? ARROWS : undefined)) {
+      const { x, y, dx, dy, ux, uy, length } = course(p, widthOf(p));
+      const tipX = x + 0.65 * dx, tipY = y + 0.65 * dy, size = 5 + 1.5 * widthOf(p);
+      const cell = `${Math.floor(tipX / ARROW_GAP)} ${Math.floor(tipY / ARROW_GAP)}`;
+      if (!length || (isCrowded && cells.has(cell))) continue;
+      if (isCrowded && cells.size >= ARROWS) break;
+      cells.add(cell);
+      pen.fillStyle = colourOf(shownLabel(p));
+      pen.beginPath();
+      pen.moveTo(tipX, tipY);
+      for (const side of [0.45, -0.45]) pen.lineTo(tipX - size * (ux + side * uy), tipY - size * (uy - side * ux));
+      pen.fill();
     }
   }
 
@@ -134,13 +166,19 @@
     pen.stroke();
   }
 
+  const taken = []; // where names have been written
+
   function caption(v, above) {
     Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", fillStyle: "#1c2126", strokeStyle: "#fff", lineWidth: 3 });
-    for (const method of ["strokeText", "fillText"]) pen[method](scene.names[v].slice(0, 30), screenX(v), screenY(v) - above);
+    const text = scene.names[v].slice(0, 30), x = screenX(v), y = screenY(v) - above, half = pen.measureText(text).width / 2;
+    if (taken.some((box) => Math.abs(box.x - x) < box.half + half && Math.abs(box.y - y) < 12)) return;
+    taken.push({ x, y, half });
+    for (const method of ["strokeText", "fillText"]) pen[method](text, x, y);
   }
 
   function drawVertices(edges) {
     const vertices = new Set();
+    taken.length = 0;
     if (edges.length < 3000) for (const p of edges) vertices.add(scene.source[p]).add(scene.target[p]);
     for (let c = 0; overview && c < k; c++) {
       const radius = 6 + 16 * Math.sqrt(data.sizes[c] / data.sizes[0]);
@@ -149,7 +187,9 @@
       vertices.delete(c);
     }
     if (vertices.size < 500) for (const v of vertices) disc(v, vertices.size < 100 ? 3.5 : 2, "#fff");
-    if (vertices.size < 90) for (const v of vertices) caption(v, 7);
+    const main = overview ? [] : picked === null ? scene.main : scene.mainOf[picked];
+    for (const v of main) if (scene.x[v] >= 0) caption(v, 7);
+    if (vertices.size < 90) for (const v of vertices) if (!main.includes(v)) caption(v, 7);
     if (marked !== null) disc(marked, 10, "#0000", "#d11", 2.5);
   }
 
@@ -164,7 +204,7 @@
   }
 
   const edgeCount = (n) => `${n.toLocaleString("en")} edge${n === 1 ? "" : "s"}`;
-  const describe = ([label, n]) => (label < 0 ? "no cluster" : `cluster ${label}`) + (graph === overview ? "" : `: ${edgeCount(n)}`);
+  const describe = ([label, n]) => (label < 0 ? `no ${data.noun}` : `${data.noun} ${label}`) + (graph === overview ? "" : `: ${edgeCount(n)}`);
 
   function nearest(event) {
     let best = null, least = REACH * REACH;
@@ -189,8 +229,8 @@
   function pick(cluster) {
     picked = cluster === picked || cluster < 0 ? null : cluster;
     for (const row of document.querySelectorAll("tr[data-cluster]")) row.classList.toggle("picked", +row.dataset.cluster === picked);
-    const all = overview ? "Clusters, and the vertices that couple most of them" : "All clusters";
-    $("status").textContent = picked === null ? all : `Cluster ${picked}: ${edgeCount(data.sizes[picked])}`;
+    const all = overview ? "Clusters, and the vertices that couple most of them" : `All ${data.noun}s`;
+    $("status").textContent = picked === null ? all : `${picked}: ${portraits[picked]}`;
     redraw();
   }
 

@@ -39,7 +39,8 @@ def solve(L: Operator, plan: Plan, component: Array | None) -> Spectrum:
     else:
         solver = EdgeSolver(L, plan.edge_space)
         ritz = solver.solve(solver.start(null_vectors(L, component, plan.width)))
-        spectrum = replace(_verified(L, plan, ritz), operator=solver.operator_form)
+        spectrum = _verified(L, plan, ritz)
+        spectrum = replace(spectrum, ran_out=solver.ran_out, operator=solver.operator_form)
     return spectrum if L.network.directed else with_antisymmetric_pairs(L, spectrum)
 
 
@@ -78,4 +79,5 @@ def _through_vertex_space(L: FlowOperator, plan: Plan) -> Spectrum:
     # Where the lift is accurate, no lower eigenvalue can have hidden from the vertices.
     ritz = solver.iterate(start) if lift_is_accurate else solver.solve(start)
     spectrum = _verified(L, plan, ritz)
-    return replace(spectrum, n_iter=n_iter + ritz.n_iter, operator=solver.operator_form)
+    n_iter += ritz.n_iter
+    return replace(spectrum, n_iter=n_iter, ran_out=solver.ran_out, operator=solver.operator_form)

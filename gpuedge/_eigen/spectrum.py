@@ -32,6 +32,8 @@ class Spectrum:
     next_value: float
     """About λ_k+1, or infinity if there is none."""
     n_iter: int = 0
+    ran_out: bool = False
+    """Whether the last iteration was ended by `max_iter`."""
     operator: OperatorForm = "matrix-free"
     """The form of L that the solver worked on."""
 

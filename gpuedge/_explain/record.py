@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,25 +16,20 @@ from gpuedge._graph.graph import Graph, on_host
 from gpuedge._pipeline.findings import Findings
 
 
-@dataclass(eq=False, kw_only=True)
-class Record(Findings):
-    """A run's findings, with its graph and labels.
+class LabelledEdges(ABC):
+    """A graph whose edges are labelled from 0, or -1: all that a file or a figure needs.
 
-    `given` and `placed` are those two as the user has them, perhaps on a GPU. `graph` and `labels`
-    are always on the host.
+    `given` and `placed` are the graph and labels as the user has them, perhaps on a GPU. `graph`
+    and `labels` are always on the host.
     """
 
+    noun: ClassVar[str] = "cluster"
+    are_paths: ClassVar[bool] = False
+    """Whether each label is nothing but one path."""
     given: Graph
     placed: Array
-    importance: np.ndarray | None = None
-    """The user's ν for each vertex, if it was given. `settings` only says that it was."""
-    is_loaded: bool = False
-    """Whether this came from a file, and so perhaps from a machine with other devices."""
-
-    @classmethod
-    def of(cls, findings: Findings, graph: Any, labels: Array) -> Record:
-        """Join the three."""
-        return cls(**vars(findings), given=graph, placed=labels)
+    sizes: np.ndarray
+    notices: list[str]
 
     @cached_property
     def graph(self) -> Graph:
@@ -44,16 +40,52 @@ class Record(Findings):
         return to_numpy(self.placed)
 
     @property
+    def k(self) -> int:
+        return len(self.sizes)
+
+    @property
+    @abstractmethod
     def title(self) -> str:
-        return f"{str(self.method).upper()}, {self.k} {'clusters' if self.k > 1 else 'cluster'}"
+        """What the labels are, in a few words."""
+
+    @property
+    def n_jobs(self) -> int | None:
+        return None
 
     def check_cluster(self, cluster: Any) -> int:
         """Return a cluster's number, which must exist."""
         if not isinstance(cluster, int | np.integer) or not 0 <= cluster < self.k:
             raise InputError(
-                f"there is no cluster {cluster!r}: they are numbered 0 to {self.k - 1}"
+                f"there is no {self.noun} {cluster!r}: they are numbered 0 to {self.k - 1}"
             )
         return int(cluster)
+
+
+@dataclass(eq=False, kw_only=True)
+class Record(Findings, LabelledEdges):
+    """A run's findings, with its graph and labels."""
+
+    given: Graph
+    placed: Array
+    importance: np.ndarray | None = None
+    """The user's ν for each vertex, if it was given. `settings` only says that it was."""
+    pair_weights: Any = None
+    """The same for Φ. This is the user's own matrix, and is never saved."""
+    is_loaded: bool = False
+    """Whether this came from a file, and so perhaps from a machine with other devices."""
+
+    @classmethod
+    def of(cls, findings: Findings, graph: Any, labels: Array) -> Record:
+        """Join the three."""
+        return cls(**vars(findings), given=graph, placed=labels)
+
+    @property
+    def title(self) -> str:
+        return f"{str(self.method).upper()}, {self.k} {'clusters' if self.k > 1 else 'cluster'}"
+
+    @property
+    def n_jobs(self) -> int | None:
+        return self.settings["n_jobs"]
 
     def as_json(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""

@@ -1,50 +1,46 @@
-"""A run in a few lines of plain text."""
+"""A run in a few lines, as the terminal, a notebook and the report all show it."""
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import NamedTuple
 
-from gpuedge._explain.record import Record
+from gpuedge._explain.portraits import Portraits
+from gpuedge._explain.record import LabelledEdges, Record
 from gpuedge._explain.tables import Columns, Tables, continuation
+from gpuedge._explain.text import MOST_ROWS, as_text, printable
 
-HEADINGS = {"cut": "Cut", "links_plus": "Links+", "links_minus": "Links-", "ncost": "NCost"}
-MOST_ROWS = 40
-
-
-def cell(value: Any) -> str:
-    """Write one value for a table."""
-    value = value.item() if hasattr(value, "item") else value
-    return (
-        f"{value:.4g}"
-        if isinstance(value, float)
-        else f"{value:,}"
-        if isinstance(value, int)
-        else str(value)
-    )
+COUPLING_NAMED = 3
+LONGEST_ID = 18
 
 
-def printable(text: Any, most: int | None = None) -> str:
-    """Keep a user's name from steering the terminal."""
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
-    return text if most is None or len(text) <= most else text[: most - 3] + "..."
+class Outline(NamedTuple):
+    """Some lines, a table whose first column is the label, and lines to follow it."""
+
+    headline: list[str]
+    table: Columns
+    footnotes: list[str]
 
 
-def as_text(columns: Columns) -> str:
-    """Align columns under their headings."""
-    cells = [[HEADINGS.get(name, name), *map(cell, values)] for name, values in columns.items()]
-    widths = [max(map(len, column)) for column in cells]
-    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in zip(*cells, strict=True))
+def as_summary(outline: Outline) -> str:
+    """Return the text that the command line prints."""
+    table = as_text(outline.table, MOST_ROWS)
+    return "\n".join([*outline.headline, "", table, "", *outline.footnotes]).rstrip()
+
+
+def _about_the_graph(edges: LabelledEdges) -> list[str]:
+    graph = edges.given
+    kind = "directed" if graph.directed else "undirected"
+    lines = [f"{graph.n_edges:,} {kind} edges on {graph.n_vertices:,} vertices"]
+    if graph._origin.summary:
+        lines.append(f"Read as: {printable(graph._origin.summary)}")
+    return lines
 
 
 def headline(record: Record) -> list[str]:
     """Say what was read, what was done and what it cost."""
     graph = record.given
-    lines = [
-        f"{graph.n_edges:,} {'directed' if graph.directed else 'undirected'} edges on "
-        f"{graph.n_vertices:,} vertices"
-    ]
-    if graph._origin.summary:
-        lines.append(f"Read as: {printable(graph._origin.summary)}")
+    lines = _about_the_graph(record)
     words = {
         "self_loops": "self-loops",
         "zero_weights": "of zero weight",
@@ -77,38 +73,35 @@ def headline(record: Record) -> list[str]:
     return lines
 
 
-def with_leaders(tables: Tables, top: int, most: int | None) -> Columns:
-    """Return the cluster table, with each cluster's main producers and receptors by name."""
-    columns = tables.clusters()
-    for name, sign in (("producers", 1), ("receptors", -1)):
-        leaders = tables.leaders(sign, top)
-        names = [[] for _ in range(tables.record.k)]  # type: ignore[var-annotated]
-        for cluster, vertex in zip(leaders["cluster"], leaders["vertex"], strict=True):
-            names[cluster].append(printable(vertex, most))
-        if any(names):
-            columns[name if top > 1 else name[:-1]] = [", ".join(listed) or "-" for listed in names]
-    return columns
-
-
-def summarize(record: Record, tables: Tables) -> str:
-    """Return the text that the command line prints."""
-    columns = with_leaders(tables, 1, 18)
+def outline_clusters(record: Record, tables: Tables, portraits: Portraits) -> Outline:
+    """Say what each cluster is. Their costs are left to the full table."""
     lines = headline(record)
-    if record.method.dpe:
-        paths = tables.paths(1)
-        longest = dict(zip(paths["cluster"].tolist(), paths["length"].tolist(), strict=True))
-        columns["longest path"] = [longest.get(cluster, 0) for cluster in range(record.k)]
-        if (share := continuation(record)) == share:
-            lines.append(f"{share:.1%} of the edges that can go on do so in their own cluster")
-    lines += ["", as_text({name: values[:MOST_ROWS] for name, values in columns.items()})]
-    if record.k > MOST_ROWS:
-        lines.append(f"... and {record.k - MOST_ROWS:,} smaller clusters")
+    if record.method.dpe and not math.isnan(share := continuation(record)):
+        lines.append(f"{share:.1%} of the edges that can go on do so in their own cluster")
+    table = {
+        "cluster": range(record.k),
+        "edges": record.sizes,
+        "flow_share": portraits.flow_share,
+        "pieces": tables.count_pieces(),
+        "name": portraits.name,
+    }
+    footnotes = []
     codes, counts, _ = tables.coupling_codes()
     if len(codes):
-        first = ", ".join(printable(name, 18) for name in tables.coupling(3)["vertex"])
-        lines += [
-            "",
-            f"Vertices that couple clusters: {len(codes):,}, in up to {counts[0]} each "
-            f"({first}{', ...' if len(codes) > 3 else ''})",
-        ]
-    return "\n".join(lines)
+        first = [printable(name, LONGEST_ID) for name in tables.coupling(COUPLING_NAMED)["vertex"]]
+        listed = ", ".join([*first, "..."] if len(codes) > COUPLING_NAMED else first)
+        footnotes.append(
+            f"Vertices that couple clusters: {len(codes):,}, in up to {counts[0]} each ({listed})"
+        )
+    return Outline(lines, table, footnotes)
+
+
+def outline_corridors(edges: LabelledEdges, columns: Columns) -> Outline:
+    """Say where each corridor runs and what it carries, given the full table."""
+    edge_share = edges.sizes.sum() / edges.given.n_edges
+    total = (
+        f"{edges.title}: {columns['flow_share'].sum():.1%} of the flow, on {edge_share:.1%} of the "
+        "edges"
+    )
+    shown = ("corridor", "length", "flow", "flow_share", "mean_flow", "name")
+    return Outline([*_about_the_graph(edges), total], {name: columns[name] for name in shown}, [])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from gpuedge._explain.record import Record
+from gpuedge._explain.record import LabelledEdges, Record
 from gpuedge._graph.graph import ids_of
 from gpuedge._labels.trails import successors
 from gpuedge._operators.network import Network
@@ -25,14 +25,20 @@ def frame(columns: Columns) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def rows_of(columns: Columns) -> list[dict[str, Any]]:
+    """Return a table's rows, of plain Python values."""
+    lists = [each.tolist() if isinstance(each, np.ndarray) else each for each in columns.values()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
+
+
 class Tables:
     """Everything here rests on memberships: the pairs of a vertex and a cluster that occur."""
 
-    def __init__(self, record: Record) -> None:
-        self.record = record
+    def __init__(self, record: LabelledEdges) -> None:
+        self.labelled = record
         self.graph = record.graph
         graph = record.graph
-        self.backend = backend = cpu_backend(graph.n_edges, record.settings["n_jobs"])
+        self.backend = backend = cpu_backend(graph.n_edges, record.n_jobs)
         self.edges = backend.indexing.where(record.labels >= 0)
         labels = record.labels[self.edges]
         m = len(self.edges)
@@ -56,26 +62,28 @@ class Tables:
             for end in (self.tail, self.head)
         )
 
-    def clusters(self) -> Columns:
-        """One row per cluster."""
-        record = self.record
+    def count_vertices(self) -> np.ndarray:
+        """Return the number in each cluster."""
+        return np.bincount(self.cluster, minlength=self.labelled.k)
+
+    def count_pieces(self) -> np.ndarray:
+        """Return the number of weak components of each cluster."""
         n = len(self.vertex)
         roots = self.backend.indexing.components(self.tail, self.head, n) == np.arange(n)
-        return {
-            "cluster": np.arange(record.k),
-            "edges": record.sizes,
-            "vertices": np.bincount(self.cluster, minlength=record.k),
-            **record.costs._asdict(),
-            "ncost": record.costs.ratios(record.method),
-            "pieces": np.bincount(self.cluster[roots], minlength=record.k),
-        }
+        return np.bincount(self.cluster[roots], minlength=self.labelled.k)
+
+    def share(self) -> np.ndarray:
+        """Return each membership's share of its vertex's weight."""
+        weight = self.out + self.into
+        whole = np.bincount(self.vertex, weight)[self.vertex]
+        return weight / np.where(whole > 0, whole, np.inf)
 
     def leaders(self, sign: int, top: int) -> Columns:
         """Each cluster's vertices of greatest net outflow (`sign` 1) or inflow (-1)."""
         net = self.out - self.into
         # What rounding leaves of a balanced flow makes no producer.
         chosen = np.flatnonzero((sign * net > 1e-12 * (self.out + self.into)) & self.graph.directed)
-        chosen = chosen[self._best_per_cluster(self.cluster[chosen], sign * net[chosen], top)]
+        chosen = chosen[self.best_per_cluster(self.cluster[chosen], sign * net[chosen], top)]
         return {
             "cluster": self.cluster[chosen],
             "vertex": ids_of(self.graph, self.vertex[chosen]),
@@ -84,8 +92,9 @@ class Tables:
             "net_flow": net[chosen],
         }
 
-    def _best_per_cluster(self, cluster: np.ndarray, score: np.ndarray, top: int) -> np.ndarray:
-        ptr, members = self.backend.indexing.group(cluster, self.record.k)
+    def best_per_cluster(self, cluster: np.ndarray, score: np.ndarray, top: int) -> np.ndarray:
+        """Return the places of each cluster's `top` highest scores, cluster after cluster."""
+        ptr, members = self.backend.indexing.group(cluster, self.labelled.k)
         best = []
         for group in np.split(members, ptr[1:-1]):
             if len(group) > top > 0:
@@ -96,16 +105,14 @@ class Tables:
     def memberships(self) -> Columns:
         """One row per membership, with its share of the vertex's weight."""
         n = len(self.vertex)
-        weight = self.out + self.into
         edges = np.bincount(self.tail, minlength=n) + np.bincount(
             self.head[self.head != self.tail], minlength=n
         )
-        whole = np.bincount(self.vertex, weight)[self.vertex]
         return {
             "vertex": self.graph.vertices[self.vertex],
             "cluster": self.cluster,
             "edges": edges,
-            "share": weight / np.where(whole > 0, whole, np.inf),
+            "share": self.share(),
         }
 
     def coupling_codes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -144,7 +151,7 @@ class Tables:
             found = _simple_paths(successors(network).merged.tolist(), tail.tolist(), head.tolist())
         cluster = self.cluster[[path[0] for path in found]]
         lengths = np.array([len(path) - 1 for path in found], int)
-        best = self._best_per_cluster(cluster, lengths, top)
+        best = self.best_per_cluster(cluster, lengths, top)
         vertices = [ids_of(self.graph, self.vertex[found[i]]) for i in best.tolist()]
         return {"cluster": cluster[best], "length": lengths[best], "vertices": vertices}
 

@@ -232,6 +232,11 @@ def on_host(graph: Graph) -> Graph:
     )
 
 
+def flows_of(graph: Graph) -> np.ndarray:
+    """Return the strength of each edge of a host graph: its absolute weight, or 1."""
+    return np.ones(graph.n_edges) if graph._weight is None else abs(graph._weight)
+
+
 def ids_of(graph: Graph, codes: np.ndarray) -> list[Any]:
     """Look up a few ids of a host graph, without turning them all into Python objects."""
     if library(graph._ids) == "pyarrow":

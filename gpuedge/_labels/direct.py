@@ -10,8 +10,9 @@ from gpuedge._backends.hashing import HASH_RANGE, random_keys
 from gpuedge._backends.structures import Array
 from gpuedge._labels.band import Band, force_into
 from gpuedge._labels.local_search import local_search
+from gpuedge._labels.routes import find_routes, label_routes
 from gpuedge._labels.starts import fill_by_cost
-from gpuedge._labels.trails import successors
+from gpuedge._labels.trails import Successors, successors
 from gpuedge._labels.units import grouped_edges, single_edges
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.method import Method
@@ -42,6 +43,8 @@ class Found(NamedTuple):
     """Each edge's piece of a trail, if those are to stay whole."""
     n_pieces: int = 0
     is_final: bool = False
+    keeps_routes: bool = False
+    """Whether whole routes were made the clusters, with no regard to the band."""
 
 
 def moves_trails(method: Method) -> bool:
@@ -49,7 +52,9 @@ def moves_trails(method: Method) -> bool:
     return method.dpe > max(method.pre, method.rge)
 
 
-def minimize(L: FlowOperator, band: Band, seed: int, start: Array | None) -> Found:
+def minimize(
+    L: FlowOperator, band: Band, seed: int, start: Array | None, keep_routes: bool = False
+) -> Found:
     """Return labels of low NCost, with volumes in the band if the edges are light enough.
 
     Parameters
@@ -59,13 +64,20 @@ def minimize(L: FlowOperator, band: Band, seed: int, start: Array | None) -> Fou
     seed : int
     start : array of shape (L.size,), or None
         Labels from the eigenvectors. They compete with a start made from the cost alone.
+    keep_routes : bool
+        Whether routes that plainly make up the graph stay whole, even outside the band.
 
     Returns
     -------
     Found
     """
     if moves_trails(L.method):
-        return _cluster_trails(L, band, seed)
+        trails = successors(L.network)
+        routes = find_routes(L, trails.paired, band.k) if keep_routes else None
+        if routes is None:
+            return _cluster_trails(L, trails, band, seed)
+        labels = label_routes(L, routes, band.k, fill_by_cost(L, single_edges(L), band, seed))
+        return Found(labels, is_final=True, keeps_routes=True)
     star, n_stars = _stars(L)
     starts = [fill_by_cost(L, grouped_edges(L, star, n_stars), band, seed)[star]]
     if start is not None:
@@ -106,11 +118,10 @@ def _stars(L: FlowOperator) -> tuple[Array, int]:
     return xp.where(centre == edges.target, 2 * centre + 1, 2 * centre), 2 * edges.n_vertices
 
 
-def _cluster_trails(L: FlowOperator, band: Band, seed: int) -> Found:
+def _cluster_trails(L: FlowOperator, trails: Successors, band: Band, seed: int) -> Found:
     """Cluster whole trails if the graph is made of k of them, and pieces of trails otherwise."""
     xp = L.backend.xp
-    network = L.network
-    paired, merged = successors(network)
+    paired, merged = trails
     main_trail = _main_trails(L, paired, band)
     following = merged if main_trail is None else paired
 

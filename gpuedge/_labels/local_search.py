@@ -16,6 +16,7 @@ from gpuedge._labels.admission import Prices, Proposals, admit
 from gpuedge._labels.band import Band
 from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._operators.flow import FlowOperator
+from gpuedge._progress import announce_step
 
 FIRST_TEMPERATURE = 0.3
 """The largest loss accepted at first, as a share of what the unit would add to NCost on its own."""
@@ -75,6 +76,7 @@ def local_search(
         edge_labels = labels if unit_of_edge is None else labels[unit_of_edge]
         volume, ratio = volumes_and_ratios(L, edge_labels, k)
         cost = ratio.sum()
+        announce_step(f"sweep {sweep} of {n_sweeps}: NCost {cost:.5g}")
         if cost < lowest_cost:
             best_labels = labels.copy()
             lowest_cost = cost

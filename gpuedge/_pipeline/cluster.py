@@ -9,13 +9,14 @@ from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._labels import kmeans
 from gpuedge._labels.multilevel.cycle import suits
 from gpuedge._labels.starts import balanced_kmeans
-from gpuedge._operators.flow import FlowOperator
 from gpuedge._pipeline import direct, spectral
+from gpuedge._pipeline.choosing_k import suggest_k
 from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.edges import Edges
 from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.outcome import Labelling, Outcome, conclude
+from gpuedge._pipeline.outcome import Labelling, Outcome
 from gpuedge._pipeline.problem import Problem, prepare
+from gpuedge._pipeline.review import review
 from gpuedge._pipeline.strategy import Strategy, choose_strategy
 from gpuedge._progress import Stopwatch
 
@@ -39,11 +40,7 @@ def _cluster(edges: Edges, options: Options) -> Outcome:
     run = Context(problem, k, options, clock)
     direct.check_connectable(run)
     strategy = choose_strategy(problem, k, options, clock)
-    labelling = _follow(strategy, run, spectrum)
-    if labelling.algorithm == "spectral" and options.balance_is_given:
-        labelling = _hold_to_the_band(run, labelling)
-
-    outcome = conclude(edges, run, labelling)
+    outcome = review(edges, run, _follow(strategy, run, spectrum))
     outcome.findings.is_deferred = strategy is Strategy.MULTILEVEL and spectrum is None
     return outcome
 
@@ -54,11 +51,18 @@ def _spectrum_up_to_best_gap(problem: Problem, options: Options, clock: Stopwatc
         spectrum = spectral.lowest_pairs(
             problem, min(options.max_clusters, problem.L.total), options
         )
-    k, is_clear = spectral.suggest_k(spectrum)
+
+    def sizes_for(k: int) -> np.ndarray:
+        embedding = kmeans.embed(problem.L, spectrum.vectors.first(k))
+        return spectral.sizes_of(problem.L, spectral.quick_labels(problem, embedding, options), k)
+
+    with clock("k-means"):
+        k, is_clear = suggest_k(spectrum, sizes_for)
     if not is_clear:
         problem.notices.append(
             f"the graph suggests no number of clusters up to {len(spectrum.values)}: no gap in "
-            f"the spectrum stands out, and {k} was taken as the least unlikely"
+            f"the spectrum stands out, but for islands and appendages, and {k} was taken as the "
+            "least unlikely"
         )
     return spectrum.first(k)
 
@@ -68,8 +72,9 @@ def _follow(strategy: Strategy, run: Context, spectrum: Spectrum | None) -> Labe
     L = run.problem.L
     if strategy is Strategy.ONE_EDGE_EACH:
         labels = L.backend.xp.arange(L.size, dtype="int32") + L.team.offset(L.size)
-        if run.options.balance_is_given:
-            _note_violation(run, labels, "balance cannot be met with one edge in each cluster")
+        if run.options.balance_is_given and (volumes := direct.volumes_outside_band(run, labels)):
+            notice = f"balance cannot be met with one edge in each cluster: {volumes}"
+            run.problem.notices.append(notice)
         return Labelling(labels, "direct", spectrum)
     if strategy is Strategy.WHOLE_COMPONENTS:
         return _from_components(run)
@@ -77,7 +82,7 @@ def _follow(strategy: Strategy, run: Context, spectrum: Spectrum | None) -> Labe
         return _from_eigenvectors(run, spectrum or _eigenpairs(run))
     if strategy is Strategy.LOCALIZED:
         _note_going_direct(run, "they live on a few edges and vanish on the rest")
-    return Labelling(_minimize_directly(run, start=None), "direct", spectrum)
+    return direct.label(run, None, spectrum)
 
 
 def _eigenpairs(run: Context) -> Spectrum:
@@ -88,15 +93,14 @@ def _eigenpairs(run: Context) -> Spectrum:
 def _from_components(run: Context) -> Labelling:
     groups = spectral.group_components(run.problem, run.k)
     spectrum = _eigenpairs(run)
-    if run.options.algorithm == "direct" and _volumes_outside_band(run, groups):
-        return Labelling(_minimize_directly(run, start=None), "direct", spectrum)
-    run.problem.notices.append(
+    is_direct = run.options.algorithm == "direct"
+    if is_direct and direct.volumes_outside_band(run, groups):
+        return direct.label(run, None, spectrum)
+    notice = (
         f"the graph has {run.problem.n_components:,} components, more than the {run.k} "
         "clusters asked for; whole components were grouped to even volumes"
     )
-    return Labelling(
-        groups, "direct" if run.options.algorithm == "direct" else "spectral", spectrum
-    )
+    return Labelling(groups, "direct" if is_direct else "spectral", spectrum, (notice,))
 
 
 def _from_eigenvectors(run: Context, spectrum: Spectrum) -> Labelling:
@@ -113,7 +117,7 @@ def _from_eigenvectors(run: Context, spectrum: Spectrum) -> Labelling:
         labels = None if needs_no_start else _kmeans(run, X, within_band=goes_direct)
         del X
     if goes_direct:
-        return Labelling(_minimize_directly(run, start=labels), "direct", spectrum)
+        return direct.label(run, labels, spectrum)
     if options.connected:
         labels = direct.connect(run, labels)
     if options.refine:
@@ -154,47 +158,3 @@ def _note_going_direct(run: Context, reason: str) -> None:
             f"the eigenvectors do not determine the labels ({reason}), so the cost was "
             "minimised directly; algorithm='spectral' gives the paper's method regardless"
         )
-
-
-def _minimize_directly(run: Context, start: Array | None) -> Array:
-    L = run.problem.L
-    assert isinstance(L, FlowOperator)
-    with run.clock("direct"):
-        labels = direct.minimize(L, run.band, run.options, start)
-    cause = "single edges are too heavy for the band"
-    if run.options.connected and L.team.max(L.mass) <= run.band.high.max():
-        cause = "no connected clusters were found within the band"
-    _note_violation(run, labels, cause)
-    return labels
-
-
-def _hold_to_the_band(run: Context, labelling: Labelling) -> Labelling:
-    """If spectral labels break the user's band, go direct; or where that is ruled out, say so."""
-    options = run.options
-    volumes = _volumes_outside_band(run, labelling.labels)
-    if volumes is None:
-        return labelling
-    broken = f"the spectral labels break balance={options.balance} ({volumes})"
-    if options.pair_weights is not None:
-        run.problem.notices.append(f"{broken}, which cannot be enforced with pair_weights")
-        return labelling
-    if options.algorithm == "spectral":
-        run.problem.notices.append(f"{broken}; algorithm='direct' keeps to it")
-        return labelling
-    run.problem.notices.append(f"{broken}, so the cost was minimised directly")
-    return Labelling(_minimize_directly(run, labelling.labels), "direct", labelling.spectrum)
-
-
-def _note_violation(run: Context, labels: Array, cause: str) -> None:
-    if volumes := _volumes_outside_band(run, labels):
-        run.problem.notices.append(f"{cause}: {volumes}")
-
-
-def _volumes_outside_band(run: Context, labels: Array) -> str | None:
-    """Describe the clusters' volumes, unless all are within the band."""
-    L = run.problem.L
-    volume = L.network.totals(labels, L.mass, run.k)
-    if not run.band.violation(volume).any():
-        return None
-    shares = volume / volume.mean()
-    return f"cluster volumes run from {shares.min():.3g} to {shares.max():.3g} times an even share"

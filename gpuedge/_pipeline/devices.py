@@ -14,6 +14,7 @@ from gpuedge._errors import DeviceError, InputError, TooLargeError, WorkerLostEr
 from gpuedge._graph.graph import Graph
 from gpuedge._pipeline import footprint
 from gpuedge._pipeline.options import Options
+from gpuedge._progress import showing_progress
 
 T = TypeVar("T")
 
@@ -59,6 +60,13 @@ def run(
     Only ``device="auto"`` ever changes device, and with a notice: when the GPU fails, or when
     `converged` is false of its result.
     """
+    with showing_progress(options.verbose):
+        return _run_on_some_device(graph, options, work, converged)
+
+
+def _run_on_some_device(
+    graph: Graph, options: Options, work: Callable[[Backend], T], converged: Callable[[T], bool]
+) -> T:
     need = footprint.to_build(graph.n_edges, graph.n_vertices)
     if options.device.startswith("cuda"):
         return run_on(cuda_backend(options.device, graph._source), work, need)

@@ -33,6 +33,8 @@ class Findings:
     algorithm: Literal["spectral", "direct"]
     device: str
     settings: dict[str, Any]
+    balance_is_given: bool = False
+    """`settings` cannot tell the default band from the same one given by the user."""
     set_aside: dict[str, int]
     timings: dict[str, float]
     notices: list[str]

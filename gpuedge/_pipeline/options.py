@@ -49,6 +49,7 @@ class Options:
     tol: Any = defaults.TOL
     max_iter: int = defaults.MAX_ITER
     n_jobs: int | None = None
+    verbose: bool = defaults.VERBOSE
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Method):
@@ -61,6 +62,7 @@ class Options:
         self.refine = _flag("refine", self.refine)
         self.connected = _flag("connected", self.connected)
         self.merge_parallel = _flag("merge_parallel", self.merge_parallel)
+        self.verbose = bool(self.verbose)  # scikit-learn takes a level
         self.n_clusters = check_count("n_clusters", self.n_clusters, least=1, may_be_auto=True)
         self.n_init = check_count("n_init", self.n_init, least=1, may_be_auto=True)
         self.max_clusters = check_count("max_clusters", self.max_clusters, least=2)
@@ -107,6 +109,7 @@ class Options:
     def as_plain_values(self) -> dict[str, Any]:
         """Return what is needed to repeat the run, as JSON can hold it. Arrays are only noted."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
+        del values["verbose"]
         for name in ("vertex_importance", "pair_weights"):
             values[name] = None if values[name] is None else "given"
         mixture = self.method.weights

@@ -11,6 +11,7 @@ from gpuedge._backends.structures import Array
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._eigen.vectors import Vectors
 from gpuedge._operators.cost import Costs, costs, random_ncost
+from gpuedge._pipeline import faults
 from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.edges import Edges
 from gpuedge._pipeline.findings import Findings
@@ -23,6 +24,8 @@ class Labelling(NamedTuple):
     labels: Array
     algorithm: Literal["spectral", "direct"]
     spectrum: Spectrum | None
+    notices: tuple[str, ...] = ()
+    """What the user should hear if these are the labels that are handed over."""
 
 
 class Outcome(NamedTuple):
@@ -43,7 +46,7 @@ def conclude(
 ) -> Outcome:
     """Measure the clusters, and number them by size. A split gives its `nesting`."""
     problem = run.problem
-    labels, algorithm, spectrum = labelling
+    labels, algorithm, spectrum, notices = labelling
     with run.clock("cost"):
         by_old_label = costs(problem.L, labels, run.k)
         input_labels = label_input_edges(edges, problem, labels, run.k, nesting)
@@ -57,10 +60,12 @@ def conclude(
         algorithm=algorithm,
         device=edges.backend.device,
         settings=run.options.as_plain_values(),
+        balance_is_given=run.options.balance_is_given,
         set_aside=problem.set_aside,
         timings=run.clock.seconds,
-        notices=[*problem.notices, *edges.backend.notices],
+        notices=[*problem.notices, *notices, *edges.backend.notices],
     )
+    findings.notices += faults.notices(findings, run.options)
     if spectrum is None:
         return Outcome(edges.backend, findings, numbering.labels, None, None)
     findings.note_spectrum(spectrum)

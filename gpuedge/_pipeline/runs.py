@@ -6,17 +6,16 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._eigen.vectors import Vectors
 from gpuedge._errors import warn
 from gpuedge._graph.graph import Graph
+from gpuedge._graph.repeats import count_repeats
 from gpuedge._labels import kmeans
 from gpuedge._operators.cost import costs, random_ncost
-from gpuedge._pipeline import devices, spectral
+from gpuedge._pipeline import choosing_k, devices, spectral
 from gpuedge._pipeline.cluster import cluster
 from gpuedge._pipeline.edges import Edges, check_method, upload
 from gpuedge._pipeline.findings import Findings
@@ -26,9 +25,6 @@ from gpuedge._pipeline.problem import Problem, prepare
 from gpuedge._pipeline.split import split
 from gpuedge._pipeline.strategy import eigenvectors_vanish
 from gpuedge._progress import Stopwatch, announce
-
-SCAN_RESTARTS = 8
-"""A scan runs k-means for every K, so by default it takes few restarts."""
 
 
 class Clustering(NamedTuple):
@@ -49,7 +45,11 @@ class ScanTable(NamedTuple):
 
 def run_clustering(graph: Graph, options: Options) -> Clustering:
     """Cluster a graph. The notices are in the findings, and are not yet given."""
-    return _run(graph, options, lambda edges: cluster(edges, options))
+    clustering = _run(graph, options, lambda edges: cluster(edges, options))
+    if not options.merge_parallel:
+        repeats = count_repeats(graph._source, graph._target, graph.directed)
+        clustering.findings.notices += repeats.notices()
+    return clustering
 
 
 def run_split(graph: Graph, options: Options, parents: Array, n_parts: int) -> Clustering:
@@ -138,33 +138,30 @@ def run_scan(graph: Graph, options: Options) -> ScanTable:
     def table(problem: Problem, spectrum: Spectrum) -> ScanTable:
         counts = list(range(1, len(spectrum.values) + 1))
         rows = [_try_k(problem, spectrum.first(k), options) for k in counts]
-        ncosts, determined = zip(*rows, strict=True)
+        ncosts, determined, sizes = zip(*rows, strict=True)
         columns = {
             "n_clusters": counts,
             "eigenvalue": spectrum.values,
-            "gap": spectral.gaps(spectrum),
+            "gap": choosing_k.gaps(spectrum),
             "ncost": list(ncosts),
             "random_ncost": [random_ncost(problem.L, k) for k in counts],
             "determined": list(determined),
         }
-        k, is_clear = spectral.suggest_k(spectrum)
+        k, is_clear = choosing_k.suggest_k(spectrum, lambda k: sizes[k - 1])
         return ScanTable(columns, k if is_clear and determined[k - 1] else None)
 
     return _with_spectrum(graph, options, count, table)
 
 
-def _try_k(problem: Problem, spectrum: Spectrum, options: Options) -> tuple[float, bool]:
-    """Return the NCost of k-means on these eigenvectors, and whether they determine the labels."""
+def _try_k(problem: Problem, spectrum: Spectrum, options: Options) -> tuple[float, bool, Array]:
+    """Run k-means. Return its NCost, whether the eigenvectors determine it, and its sizes."""
     L = problem.L
     k = len(spectrum.values)
-    announce(f"k-means, K = {k}")
     embedding = kmeans.embed(L, spectrum.vectors)
-    n_init = SCAN_RESTARTS if options.n_init == "auto" else options.n_init
-    rng = np.random.default_rng(options.random_state)
-    centres = kmeans.find_centres(L, embedding.rows, k, n_init, rng)
-    labels = kmeans.fill_empty(L, kmeans.label_all_rows(L, embedding.rows, centres), k)
+    labels = spectral.quick_labels(problem, embedding, options)
     ncost = float(costs(L, labels, k).ratios(L.method).sum())
-    return ncost, spectral.why_undetermined(L, spectrum, embedding) is None
+    is_determined = spectral.why_undetermined(L, spectrum, embedding) is None
+    return ncost, is_determined, spectral.sizes_of(L, labels, k)
 
 
 class _Solved(NamedTuple):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from gpuedge._backends.backend import Backend
@@ -13,12 +11,14 @@ from gpuedge._eigen.routes.known import spectrum_of_groups
 from gpuedge._eigen.solve import solve
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._eigen.vectors import Vectors
+from gpuedge._labels import kmeans
 from gpuedge._labels.kmeans import Embedding
 from gpuedge._labels.packing import even_groups
 from gpuedge._operators.pairs import Operator
 from gpuedge._pipeline import footprint
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import Problem
+from gpuedge._progress import announce
 
 SMALL_GRAPH_TIE = 1e-8
 LARGE_GRAPH_TIE = 1e-6
@@ -27,19 +27,9 @@ NOISY_SHARE = 0.01
 """The share of rows that may be lost in the solver's error before the labels are in doubt."""
 ROW_ROUNDING = 1e-13
 """A row of unit eigenvectors that is shorter than this is rounding, however small the residuals."""
-ZERO_ROUNDING = 1e-12
-"""An eigenvalue below this share of the largest one found is zero."""
-CLEAR_GAP = 1.5
-"""How much wider than on a featureless path or ring a gap must be, to suggest a K."""
+QUICK_RESTARTS = 8
 SIGN_TIE = 1e-9
 """A vector's extremes often have equal size, and rounding must not choose its sign."""
-
-
-class Suggestion(NamedTuple):
-    """The likeliest number of clusters, and whether the gap after it stands out."""
-
-    k: int
-    is_clear: bool
 
 
 def has_too_many_components(problem: Problem, k: int) -> bool:
@@ -70,10 +60,13 @@ def convergence_notices(spectrum: Spectrum) -> list[str]:
     if spectrum.converged:
         return []
     worst = int((spectrum.residuals - spectrum.allowed).argmax())
+    advice = "raise max_iter"
+    if not spectrum.ran_out:
+        advice = "it had stopped improving, so more would not help"
     return [
         f"the eigensolver did not converge in {spectrum.n_iter} iterations: eigenvalue "
         f"{spectrum.values[worst]:.6g} has residual {spectrum.residuals[worst]:.2e}, where "
-        f"{spectrum.allowed[worst]:.2e} was wanted; raise max_iter"
+        f"{spectrum.allowed[worst]:.2e} was wanted; {advice}"
     ]
 
 
@@ -99,31 +92,20 @@ def why_undetermined(L: Operator, spectrum: Spectrum, embedding: Embedding) -> s
     return None
 
 
-def gaps(spectrum: Spectrum) -> np.ndarray:
-    """Return ``λ_K+1 / λ_K`` for each K.
-
-    It is infinite after the last zero, and 1 between zeros or where there is no next value.
-    """
-    values = np.append(spectrum.values, spectrum.next_value)
-    is_zero = values <= np.append(spectrum.residuals, 0.0) + ZERO_ROUNDING * spectrum.values[-1]
-    ratios = values[1:] / np.where(is_zero[:-1], 1.0, values[:-1])
-    ratios[is_zero[:-1]] = np.inf
-    ratios[is_zero[1:] | ~np.isfinite(values[1:])] = 1.0
-    return ratios
+def quick_labels(problem: Problem, embedding: Embedding, options: Options) -> Array:
+    """Run k-means with few restarts, unless the user has set their number. Several K are tried."""
+    L = problem.L
+    k = embedding.rows.shape[1]
+    announce(f"k-means, K = {k}")
+    n_init = QUICK_RESTARTS if options.n_init == "auto" else options.n_init
+    rng = np.random.default_rng(options.random_state)
+    centres = kmeans.find_centres(L, embedding.rows, k, n_init, rng)
+    return kmeans.fill_empty(L, kmeans.label_all_rows(L, embedding.rows, centres), k)
 
 
-def suggest_k(spectrum: Spectrum) -> Suggestion:
-    """Find the K of at least 2 with the most telling gap.
-
-    Even a plain path has gaps of ``(K / (K - 1))²``, and a ring ``((K + 1) / (K - 1))²`` at odd K.
-    So each gap is measured against the wider of those.
-    """
-    k = np.arange(2, len(spectrum.values) + 1)
-    if not len(k):
-        return Suggestion(1, is_clear=False)
-    next_even = k + k % 2
-    scores = gaps(spectrum)[1:] * ((k - 1) / next_even) ** 2
-    return Suggestion(int(k[scores.argmax()]), bool(scores.max() >= CLEAR_GAP))
+def sizes_of(L: Operator, labels: Array, k: int) -> np.ndarray:
+    """Count the team's rows in each of k clusters."""
+    return L.team.sum(L.backend.to_host(L.backend.indexing.count_by(labels, k)))
 
 
 def input_eigenvectors(backend: Backend, vectors: Vectors, row_of_edge: Array | None) -> Array:

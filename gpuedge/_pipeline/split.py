@@ -47,7 +47,7 @@ def split(edges: Edges, options: Options, parents: Array, n_parts: int) -> Outco
             rows = by_parent.members[first : first + sizes[parent]]
             L = _operator_on(problem, rows)
             band = Band.around_even(L, n_parts, options.balance)
-            parts = direct.minimize(L, band, options)
+            parts = direct.minimize(L, band, options).labels
             labels[rows] = parent * n_parts + parts
             if band.violation(L.network.totals(parts, L.mass, n_parts)).any():
                 out_of_band += 1

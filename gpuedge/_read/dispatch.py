@@ -39,6 +39,7 @@ def read_graph(
     encoding: str | None = None,
     member: str | None = None,
     all_ways: bool = False,
+    node_id: Any = None,
 ) -> Graph:
     """Read a graph from a file or an object, with one edge per record, in order.
 
@@ -68,6 +69,8 @@ def read_graph(
         The sheet, MATLAB variable or file of an archive, where there are several.
     all_ways : bool, default=False
         For OpenStreetMap: keep every highway, not only those that cars may use.
+    node_id : column, optional
+        The column of `nodes` that holds the vertices' ids, if its name is not a usual one.
 
     Returns
     -------
@@ -93,7 +96,17 @@ def read_graph(
             f"unknown format {format!r}: choose from {listing([*FORMATS, 'matrix'], 30)}"
         )
     request = Request(
-        directed, weight, source, target, format, header, decimal, encoding, member, all_ways
+        directed,
+        weight,
+        source,
+        target,
+        format,
+        header,
+        decimal,
+        encoding,
+        member,
+        all_ways,
+        node_id,
     )
     if isinstance(data, Graph):
         graph = _restate(data, request)
@@ -102,7 +115,7 @@ def read_graph(
     else:
         graph = from_object(data, request)
     if nodes is not None:
-        with _naming(nodes if isinstance(nodes, str | os.PathLike) else "nodes"):
+        with naming(nodes if isinstance(nodes, str | os.PathLike) else "nodes"):
             coordinates.attach(graph, nodes, request)
     return graph
 
@@ -121,7 +134,7 @@ def _restate(graph: Graph, request: Request) -> Graph:
 
 
 def _read_file(file: Any, request: Request, find_nodes: bool) -> Graph:
-    with _naming(getattr(file, "name", "input") if hasattr(file, "read") else file):
+    with naming(getattr(file, "name", "input") if hasattr(file, "read") else file):
         source = open_source(file, request)
         if request.format in FORMATS:
             reader = FORMATS[request.format]
@@ -140,7 +153,7 @@ def _read_file(file: Any, request: Request, find_nodes: bool) -> Graph:
 
 
 @contextmanager
-def _naming(file: Any) -> Iterator[None]:
+def naming(file: Any) -> Iterator[None]:
     name = "standard input" if file == "-" else str(file)
     try:
         yield

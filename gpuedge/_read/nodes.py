@@ -54,7 +54,7 @@ def attach(graph: Graph, nodes: Any, request: Request) -> None:
     if (found < 0).all():
         raise InputError(
             f"none of its ids ({listing(ids[:3].tolist())}) is a vertex "
-            f"({listing(own[:3].tolist())})"
+            f"({listing(own[:3].tolist())}); name the column of ids with --node-id (node_id=)"
         )
     if missing := int((found < 0).sum()):
         warn(f"{missing:,} of {len(own):,} vertices have no coordinates")
@@ -85,7 +85,11 @@ def _read(nodes: Any, request: Request) -> tuple[np.ndarray, np.ndarray, bool | 
             f"coordinates need an id, and x and y or lon and lat; the columns are {listing(names)}"
         )
     with table.rows_named():
-        ids = table.columns[known.id_column([name for name in names if name not in axes] or names)]
+        if request.node_id is None:
+            id_column = known.id_column([name for name in names if name not in axes] or names)
+        else:
+            id_column = known.find(names, request.node_id, "id")
+        ids = table.columns[id_column]
         ids = to_array(as_ids([ids], ("id",))[0] if is_text(ids) else as_column(ids, "id"))
         xy = np.column_stack([_axis(table.columns[axis], request) for axis in axes])
     if (

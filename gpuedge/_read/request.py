@@ -22,6 +22,7 @@ class Request:
     encoding: str | None = None
     member: str | None = None
     all_ways: bool = False
+    node_id: Any = None
 
     @property
     def unweighted(self) -> bool:

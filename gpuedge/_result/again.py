@@ -1,4 +1,4 @@
-"""Going back to a result's graph, to split its clusters or to solve its eigenproblem."""
+"""Going back to a result's graph, to split it, to repeat the run, or to solve its eigenproblem."""
 
 from __future__ import annotations
 
@@ -6,12 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from gpuedge import _defaults as defaults
 from gpuedge._backends.placement import to_numpy
 from gpuedge._errors import InputError
+from gpuedge._explain.comparison import best_matches
 from gpuedge._explain.record import Record
 from gpuedge._graph.graph import Graph
 from gpuedge._pipeline.edges import check_importance
 from gpuedge._pipeline.options import Options
+from gpuedge._pipeline.runs import run_clustering, run_split
+from gpuedge._progress import announce, showing_progress
+
+DIRECTLY = {"algorithm": "direct", "refine": False}
+"""The changes that a split makes to the options."""
 
 
 def kept_importance(graph: Graph, options: Options) -> np.ndarray | None:
@@ -24,17 +31,35 @@ def kept_importance(graph: Graph, options: Options) -> np.ndarray | None:
 
 def options_of(record: Record, **changes: Any) -> Options:
     """Return the options of a run, with some changes."""
-    settings: dict[str, Any] = record.settings | {
-        "vertex_importance": record.importance,
-        "refine": False,
-    }
-    if settings["pair_weights"] is not None:
-        raise InputError("this needs the direct algorithm, which cannot use pair_weights")
-    if record.settings["vertex_importance"] is not None and record.importance is None:
-        raise InputError(
-            "this result was saved without its vertex_importance, by an earlier gpuedge: cluster "
-            "the graph again"
-        )
+    given = {"vertex_importance": record.importance, "pair_weights": record.pair_weights}
+    for name, value in given.items():
+        if record.settings[name] is not None and value is None:
+            raise InputError(f"this result was saved without its {name}: cluster the graph again")
+    settings: dict[str, Any] = record.settings | given
+    if tuple(settings["balance"]) == defaults.BALANCE and not record.balance_is_given:
+        settings["balance"] = defaults.BALANCE
     if record.is_loaded:
         settings["device"] = "cpu"
     return Options(**settings | changes)
+
+
+def stability_of(record: Record, n_runs: int, verbose: bool) -> np.ndarray:
+    """Return each cluster's mean overlap with its best match under the next `n_runs` seeds."""
+    overlaps = []
+    with showing_progress(verbose):
+        for run in range(1, n_runs + 1):
+            announce(f"stability: run {run} of {n_runs}")
+            seed = record.settings["random_state"] + run
+            labels = _labels_again(
+                record, options_of(record, n_clusters=record.k, random_state=seed)
+            )
+            overlaps.append(best_matches(record.labels, labels, record.k).overlap)
+    return np.mean(overlaps, axis=0)
+
+
+def _labels_again(record: Record, options: Options) -> np.ndarray:
+    if record.parent is None:
+        return to_numpy(run_clustering(record.given, options).labels)
+    parents = np.where(record.labels >= 0, record.parent[record.labels], -1)
+    n_parts = record.k // (int(record.parent.max()) + 1)
+    return to_numpy(run_split(record.given, options, parents, n_parts).labels)

@@ -8,27 +8,30 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpuedge import _defaults as defaults
 from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._docstrings import fill_docstring
 from gpuedge._errors import require, warn
+from gpuedge._explain.portraits import Portraits, cluster_table, portray
 from gpuedge._explain.record import Record
-from gpuedge._explain.summary import summarize
-from gpuedge._explain.tables import Tables, continuation, frame
+from gpuedge._explain.summary import Outline, as_summary, outline_clusters
+from gpuedge._explain.tables import Columns, continuation, frame
 from gpuedge._graph.graph import Graph
 from gpuedge._pipeline.devices import beside_graph
 from gpuedge._pipeline.options import Options, check_count
 from gpuedge._pipeline.runs import Clustering, run_clustering, run_deferred, run_split
-from gpuedge._result.again import kept_importance, options_of
+from gpuedge._result.again import DIRECTLY, kept_importance, options_of, stability_of
+from gpuedge._result.exports import Exports
 from gpuedge._result.facts import ATTRIBUTES, Facts
-from gpuedge._write.atomic import PathLike, replacing
+from gpuedge._write.atomic import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @fill_docstring(facts=ATTRIBUTES)
-class Result(Facts):
+class Result(Facts, Exports):
     """A clustering of a graph's edges, as `cluster_edges` returns it.
 
     Its arrays are on the device that the graph came from.
@@ -93,7 +96,9 @@ class Result(Facts):
 
     def __getstate__(self) -> dict[str, Any]:
         state = self.__dict__ | {"_eigenvectors": self._known_eigenvectors()}
-        return {name: value for name, value in state.items() if name != "_tables"}
+        return {
+            name: value for name, value in state.items() if name not in ("_tables", "_portraits")
+        }
 
     def split(self, n: int) -> Result:
         """Cut every cluster into n, by the direct algorithm.
@@ -113,14 +118,45 @@ class Result(Facts):
             of this result that each came from.
         """
         n = check_count("n", n, least=1)
-        options = options_of(self._record, n_clusters=n * self.n_clusters, algorithm="direct")
+        options = options_of(self._record, n_clusters=n * self.n_clusters, **DIRECTLY)
         return _result_of(run_split(self.graph, options, self.labels, n), self.graph, options)
+
+    def stability(
+        self, n_runs: int = defaults.N_RUNS, *, verbose: bool = defaults.VERBOSE
+    ) -> Array:
+        """Cluster again with other seeds, and see how well each cluster is found again.
+
+        Parameters
+        ----------
+        n_runs : int
+            The number of other seeds. Each takes as long as this result did.
+        verbose : bool
+            Whether to show progress on standard error.
+
+        Returns
+        -------
+        array of shape (n_clusters,)
+            The mean overlap with the most alike cluster of each run, by Jaccard's index. 1 is the
+            very same edges every time. Under about 0.6, the seed made the cluster, not the graph.
+        """
+        n_runs = check_count("n_runs", n_runs, least=1)
+        return beside_graph(self.graph, stability_of(self._record, n_runs, verbose))
 
     # Tables
 
+    @property
+    def _labelled(self) -> Record:
+        return self._record
+
     @cached_property
-    def _tables(self) -> Tables:
-        return Tables(self._record)
+    def _portraits(self) -> Portraits:
+        return portray(self._record, self._tables)
+
+    def _columns(self) -> Columns:
+        return cluster_table(self._record, self._tables, self._portraits)
+
+    def _outline(self) -> Outline:
+        return outline_clusters(self._record, self._tables, self._portraits)
 
     def clusters(self) -> pd.DataFrame:
         """Describe each cluster.
@@ -128,9 +164,10 @@ class Result(Facts):
         Returns
         -------
         pandas.DataFrame
-            A row for each: its edges, vertices, volume, Cut, Links⁺, Links⁻, NCost and pieces.
+            A row for each: its edges, vertices, volume, Cut, Links⁺, Links⁻, NCost and pieces;
+            its flow_share, of the graph's weight; and the name that the summary gives it.
         """
-        return frame(self._tables.clusters())
+        return frame(self._columns())
 
     def producers(self, top: int = 5) -> pd.DataFrame:
         """Find each cluster's vertices of greatest net outflow, along its own edges.
@@ -242,78 +279,13 @@ class Result(Facts):
         str
             The text that the command line prints.
         """
-        return summarize(self._record, self._tables)
+        return as_summary(self._outline())
 
     def __repr__(self) -> str:
         return (
             f"<Result: {self._record.title} of {self.graph.n_edges:,} edges, {self.algorithm}, "
             f"NCost {self.ncost:.5g}>"
         )
-
-    def _repr_html_(self) -> str:
-        from gpuedge._draw.page import compact
-
-        return compact(self._record, self._tables)
-
-    # Back to the user's tools
-
-    def to_frame(self) -> pd.DataFrame:
-        """Put the labels beside the input.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each input edge, with a table's other columns and a last one, "cluster".
-        """
-        from gpuedge._write.table import input_frame
-
-        return input_frame(self._record.graph).assign(cluster=self._record.labels)
-
-    def to_networkx(self, name: str = "cluster") -> Any:
-        """Put the labels on a NetworkX graph.
-
-        Parameters
-        ----------
-        name : str
-            The edge attribute that gets the labels.
-
-        Returns
-        -------
-        networkx.Graph
-            A copy of the one given, or else a new multigraph.
-        """
-        from gpuedge._write.networks import to_networkx
-
-        return to_networkx(self._record, name)
-
-    def to_igraph(self, name: str = "cluster") -> Any:
-        """Put the labels on an igraph graph.
-
-        Parameters
-        ----------
-        name : str
-            The edge attribute that gets the labels.
-
-        Returns
-        -------
-        igraph.Graph
-            A copy of the one given, or else a new one.
-        """
-        from gpuedge._write.networks import to_igraph
-
-        return to_igraph(self._record, name)
-
-    def write(self, path: PathLike) -> None:
-        """Write the labels, with a row for each input edge.
-
-        Parameters
-        ----------
-        path : path
-            A .csv, .tsv, .parquet, .npy, .graphml, .gexf or .geojson file.
-        """
-        from gpuedge._write.labels import write_labels
-
-        write_labels(self._record, path)
 
     def save(self, path: PathLike, *, eigenvectors: bool = True) -> None:
         """Store the result and its graph, for `load_result`.
@@ -330,53 +302,6 @@ class Result(Facts):
 
         block = self._known_eigenvectors() if eigenvectors else None
         save(self._record, None if block is None else to_numpy(block), path)
-
-    # Pictures
-
-    def plot(
-        self,
-        path: PathLike | None = None,
-        *,
-        ax: Any = None,
-        highlight: int | None = None,
-        panels: bool = False,
-        names: bool | None = None,
-        legend: bool = True,
-    ) -> Any:
-        """Draw the edges, coloured by cluster, on their coordinates or a computed layout.
-
-        Parameters
-        ----------
-        path : path, optional
-            A .png, .svg or .pdf file to write.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, on a new figure.
-        highlight : int, optional
-            One cluster to show over the grey rest.
-        panels : bool
-            Give each cluster a panel.
-        names : bool, optional
-            Whether to name vertices. By default, where there is room.
-        legend : bool
-            Whether to list the clusters.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            For panels, an array of shape (n_clusters,).
-        """
-        require("matplotlib", "plot", "Plotting")
-        from gpuedge._draw import figure
-
-        if hasattr(path, "add_collection"):
-            ax = path
-            path = None
-        axes = figure.draw_map(
-            self._record, ax, highlight, panels, names, legend, shown=path is None
-        )
-        if path is not None:
-            figure.save(axes, path, self.graph._origin.files)
-        return axes
 
     def plot_spectrum(self, path: PathLike | None = None, *, ax: Any = None) -> Any:
         """Draw the eigenvalues by rank.
@@ -404,26 +329,10 @@ class Result(Facts):
             figure.save(ax, path, self.graph._origin.files)
         return ax
 
-    def report(self, path: PathLike | None = None) -> str:
-        """Make an interactive page that works offline.
+    def _report_sections(self) -> dict[str, str]:
+        from gpuedge._draw.tables import cluster_sections
 
-        Parameters
-        ----------
-        path : path, optional
-            An .html file to write.
-
-        Returns
-        -------
-        str
-            The page.
-        """
-        from gpuedge._draw.page import report
-
-        page = report(self._record, self._tables)
-        if path is not None:
-            with replacing(path, self.graph._origin.files) as file:
-                file.write(page.encode(errors="replace"))
-        return page
+        return cluster_sections(self._record, self._tables, self._columns())
 
 
 def cluster_graph(graph: Graph, options: Options) -> Result:
@@ -437,6 +346,7 @@ def _result_of(clustering: Clustering, graph: Graph, options: Options) -> Result
         warn(notice)
     record = Record.of(findings, graph, labels)
     record.importance = kept_importance(graph, options)
+    record.pair_weights = options.pair_weights
     return Result(record, eigenvectors)
 
 

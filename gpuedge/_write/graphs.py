@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from gpuedge._errors import InputError, warn
 from gpuedge._explain.palette import hex_colours, rgb
-from gpuedge._explain.record import Record
+from gpuedge._explain.record import LabelledEdges
 from gpuedge._graph.graph import Graph
 from gpuedge._write.table import edge_table, id_array
 
@@ -41,7 +41,7 @@ def _names(graph: Graph) -> list[str]:
     return names
 
 
-def _attributes(record: Record) -> Any:
+def _attributes(record: LabelledEdges) -> Any:
     """Return each edge's columns other than its ends; the weight, if any, as "weight"."""
     graph = record.graph
     table = edge_table(record)
@@ -54,7 +54,7 @@ def _attributes(record: Record) -> Any:
     return table.rename_columns([names.get(name, name) for name in table.column_names])
 
 
-def _rows(record: Record, table: Any) -> Iterator[tuple[int, int, dict[str, Any]]]:
+def _rows(record: LabelledEdges, table: Any) -> Iterator[tuple[int, int, dict[str, Any]]]:
     rows = (row for batch in table.to_batches(2**14) for row in batch.to_pylist())
     return zip(record.graph._source.tolist(), record.graph._target.tolist(), rows, strict=True)
 
@@ -75,7 +75,7 @@ def _places(graph: Graph) -> list[list[float] | None]:
     return [xy if math.isfinite(sum(xy)) else None for xy in graph.coordinates.tolist()]
 
 
-def graphml(record: Record) -> Iterator[str]:
+def graphml(record: LabelledEdges) -> Iterator[str]:
     """Yield GraphML. Gephi takes colours from the keys r, g and b."""
     graph = record.graph
     table = _attributes(record)
@@ -100,7 +100,7 @@ def graphml(record: Record) -> Iterator[str]:
     yield "</graph>\n</graphml>\n"
 
 
-def gexf(record: Record) -> Iterator[str]:
+def gexf(record: LabelledEdges) -> Iterator[str]:
     """Yield GEXF 1.2."""
     graph = record.graph
     table = _attributes(record)
@@ -140,7 +140,7 @@ def require_coordinates(graph: Graph) -> None:
         raise InputError("GeoJSON needs coordinates: give them with --nodes (nodes=)")
 
 
-def geojson(record: Record) -> Iterator[str]:
+def geojson(record: LabelledEdges) -> Iterator[str]:
     """Yield one line feature per edge; an edge with an unplaced end has no geometry."""
     require_coordinates(graph := record.graph)
     places = _places(graph)

@@ -9,14 +9,14 @@ from typing import IO
 
 import numpy as np
 
-from gpuedge._explain.record import Record
+from gpuedge._explain.record import LabelledEdges
 from gpuedge._write import graphs, table
 from gpuedge._write.atomic import PathLike, check_output, replacing
 
-Writer = Callable[[Record, IO[bytes]], None]
+Writer = Callable[[LabelledEdges, IO[bytes]], None]
 
 
-def _streamed(lines: Callable[[Record], Iterator[str]]) -> Writer:
+def _streamed(lines: Callable[[LabelledEdges], Iterator[str]]) -> Writer:
     return lambda record, file: file.writelines(line.encode() for line in lines(record))
 
 
@@ -31,7 +31,7 @@ WRITERS: dict[str, Writer] = {
 }
 
 
-def write_labels(record: Record, path: PathLike) -> None:
+def write_labels(record: LabelledEdges, path: PathLike) -> None:
     """Write one label per input edge."""
     check_output(path, suffixes=WRITERS)
     with replacing(path, record.given._origin.files) as file:

@@ -5,15 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 from gpuedge._errors import InputError, require
-from gpuedge._explain.record import Record
+from gpuedge._explain.record import LabelledEdges
 
 
-def _original(record: Record, marker: str) -> Any:
+def _original(record: LabelledEdges, marker: str) -> Any:
     network = record.graph._origin.network
     return network if hasattr(network, marker) else None
 
 
-def to_networkx(record: Record, name: str) -> Any:
+def to_networkx(record: LabelledEdges, name: str) -> Any:
     """Return a NetworkX graph. Edges are found by their ends and keys, not by their order."""
     graph = record.graph
     labels = record.labels.tolist()
@@ -41,7 +41,7 @@ def to_networkx(record: Record, name: str) -> Any:
     return G
 
 
-def to_igraph(record: Record, name: str) -> Any:
+def to_igraph(record: LabelledEdges, name: str) -> Any:
     """Return an igraph graph."""
     graph = record.graph
     if (original := _original(record, "get_edgelist")) is not None:

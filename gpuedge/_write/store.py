@@ -35,6 +35,7 @@ _FACTS = (
     "notices",
     "operator",
     "is_deferred",
+    "balance_is_given",
 )
 
 
@@ -93,6 +94,15 @@ def _plain_id(value: Any) -> Any:
 
 def _hashable(value: Any) -> Any:
     return tuple(map(_hashable, value)) if isinstance(value, list) else value
+
+
+def is_saved_result(path: PathLike) -> bool:
+    """Tell whether a file is one that `save` wrote, of any format."""
+    try:
+        with zipfile.ZipFile(os.path.expanduser(path)) as archive:
+            return _MANIFEST in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 def load(path: PathLike) -> tuple[Record, np.ndarray | None]:
@@ -171,7 +181,7 @@ def _load(
     )
     sizes = np.bincount(labels + 1, minlength=len(costs.cut) + 1)[1:]
     # The first release did not record these.
-    run = {"operator": None, "is_deferred": False} | manifest["run"]
+    run = {"operator": None, "is_deferred": False, "balance_is_given": False} | manifest["run"]
     facts = {name: run[name] for name in _FACTS}
     record = Record(
         given=graph,

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from gpuedge._explain.record import Record
+from gpuedge._explain.record import LabelledEdges
 from gpuedge._graph.arrow import from_array, from_strings, is_text
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
@@ -75,7 +75,7 @@ def typed(column: Any) -> Any:
     return pc.if_else(blank, pa.scalar(None, column.type), column).cast(pa.float64())
 
 
-def edge_table(record: Record, with_types: bool = True) -> Any:
+def edge_table(record: LabelledEdges, with_types: bool = True) -> Any:
     """Return one Arrow row per input edge."""
     graph = record.graph
     columns = {
@@ -125,7 +125,7 @@ def _plain(column: Any) -> Any:
     return _inert(column.cast(pa.large_string())) if is_text(column) else column
 
 
-def write_delimited(record: Record, file: IO[bytes], delimiter: str) -> None:
+def write_delimited(record: LabelledEdges, file: IO[bytes], delimiter: str) -> None:
     """Write CSV or TSV."""
     table = edge_table(record, with_types=False)
     special = f'["\r\n{delimiter}]'
@@ -148,7 +148,7 @@ def write_delimited(record: Record, file: IO[bytes], delimiter: str) -> None:
     pyarrow.csv.write_csv(pa.Table.from_arrays(columns, table.column_names), file, options)
 
 
-def write_parquet(record: Record, file: IO[bytes]) -> None:
+def write_parquet(record: LabelledEdges, file: IO[bytes]) -> None:
     """Write Parquet."""
     import pyarrow.parquet
 

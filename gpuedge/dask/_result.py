@@ -19,7 +19,8 @@ from distributed import Client
 from gpuedge._docstrings import fill_docstring
 from gpuedge._errors import InputError
 from gpuedge._explain.record import Record
-from gpuedge._explain.summary import as_text, headline
+from gpuedge._explain.summary import headline
+from gpuedge._explain.text import as_text
 from gpuedge._graph.graph import Origin
 from gpuedge._pipeline.findings import Findings
 from gpuedge._result.facts import ATTRIBUTES, Facts

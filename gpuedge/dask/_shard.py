@@ -14,6 +14,7 @@ from gpuedge._backends.backend import Backend
 from gpuedge._errors import InputError, RowError, WorkerLostError
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
+from gpuedge._graph.repeats import Repeats, count_repeats
 from gpuedge._labels.multilevel.cycle import suits
 from gpuedge._pipeline import devices, footprint
 from gpuedge._pipeline.cluster import cluster
@@ -79,6 +80,8 @@ def work(plan: Plan, *partitions: Any) -> Report:
         columns = [None if column is None else column[by_source] for column in columns]
         host.trim()
         pyarrow.default_memory_pool().release_unused()
+    own_repeats = count_repeats(columns[0], columns[1], plan.directed)
+    repeats = Repeats(*map(sum, zip(*comm.all_gather(own_repeats), strict=True)))
     sharding_seconds = time.perf_counter() - start
     sharding_bytes = comm.bytes_sent
 
@@ -102,6 +105,8 @@ def work(plan: Plan, *partitions: Any) -> Report:
     labels[order] = np.concatenate(comm.all_to_all(np.split(arrived, senders[:-1])))
     comm.box.labels = np.split(labels, np.cumsum(lengths)[:-1])
     findings.timings = {"sharding": sharding_seconds, **findings.timings}
+    if not options.merge_parallel:
+        findings.notices += repeats.notices()
     sent = {"sharding": sharding_bytes, "clustering": comm.bytes_sent - sharding_bytes}
     return Report(findings, lengths, n, sent)
 

@@ -39,6 +39,8 @@ HOST_CODE = [
     "_labels/multilevel/annealing.py",
     "_labels/multilevel/coarsest.py",
     "_operators/method.py",
+    "_pipeline/choosing_k.py",
+    "_pipeline/faults.py",
     "_pipeline/findings.py",
     "_pipeline/options.py",
 ]

@@ -77,7 +77,8 @@ class LibraryIteration(ABC):
             residuals = problem.space.norms(problem.residuals(ritz.vectors, ritz.values))
             allowed = allowed_residuals(ritz.values, k, self.rule.tol, problem.magnitude)
             converged = residuals <= allowed
-            if converged[:k].all() or ritz.n_iter >= self.rule.max_iter:
+            is_done = converged[:k].all() or ritz.values[:k][-1] <= problem.zero
+            if is_done or ritz.n_iter >= self.rule.max_iter:
                 return ritz
             blocks, n_steps = self._burst(ritz, allowed, converged)
             n_iter = ritz.n_iter + n_steps

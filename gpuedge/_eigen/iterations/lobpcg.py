@@ -11,6 +11,7 @@ import numpy as np
 from gpuedge._backends.structures import TINY, Array
 from gpuedge._eigen.blocks import Space, symmetric
 from gpuedge._eigen.iterations.ritz import EPS, Eigenproblem, Ritz, StoppingRule, allowed_residuals
+from gpuedge._progress import announce_step
 
 MAX_STALLED_STEPS = 30
 """Steps without progress after which the search ends. Progress is one of the next two."""
@@ -65,7 +66,10 @@ def lobpcg(
         allowed = allowed_residuals(theta, k, rule.tol, problem.magnitude)
         relative_residuals = space.norms(R) / np.maximum(allowed, TINY)
         worst = relative_residuals[:k].max()
-        if worst <= 1 or step == rule.max_iter or progress.stalled(worst, theta[:k].sum()):
+        announce_step(f"LOBPCG on {space.n:,} rows, step {step}: {worst:.3g} times the tolerance")
+        if worst <= 1 or theta[:k][-1] <= problem.zero:
+            break
+        if step == rule.max_iter or progress.stalled(worst, theta[:k].sum()):
             break
 
         # Measure X's part of H again, so that errors cannot build up: A X = R + X diag(θ).

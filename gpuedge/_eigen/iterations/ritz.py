@@ -32,6 +32,8 @@ class Eigenproblem:
     """Returns about ``A⁻¹ R``, and may overwrite R."""
     magnitude: float
     """The size of A's diagonal, which sets the level of rounding."""
+    zero: float = -np.inf
+    """An iteration ends once all its wanted values are down to this. See ``inverse.py``."""
 
     def residuals(self, X: Array, values: np.ndarray) -> Array:
         """Return ``A X - X diag(values)``."""

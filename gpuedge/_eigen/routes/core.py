@@ -22,6 +22,7 @@ from gpuedge._eigen.iterations.cg import conjugate_gradients
 from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg
 from gpuedge._eigen.iterations.lobpcg import lobpcg
 from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, StoppingRule
+from gpuedge._eigen.preconditioner.accurate import accurate_inverse
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 
 WARM_UP_STEPS = 3
@@ -75,7 +76,7 @@ class Core:
         """Return about the inverse of the scaled matrix plus a further `shift`."""
         off = self._off._replace(data=self._off.data * self._root_masses_of(self._off))
         shifted = Dominant(off, (self._shift + shift) * self._root_mass**2)
-        inverse = Multilevel(self._backend, self._team, shifted, LANCZOS_DENSITY)
+        inverse = accurate_inverse(self._backend, self._team, shifted, LANCZOS_DENSITY)
         return lambda R: inverse.solve(R, self._root_mass)
 
     def _root_masses_of(self, off: Csr) -> Array:

@@ -22,6 +22,7 @@ import numpy as np
 
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.blocks import Space
+from gpuedge._eigen.iterations.inverse import polish_null_vectors
 from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg, as_linear_operator
 from gpuedge._eigen.iterations.lobpcg import lobpcg
 from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, generalized_eigh, rayleigh_ritz
@@ -43,6 +44,9 @@ MOSTLY_NEW = 0.5
 MISS_MARGIN = 100
 FINEST_MISS = 1e-9
 """A value counts as missed if it is below λ_k by more than ``max(tol / 100, 1e-9)`` of that."""
+ZERO_ROUNDING = 1e-15
+ZERO_BELOW_SHIFT = 1e3
+"""A value is zero if it is below that share of L's diagonal, and this many times below the shift."""
 LANCZOS_DENSITY = 8.0
 """Lanczos needs many accurate solves, which repays a preconditioner with more fill."""
 
@@ -54,6 +58,8 @@ class EdgeSolver:
     ----------
     operator_form : {"matrix-free", "assembled"}
         The form of L that has been iterated on.
+    ran_out : bool
+        Whether the latest iteration took all the steps that it was allowed.
     """
 
     def __init__(self, L: Operator, plan: EdgePlan) -> None:
@@ -63,9 +69,12 @@ class EdgeSolver:
         self._shift = small_shift(L)
         self._space = Space(L.backend, L.team, L.size)
         precondition = build_preconditioner(L, self._shift)
-        self._problem = Eigenproblem(self._space, L.apply, precondition, magnitude(L))
+        size = magnitude(L)
+        zero = min(ZERO_ROUNDING * size, self._shift / ZERO_BELOW_SHIFT)
+        self._problem = Eigenproblem(self._space, L.apply, precondition, size, zero)
         self._probe = Probe(L, precondition, PROBE_WIDTH, plan.seed)
         self.operator_form: OperatorForm = "matrix-free"
+        self.ran_out = False
 
     def start(self, known: list[Array]) -> Array:
         """Return an orthonormal first block, given any blocks of exact eigenvectors."""
@@ -90,8 +99,13 @@ class EdgeSolver:
     def iterate(self, X: Array) -> Ritz:
         """Run the plan's iteration from the block X, which is overwritten."""
         if self._plan.solver == "auto":
-            return lobpcg(self._problem, X, self._plan.rule)
-        return self._library_iteration()(X)
+            ritz = lobpcg(self._problem, X, self._plan.rule)
+        else:
+            ritz = self._library_iteration()(X)
+        self.ran_out = ritz.n_iter >= self._plan.rule.max_iter
+        if ritz.values[: self._k][-1] <= self._problem.zero:
+            return polish_null_vectors(self._problem, ritz, self._plan.rule, self._shift)
+        return ritz
 
     def solve(self, X: Array) -> Ritz:
         """Iterate from the block X, again and again, until a probe finds nothing lower."""

@@ -8,6 +8,7 @@ from gpuedge._labels.multilevel import boundary, coarsest, hypergraph
 from gpuedge._labels.multilevel.coarsening import Limits, coarsen
 from gpuedge._labels.multilevel.pieces import join_pieces
 from gpuedge._labels.multilevel.task import Partition, Task
+from gpuedge._progress import announce_step
 
 HOST_LEVEL = 2**12
 """A level of up to this many nodes goes to the host whole."""
@@ -15,6 +16,9 @@ MOST_ROAD_CYCLES = 7
 NODES_PER_CYCLE = 50_000
 """On roads a second cycle saves 2 to 6% of NCost, for a quarter more time. A large graph has more
 levels at which a good cut can be lost, and gets more. Among hubs they save little, and are slow."""
+HUGE_NODES = 2**20
+MOST_HUGE_CYCLES = 4
+"""Beyond that many nodes a cycle takes seconds, and the last three save under 2%."""
 FEW_NODES = 2**15
 """Up to here a second cycle takes only milliseconds, and is always run."""
 CONNECTED_CYCLES = 4
@@ -68,6 +72,8 @@ def _count_cycles(task: Task, graph: Hypergraph) -> int:
     if not task.L.network.road_like:
         return 1
     n_nodes = int(task.L.team.sum(graph.n_nodes))
+    if n_nodes > HUGE_NODES:
+        return MOST_HUGE_CYCLES
     return 2 if n_nodes <= FEW_NODES else min(1 + n_nodes // NODES_PER_CYCLE, MOST_ROAD_CYCLES)
 
 
@@ -102,6 +108,7 @@ def _v_cycle(task: Task, graph: Hypergraph, start: Array | None, limits: Limits)
     """
     backend = task.L.backend
     team = task.L.team
+    announce_step(f"V-cycle on {graph.n_nodes:,} nodes")
     blocks = backend.xp.zeros(graph.n_nodes, "int32") if start is None else start
     large_levels = limits._replace(goal=max(HOST_LEVEL, limits.goal))
     levels, graph, blocks = coarsen(backend, team, graph, blocks, large_levels, task.seed)

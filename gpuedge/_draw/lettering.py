@@ -1,0 +1,170 @@
+"""Words on Matplotlib axes: the vertices' names, the clusters' numbers, and the legend."""
+
+from __future__ import annotations
+
+import textwrap
+from functools import cache
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager, patheffects
+from matplotlib.lines import Line2D
+
+from gpuedge._draw.curves import View
+from gpuedge._draw.scene import Frame, Scene
+from gpuedge._explain.palette import hex_colours
+from gpuedge._explain.portraits import vertices_along
+from gpuedge._explain.text import printable
+from gpuedge._graph.graph import ids_of
+
+FALLBACK_FONTS = (
+    "Noto Sans CJK",
+    "Noto Sans Devanagari",
+    "Noto Sans Thai",
+    "Arial Unicode",
+    "Microsoft YaHei",
+    "PingFang",
+    "WenQuanYi",
+)
+# Sizes of type are in points.
+NAME_SIZES = (7, 12)
+NAME_INK = 26
+"""Between those, n names on a whole page are this large over the cube root of n."""
+SMALLEST_TYPE = 5.5
+SMALL_TYPE = 8
+LETTER_SHAPE = (0.33, 0.58)
+"""Half a letter's width and height, over its size."""
+SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1))
+LONGEST_NAME = 24
+FAR_NAMED = 3
+MOST_IN_LEGEND = 32
+LEGEND_LINES = 44
+LEGEND_LETTERS = 46
+"""In a line. An entry takes as many lines as there is room for, up to three."""
+MOST_LINES = 3
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = sorted({font.name for font in font_manager.fontManager.ttflist})
+    found = (
+        next((name for name in installed if name.startswith(start)), None)
+        for start in FALLBACK_FONTS
+    )
+    return ["DejaVu Sans", *filter(None, found)]
+
+
+def literal() -> dict[str, Any]:
+    """Return text settings that show a user's words as they are, in any script installed."""
+    return {"parse_math": False, "usetex": False, "fontfamily": _fonts()}
+
+
+class Lettering:
+    """Puts words beside vertices, each on a side where it covers no earlier word."""
+
+    def __init__(self, ax: Any, scene: Scene, view: View, frame: Frame) -> None:
+        self._ax = ax
+        self._scene = scene
+        self._view = view
+        self._frame = frame
+        self._taken = np.empty((0, 4))  # centres and half sizes, in points
+
+    def name_vertices(self, vertices: np.ndarray) -> None:
+        """Name some vertices, the first most surely."""
+        size = np.clip(NAME_INK / max(len(vertices), 1) ** (1 / 3), *NAME_SIZES)
+        size = max(size * self._view.scale**0.5, SMALLEST_TYPE)
+        halo = [patheffects.withStroke(linewidth=size / 4, foreground="white")]
+        for vertex, name in zip(vertices, ids_of(self._scene.graph, vertices), strict=True):
+            self._write(vertex, printable(name, LONGEST_NAME), size, path_effects=halo)
+
+    def number_clusters(self, clusters: range) -> None:
+        """Tag each cluster with its number: in the middle of its path, or of its edges."""
+        scene = self._scene
+        colours = hex_colours(scene.edges.k)
+        for cluster in clusters:
+            if len(path := scene.portraits.path[cluster]):
+                vertex = vertices_along(scene.graph, path)[len(path) // 2]
+            else:
+                vertices = scene.graph._source[scene.edges.labels == cluster]
+                vertices = vertices[self._frame.holds(scene.xy[vertices])]
+                if not len(vertices):
+                    continue
+                points = scene.xy[vertices]
+                vertex = vertices[abs(points - np.median(points, axis=0)).sum(axis=1).argmin()]
+            box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": colours[cluster], "lw": 1.2}
+            self._write(vertex, str(cluster), SMALL_TYPE, bbox=box)
+
+    def _write(self, vertex: int, text: str, size: float, **style: Any) -> None:
+        point = self._scene.xy[vertex]
+        if not self._frame.holds(point[None]).item():
+            return
+        half = size * np.multiply(LETTER_SHAPE, (len(text), 1))
+        for side in SIDES:
+            offset = (half + size / 3) * side
+            centre = point / self._view.unit + offset
+            if not (abs(self._taken[:, :2] - centre) < self._taken[:, 2:] + half).all(axis=1).any():
+                self._taken = np.vstack([self._taken, np.r_[centre, half]])
+                place = {"textcoords": "offset points", "ha": "center", "va": "center", "zorder": 4}
+                words = self._ax.annotate(
+                    text, point, offset, size=size, **place, **style, **literal()
+                )
+                words.set_in_layout(False)
+                return
+
+    def note_far_vertices(self) -> None:
+        """Say which vertices the frame leaves out, if any."""
+        far = self._scene.outside(self._frame)
+        if not len(far):
+            return
+        names = [
+            printable(name, LONGEST_NAME) for name in ids_of(self._scene.graph, far[:FAR_NAMED])
+        ]
+        others = f" +{len(far) - FAR_NAMED:,}" if len(far) > FAR_NAMED else ""
+        text = f"Outside the frame: {', '.join(names)}{others}"
+        corner = self._ax.transAxes
+        self._ax.text(0, 0, text, transform=corner, size=SMALL_TYPE, color="0.35", **literal())
+
+
+def caption(scene: Scene, cluster: int, letters: int, n_lines: int) -> str:
+    """Return a cluster's number, share of the flow and name, wrapped and cut to fit."""
+    portraits = scene.portraits
+    text = f"{cluster} ({portraits.flow_share[cluster]:.1%}): {portraits.name[cluster]}"
+    return textwrap.fill(text, letters, max_lines=n_lines, placeholder=" ...")
+
+
+def _legend_entries(scene: Scene) -> dict[int, str]:
+    edges = scene.edges
+    n_listed = min(edges.k, MOST_IN_LEGEND)
+    n_lines = min(LEGEND_LINES // n_listed, MOST_LINES)
+    entries = {c: caption(scene, c, LEGEND_LETTERS, n_lines) for c in range(n_listed)}
+    if n_unlabelled := scene.graph.n_edges - int(edges.sizes.sum()):
+        entries[-1] = f"none: {n_unlabelled:,} edges"
+    return entries
+
+
+def count_legend_lines(scene: Scene) -> int:
+    """Return the lines of text in the legend, with its title."""
+    return 1 + sum(len(text.splitlines()) for text in _legend_entries(scene).values())
+
+
+def draw_legend(ax: Any, scene: Scene) -> None:
+    """List the clusters to the right of the axes."""
+    edges = scene.edges
+    entries = _legend_entries(scene)
+    colours = hex_colours(edges.k)
+    first = f"first {MOST_IN_LEGEND} {edges.noun}s" if edges.k > MOST_IN_LEGEND else edges.noun
+    legend = ax.legend(
+        [Line2D([], [], color=colours[cluster], linewidth=3.5) for cluster in entries],
+        list(entries.values()),
+        title=f"{first} (share of the flow)",
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+        fontsize=SMALL_TYPE,
+        title_fontsize=SMALL_TYPE,
+        handlelength=1.2,
+        labelspacing=0.4,
+        alignment="left",
+    )
+    for text in legend.get_texts():
+        text.set(**literal())

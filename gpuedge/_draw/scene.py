@@ -1,0 +1,134 @@
+"""What a figure and the report both show: where, how boldly, and which part of the plane."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuedge._explain.portraits import Portraits
+from gpuedge._explain.record import LabelledEdges
+from gpuedge._graph.graph import Graph, flows_of
+
+DENSE_EDGES = 200
+DENSE_EDGES_PER_VERTEX = 4
+"""Beyond both, edges cross so often that only the heavy ones can be told apart."""
+FULL_STRENGTH = 0.99
+"""The quantile of the weights that is drawn at full width. One huge flow must not dim the rest."""
+STRENGTH_POWER = 0.7
+"""Below 1, so that flows of a tenth the size can still be seen."""
+EVEN_STRENGTH = 0.4
+"""For edges that all weigh the same."""
+SHARED_FLOW = 0.3
+"""Clusters hide each other if this share of the flow is not in its vertex's main cluster."""
+
+CORE_QUANTILES = (0.05, 0.95)
+CORE_REACH = 0.5
+"""A vertex is far if it lies outside most of the flow by this share of that box's size."""
+MOST_FAR_VERTICES = 0.12
+MOST_FAR_FLOW = 0.05
+LEAST_GAIN = 1.25
+"""Far vertices are left out only if they are that few, and the rest gets this much larger."""
+
+
+class Frame(NamedTuple):
+    """The corners of a box, each of shape (2,)."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def around(cls, points: np.ndarray) -> Frame:
+        """Return the least box that holds some (n, 2) points."""
+        return cls(np.nanmin(points, axis=0), np.nanmax(points, axis=0))
+
+    @property
+    def span(self) -> float:
+        """The longer side, or 1 for a point."""
+        return float((self.high - self.low).max()) or 1.0
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Mark the (n, 2) points that lie inside."""
+        return np.asarray(((self.low <= points) & (points <= self.high)).all(axis=1))
+
+
+@dataclass
+class Scene:
+    """Labelled edges, with a point in `xy`, (n_vertices, 2), for each vertex: NaN if unplaced."""
+
+    edges: LabelledEdges
+    portraits: Portraits
+    xy: np.ndarray
+
+    @property
+    def graph(self) -> Graph:
+        return self.edges.graph
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether this is a table of flows between all and sundry, and not a map of streets."""
+        return self.graph.n_edges > max(DENSE_EDGES, DENSE_EDGES_PER_VERTEX * self.graph.n_vertices)
+
+    @cached_property
+    def flow(self) -> np.ndarray:
+        """(n_edges,): each edge's."""
+        return flows_of(self.graph)
+
+    def vertex_flow(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the flow of some edges at each vertex, (n_vertices,)."""
+        graph = self.graph
+        leaving = np.bincount(graph._source[rows], self.flow[rows], graph.n_vertices)
+        return leaving + np.bincount(graph._target[rows], self.flow[rows], graph.n_vertices)
+
+    def strength(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return how boldly to draw each edge, from 0 to 1, on the scale that suits some rows."""
+        if not np.ptp(self.flow):
+            return np.full(len(self.flow), EVEN_STRENGTH)
+        full = np.quantile(self.flow[rows], FULL_STRENGTH, method="higher") or self.flow.max()
+        return (np.minimum(self.flow, full) / full) ** STRENGTH_POWER
+
+    @cached_property
+    def frame(self) -> Frame:
+        """The box to show. It leaves out a few far vertices, such as Hawaii's airports."""
+        placed = np.isfinite(self.xy).all(axis=1)
+        points = self.xy[placed]
+        flow = self.vertex_flow()[placed]
+        whole = Frame.around(points)
+        if self.graph.coordinates is None or not flow.any():
+            return whole
+        low, high = np.quantile(points, CORE_QUANTILES, axis=0, weights=flow, method="inverted_cdf")
+        reach = CORE_REACH * (high - low)
+        is_far = ~Frame(low - reach, high + reach).holds(points)
+        if is_far.mean() > MOST_FAR_VERTICES or flow[is_far].sum() > MOST_FAR_FLOW * flow.sum():
+            return whole
+        near = Frame.around(points[~is_far])
+        return near if LEAST_GAIN * near.span < whole.span else whole
+
+    def frame_for(self, cluster: int | None) -> Frame:
+        """Return `frame`, unless that would leave out the vertices that name a cluster."""
+        if cluster is None:
+            return self.frame
+        return Frame.around(
+            np.vstack([*self.frame, self.xy[self.portraits.main_vertices[cluster]]])
+        )
+
+    def outside(self, frame: Frame) -> np.ndarray:
+        """List the vertices that a frame leaves out, those of most flow first."""
+        flow = self.vertex_flow()
+        vertices = np.flatnonzero(np.isfinite(self.xy).all(axis=1) & ~frame.holds(self.xy))
+        return vertices[np.argsort(-flow[vertices], kind="stable")]
+
+    def main_vertices(self) -> np.ndarray:
+        """List the vertices in the clusters' names: each cluster's first, then each's second..."""
+        named = self.portraits.main_vertices
+        vertices = np.concatenate(named)
+        place = np.concatenate([np.arange(len(own)) for own in named])
+        return np.array(list(dict.fromkeys(vertices[np.argsort(place, kind="stable")].tolist())))
+
+    def clusters_overlap(self) -> bool:
+        """Tell whether one map would show a tangle of colours."""
+        labels = self.edges.labels
+        flows = np.array([self.vertex_flow(labels == cluster) for cluster in range(self.edges.k)])
+        return self.is_dense or bool(flows.max(axis=0).sum() < (1 - SHARED_FLOW) * flows.sum())

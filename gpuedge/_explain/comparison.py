@@ -1,0 +1,89 @@
+"""Setting two labellings side by side: which edges they share, and how their clusters overlap."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuedge._graph.graph import Graph
+
+_SPREADSHEET_GUARD = re.compile(r"^'(?=\s*[=+\-@]|[\t\r])")
+"""What a CSV of labels puts before an id that a spreadsheet would run."""
+
+
+class SharedEdges(NamedTuple):
+    """Row ``in_a[i]`` of one graph is row ``in_b[i]`` of the other."""
+
+    in_a: np.ndarray
+    in_b: np.ndarray
+
+
+class Matches(NamedTuple):
+    """For each cluster of one labelling, the most alike of another's. All have shape (k,)."""
+
+    cluster: np.ndarray
+    """-1 if it shares no edge with any."""
+    n_common: np.ndarray
+    overlap: np.ndarray
+    """Jaccard's index: the edges in both, over those in either."""
+
+
+def shared_edges(a: Graph, b: Graph) -> SharedEdges:
+    """Match two host graphs' edges by the ids of their ends. Parallel ones match in their order."""
+    in_a, in_b = _common_numbers(a, b)
+    directed = a.directed and b.directed
+    pairs = [_pairs(a, in_a, directed), _pairs(b, in_b, directed)]
+    _, pair = np.unique(np.concatenate(pairs), return_inverse=True)
+    keys_a, keys_b = (each << 32 | _occurrence(each) for each in np.split(pair, [a.n_edges]))
+    _, rows_a, rows_b = np.intersect1d(keys_a, keys_b, assume_unique=True, return_indices=True)
+    order = np.argsort(rows_a)
+    return SharedEdges(rows_a[order], rows_b[order])
+
+
+def _common_numbers(a: Graph, b: Graph) -> list[np.ndarray]:
+    """Number the vertices of both graphs alike."""
+    if a.vertices.dtype == b.vertices.dtype != object:
+        _, number = np.unique(np.r_[a.vertices, b.vertices], return_inverse=True)
+        return np.split(number, [a.n_vertices])
+    # One file's ids may all be integers where the other's are not, so they meet as text.
+    ids = [graph.vertices.tolist() for graph in (a, b)]
+    keys: list[list[Any]] = [[_SPREADSHEET_GUARD.sub("", str(v)) for v in own] for own in ids]
+    if any(len(set(own)) < len(own) for own in keys):  # but that must not merge 7 with "7"
+        keys = ids
+    numbers: dict[Any, int] = {}
+    return [np.array([numbers.setdefault(key, len(numbers)) for key in own]) for own in keys]
+
+
+def _pairs(graph: Graph, number: np.ndarray, directed: bool) -> np.ndarray:
+    ends = np.array([number[graph._source], number[graph._target]], "int64")
+    first, second = ends if directed else np.sort(ends, axis=0)
+    return first << 32 | second
+
+
+def _occurrence(values: np.ndarray) -> np.ndarray:
+    """Count, for each value, how often it has come before."""
+    order = np.argsort(values, kind="stable")
+    count = np.empty(len(values), "int64")
+    count[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
+    return count
+
+
+def best_matches(a: np.ndarray, b: np.ndarray, k: int) -> Matches:
+    """Match each of a's k clusters with one of b's. Both label the same edges, and -1 is none."""
+    in_both = (a >= 0) & (b >= 0)
+    size_a = np.bincount(a[in_both], minlength=k)
+    size_b = np.bincount(b[in_both])
+    pairs, n_common = np.unique(a[in_both].astype("int64") << 32 | b[in_both], return_counts=True)
+    own, other = np.divmod(pairs, 2**32)
+    overlap = n_common / (size_a[own] + size_b[other] - n_common)
+    by_overlap = np.lexsort((-overlap, own))
+    found, first = np.unique(own[by_overlap], return_index=True)
+    best = by_overlap[first]
+
+    matches = Matches(np.full(k, -1), np.zeros(k, "int64"), np.zeros(k))
+    matches.cluster[found] = other[best]
+    matches.n_common[found] = n_common[best]
+    matches.overlap[found] = overlap[best]
+    return matches

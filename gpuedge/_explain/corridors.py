@@ -1,0 +1,131 @@
+"""A graph's heaviest paths as labels, and what there is to say about each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gpuedge._backends.structures import Array
+from gpuedge._errors import InputError
+from gpuedge._explain.heavy_paths import heaviest_paths, merge_parallel
+from gpuedge._explain.portraits import Portraits, name_of_path, vertices_along
+from gpuedge._explain.record import LabelledEdges
+from gpuedge._explain.tables import Columns
+from gpuedge._graph.graph import Graph, flows_of, ids_of, on_host
+from gpuedge._pipeline.devices import beside_graph
+
+
+@dataclass(eq=False, kw_only=True)
+class CorridorRecord(LabelledEdges):
+    """Corridors, the heaviest first."""
+
+    noun: ClassVar[str] = "corridor"
+    are_paths: ClassVar[bool] = True
+    given: Graph
+    placed: Array
+    sizes: np.ndarray
+    notices: list[str]
+    paths: list[np.ndarray]
+    """Each one's input edges, in order. One of any parallel edges stands for them all."""
+    flows: list[np.ndarray]
+    """Their weights, with those of parallel edges summed."""
+
+    @property
+    def title(self) -> str:
+        return "1 corridor" if self.k == 1 else f"{self.k} corridors"
+
+
+def trace_corridors(given: Graph, n_corridors: int, min_ratio: float) -> CorridorRecord:
+    """Find up to `n_corridors`. The notices are in the record, and are not yet given."""
+    if not given.directed:
+        raise InputError(
+            "corridors need directions, and this graph is undirected: read it as directed "
+            "(--directed, directed=True) if its edges do have them"
+        )
+    graph = on_host(given)
+    weight = flows_of(graph)
+    usable = np.flatnonzero((graph._source != graph._target) & (weight > 0))
+    if not len(usable):
+        raise InputError("the graph has no usable edges: all are self-loops or have zero weight")
+    rank = _rank_by_id(graph)
+    flows, place = merge_parallel(
+        rank[graph._source[usable]], rank[graph._target[usable]], weight[usable]
+    )
+    paths = heaviest_paths(flows, n_corridors, min_ratio)
+
+    corridor = np.full(len(flows.weight), -1, "int32")
+    for number, path in enumerate(paths):
+        corridor[path] = number
+    labels = np.full(graph.n_edges, -1, "int32")
+    labels[usable] = corridor[place]
+    input_edge = np.empty(len(flows.weight), "int64")
+    input_edge[place] = usable
+    return CorridorRecord(
+        given=given,
+        placed=beside_graph(given, labels),
+        sizes=np.bincount(labels + 1)[1:],
+        notices=_notices(graph, flows.weight, paths, n_corridors),
+        paths=[input_edge[path] for path in paths],
+        flows=[flows.weight[path] for path in paths],
+    )
+
+
+def _rank_by_id(graph: Graph) -> np.ndarray:
+    """Number the vertices in the order of their ids. Text ids came in the order of the rows."""
+    ids = graph.vertices
+    rank = np.arange(len(ids), dtype="int32")
+    if ids.dtype == object:
+        rank[np.argsort(np.array([repr(name) for name in ids], np.dtypes.StringDType()))] = (
+            rank.copy()
+        )
+    return rank
+
+
+def _notices(graph: Graph, flow: np.ndarray, paths: list[np.ndarray], n_wanted: int) -> list[str]:
+    notices = []
+    if graph._weight is not None and (n_negative := np.count_nonzero(graph._weight < 0)):
+        notices.append(f"{n_negative:,} negative weights were taken by their absolute value")
+    if len(paths) < n_wanted:
+        notices.append(
+            f"the graph has only {len(paths):,} corridors, of the {n_wanted:,} asked for"
+        )
+    if not np.ptp(flow) and sum(map(len, paths)) < len(flow):
+        notices.append(
+            "all edges carry the same flow, so a corridor's turns are arbitrary; name a column of "
+            "flows with weight= (--weight)"
+        )
+    elif len(flow) > 1 and max(map(len, paths)) == 1:
+        notices.append("each corridor is a single edge: none goes on with a similar flow")
+    return notices
+
+
+def portray_corridors(record: CorridorRecord) -> Portraits:
+    """Name each corridor by the vertices that it passes."""
+    graph = record.graph
+    stops = [vertices_along(graph, path) for path in record.paths]
+    return Portraits(
+        name=[name_of_path(graph, each) for each in stops],
+        flow_share=np.array([flow.sum() for flow in record.flows]) / flows_of(graph).sum(),
+        main_vertices=[each[[0, -1]] for each in stops],
+        path=record.paths,
+    )
+
+
+def corridor_table(record: CorridorRecord, portraits: Portraits) -> Columns:
+    """Return one row per corridor."""
+    graph = record.graph
+    start, end = np.transpose(portraits.main_vertices)
+    return {
+        "corridor": np.arange(record.k),
+        "start": ids_of(graph, start),
+        "end": ids_of(graph, end),
+        "length": np.array([len(path) for path in record.paths]),
+        "flow": np.array([flow.sum() for flow in record.flows]),
+        "flow_share": portraits.flow_share,
+        "mean_flow": np.array([flow.mean() for flow in record.flows]),
+        "least_flow": np.array([flow.min() for flow in record.flows]),
+        "name": portraits.name,
+        "vertices": [ids_of(graph, vertices_along(graph, path)) for path in record.paths],
+    }

@@ -1,0 +1,194 @@
+"""Saying what each cluster is, in words: where it lies, and which vertices make it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuedge._explain.heavy_paths import heaviest_paths, merge_parallel
+from gpuedge._explain.record import Record
+from gpuedge._explain.tables import Columns, Tables
+from gpuedge._explain.text import printable
+from gpuedge._graph.graph import Graph, flows_of, ids_of
+
+MOST_NAMED = 3
+NAMED_SHARE = 0.6
+"""A list of vertices stops once it has this share of the flow, or that many names."""
+LONGEST_ID = 22
+WHOLE_PATH = 5
+"""A path of more vertices than this is named by its ends and its middle."""
+MOST_TRACED = 500
+"""Clusters for which a path is looked for. The many smaller ones are named as regions are."""
+COMPACT = 0.7
+"""A cluster has a place if its spread is under this share of the whole graph's."""
+OFF_CENTRE = 0.5
+"""Standard deviations from the middle at which a place is north, say, and not central."""
+UNUSUAL_WEIGHT = 3
+"""A cluster is heavy or light if its mean weight differs from the graph's by this factor."""
+NO_PATH = np.empty(0, "int64")
+
+
+class Portraits(NamedTuple):
+    """An entry for each cluster."""
+
+    name: list[str]
+    flow_share: np.ndarray
+    """Of the weight of all the graph's edges."""
+    main_vertices: list[np.ndarray]
+    """The numbers of those in the name."""
+    path: list[np.ndarray]
+    """The edges, in order, of the path in the name. It is empty if there is none."""
+
+
+class _Phrase(NamedTuple):
+    text: str
+    vertices: np.ndarray
+    path: np.ndarray = NO_PATH
+
+
+def portray(record: Record, tables: Tables) -> Portraits:
+    """Name regions by their own vertices, PRE's clusters by who feeds whom, and DPE's by a path."""
+    method = record.method
+    is_mostly_pre = method.pre > max(method.dpe, method.rge)
+    phrases = _from_and_to(tables) if is_mostly_pre else _around(tables)
+    if method.dpe > max(method.pre, method.rge):
+        paths = _along(record)
+        phrases[: len(paths)] = paths
+
+    flow = np.bincount(tables.cluster, tables.out, record.k)
+    whole_flow = flows_of(record.graph).sum()
+    weight_ratio = (flow / record.sizes) / (whole_flow / record.graph.n_edges)
+    names = []
+    for phrase, place, ratio in zip(phrases, _places(tables), weight_ratio, strict=True):
+        traits = ", ".join(filter(None, [place, _weight_in_words(ratio)]))
+        names.append(f"{traits}: {phrase.text}" if traits else phrase.text)
+    _, main_vertices, paths_taken = zip(*phrases, strict=True)
+    return Portraits(names, flow / whole_flow, list(main_vertices), list(paths_taken))
+
+
+def cluster_table(record: Record, tables: Tables, portraits: Portraits) -> Columns:
+    """Return one row per cluster."""
+    return {
+        "cluster": np.arange(record.k),
+        "edges": record.sizes,
+        "vertices": tables.count_vertices(),
+        **record.costs._asdict(),
+        "ncost": record.costs.ratios(record.method),
+        "pieces": tables.count_pieces(),
+        "flow_share": portraits.flow_share,
+        "name": portraits.name,
+    }
+
+
+def _around(tables: Tables) -> list[_Phrase]:
+    """A hub is in every cluster, so a vertex's weight is discounted by its share elsewhere."""
+    weight = tables.out + tables.into
+    lists = _main_vertices(tables, weight, weight * tables.share())
+    return [_Phrase(f"around {text}", vertices) for text, vertices, _ in lists]
+
+
+def _from_and_to(tables: Tables) -> list[_Phrase]:
+    senders = _main_vertices(tables, tables.out, tables.out)
+    receivers = _main_vertices(tables, tables.into, tables.into)
+    return [
+        _Phrase(f"from {one.text} to {other.text}", np.r_[one.vertices, other.vertices])
+        for one, other in zip(senders, receivers, strict=True)
+    ]
+
+
+def _main_vertices(tables: Tables, flow: np.ndarray, score: np.ndarray) -> list[_Phrase]:
+    """List each cluster's vertices of highest `score`, until they have most of its `flow`."""
+    k = tables.labelled.k
+    active = np.flatnonzero(flow > 0)
+    best = active[tables.best_per_cluster(tables.cluster[active], score[active], MOST_NAMED)]
+    totals = np.bincount(tables.cluster, flow, k)
+    counts = np.bincount(tables.cluster[active], minlength=k)
+    by_cluster = np.split(best, np.searchsorted(tables.cluster[best], np.arange(1, k)))
+    phrases = []
+    for members, total, count in zip(by_cluster, totals, counts, strict=True):
+        flow_before = np.cumsum(flow[members]) - flow[members]
+        vertices = tables.vertex[members[flow_before < NAMED_SHARE * total]]
+        text = ", ".join(_names(tables.graph, vertices))
+        n_others = count - len(vertices)
+        phrases.append(_Phrase(f"{text} +{n_others:,}" if n_others else text, vertices))
+    return phrases
+
+
+def _along(record: Record) -> list[_Phrase]:
+    graph = record.graph
+    weight = flows_of(graph)
+    usable = np.flatnonzero((graph._source != graph._target) & (weight > 0))
+    usable = usable[np.argsort(record.labels[usable], kind="stable")]
+    bounds = np.searchsorted(record.labels[usable], np.arange(min(record.k, MOST_TRACED) + 1))
+    phrases = []
+    for edges in np.split(usable, bounds)[1:-1]:
+        flows, place = merge_parallel(graph._source[edges], graph._target[edges], weight[edges])
+        input_edge = np.empty(len(flows.weight), "int64")
+        input_edge[place] = edges
+        [path] = heaviest_paths(flows, 1)
+        stops = vertices_along(graph, input_edge[path])
+        phrases.append(
+            _Phrase(f"along {name_of_path(graph, stops)}", _named(stops), input_edge[path])
+        )
+    return phrases
+
+
+def vertices_along(graph: Graph, path: np.ndarray) -> np.ndarray:
+    """Return the numbers of the vertices that a path of edges passes, its ends among them."""
+    return np.r_[graph._source[path[0]], graph._target[path]]
+
+
+def name_of_path(graph: Graph, stops: np.ndarray) -> str:
+    """Name a path by its vertices, or by some of them."""
+    link = " > " if len(stops) <= WHOLE_PATH else " >> "
+    return link.join(_names(graph, _named(stops)))
+
+
+def _named(stops: np.ndarray) -> np.ndarray:
+    return stops if len(stops) <= WHOLE_PATH else stops[[0, len(stops) // 2, -1]]
+
+
+def _names(graph: Graph, vertices: np.ndarray) -> list[str]:
+    return [printable(name, LONGEST_ID) for name in ids_of(graph, vertices)]
+
+
+def _weight_in_words(ratio: float) -> str:
+    if ratio > UNUSUAL_WEIGHT:
+        return "heavy"
+    return "light" if ratio < 1 / UNUSUAL_WEIGHT else ""
+
+
+def _places(tables: Tables) -> list[str]:
+    """Say in which part of the map each cluster lies, or nothing if it lies all over."""
+    k = tables.labelled.k
+    if tables.graph.coordinates is None:
+        return [""] * k
+    xy = tables.graph.coordinates[tables.vertex]
+    weight = tables.out + tables.into
+    known = np.flatnonzero(np.isfinite(xy).all(axis=1) & (weight > 0))
+    if not len(known):
+        return [""] * k
+    cluster = tables.cluster[known]
+    weight = weight[known]
+    offset = xy[known] - np.average(xy[known], axis=0, weights=weight)
+    whole_variance = np.average(offset**2, axis=0, weights=weight)
+    cluster_weight = np.bincount(cluster, weight, k)
+
+    def means(values: np.ndarray) -> np.ndarray:
+        sums = np.column_stack([np.bincount(cluster, weight * axis, k) for axis in values.T])
+        return sums / np.where(cluster_weight > 0, cluster_weight, np.nan)[:, None]
+
+    centre = means(offset)
+    variance = (means(offset**2) - centre**2).sum(axis=1)
+    has_a_place = variance < COMPACT**2 * whole_variance.sum()
+    side = np.sign(centre) * (abs(centre) > OFF_CENTRE * np.sqrt(whole_variance))
+    return [
+        _compass(*each) if is_placed else ""
+        for each, is_placed in zip(side.tolist(), has_a_place, strict=True)
+    ]
+
+
+def _compass(east: float, north: float) -> str:
+    words = [{1: "north", -1: "south"}.get(int(north)), {1: "east", -1: "west"}.get(int(east))]
+    return "-".join(filter(None, words)) or "centre"

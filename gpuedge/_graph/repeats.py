@@ -1,0 +1,53 @@
+"""Noticing a log, which has a row for each trip and not for each pair of vertices."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuedge._backends.placement import device_of, to_numpy
+from gpuedge._backends.structures import Array
+
+SAMPLE_EDGES = 2**15
+FEWEST_SAMPLED = 2**10
+"""Where a few pairs have all the rows, a sample of the pairs can miss them all."""
+SCANNED_EDGES = 2**22
+"""Only so many rows are looked at, so that the test takes no memory to speak of."""
+LOG_SHARE = 0.05
+"""Road networks have a few parallel streets, up to about one edge in a hundred."""
+
+
+class Repeats(NamedTuple):
+    """Counts in a sample of the edges."""
+
+    n_repeats: int
+    """Edges whose two ends an earlier edge has too."""
+    n_edges: int
+
+    def notices(self) -> list[str]:
+        """Say that pairs repeat, if many do."""
+        if self.n_repeats <= LOG_SHARE * self.n_edges:
+            return []
+        return [
+            f"about {self.n_repeats / self.n_edges:.0%} of the edges repeat an earlier pair of "
+            "vertices, and may be put into different clusters; merge_parallel=True "
+            "(--merge-parallel) makes each pair one edge, of the summed weight"
+        ]
+
+
+def count_repeats(source: Array, target: Array, directed: bool) -> Repeats:
+    """Look at all the edges of some pairs, given each edge's ends, (n_edges,), on any device."""
+    with device_of(source):
+        source = to_numpy(source[:SCANNED_EDGES])
+        target = to_numpy(target[:SCANNED_EDGES])
+    low_bits = 2 ** (len(source) // SAMPLE_EDGES).bit_length() - 1
+    rows = np.flatnonzero((source ^ target) & low_bits == 0)
+    rows = rows[source[rows] != target[rows]]
+    if len(rows) < FEWEST_SAMPLED:
+        rows = np.flatnonzero(source[:SAMPLE_EDGES] != target[:SAMPLE_EDGES])
+    ends = np.column_stack([source[rows], target[rows]]).astype("int32")
+    if not directed:
+        ends.sort(axis=1)
+    pairs = np.sort(ends.view("int64").ravel())
+    return Repeats(int(np.count_nonzero(pairs[1:] == pairs[:-1])), len(rows))

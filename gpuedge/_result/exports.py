@@ -1,0 +1,174 @@
+"""Handing labels back to the user's tools: as tables, graphs, files, figures and pages."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from gpuedge._errors import require
+from gpuedge._explain.portraits import Portraits
+from gpuedge._explain.record import LabelledEdges
+from gpuedge._explain.summary import Outline
+from gpuedge._explain.tables import Tables
+from gpuedge._write.atomic import PathLike, replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Exports(ABC):
+    """What clusters and corridors have in common."""
+
+    @property
+    @abstractmethod
+    def _labelled(self) -> LabelledEdges:
+        """The graph and its labels."""
+
+    @cached_property
+    @abstractmethod
+    def _portraits(self) -> Portraits:
+        """What each label stands for."""
+
+    @abstractmethod
+    def _outline(self) -> Outline:
+        """Return the lines and table of the summary."""
+
+    def _report_sections(self) -> dict[str, str]:
+        """Return, by heading, the HTML that follows the summary in a report."""
+        return {}
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return Tables(self._labelled)
+
+    def _repr_html_(self) -> str:
+        from gpuedge._draw.tables import compact
+
+        return compact(self._labelled, self._outline())
+
+    def to_frame(self) -> pd.DataFrame:
+        """Put the labels beside the input.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each input edge, with a table's other columns and a last one, "cluster".
+        """
+        from gpuedge._write.table import input_frame
+
+        return input_frame(self._labelled.graph).assign(cluster=self._labelled.labels)
+
+    def to_networkx(self, name: str = "cluster") -> Any:
+        """Put the labels on a NetworkX graph.
+
+        Parameters
+        ----------
+        name : str
+            The edge attribute that gets the labels.
+
+        Returns
+        -------
+        networkx.Graph
+            A copy of the one given, or else a new multigraph.
+        """
+        from gpuedge._write.networks import to_networkx
+
+        return to_networkx(self._labelled, name)
+
+    def to_igraph(self, name: str = "cluster") -> Any:
+        """Put the labels on an igraph graph.
+
+        Parameters
+        ----------
+        name : str
+            The edge attribute that gets the labels.
+
+        Returns
+        -------
+        igraph.Graph
+            A copy of the one given, or else a new one.
+        """
+        from gpuedge._write.networks import to_igraph
+
+        return to_igraph(self._labelled, name)
+
+    def write(self, path: PathLike) -> None:
+        """Write the labels, with a row for each input edge.
+
+        Parameters
+        ----------
+        path : path
+            A .csv, .tsv, .parquet, .npy, .graphml, .gexf or .geojson file.
+        """
+        from gpuedge._write.labels import write_labels
+
+        write_labels(self._labelled, path)
+
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        ax: Any = None,
+        highlight: int | None = None,
+        panels: bool = False,
+        names: bool | None = None,
+        legend: bool = True,
+    ) -> Any:
+        """Draw the edges, coloured by cluster, on their coordinates or a computed layout.
+
+        Heavy edges are wider, and lie on top. If the clusters would hide each other, a new figure
+        also gets a small panel for each, below the map.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .svg or .pdf file to write.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        highlight : int, optional
+            One cluster to show over the grey rest.
+        panels : bool
+            Draw only a panel for each cluster.
+        names : bool, optional
+            Whether to name vertices. By default the main ones, or all if there are few.
+        legend : bool
+            Whether to list the clusters.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those of the map. For `panels`, an array of shape (n_clusters,).
+        """
+        require("matplotlib", "plot", "Plotting")
+        from gpuedge._draw import figure
+
+        if hasattr(path, "add_collection"):
+            ax = path
+            path = None
+        wishes = figure.Wishes(highlight, panels, names, legend, shown=path is None)
+        axes = figure.draw_map(self._labelled, self._portraits, ax, wishes)
+        if path is not None:
+            figure.save(axes, path, self._labelled.given._origin.files)
+        return axes
+
+    def report(self, path: PathLike | None = None) -> str:
+        """Make an interactive page that works offline.
+
+        Parameters
+        ----------
+        path : path, optional
+            An .html file to write.
+
+        Returns
+        -------
+        str
+            The page. As the last value of a notebook's cell, it shows itself.
+        """
+        from gpuedge._draw.page import report
+
+        page = report(self._labelled, self._portraits, self._outline(), self._report_sections())
+        if path is not None:
+            with replacing(path, self._labelled.given._origin.files) as file:
+                file.write(page.encode(errors="replace"))
+        return page
