@@ -157,7 +157,7 @@ def _side(given: Any, **reading: Any) -> _Side:
     if isinstance(given, Exports):
         edges = given._labelled
         labels = Labels(edges.labels, list(range(edges.k)))
-        return _Side(edges.graph, labels, given._portraits.name)
+        return _Side(edges.graph, labels, given.names)
     if is_path or hasattr(given, "columns"):
         return _Side(*read_labelled(given, **reading))
     values = to_numpy(given) if library(given) == "cupy" else np.asarray(given)

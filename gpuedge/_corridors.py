@@ -103,8 +103,9 @@ def find_corridors(
     """Find the directed paths that carry most flow.
 
     A corridor follows its flow through each junction, makes no U-turn, and meets no vertex twice.
-    No two share an edge. Parallel edges count as one, of their summed weight. The order of the
-    rows makes no difference, and nothing is random. The work is done on the CPU.
+    If the graph has coordinates, it does not turn back on the map either. No two share an edge.
+    Parallel edges count as one, of their summed weight. The order of the rows makes no difference,
+    and nothing is random. The work is done on the CPU.
 
     Parameters
     ----------

@@ -4,13 +4,17 @@ import gzip
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 import gpuedge
+from gpuedge._cli import main
 
 LAI = "source,target\n1,2\n1,3\n4,1\n4,2\n4,3\n4,5\n5,6\n5,7\n7,6\n"
 
@@ -37,18 +41,61 @@ def test_labels_and_table(run, tmp_path):
     assert (tmp_path / "out.csv").read_text().splitlines() == [
         f"{row},{c}" for row, c in zip(LAI.split(), ["cluster", *labels], strict=True)
     ]
-    assert all(
-        word in out
-        for word in (
-            "NCost",
-            "Links+",
-            "pieces",
-            "producer",
-            "longest path",
-            "random labels",
-            "couple",
-        )
-    )
+    assert all(word in out for word in ("NCost", "of flow", "along 4 > 5", "couple", "corridors"))
+
+
+def test_labels_on_standard_output(run, tmp_path):
+    code, out, errors = run("cluster in.csv -k 2 -o -")
+    assert (code, out.splitlines()[:2]) == (0, ["source,target,cluster", "1,2,0"])
+    assert (len(out.splitlines()), "NCost" in errors) == (10, True)
+    assert [file.name for file in tmp_path.iterdir()] == ["in.csv"]
+
+
+def test_corridors_stability_and_compare(run):
+    flows = b"from,to,trips\nw,x,9\nx,e,8\nn,x,2\nx,s,3\n"
+    first, second = json.loads(run("corridors - -n 2 --json", flows)[1])["corridors"]
+    assert (first["vertices"], second["flow"]) == (["w", "x", "e"], 5)
+    assert "100.0%  around" in run("cluster in.csv -k 2 --stability 2 --save a -o b.csv")[1]
+    assert json.loads(run("compare a b.csv --json")[1])["agreement"] == 1
+
+
+@pytest.mark.parametrize(
+    "arguments", ["named.csv --column Zone", "in.csv turned.csv", "in.csv bare"]
+)
+def test_score(tmp_path, monkeypatch, arguments):
+    monkeypatch.chdir(tmp_path)
+    labels = ["a", "a", "a", "a", "", "b", "b", "b", "b"]
+    rows = [f"{row},{label}" for row, label in zip(LAI.split()[1:], labels, strict=True)]
+    Path("in.csv").write_text(LAI)
+    Path("named.csv").write_text("\n".join(["source,target,zone", *rows]))
+    Path("turned.csv").write_text("\n".join(["from,to,cluster", *reversed(rows)]))
+    Path("bare").write_text("\n".join(["zone", *labels]))
+    done = CliRunner().invoke(main, ["score", *arguments.split(), "--method", "pre", "--json"])
+    found = json.loads(done.stdout)
+    assert found["ncost"] == pytest.approx(gpuedge.ncost("in.csv", [0] * 4 + [-1] + [1] * 4, "pre"))
+    assert (found["unassigned"], [row["cluster"] for row in found["clusters"]]) == (1, ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("labels", "cause"),
+    [("0\n" * 7, "labels of vertices"), ("source,target,cluster\n1,2,0\n2,1,0\n", "1 of its 2")],
+)
+def test_score_refuses_labels_that_do_not_fit(tmp_path, labels, cause):
+    (tmp_path / "in.csv").write_text(LAI)
+    done = CliRunner().invoke(main, ["score", str(tmp_path / "in.csv"), "-"], labels)
+    assert (done.exit_code, cause in done.stderr) == (1, True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs named pipes")
+def test_ctrl_c_ends_the_command_by_its_signal(tmp_path):
+    os.mkfifo(pipe := tmp_path / "in.csv")
+    command = [sys.executable, "-m", "gpuedge", "cluster", pipe, "-k", "2"]
+    # A job that a shell has put in the background would ignore the signal.
+    listening = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=listening) as process:
+        with open(pipe, "w"):  # this returns once the command is reading
+            process.send_signal(signal.SIGINT)
+        assert (process.stderr.read(), process.wait()) == (b"", -signal.SIGINT)
 
 
 def test_json_alone_on_standard_output(run):
@@ -91,6 +138,7 @@ def test_json_alone_on_standard_output(run):
         ("cluster in.csv -k 99 -o out.xyz", "must end in"),
         ("cluster in.csv -k 99 -o out.geojson", "--nodes"),
         ("cluster in.csv -k 2 --device cuda:99", "(?i)cuda"),
+        ("cluster in.csv -k 2 -o - --json", "both write"),
         ("show in.csv", "not a saved"),
         ("cluster . -k 2", "folder"),
     ],

@@ -62,6 +62,43 @@ def test_two_way_pairs_part_and_weights_widen():
     assert len(heads.get_paths()) == 2
 
 
+def flights():
+    """Return flows between all pairs of 30 towns, and one far island."""
+    rng = np.random.default_rng(0)
+    s, t = np.nonzero(~np.eye(30, dtype=bool))
+    names = np.array([*(f"${i}$" for i in range(30)), "island"])
+    xy = np.r_[rng.random((30, 2)) * 1000, [(-9000, 0)]]
+    weight = np.r_[rng.lognormal(0, 1.5, len(s)), 1]
+    return Graph(names[[*s, 0]], names[[*t, 30]], weight, vertices=names, coordinates=xy)
+
+
+def test_dense_flows_show_the_heavy_ones_and_get_panels():
+    result = cluster_edges(flights(), 4, algorithm="direct")
+    ax = result.plot()
+    lines, heads = ax.collections[:2]
+    opacity = lines.get_colors()[:, 3]
+    assert (np.diff(lines.get_linewidths()) >= 0).all()
+    assert (np.diff(opacity) >= 0).all()
+    assert opacity[0] < 0.2 < 0.9 < opacity[-1]
+    assert 10 < len(heads.get_paths()) < 100
+
+    assert ax.get_xlim()[0] > -100
+    assert "Outside the frame: island" in {text.get_text() for text in ax.texts}
+    _, *panels = ax.figure.axes
+    entries = ax.get_legend().get_texts()
+    for name, entry, panel in zip(result.names, entries, panels, strict=True):
+        for text in (entry, panel.title):
+            assert name in " ".join(text.get_text().split())
+            assert not text.get_parse_math()
+
+
+def test_regions_of_roads_need_no_panels_and_their_legend_fits():
+    ax = cluster_edges(road_network(2_000), 30).plot()
+    ax.figure.draw_without_rendering()
+    assert ax.figure.axes == [ax]
+    assert ax.figure.bbox.count_contains(ax.get_legend().get_window_extent().corners()) == 4
+
+
 def test_degrees_get_their_aspect():
     ax = cluster_edges(
         Graph([0, 1], [1, 2], coordinates=[(10.5, 59.5), (12.5, 59.5), (12.5, 60.5)]), 1

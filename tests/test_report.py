@@ -63,7 +63,7 @@ def test_picking_hovering_and_searching(browser, tmp_path):
     with opened(browser, cluster_edges(graph, 2, "pre", algorithm="direct"), tmp_path) as page:
         assert min(pixels(page)) > 0
         page.click('#clusters tr[data-cluster="1"]')
-        assert page.inner_text("#status") == "Cluster 1: 2 edges"
+        assert page.inner_text("#status") == "1: from </script><b>x{{data}}<i... to d, e"
         assert [count > 0 for count in pixels(page)] == [False, True]
         page.click("#reset")
         page.hover("#map")  # its middle
@@ -81,6 +81,27 @@ def test_picking_hovering_and_searching(browser, tmp_path):
         assert HOSTILE in page.inner_text("#leaders")
         assert page.locator("b, img").count() == 0
         assert "random_state = 0" in page.inner_text("pre")
+
+
+def test_at_a_phones_width_nothing_sticks_out(browser, tmp_path):
+    names = [f"a vertex with a very long name, number {i}" for i in range(9)]
+    with opened(browser, cluster_edges(Graph(names[:-1], names[1:]), 2), tmp_path) as page:
+        page.set_viewport_size({"width": 360, "height": 700})
+        assert min(pixels(page)) > 0
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        name = page.locator("#clusters td:last-child").first.bounding_box()
+        assert name["x"] + name["width"] <= 360
+
+
+def test_a_notebook_shows_the_report_in_a_frame(browser):
+    report = cluster_edges(Graph([HOSTILE, "b", "c"], ["b", "c", "d"]), 2).report()
+    page = browser.new_context(offline=True).new_page()
+    page.set_content(report._repr_html_())
+    [frame] = page.main_frame.child_frames
+    frame.wait_for_selector("body[data-ready]")
+    assert min(pixels(frame)) > 0
+    assert frame.locator("b, img").count() == page.locator("b, img, canvas").count() == 0
+    page.close()
 
 
 def test_a_large_map_pans_and_zooms(browser, tmp_path):

@@ -86,7 +86,7 @@ class Outputs:
         self._write_files(result)
         extra = {"stability": result.stability(self.stability)} if self.stability else {}
         if self.as_json:
-            rows = rows_of(result._columns() | extra)
+            rows = rows_of(result._columns() | extra | {"name": result.names})
             return json.dumps(self.json_object(result) | {"clusters": rows})
         outline = result._outline()
         name = outline.table.pop("name")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import json
+import sys
 from typing import Any
 
 import numpy as np
@@ -23,13 +25,18 @@ def find_labels(graph: Graph, file: str, labels_file: str | None, column: str) -
     if labels_file is None:
         with naming(file):
             return labels_in(graph, column)
-    if bare := read_bare_labels(labels_file, graph):
+    piped = sys.stdin.buffer.read() if labels_file == "-" else None  # it is read more than once
+
+    def opened() -> Any:
+        return labels_file if piped is None else io.BytesIO(piped)
+
+    if bare := read_bare_labels(opened(), graph):
         return bare
     source, target, _ = graph._origin.names
     try:
-        other, labels = read_labelled(labels_file, column, source=source, target=target)
+        other, labels = read_labelled(opened(), column, source=source, target=target)
     except InputError:  # its ends need not have the names that the graph's have
-        other, labels = read_labelled(labels_file, column)
+        other, labels = read_labelled(opened(), column)
     own_rows, other_rows = shared_edges(graph, other)
     if len(own_rows) < max(graph.n_edges, other.n_edges):
         raise InputError(

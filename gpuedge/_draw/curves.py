@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,10 +26,13 @@ SPARSE_WIDTHS = (1.3, 5.0)
 SPARSE_INK = 14
 """Between those, the heaviest edge of m is this wide over the cube root of m."""
 THINNEST_SHARE = 0.25
-DENSE_WIDTHS = (0.2, 3.2)
-FAINTEST = 0.1
-OPAQUE_EDGES = 60
-"""In a dense graph, this many of the heaviest edges are opaque, and the rest fade by weight."""
+DENSE_WIDTHS = (0.15, 2.6)
+OPAQUE_EDGES = 50
+FADING_POWER = 2.5
+"""In a dense graph, that many of the heaviest edges to a page are opaque. The rest fade so."""
+FAINT_INK = 150
+FAINTEST = (0.03, 0.5)
+"""Between these, the lightest of m edges has the opacity `FAINT_INK` / m."""
 CROWDING_POWER = 0.25
 BACKDROP_WIDTH = 0.6
 """Grey edges get this share of their width."""
@@ -36,10 +40,10 @@ BACKDROP_OPACITY = 0.6
 DENSE_BACKDROP_OPACITY = 0.15
 
 ALL_ARROWS = 700
-HEAVY_ARROWS = 120
+HEAVY_ARROWS = 80
 """A sparse graph of up to that many edges has arrows on all, and any other on so many of them."""
-LEAST_ARROW = 1.6
-ARROW_PER_WIDTH = 1.5
+LEAST_ARROW = 2.2
+ARROW_PER_WIDTH = 1.4
 """From an arrow's middle to its tip, in points."""
 ARROW_BACK = 0.7
 ARROW_SIDE = 0.6
@@ -65,7 +69,9 @@ def draw_curves(ax: Any, scene: Scene, view: View) -> None:
     is_coloured = view.labels >= 0
     strength = scene.strength(is_coloured)
     width, opacity = (
-        _dense_style(strength, is_coloured) if scene.is_dense else _sparse_style(strength)
+        _dense_style(strength, is_coloured, view.scale)
+        if scene.is_dense
+        else _sparse_style(strength)
     )
     width *= view.scale**0.5 * np.where(is_coloured, 1, BACKDROP_WIDTH)
     opacity[~is_coloured] *= DENSE_BACKDROP_OPACITY if scene.is_dense else BACKDROP_OPACITY
@@ -82,7 +88,7 @@ def draw_curves(ax: Any, scene: Scene, view: View) -> None:
 
     if graph.directed:
         if scene.is_dense or graph.n_edges > ALL_ARROWS:
-            order = order[is_coloured[order]][-int(HEAVY_ARROWS * min(view.scale, 1)) :]
+            order = order[is_coloured[order]][-math.ceil(HEAVY_ARROWS * min(view.scale, 1)) :]
         tail = points[order, ARROW_AT - 1]
         step = points[order, ARROW_AT] - tail
         size = view.unit * (LEAST_ARROW * view.scale**0.5 + ARROW_PER_WIDTH * width[order])
@@ -97,10 +103,14 @@ def _sparse_style(strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return widest * np.interp(strength, (0, 1), (THINNEST_SHARE, 1)), np.ones(len(strength))
 
 
-def _dense_style(strength: np.ndarray, is_coloured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _dense_style(
+    strength: np.ndarray, is_coloured: np.ndarray, scale: float
+) -> tuple[np.ndarray, np.ndarray]:
     shown = np.sort(strength[is_coloured])
-    opaque_from = shown[-OPAQUE_EDGES:][0] or 1.0
-    opacity = np.interp(strength, (0, opaque_from), (FAINTEST, 1))
+    n_wanted = math.ceil(OPAQUE_EDGES * min(scale, 1) ** 2)
+    opaque_from = shown[-n_wanted:][0] or 1.0
+    faintest = np.clip(FAINT_INK / len(strength), *FAINTEST)
+    opacity = np.clip((strength / opaque_from) ** FADING_POWER, faintest, 1)
     # Where many edges tie, as with no weights, they share the ink that those few would have.
     n_opaque = int(np.count_nonzero(shown >= opaque_from))
     crowding = (OPAQUE_EDGES / max(n_opaque, OPAQUE_EDGES)) ** CROWDING_POWER

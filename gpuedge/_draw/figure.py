@@ -33,14 +33,15 @@ PAGE = 7.0
 FULL_SCALE = 5.5
 LARGEST_SCALE = 1.3
 """Lines and type have their full size on a drawing this long, and grow at most so much further."""
-LEGEND_WIDTH = 3.3
-LEGEND_ROW = 0.17
-LOWEST_PAGE = 4.0
-TITLE_HEIGHT = 0.45
+LEGEND_WIDTH = 3.6
+LEGEND_ROW = 0.18
+GUTTER = 0.15
+TITLE_HEIGHT = 0.55
 PANELS_WIDTH = 12.0
-NARROWEST_PANEL = 2.2
-LETTERS_PER_INCH = 15
+NARROWEST_PANEL = 2.6
+LETTERS_PER_INCH = 17
 TITLE_LINES = 3
+SPECTRUM_PAGE = (5, 3.2)
 ASPECTS = (0.45, 1.3)
 """The least and most height of a map over its width."""
 MARGIN = 0.05
@@ -68,13 +69,13 @@ class Wishes(NamedTuple):
     shown: bool
 
 
-def _new_figure(width: float, height: float, shown: bool) -> Any:
+def _new_figure(width: float, height: float, shown: bool, layout: Any = "none") -> Any:
     """A figure only for a file stays out of pyplot, which would keep it alive."""
     if not shown:
-        return Figure((width, height), layout="constrained")
+        return Figure((width, height), layout=layout)
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    return pyplot.figure(figsize=(width, height), layout=layout)
 
 
 def draw_map(edges: LabelledEdges, portraits: Portraits, ax: Any, wishes: Wishes) -> Any:
@@ -117,7 +118,8 @@ class _Grid(NamedTuple):
         n_rows = math.ceil(k / n_columns)
         n_columns = math.ceil(k / n_rows)
         side = max(width / max(n_columns, 3), NARROWEST_PANEL)
-        return cls(n_rows, n_columns, side * n_columns, (side * aspect + TITLE_HEIGHT) * n_rows)
+        height = (side - 2 * GUTTER) * aspect + GUTTER + TITLE_HEIGHT
+        return cls(n_rows, n_columns, side * n_columns, height * n_rows)
 
 
 def _aspect(scene: Scene) -> float:
@@ -130,32 +132,42 @@ def _needs_panels(scene: Scene) -> bool:
     edges = scene.edges
     m = scene.graph.n_edges
     are_affordable = edges.k <= MOST_ADDED_PANELS and edges.k * m <= ADDED_PANEL_EDGES
-    return edges.k > 1 and are_affordable and not edges.are_paths and scene.clusters_overlap()
+    return edges.k > 1 and are_affordable and not edges.are_paths and scene.clusters_overlap
 
 
 def _new_map(scene: Scene, has_legend: bool, has_panels: bool, wishes: Wishes) -> Any:
     """Make a figure, draw any panels below, and return the empty axes of its map."""
-    width = PAGE
-    height = max(PAGE * _aspect(scene) + TITLE_HEIGHT, LOWEST_PAGE)
+    aspect = _aspect(scene)
+    map_size = np.array([1, aspect]) * PAGE / max(aspect, 1) ** 0.5
+    width = map_size[0] + 2 * GUTTER
+    height = map_size[1]
     if has_legend:
         width += LEGEND_WIDTH
-        height = max(height, LEGEND_ROW * lettering.count_legend_lines(scene) + TITLE_HEIGHT)
-    if not has_panels:
-        return _new_figure(width, height, wishes.shown).subplots()
+        height = max(height, LEGEND_ROW * lettering.count_legend_lines(scene))
     grid = _Grid.of(scene, width)
-    figure = _new_figure(max(width, grid.width), height + grid.height, wishes.shown)
-    above, below = figure.add_gridspec(2, 1, height_ratios=[height, grid.height])
-    ax = figure.add_subplot(above.subgridspec(1, 2, width_ratios=[PAGE, width - PAGE + MARGIN])[0])
-    _draw_panels(figure, scene, grid, wishes, below)
+    below = GUTTER + (grid.height if has_panels else 0)
+    width = max(width, grid.width) if has_panels else width
+    figure = _new_figure(width, below + height + TITLE_HEIGHT, wishes.shown)
+    ax = _add_axes(figure, (GUTTER, below + (height - map_size[1]) / 2), map_size)
+    if has_panels:
+        _draw_panels(figure, scene, grid, wishes)
     return ax
 
 
-def _draw_panels(figure: Any, scene: Scene, grid: _Grid, wishes: Wishes, place: Any = None) -> Any:
-    """Draw each cluster in a panel, within a `place` of the figure or all over it."""
-    cells = (place.subgridspec if place else figure.add_gridspec)(grid.n_rows, grid.n_columns)
+def _add_axes(figure: Any, corner: Any, size: Any) -> Any:
+    """Place axes by inches. Type is set to fit them, so no layout engine may move them later."""
+    page = figure.get_size_inches()
+    return figure.add_axes([*(corner / page), *(size / page)])
+
+
+def _draw_panels(figure: Any, scene: Scene, grid: _Grid, wishes: Wishes) -> np.ndarray:
+    """Draw each cluster in a panel, at the foot of the figure."""
+    cell = np.array([grid.width / grid.n_columns, grid.height / grid.n_rows])
     axes = np.empty(scene.edges.k, object)
     for cluster in range(scene.edges.k):
-        axes[cluster] = figure.add_subplot(cells[cluster])
+        row, column = divmod(cluster, grid.n_columns)
+        corner = cell * (column, grid.n_rows - 1 - row) + GUTTER
+        axes[cluster] = _add_axes(figure, corner, cell - (2 * GUTTER, GUTTER + TITLE_HEIGHT))
         _draw(axes[cluster], scene, cluster, wishes.names)
     return axes
 
@@ -197,7 +209,7 @@ def _draw(ax: Any, scene: Scene, focus: int | None, names: bool | None) -> None:
 
 
 def _are_apart(scene: Scene) -> bool:
-    return scene.edges.are_paths or not scene.clusters_overlap()
+    return scene.edges.are_paths or not scene.clusters_overlap
 
 
 def _draw_edges(ax: Any, scene: Scene, view: View, shown: range) -> None:
@@ -232,7 +244,7 @@ def draw_spectrum(eigenvalues: np.ndarray | None, title: str, ax: Any, shown: bo
         raise InputError(
             "no eigenproblem was solved, so there is no spectrum: use algorithm='spectral'"
         )
-    ax = ax or _new_figure(5, 3.2, shown).subplots()
+    ax = ax or _new_figure(*SPECTRUM_PAGE, shown, "constrained").subplots()
     ax.plot(
         np.arange(1, len(eigenvalues) + 1),
         eigenvalues,

@@ -30,16 +30,18 @@ FALLBACK_FONTS = (
 NAME_SIZES = (7, 12)
 NAME_INK = 26
 """Between those, n names on a whole page are this large over the cube root of n."""
-SMALLEST_TYPE = 5.5
+SMALLEST_TYPE = 6
 SMALL_TYPE = 8
-LETTER_SHAPE = (0.33, 0.58)
+LETTER_SHAPE = (0.37, 0.58)
 """Half a letter's width and height, over its size."""
 SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1))
-LONGEST_NAME = 24
+OVERHANG = 10
+"""How far a name may stick out of its axes."""
+LONGEST_NAME = 26
 FAR_NAMED = 3
 MOST_IN_LEGEND = 32
 LEGEND_LINES = 44
-LEGEND_LETTERS = 46
+LEGEND_LETTERS = 52
 """In a line. An entry takes as many lines as there is room for, up to three."""
 MOST_LINES = 3
 
@@ -67,12 +69,14 @@ class Lettering:
         self._scene = scene
         self._view = view
         self._frame = frame
+        corners = np.column_stack([ax.get_xlim(), ax.get_ylim()]) / view.unit
+        self._page = Frame(corners[0] - OVERHANG, corners[1] + OVERHANG)
         self._taken = np.empty((0, 4))  # centres and half sizes, in points
 
     def name_vertices(self, vertices: np.ndarray) -> None:
         """Name some vertices, the first most surely."""
         size = np.clip(NAME_INK / max(len(vertices), 1) ** (1 / 3), *NAME_SIZES)
-        size = max(size * self._view.scale**0.5, SMALLEST_TYPE)
+        size = max(size * self._view.scale**0.8, SMALLEST_TYPE)
         halo = [patheffects.withStroke(linewidth=size / 4, foreground="white")]
         for vertex, name in zip(vertices, ids_of(self._scene.graph, vertices), strict=True):
             self._write(vertex, printable(name, LONGEST_NAME), size, path_effects=halo)
@@ -102,7 +106,9 @@ class Lettering:
         for side in SIDES:
             offset = (half + size / 3) * side
             centre = point / self._view.unit + offset
-            if not (abs(self._taken[:, :2] - centre) < self._taken[:, 2:] + half).all(axis=1).any():
+            is_inside = self._page.holds(np.array([centre - half, centre + half])).all()
+            covers = (abs(self._taken[:, :2] - centre) < self._taken[:, 2:] + half).all(axis=1)
+            if is_inside and not covers.any():
                 self._taken = np.vstack([self._taken, np.r_[centre, half]])
                 place = {"textcoords": "offset points", "ha": "center", "va": "center", "zorder": 4}
                 words = self._ax.annotate(

@@ -29,7 +29,7 @@ MAPPED_EDGES = 5_000_000
 COUPLING_SHOWN = 60
 GRID = 2**20
 """Points are rounded to this many steps across."""
-STRENGTHS = 15
+STRENGTHS = 31
 """Steps between the faintest edge and the boldest."""
 MAIN_NAMED = 60
 NOTEBOOK_HEIGHT = 640
@@ -90,6 +90,8 @@ def _whole_graph(edges: LabelledEdges, portraits: Portraits, xy: np.ndarray) -> 
         label=edges.labels,
         strength=np.round(STRENGTHS * scene.strength()),
     )
+    if scene.is_dense:  # or a light cluster would stay faint when it is picked
+        packed["ownStrength"] = _integers(np.round(STRENGTHS * scene.strength_within_clusters()))
     return packed | {
         "dense": scene.is_dense,
         "main": scene.main_vertices()[:MAIN_NAMED].tolist(),

@@ -2,9 +2,10 @@
 // Names reach the page only through textContent and fillText, so they stay text.
 (async () => {
   const STROKED_EDGES = 20000; // more than this in view are plotted pixel by pixel
-  const ARROWS = 150; // where edges are many, only this many of the heaviest get an arrow
+  const ARROWS = 90; // where edges are many, only this many of the heaviest get an arrow
   const ARROW_GAP = 26; // pixels that an arrow keeps to itself
-  const OPAQUE_EDGES = 60; // in a dense graph, the rest fade by weight
+  const OPAQUE_EDGES = 50; // in a dense graph on a full canvas; the rest fade by weight
+  const FULL_CANVAS = 800; // pixels across at which lines have their full width
   const REACH = 12; // pixels within which the pointer finds a vertex
   const $ = (id) => document.getElementById(id);
   const data = JSON.parse($("data").textContent);
@@ -22,7 +23,7 @@
 
   async function unpack(packed) {
     const scene = { ...packed, names: await parse(packed.names) };
-    for (const key of ["x", "y", "source", "target", "label", "strength"]) {
+    for (const key of ["x", "y", "source", "target", "label", "strength", "ownStrength"].filter((key) => key in packed)) {
       const planes = await inflate(packed[key]), n = planes.length / 4;
       const values = (scene[key] = new Int32Array(n));
       for (let i = 0, sum = 0; i < n; i++) {
@@ -53,6 +54,8 @@
   const inView = new Int32Array(scene.label.length);
   let picked = null, marked = null, pending = false;
   const shownLabel = (p) => (picked === null || scene.label[p] === picked ? scene.label[p] : -1);
+
+  const fullness = () => Math.min(canvas.clientWidth / FULL_CANVAS, 1);
 
   function fit() {
     const [left, top, right, bottom] = scene.frame;
@@ -110,16 +113,19 @@
 
   // The grey edges go first, and then the others from light to heavy.
   function stroke(edges, nInView) {
-    const rank = (p) => (shownLabel(p) < 0 ? 0 : data.strengths + 1) + scene.strength[p];
+    const scale = (picked !== null && scene.ownStrength) || scene.strength;
+    const strength = (p) => (shownLabel(p) < 0 ? scene.strength : scale)[p] / data.strengths;
+    const rank = (p) => (shownLabel(p) < 0 ? 0 : 2) + strength(p);
     const order = Array.from(edges).sort((p, q) => rank(p) - rank(q));
     const coloured = order.filter((p) => shownLabel(p) >= 0);
-    const opaqueFrom = Math.max(scene.strength[coloured[Math.max(coloured.length - OPAQUE_EDGES, 0)]] || 0, 1);
-    const widest = scene.dense || nInView < 300 ? 4.5 : nInView < 3000 ? 3 : 2;
-    const widthOf = (p) => (data.paths && shownLabel(p) >= 0 ? 3 : 0.5 + (widest * scene.strength[p]) / data.strengths);
+    const opaqueFrom = strength(coloured.slice(-Math.ceil(OPAQUE_EDGES * fullness() ** 2))[0]) || 1 / data.strengths;
+    const faintest = Math.min(Math.max(200 / nInView, 0.04), 0.5);
+    const widest = (scene.dense ? 3 : nInView < 300 ? 4.5 : nInView < 3000 ? 3 : 2) * Math.sqrt(fullness());
+    const widthOf = (p) => (data.paths && shownLabel(p) >= 0 ? 3 : 0.5 + widest * strength(p));
     pen.lineCap = "round";
     for (const p of order) {
-      const fade = scene.dense ? Math.min(0.12 + scene.strength[p] / opaqueFrom, 1) : 1;
-      pen.globalAlpha = fade * (scene.dense && shownLabel(p) < 0 ? 0.25 : 1);
+      const fade = scene.dense ? Math.min(Math.max((strength(p) / opaqueFrom) ** 2.5, faintest), 1) : 1;
+      pen.globalAlpha = data.paths && shownLabel(p) >= 0 ? 1 : fade * (scene.dense && shownLabel(p) < 0 ? 0.3 : 1);
       pen.lineWidth = widthOf(p);
       pen.strokeStyle = colourOf(shownLabel(p));
       const { x, y, dx, dy } = course(p, pen.lineWidth);
@@ -143,9 +149,9 @@
 
   function drawArrows(heaviestFirst, widthOf, isCrowded) {
     const cells = new Set();
-    for (const p of heaviestFirst.slice(0, scene.dense ? ARROWS : undefined)) {
+    for (const p of heaviestFirst.slice(0, scene.dense ? ARROWS * fullness() : undefined)) {
       const { x, y, dx, dy, ux, uy, length } = course(p, widthOf(p));
-      const tipX = x + 0.65 * dx, tipY = y + 0.65 * dy, size = 5 + 1.5 * widthOf(p);
+      const tipX = x + 0.65 * dx, tipY = y + 0.65 * dy, size = 6 + 1.8 * widthOf(p);
       const cell = `${Math.floor(tipX / ARROW_GAP)} ${Math.floor(tipY / ARROW_GAP)}`;
       if (!length || (isCrowded && cells.has(cell))) continue;
       if (isCrowded && cells.size >= ARROWS) break;
@@ -154,6 +160,9 @@
       pen.beginPath();
       pen.moveTo(tipX, tipY);
       for (const side of [0.45, -0.45]) pen.lineTo(tipX - size * (ux + side * uy), tipY - size * (uy - side * ux));
+      pen.closePath();
+      Object.assign(pen, { strokeStyle: "#fff", lineWidth: 1.2 });
+      pen.stroke();
       pen.fill();
     }
   }
@@ -188,8 +197,11 @@
     }
     if (vertices.size < 500) for (const v of vertices) disc(v, vertices.size < 100 ? 3.5 : 2, "#fff");
     const main = overview ? [] : picked === null ? scene.main : scene.mainOf[picked];
-    for (const v of main) if (scene.x[v] >= 0) caption(v, 7);
-    if (vertices.size < 90) for (const v of vertices) if (!main.includes(v)) caption(v, 7);
+    for (const v of main.filter((v) => scene.x[v] >= 0)) {
+      disc(v, 3, "#fff");
+      caption(v, 7);
+    }
+    if (vertices.size < 90 * fullness() ** 2) for (const v of vertices) if (!main.includes(v)) caption(v, 7);
     if (marked !== null) disc(marked, 10, "#0000", "#d11", 2.5);
   }
 

@@ -8,21 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuedge._backends.structures import TINY
 from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.record import LabelledEdges
+from gpuedge._explain.tables import Tables
 from gpuedge._graph.graph import Graph, flows_of
 
 DENSE_EDGES = 200
 DENSE_EDGES_PER_VERTEX = 4
 """Beyond both, edges cross so often that only the heavy ones can be told apart."""
-FULL_STRENGTH = 0.99
+FULL_STRENGTH = 0.995
 """The quantile of the weights that is drawn at full width. One huge flow must not dim the rest."""
 STRENGTH_POWER = 0.7
 """Below 1, so that flows of a tenth the size can still be seen."""
 EVEN_STRENGTH = 0.4
 """For edges that all weigh the same."""
-SHARED_FLOW = 0.3
-"""Clusters hide each other if this share of the flow is not in its vertex's main cluster."""
+SHARED_ENDS = 0.2
+"""Clusters hide each other if this share of the edges' ends are not in their vertex's main one."""
 
 CORE_QUANTILES = (0.05, 0.95)
 CORE_REACH = 0.5
@@ -89,6 +91,13 @@ class Scene:
         full = np.quantile(self.flow[rows], FULL_STRENGTH, method="higher") or self.flow.max()
         return (np.minimum(self.flow, full) / full) ** STRENGTH_POWER
 
+    def strength_within_clusters(self) -> np.ndarray:
+        """Return the same, with each edge on the scale of its own cluster's heaviest."""
+        labels = self.edges.labels
+        full = np.full(self.edges.k + 1, TINY)
+        np.maximum.at(full, labels, self.flow)
+        return (self.flow / full[labels]) ** STRENGTH_POWER
+
     @cached_property
     def frame(self) -> Frame:
         """The box to show. It leaves out a few far vertices, such as Hawaii's airports."""
@@ -127,8 +136,13 @@ class Scene:
         place = np.concatenate([np.arange(len(own)) for own in named])
         return np.array(list(dict.fromkeys(vertices[np.argsort(place, kind="stable")].tolist())))
 
+    @cached_property
     def clusters_overlap(self) -> bool:
-        """Tell whether one map would show a tangle of colours."""
-        labels = self.edges.labels
-        flows = np.array([self.vertex_flow(labels == cluster) for cluster in range(self.edges.k)])
-        return self.is_dense or bool(flows.max(axis=0).sum() < (1 - SHARED_FLOW) * flows.sum())
+        """Whether one map would show a tangle of colours."""
+        if self.is_dense:
+            return True
+        tables = Tables(self.edges)
+        n_edges = np.bincount(np.r_[tables.tail, tables.head])
+        most = np.zeros(self.graph.n_vertices, "int64")
+        np.maximum.at(most, tables.vertex, n_edges)
+        return bool(most.sum() < (1 - SHARED_ENDS) * n_edges.sum())

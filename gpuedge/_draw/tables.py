@@ -48,7 +48,7 @@ def compact(edges: LabelledEdges, outline: Outline) -> str:
 
 def cluster_sections(record: Record, tables: Tables, columns: Columns) -> dict[str, str]:
     """Return, by heading, what the report says of a clustering beyond its summary."""
-    costs = {name: values for name, values in columns.items() if name not in ("name", "flow_share")}
+    costs = {name: values for name, values in columns.items() if name != "flow_share"}
     settings = {"gpuedge": __version__, "directed": record.graph.directed, **record.settings}
     listed = escape("\n".join(f"{key} = {value!r}" for key, value in settings.items()))
     return {

@@ -10,11 +10,14 @@ import numpy as np
 from gpuedge._backends.structures import Array
 from gpuedge._errors import InputError
 from gpuedge._explain.heavy_paths import heaviest_paths, merge_parallel
-from gpuedge._explain.portraits import Portraits, name_of_path, vertices_along
+from gpuedge._explain.portraits import Portraits, compass, name_of_path, vertices_along
 from gpuedge._explain.record import LabelledEdges
 from gpuedge._explain.tables import Columns
 from gpuedge._graph.graph import Graph, flows_of, ids_of, on_host
 from gpuedge._pipeline.devices import beside_graph
+
+OCTANT = np.tan(np.pi / 8)
+"""A way is north-east, and not north, once it goes this far east for each step north."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -53,7 +56,8 @@ def trace_corridors(given: Graph, n_corridors: int, min_ratio: float) -> Corrido
     flows, place = merge_parallel(
         rank[graph._source[usable]], rank[graph._target[usable]], weight[usable]
     )
-    paths = heaviest_paths(flows, n_corridors, min_ratio)
+    xy = None if graph.coordinates is None else graph.coordinates[np.argsort(rank)]
+    paths = heaviest_paths(flows, n_corridors, min_ratio, xy)
 
     corridor = np.full(len(flows.weight), -1, "int32")
     for number, path in enumerate(paths):
@@ -75,12 +79,9 @@ def trace_corridors(given: Graph, n_corridors: int, min_ratio: float) -> Corrido
 def _rank_by_id(graph: Graph) -> np.ndarray:
     """Number the vertices in the order of their ids. Text ids came in the order of the rows."""
     ids = graph.vertices
-    rank = np.arange(len(ids), dtype="int32")
-    if ids.dtype == object:
-        rank[np.argsort(np.array([repr(name) for name in ids], np.dtypes.StringDType()))] = (
-            rank.copy()
-        )
-    return rank
+    if ids.dtype != object:
+        return np.arange(len(ids))
+    return np.argsort(np.argsort(np.array([repr(name) for name in ids], np.dtypes.StringDType())))
 
 
 def _notices(graph: Graph, flow: np.ndarray, paths: list[np.ndarray], n_wanted: int) -> list[str]:
@@ -93,8 +94,8 @@ def _notices(graph: Graph, flow: np.ndarray, paths: list[np.ndarray], n_wanted: 
         )
     if not np.ptp(flow) and sum(map(len, paths)) < len(flow):
         notices.append(
-            "all edges carry the same flow, so a corridor's turns are arbitrary; name a column of "
-            "flows with weight= (--weight)"
+            "all edges carry the same flow, so it says nothing about a corridor's turns; name a "
+            "column of flows with weight= (--weight)"
         )
     elif len(flow) > 1 and max(map(len, paths)) == 1:
         notices.append("each corridor is a single edge: none goes on with a similar flow")
@@ -106,11 +107,22 @@ def portray_corridors(record: CorridorRecord) -> Portraits:
     graph = record.graph
     stops = [vertices_along(graph, path) for path in record.paths]
     return Portraits(
-        name=[name_of_path(graph, each) for each in stops],
+        name=[_bound(graph, each) + name_of_path(graph, each) for each in stops],
         flow_share=np.array([flow.sum() for flow in record.flows]) / flows_of(graph).sum(),
         main_vertices=[each[[0, -1]] for each in stops],
         path=record.paths,
     )
+
+
+def _bound(graph: Graph, stops: np.ndarray) -> str:
+    """Say which way a path leads, if its ends have a place."""
+    if graph.coordinates is None:
+        return ""
+    start, end = graph.coordinates[stops[[0, -1]]]
+    way = end - start
+    if not np.isfinite(way).all() or not way.any():
+        return ""
+    return f"{compass(np.sign(way) * (abs(way) > OCTANT * abs(way).max()))}bound, "
 
 
 def corridor_table(record: CorridorRecord, portraits: Portraits) -> Columns:

@@ -1,7 +1,8 @@
 """The directed paths that carry most flow.
 
 1. At each vertex, an edge that enters is paired with one that leaves with a similar flow.
-2. That makes chains, which are cut wherever they would come back to a vertex.
+2. That makes chains, which are cut wherever they would come back to a vertex; or, on a map, near
+   to where they have been.
 3. The pieces are ranked by their summed flow.
 
 Ties go by the vertices' numbers, and never by the order of the edges.
@@ -18,11 +19,19 @@ import numpy as np
 
 from gpuedge._defaults import MIN_RATIO
 
-WINDOW = 6
+WINDOW = 4
 """An edge is offered this many of those that follow it: the nearest in flow. All pairs would be
 quadratic at a hub."""
 MOST_ROUNDS = 32
 """Each round makes at least the best remaining pair at every vertex, so only hubs need many."""
+TURN_PENALTY = 0.2
+"""On a map, a pair is this much weaker at a right angle. So between like flows it goes straight."""
+TURN_SHARE = 0.1
+TURN_GAP = 0.25
+"""A stretch turns back if it is that share of its path, and its ends are under this share of its
+length apart. A slip road's loop is too short for that."""
+TURN_POINTS = 128
+"""Points of a long path at which that is tested."""
 NONE = -1
 
 
@@ -35,7 +44,7 @@ class Flows(NamedTuple):
 
 
 class _Links(NamedTuple):
-    """For each edge, the one that carries it on, or `NONE`; and how strong that pair is."""
+    """For each edge, the one that carries it on, or `NONE`; and the priority of that pair."""
 
     following: np.ndarray
     strength: np.ndarray
@@ -57,16 +66,19 @@ def merge_parallel(
     return Flows(source[first], target[first], summed), place
 
 
-def heaviest_paths(flows: Flows, n_paths: int, min_ratio: float = MIN_RATIO) -> list[np.ndarray]:
+def heaviest_paths(
+    flows: Flows, n_paths: int, min_ratio: float = MIN_RATIO, xy: np.ndarray | None = None
+) -> list[np.ndarray]:
     """Return the edges, in order, of up to `n_paths` paths that share none; the heaviest first.
 
-    `flows` has no self-loops, and only positive weights. No path meets a vertex twice.
+    `flows` has no self-loops, and only positive weights. No path meets a vertex twice. Given the
+    vertices' places `xy`, (n, 2), none turns back along the other carriageway either.
     """
     from scipy import sparse
     from scipy.sparse import csgraph
 
     m = len(flows.weight)
-    links = _pair_up(flows, min_ratio)
+    links = _pair_up(flows, min_ratio, xy)
     linked = np.flatnonzero(links.following != NONE)
     A = sparse.csr_array((np.ones(len(linked), bool), (linked, links.following[linked])), (m, m))
     _, chain = csgraph.connected_components(A, directed=False)
@@ -74,19 +86,50 @@ def heaviest_paths(flows: Flows, n_paths: int, min_ratio: float = MIN_RATIO) -> 
     members = np.argsort(chain, kind="stable")
     bounds = np.r_[0, np.cumsum(np.bincount(chain))]
 
-    # A piece has no more flow than its chain, so only the heaviest chains have to be walked.
-    best: list[tuple[float, int, np.ndarray]] = []
-    for number in np.argsort(-chain_flow, kind="stable"):
-        if len(best) == n_paths and chain_flow[number] <= best[0][0]:
-            break
-        edges = _in_order(members[bounds[number] : bounds[number + 1]], links)
-        for piece in _simple_pieces(flows, edges, links.strength[edges]):
-            entry = (float(flows.weight[piece].sum()), -int(piece[0]), piece)
-            (heapq.heappush if len(best) < n_paths else heapq.heappushpop)(best, entry)
-    return [piece for *_, piece in sorted(best, reverse=True)]
+    # Cutting only lowers the flow, so the heaviest are looked at first, and few ever are.
+    unwalked = np.argsort(chain_flow, kind="stable")[::-1]
+    n_walked = 0
+    pieces: list[tuple[float, int, np.ndarray]] = []  # a heap
+    paths: list[np.ndarray] = []
+
+    def add(piece: np.ndarray) -> None:
+        heapq.heappush(pieces, (-float(flows.weight[piece].sum()), int(piece[0]), piece))
+
+    while len(paths) < n_paths and (pieces or n_walked < len(unwalked)):
+        heaviest_piece = -pieces[0][0] if pieces else 0.0
+        if n_walked < len(unwalked) and chain_flow[unwalked[n_walked]] > heaviest_piece:
+            number = unwalked[n_walked]
+            n_walked += 1
+            edges = _in_order(members[bounds[number] : bounds[number + 1]], links)
+            for piece in _simple_pieces(flows, edges, links.strength[edges]):
+                add(piece)
+            continue
+        *_, piece = heapq.heappop(pieces)
+        stops = np.r_[flows.source[piece[0]], flows.target[piece]]
+        if xy is not None and (turn := _turning_point(xy[stops])):
+            add(piece[:turn])
+            add(piece[turn:])
+        else:
+            paths.append(piece)
+    return paths
 
 
-def _pair_up(flows: Flows, min_ratio: float) -> _Links:
+def _turning_point(points: np.ndarray) -> int | None:
+    """Return the far point of the longest stretch of a line, (n, 2), that turns back."""
+    steps = np.nan_to_num(np.linalg.norm(np.diff(points, axis=0), axis=1))
+    along = np.r_[0, np.cumsum(steps)]
+    tested = np.unique(np.linspace(0, len(points) - 1, TURN_POINTS).round().astype(int))
+    length = along[tested] - along[tested, None]
+    gap = np.linalg.norm(points[tested] - points[tested, None], axis=2)
+    turns_back = (length >= TURN_SHARE * along[-1]) & (gap < TURN_GAP * length)
+    if not turns_back.any():
+        return None
+    first, last = tested[list(divmod(np.where(turns_back, length, 0).argmax(), len(tested)))]
+    distance = np.linalg.norm(points[first + 1 : last] - points[first], axis=1)
+    return int(first + 1 + np.nanargmax(distance))
+
+
+def _pair_up(flows: Flows, min_ratio: float, xy: np.ndarray | None) -> _Links:
     """Match edges greedily, by ``smaller² / larger``: the flow that could pass, times its share.
 
     A pair that is the best left for both its edges is one that the greedy order would take too, so
@@ -96,23 +139,37 @@ def _pair_up(flows: Flows, min_ratio: float) -> _Links:
     p, q = _candidates(flows)
     smaller = np.minimum(flows.weight[p], flows.weight[q])
     ratio = smaller / np.maximum(flows.weight[p], flows.weight[q])
-    is_open = (ratio >= min_ratio) & (flows.target[q] != flows.source[p])
-    strength = smaller * ratio
+    allowed = np.flatnonzero((ratio >= min_ratio) & (flows.target[q] != flows.source[p]))
+    p = p[allowed]
+    q = q[allowed]
+    strength = smaller[allowed] / flows.weight.max() * ratio[allowed]
+    if xy is not None:
+        strength *= 1 - TURN_PENALTY * (1 - _cosines(flows, xy, p, q))
+    # Positive floats are ordered as their bits are. The low half makes all priorities differ.
+    priority = strength.astype("float32").view("int32").astype("int64") << 32 | np.arange(len(p))
 
-    links = _Links(np.full(m, NONE), np.zeros(m))
+    links = _Links(np.full(m, NONE), np.zeros(m, "int64"))
     is_followed = np.zeros(m, bool)
     for _ in range(MOST_ROUNDS):
-        p = p[is_open]
-        q = q[is_open]
-        strength = strength[is_open]
         if not len(p):
             break
-        taken = _is_best_of(p, strength, m) & _is_best_of(q, strength, m)
+        taken = np.flatnonzero(_is_best_of(p, priority, m) & _is_best_of(q, priority, m))
         links.following[p[taken]] = q[taken]
-        links.strength[p[taken]] = strength[taken]
+        links.strength[p[taken]] = priority[taken]
         is_followed[q[taken]] = True
-        is_open = (links.following[p] == NONE) & ~is_followed[q]
+        still_open = np.flatnonzero((links.following == NONE)[p] & ~is_followed[q])
+        p = p[still_open]
+        q = q[still_open]
+        priority = priority[still_open]
     return links
+
+
+def _cosines(flows: Flows, xy: np.ndarray, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """Return the cosine of the turn from each edge p into q, or 0 if either has no heading."""
+    place = xy[:, 0] + 1j * xy[:, 1]
+    heading = np.nan_to_num(place[flows.target] - place[flows.source])
+    heading /= np.where(heading != 0, abs(heading), 1)
+    return (heading[q] * heading[p].conj()).real
 
 
 def _candidates(flows: Flows) -> tuple[np.ndarray, np.ndarray]:
@@ -137,14 +194,11 @@ def _candidates(flows: Flows) -> tuple[np.ndarray, np.ndarray]:
     return p, leaving[start[p] + place_in_window]
 
 
-def _is_best_of(edge: np.ndarray, strength: np.ndarray, m: int) -> np.ndarray:
-    """Mark the strongest of each edge's pairs. Of equal ones, the first counts."""
-    strongest = np.zeros(m)
-    np.maximum.at(strongest, edge, strength)
-    tied = np.flatnonzero(strength == strongest[edge])
-    first = np.full(m, len(edge))
-    np.minimum.at(first, edge[tied], tied)
-    return first[edge] == np.arange(len(edge))
+def _is_best_of(edge: np.ndarray, priority: np.ndarray, m: int) -> np.ndarray:
+    """Mark the highest of each edge's pairs."""
+    highest = np.zeros(m, "int64")
+    np.maximum.at(highest, edge, priority)
+    return priority == highest[edge]
 
 
 def _in_order(edges: np.ndarray, links: _Links) -> np.ndarray:

@@ -15,7 +15,9 @@ from gpuedge._graph.graph import Graph, flows_of, ids_of
 MOST_NAMED = 3
 NAMED_SHARE = 0.6
 """A list of vertices stops once it has this share of the flow, or that many names."""
-LONGEST_ID = 22
+MINOR_SCORE = 0.12
+"""Nor does it take a vertex that counts for less than this share of its first."""
+LONGEST_ID = 26
 WHOLE_PATH = 5
 """A path of more vertices than this is named by its ends and its middle."""
 MOST_TRACED = 500
@@ -47,6 +49,11 @@ class _Phrase(NamedTuple):
     path: np.ndarray = NO_PATH
 
 
+class _MainVertices(NamedTuple):
+    vertices: np.ndarray
+    have_most: bool
+
+
 def portray(record: Record, tables: Tables) -> Portraits:
     """Name regions by their own vertices, PRE's clusters by who feeds whom, and DPE's by a path."""
     method = record.method
@@ -61,8 +68,7 @@ def portray(record: Record, tables: Tables) -> Portraits:
     weight_ratio = (flow / record.sizes) / (whole_flow / record.graph.n_edges)
     names = []
     for phrase, place, ratio in zip(phrases, _places(tables), weight_ratio, strict=True):
-        traits = ", ".join(filter(None, [place, _weight_in_words(ratio)]))
-        names.append(f"{traits}: {phrase.text}" if traits else phrase.text)
+        names.append(", ".join(filter(None, [place, _weight_in_words(ratio), phrase.text])))
     _, main_vertices, paths_taken = zip(*phrases, strict=True)
     return Portraits(names, flow / whole_flow, list(main_vertices), list(paths_taken))
 
@@ -77,7 +83,6 @@ def cluster_table(record: Record, tables: Tables, portraits: Portraits) -> Colum
         "ncost": record.costs.ratios(record.method),
         "pieces": tables.count_pieces(),
         "flow_share": portraits.flow_share,
-        "name": portraits.name,
     }
 
 
@@ -85,34 +90,35 @@ def _around(tables: Tables) -> list[_Phrase]:
     """A hub is in every cluster, so a vertex's weight is discounted by its share elsewhere."""
     weight = tables.out + tables.into
     lists = _main_vertices(tables, weight, weight * tables.share())
-    return [_Phrase(f"around {text}", vertices) for text, vertices, _ in lists]
+    return [_Phrase(f"around {_listed(tables.graph, own)}", own) for own, _ in lists]
 
 
 def _from_and_to(tables: Tables) -> list[_Phrase]:
+    def in_words(side: _MainVertices) -> str:
+        return _listed(tables.graph, side.vertices) + ("" if side.have_most else " etc.")
+
     senders = _main_vertices(tables, tables.out, tables.out)
     receivers = _main_vertices(tables, tables.into, tables.into)
-    return [
-        _Phrase(f"from {one.text} to {other.text}", np.r_[one.vertices, other.vertices])
-        for one, other in zip(senders, receivers, strict=True)
-    ]
+    phrases = []
+    for one, other in zip(senders, receivers, strict=True):
+        firsts_first = [one.vertices[:1], other.vertices[:1], one.vertices[1:], other.vertices[1:]]
+        text = f"from {in_words(one)} to {in_words(other)}"
+        phrases.append(_Phrase(text, np.concatenate(firsts_first)))
+    return phrases
 
 
-def _main_vertices(tables: Tables, flow: np.ndarray, score: np.ndarray) -> list[_Phrase]:
+def _main_vertices(tables: Tables, flow: np.ndarray, score: np.ndarray) -> list[_MainVertices]:
     """List each cluster's vertices of highest `score`, until they have most of its `flow`."""
     k = tables.labelled.k
-    active = np.flatnonzero(flow > 0)
-    best = active[tables.best_per_cluster(tables.cluster[active], score[active], MOST_NAMED)]
-    totals = np.bincount(tables.cluster, flow, k)
-    counts = np.bincount(tables.cluster[active], minlength=k)
+    best = tables.best_per_cluster(tables.cluster, score, MOST_NAMED)
+    enough = NAMED_SHARE * np.bincount(tables.cluster, flow, k)
     by_cluster = np.split(best, np.searchsorted(tables.cluster[best], np.arange(1, k)))
-    phrases = []
-    for members, total, count in zip(by_cluster, totals, counts, strict=True):
+    lists = []
+    for members, goal in zip(by_cluster, enough, strict=True):
         flow_before = np.cumsum(flow[members]) - flow[members]
-        vertices = tables.vertex[members[flow_before < NAMED_SHARE * total]]
-        text = ", ".join(_names(tables.graph, vertices))
-        n_others = count - len(vertices)
-        phrases.append(_Phrase(f"{text} +{n_others:,}" if n_others else text, vertices))
-    return phrases
+        named = members[(flow_before < goal) & (score[members] >= MINOR_SCORE * score[members[0]])]
+        lists.append(_MainVertices(tables.vertex[named], flow[named].sum() >= goal))
+    return lists
 
 
 def _along(record: Record) -> list[_Phrase]:
@@ -141,8 +147,15 @@ def vertices_along(graph: Graph, path: np.ndarray) -> np.ndarray:
 
 def name_of_path(graph: Graph, stops: np.ndarray) -> str:
     """Name a path by its vertices, or by some of them."""
-    link = " > " if len(stops) <= WHOLE_PATH else " >> "
-    return link.join(_names(graph, _named(stops)))
+    names = _names(graph, _named(stops))
+    if len(stops) <= WHOLE_PATH:
+        return " > ".join(names)
+    start, middle, end = names
+    return f"{start} to {end} via {middle}"
+
+
+def _listed(graph: Graph, vertices: np.ndarray) -> str:
+    return ", ".join(_names(graph, vertices))
 
 
 def _named(stops: np.ndarray) -> np.ndarray:
@@ -184,11 +197,13 @@ def _places(tables: Tables) -> list[str]:
     has_a_place = variance < COMPACT**2 * whole_variance.sum()
     side = np.sign(centre) * (abs(centre) > OFF_CENTRE * np.sqrt(whole_variance))
     return [
-        _compass(*each) if is_placed else ""
-        for each, is_placed in zip(side.tolist(), has_a_place, strict=True)
+        compass(each) if is_placed else ""
+        for each, is_placed in zip(side, has_a_place, strict=True)
     ]
 
 
-def _compass(east: float, north: float) -> str:
+def compass(signs: np.ndarray) -> str:
+    """Name a direction, given -1, 0 or 1 for x and for y."""
+    east, north = signs
     words = [{1: "north", -1: "south"}.get(int(north)), {1: "east", -1: "west"}.get(int(east))]
     return "-".join(filter(None, words)) or "centre"

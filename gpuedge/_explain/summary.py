@@ -86,6 +86,8 @@ def outline_clusters(record: Record, tables: Tables, portraits: Portraits) -> Ou
         "name": portraits.name,
     }
     footnotes = []
+    if record.method.dpe:
+        footnotes.append("For the heaviest paths themselves: find_corridors (gpuedge corridors)")
     codes, counts, _ = tables.coupling_codes()
     if len(codes):
         first = [printable(name, LONGEST_ID) for name in tables.coupling(COUPLING_NAMED)["vertex"]]

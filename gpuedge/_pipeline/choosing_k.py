@@ -8,14 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._eigen.spectrum import Spectrum
-from gpuedge._pipeline.faults import has_a_giant
 
 ZERO_ROUNDING = 1e-12
 """An eigenvalue below this share of the largest one found is zero."""
 CLEAR_GAP = 1.5
 """How much wider than on a featureless path or ring a gap must be, to suggest a K."""
-MINOR_SHARE = 1 / 10
-"""A cluster of less than this many even shares of the edges is no evidence for a K."""
 
 
 class Suggestion(NamedTuple):
@@ -38,11 +35,11 @@ def gaps(spectrum: Spectrum) -> np.ndarray:
     return ratios
 
 
-def suggest_k(spectrum: Spectrum, sizes_for: Callable[[int], np.ndarray]) -> Suggestion:
+def suggest_k(spectrum: Spectrum, count_major: Callable[[int], int]) -> Suggestion:
     """Find the K of at least 2 with the most telling gap.
 
     An island, or a few edges that hang on tiny weights, makes a tiny eigenvalue and so a wide gap.
-    Only the clusters can show that, so the best gaps are checked against ``sizes_for(K)``.
+    So the best gaps are judged again, by ``count_major(K)``: the clusters that are of a fair size.
     """
     gap_after = dict(enumerate(gaps(spectrum).tolist()[1:], start=2))
     if not gap_after:
@@ -54,9 +51,8 @@ def suggest_k(spectrum: Spectrum, sizes_for: Callable[[int], np.ndarray]) -> Sug
     for k in candidates:
         if at_best[k] <= best_score:
             break
-        sizes = sizes_for(k)
-        n_major = int(np.count_nonzero(sizes >= MINOR_SHARE * sizes.mean()))
-        score = 0.0 if has_a_giant(sizes) else gap_after[k] / _featureless_gap(n_major)
+        n_major = count_major(k)
+        score = gap_after[k] / _featureless_gap(n_major) if n_major > 1 else 0.0
         if score > best_score:
             best_k = k
             best_score = score

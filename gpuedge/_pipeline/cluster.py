@@ -52,12 +52,13 @@ def _spectrum_up_to_best_gap(problem: Problem, options: Options, clock: Stopwatc
             problem, min(options.max_clusters, problem.L.total), options
         )
 
-    def sizes_for(k: int) -> np.ndarray:
+    def count_major(k: int) -> int:
         embedding = kmeans.embed(problem.L, spectrum.vectors.first(k))
-        return spectral.sizes_of(problem.L, spectral.quick_labels(problem, embedding, options), k)
+        labels = spectral.quick_labels(problem, embedding, options)
+        return spectral.count_major_clusters(problem.L, embedding, labels)
 
     with clock("k-means"):
-        k, is_clear = suggest_k(spectrum, sizes_for)
+        k, is_clear = suggest_k(spectrum, count_major)
     if not is_clear:
         problem.notices.append(
             f"the graph suggests no number of clusters up to {len(spectrum.values)}: no gap in "

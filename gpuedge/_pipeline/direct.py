@@ -17,7 +17,8 @@ from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.outcome import Labelling
 
-WIDENINGS = (1, 2, 4, 16, 256, 1e9)
+TOO_HEAVY = "single edges are too heavy for the band"
+WIDENINGS = (1, 2, 4, 16, 1e9)
 """Factors by which the band's ends are moved apart. The last all but lifts it."""
 
 
@@ -27,12 +28,13 @@ def label(run: Context, start: Array | None, spectrum: Spectrum | None) -> Label
     assert isinstance(L, FlowOperator)
     with run.clock("direct"):
         found = minimize(L, run.band, run.options, start)
-    cause = "single edges are too heavy for the band"
+    cause = TOO_HEAVY
     if found.keeps_routes:
         cause = "the graph's long routes were kept whole"
     elif run.options.connected and L.team.max(L.mass) <= run.band.high.max():
         cause = "no connected clusters were found within the band"
-    return Labelling(found.labels, "direct", spectrum, _band_notices(run, found.labels, cause))
+    notices = _band_notices(run, found.labels, cause)
+    return Labelling(found.labels, "direct", spectrum, notices, found.keeps_routes)
 
 
 def bring_below(run: Context, labelling: Labelling, goal: float) -> Labelling:
@@ -52,6 +54,8 @@ def bring_below(run: Context, labelling: Labelling, goal: float) -> Labelling:
             if band.judge(L, labels).ncost <= goal:
                 break
     cause = "no labels were found within the band that cost less than random ones"
+    if run.options.balance_is_given:  # so they were outside it from the start
+        cause = TOO_HEAVY
     return labelling._replace(labels=labels, notices=_band_notices(run, labels, cause))
 
 

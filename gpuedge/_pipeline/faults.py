@@ -27,7 +27,7 @@ def why_lopsided(findings: Findings, options: Options) -> str | None:
     """Say how the clusters fail to divide the graph, or return None if they do divide it."""
     sizes = findings.sizes
     if has_a_giant(sizes):
-        return f"one cluster holds {sizes.max() / sizes.sum():.1%} of the edges"
+        return f"one cluster holds {sizes.max():,} of the {sizes.sum():,} edges"
     is_island = (findings.costs.cut == 0) & (sizes < ISLAND_SHARE * sizes.mean())
     n_islands = np.count_nonzero(is_island)
     # Clusters that have to be connected leave an island no other choice.
@@ -70,7 +70,12 @@ def _cure_for_cost(findings: Findings, options: Options) -> str:
     if not options.normalized:
         return "NCost is the cost of normalized=True, so try that with algorithm='direct'"
     if findings.algorithm == "direct":
-        return "try fewer clusters, or a wider balance"
+        cures = ["fewer clusters"]
+        if options.balance_is_given:
+            cures.append("a wider balance")
+        if options.algorithm == "auto" and options.method.dpe:
+            cures.append("algorithm='direct', which may break up routes")
+        return f"try {', or '.join(cures)}"
     if options.method.dpe:
         return "try algorithm='direct', or find_corridors (gpuedge corridors) for the heavy paths"
     return "try algorithm='direct'"

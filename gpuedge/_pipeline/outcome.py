@@ -26,6 +26,7 @@ class Labelling(NamedTuple):
     spectrum: Spectrum | None
     notices: tuple[str, ...] = ()
     """What the user should hear if these are the labels that are handed over."""
+    keeps_routes: bool = False
 
 
 class Outcome(NamedTuple):
@@ -46,7 +47,8 @@ def conclude(
 ) -> Outcome:
     """Measure the clusters, and number them by size. A split gives its `nesting`."""
     problem = run.problem
-    labels, algorithm, spectrum, notices = labelling
+    labels = labelling.labels
+    spectrum = labelling.spectrum
     with run.clock("cost"):
         by_old_label = costs(problem.L, labels, run.k)
         input_labels = label_input_edges(edges, problem, labels, run.k, nesting)
@@ -57,13 +59,13 @@ def conclude(
         costs=Costs(*(column[numbering.old_label] for column in by_old_label)),
         random_ncost=cost_of_random_labels,
         parent=None if nesting is None else nesting.parent[numbering.old_label].astype(np.int32),
-        algorithm=algorithm,
+        algorithm=labelling.algorithm,
         device=edges.backend.device,
         settings=run.options.as_plain_values(),
         balance_is_given=run.options.balance_is_given,
         set_aside=problem.set_aside,
         timings=run.clock.seconds,
-        notices=[*problem.notices, *notices, *edges.backend.notices],
+        notices=[*problem.notices, *labelling.notices, *edges.backend.notices],
     )
     findings.notices += faults.notices(findings, run.options)
     if spectrum is None:

@@ -12,6 +12,9 @@ from gpuedge._pipeline.edges import Edges
 from gpuedge._pipeline.findings import Findings
 from gpuedge._pipeline.outcome import Labelling, Outcome, conclude
 
+FEWEST_EDGES = 4
+"""For each cluster. With fewer, the even shares that `random_ncost` assumes are out of reach."""
+
 
 def review(edges: Edges, run: Context, labelling: Labelling) -> Outcome:
     """Conclude a run with these labels, or with direct ones if these are of little use."""
@@ -22,23 +25,31 @@ def review(edges: Edges, run: Context, labelling: Labelling) -> Outcome:
             labelling = reviewed
             outcome = conclude(edges, run, labelling)
 
-    # Single edges would have to move, which could cut a cluster in two; and NCost is normalised.
-    may_move_edges = run.options.normalized and not run.options.connected
-    is_direct = labelling.algorithm == "direct" and isinstance(run.problem.L, FlowOperator)
-    if is_direct and may_move_edges and faults.costs_more_than_random(outcome.findings):
+    if _may_move_edges(run, labelling) and faults.costs_more_than_random(outcome.findings):
         labelling = direct.bring_below(run, labelling, outcome.findings.random_ncost)
         outcome = conclude(edges, run, labelling)
     return outcome
 
 
+def _may_move_edges(run: Context, labelling: Labelling) -> bool:
+    """Tell whether labels may give up their shape for a lower NCost, and have room to."""
+    options = run.options
+    has_a_shape = labelling.keeps_routes or options.connected
+    has_room = run.problem.L.total >= FEWEST_EDGES * run.k
+    return labelling.algorithm == "direct" and options.normalized and has_room and not has_a_shape
+
+
 def _review_spectral(run: Context, labelling: Labelling, findings: Findings) -> Labelling:
     """Return direct labels in place of these, or these with a notice, or else these themselves."""
     options = run.options
-    fault = _broken_band(run, labelling) or _broken_routes(run, labelling)
+    broken_band = _broken_band(run, labelling)
+    fault = broken_band or _broken_routes(run, labelling)
     if options.algorithm == "spectral" or options.pair_weights is not None:
         if fault is None:
             return labelling
-        cure = "algorithm='auto' mends that"
+        cure = (
+            "algorithm='direct' keeps to it" if broken_band else "algorithm='auto' keeps them whole"
+        )
         if options.pair_weights is not None:
             cure = "that cannot be enforced with pair_weights"
         return labelling._replace(notices=(*labelling.notices, f"{fault}; {cure}"))

@@ -138,7 +138,7 @@ def run_scan(graph: Graph, options: Options) -> ScanTable:
     def table(problem: Problem, spectrum: Spectrum) -> ScanTable:
         counts = list(range(1, len(spectrum.values) + 1))
         rows = [_try_k(problem, spectrum.first(k), options) for k in counts]
-        ncosts, determined, sizes = zip(*rows, strict=True)
+        ncosts, determined, n_major = zip(*rows, strict=True)
         columns = {
             "n_clusters": counts,
             "eigenvalue": spectrum.values,
@@ -147,21 +147,21 @@ def run_scan(graph: Graph, options: Options) -> ScanTable:
             "random_ncost": [random_ncost(problem.L, k) for k in counts],
             "determined": list(determined),
         }
-        k, is_clear = choosing_k.suggest_k(spectrum, lambda k: sizes[k - 1])
+        k, is_clear = choosing_k.suggest_k(spectrum, lambda k: n_major[k - 1])
         return ScanTable(columns, k if is_clear and determined[k - 1] else None)
 
     return _with_spectrum(graph, options, count, table)
 
 
-def _try_k(problem: Problem, spectrum: Spectrum, options: Options) -> tuple[float, bool, Array]:
-    """Run k-means. Return its NCost, whether the eigenvectors determine it, and its sizes."""
+def _try_k(problem: Problem, spectrum: Spectrum, options: Options) -> tuple[float, bool, int]:
+    """Run k-means. Return its NCost, whether that is determined, and its major clusters."""
     L = problem.L
     k = len(spectrum.values)
     embedding = kmeans.embed(L, spectrum.vectors)
     labels = spectral.quick_labels(problem, embedding, options)
     ncost = float(costs(L, labels, k).ratios(L.method).sum())
     is_determined = spectral.why_undetermined(L, spectrum, embedding) is None
-    return ncost, is_determined, spectral.sizes_of(L, labels, k)
+    return ncost, is_determined, spectral.count_major_clusters(L, embedding, labels)
 
 
 class _Solved(NamedTuple):

@@ -16,6 +16,7 @@ from gpuedge._labels.kmeans import Embedding
 from gpuedge._labels.packing import even_groups
 from gpuedge._operators.pairs import Operator
 from gpuedge._pipeline import footprint
+from gpuedge._pipeline.faults import has_a_giant
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import Problem
 from gpuedge._progress import announce
@@ -28,6 +29,8 @@ NOISY_SHARE = 0.01
 ROW_ROUNDING = 1e-13
 """A row of unit eigenvectors that is shorter than this is rounding, however small the residuals."""
 QUICK_RESTARTS = 8
+MINOR_SHARE = 1 / 10
+"""A cluster of under this many even shares, of the edges and of the volume, is a minor one."""
 SIGN_TIE = 1e-9
 """A vector's extremes often have equal size, and rounding must not choose its sign."""
 
@@ -103,9 +106,21 @@ def quick_labels(problem: Problem, embedding: Embedding, options: Options) -> Ar
     return kmeans.fill_empty(L, kmeans.label_all_rows(L, embedding.rows, centres), k)
 
 
-def sizes_of(L: Operator, labels: Array, k: int) -> np.ndarray:
-    """Count the team's rows in each of k clusters."""
-    return L.team.sum(L.backend.to_host(L.backend.indexing.count_by(labels, k)))
+def count_major_clusters(L: Operator, embedding: Embedding, labels: Array) -> int:
+    """Count the eigenvectors that do not live on a few edges; or return 1 if k-means left a giant.
+
+    k-means may pass over a tiny cluster, but the rows cannot. In an ideal cluster a row's squared
+    length is its share of the cluster's volume, so those of each cluster add up to 1.
+    """
+    backend = L.backend
+    k = embedding.rows.shape[1]
+    if has_a_giant(L.team.sum(backend.to_host(backend.indexing.count_by(labels, k)))):
+        return 1
+    share = embedding.lengths**2
+    among_few_edges = share * MINOR_SHARE > k / L.total
+    in_little_volume = share * MINOR_SHARE > L.mass * (k / L.team.sum(float(L.mass.sum())))
+    on_minor = backend.xp.where(among_few_edges & in_little_volume, share, 0.0)
+    return k - round(L.team.sum(float(on_minor.sum())))
 
 
 def input_eigenvectors(backend: Backend, vectors: Vectors, row_of_edge: Array | None) -> Array:

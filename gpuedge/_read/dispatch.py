@@ -134,7 +134,7 @@ def _restate(graph: Graph, request: Request) -> Graph:
 
 
 def _read_file(file: Any, request: Request, find_nodes: bool) -> Graph:
-    with naming(getattr(file, "name", "input") if hasattr(file, "read") else file):
+    with naming(file):
         source = open_source(file, request)
         if request.format in FORMATS:
             reader = FORMATS[request.format]
@@ -154,6 +154,9 @@ def _read_file(file: Any, request: Request, find_nodes: bool) -> Graph:
 
 @contextmanager
 def naming(file: Any) -> Iterator[None]:
+    """Put a file's name, which may be an open one's, before any error about it."""
+    if not isinstance(file, str | os.PathLike):
+        file = getattr(file, "name", "input") if hasattr(file, "read") else "table"
     name = "standard input" if file == "-" else str(file)
     try:
         yield

@@ -70,7 +70,7 @@ def read_labelled(file: Any, column: str = COLUMN, **reading: Any) -> tuple[Grap
         return graph, labels_in(graph, column)
 
 
-def read_bare_labels(file: str, graph: Graph) -> Labels | None:
+def read_bare_labels(file: Any, graph: Graph) -> Labels | None:
     """Read a label for each of a graph's edges: npy, or one to a line. Return None for a table."""
     with naming(file):
         source = open_source(file, Request())

@@ -42,6 +42,11 @@ class Exports(ABC):
     def _tables(self) -> Tables:
         return Tables(self._labelled)
 
+    @property
+    def names(self) -> list[str]:
+        """What each label stands for, in a few words, as in the summary and the legend."""
+        return list(self._portraits.name)
+
     def _repr_html_(self) -> str:
         from gpuedge._draw.tables import compact
 

@@ -164,8 +164,8 @@ class Result(Facts, Exports):
         Returns
         -------
         pandas.DataFrame
-            A row for each: its edges, vertices, volume, Cut, Links⁺, Links⁻, NCost and pieces;
-            its flow_share, of the graph's weight; and the name that the summary gives it.
+            A row for each: its edges, vertices, volume, Cut, Links⁺, Links⁻, NCost and pieces,
+            and its flow_share of the graph's weight. `names` says what each is.
         """
         return frame(self._columns())
 

@@ -17,8 +17,10 @@ GAIN_PER_STEP = 1e3
 MAX_CG_STEPS = 100
 
 
-def polish_null_vectors(problem: Eigenproblem, ritz: Ritz, rule: StoppingRule, shift: float) -> Ritz:
-    """Replace the first ``rule.k`` vectors X by ``X - (A + shift)⁻¹ A X``, until they meet the rule.
+def polish_null_vectors(
+    problem: Eigenproblem, ritz: Ritz, rule: StoppingRule, shift: float
+) -> Ritz:
+    """Replace the first ``rule.k`` vectors X by ``X - (A + shift)⁻¹ A X``, until they converge.
 
     The preconditioner must be that of ``A + shift``. The vectors are overwritten.
     """
@@ -35,7 +37,9 @@ def polish_null_vectors(problem: Eigenproblem, ritz: Ritz, rule: StoppingRule, s
     while n_steps < MAX_STEPS and ((residuals := space.norms(R)) > allowed).any():
         error = space.backend.xp.zeros_like(X)
         goal = residuals / GAIN_PER_STEP
-        conjugate_gradients(space, apply_shifted, problem.precondition, error, R, goal, MAX_CG_STEPS)
+        conjugate_gradients(
+            space, apply_shifted, problem.precondition, error, R, goal, MAX_CG_STEPS
+        )
         X = space.orthonormalize(space.add(X, -1.0, error, out=X))
         R = problem.apply(X)
         n_steps += 1

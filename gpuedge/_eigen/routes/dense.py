@@ -50,9 +50,13 @@ def _lowest_pairs(L: Operator, width: int) -> Ritz:
     # Scaled to a unit diagonal, the matrix is inverted accurately however uneven its rows were.
     scale = A[each, each] ** -0.5
     scale = scale[:, None] * scale
-    inverse_values, Y = xp.linalg.eigh(xp.linalg.inv(A * scale) * scale)
-    values = 1 / backend.to_host(inverse_values[::-1][:width]) - shift
-    return Ritz(values, xp.ascontiguousarray(Y[:, ::-1][:, :width]))
+    inverse = xp.linalg.inv(A * scale) * scale
+    inverse_values, Y = xp.linalg.eigh(inverse)
+    inverse_values = xp.ascontiguousarray(inverse_values[::-1][:width])
+    # `eigh` leaves the same error in every row, which a huge diagonal entry would magnify in the
+    # residual. One more product with the inverse shrinks it again.
+    Y = inverse @ xp.ascontiguousarray(Y[:, ::-1][:, :width]) / inverse_values
+    return Ritz(1 / backend.to_host(inverse_values) - shift, Y)
 
 
 def padded_with_zeros(L: Operator, rows: Array, ritz: Ritz) -> Ritz:

@@ -46,7 +46,7 @@ FINEST_MISS = 1e-9
 """A value counts as missed if it is below λ_k by more than ``max(tol / 100, 1e-9)`` of that."""
 ZERO_ROUNDING = 1e-15
 ZERO_BELOW_SHIFT = 1e3
-"""A value is zero if it is below that share of L's diagonal, and this many times below the shift."""
+"""A value is zero if it is below that share of L's diagonal, and this far below the shift."""
 LANCZOS_DENSITY = 8.0
 """Lanczos needs many accurate solves, which repays a preconditioner with more fill."""
 

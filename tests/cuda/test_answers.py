@@ -1,0 +1,69 @@
+"""Labels are judged, and replaced, on the device as on the host."""
+
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import gpuedge
+from gpuedge import Graph, cluster_edges
+from gpuedge._eigen.iterations import lobpcg
+from gpuedge.datasets import road_network
+from tests import answers
+
+pytestmark = pytest.mark.any_cupy
+
+
+def on_both(graph, k, method="rge", **options):
+    """Return the GPU's result, which must have come about as the CPU's did."""
+    on_gpu, on_cpu = (
+        cluster_edges(graph, k, method, device=device, n_init=2, **options)
+        for device in ("cuda", "cpu")
+    )
+    assert (on_gpu.algorithm, on_gpu.n_clusters) == (on_cpu.algorithm, on_cpu.n_clusters)
+    assert [notice[:25] for notice in on_gpu.notices] == [notice[:25] for notice in on_cpu.notices]
+    return on_gpu
+
+
+@pytest.mark.parametrize("k", [3, 4])
+def test_routes(cupy, k):
+    graph, truth = answers.routes([1, 2, 4], 100, n=400)
+    result = on_both(graph, k, "dpe")
+    assert len(set(zip(truth, result.labels, strict=True))) == k
+
+
+def test_routes_that_stay_spectral(cupy):
+    graph, _ = answers.routes([1, 2, 4], 100, n=400)
+    assert "long routes" in on_both(graph, 3, "dpe", algorithm="spectral").notices[0]
+    assert on_both(Graph(range(90), range(1, 91)), 3, "dpe").algorithm == "spectral"
+
+
+def test_islands_and_the_choice_of_k(cupy):
+    assert on_both(answers.joined(answers.mesh(9, 9), answers.mesh(2, 3)), 2).algorithm == "direct"
+    assert on_both(answers.communities(400, 3, 0.01), "auto", max_clusters=5).n_clusters == 3
+
+
+@pytest.mark.parametrize("options", [{}, {"balance": (0.5, 2)}])
+def test_a_cost_above_chance(cupy, options):
+    result = on_both(answers.spreading(), 3, "dpe", algorithm="direct", **options)
+    assert (result.ncost > result.random_ncost) == bool(options)
+
+
+def test_many_zero_eigenvalues(cupy):
+    graph = road_network(900)
+    assert on_both(graph, 3, pair_weights=answers.thinned_pairs(graph, 0.4)).converged
+
+
+def test_a_stalled_solve(cupy, monkeypatch):
+    monkeypatch.setattr(lobpcg, "MAX_STALLED_STEPS", -1)
+    assert "stopped improving" in on_both(road_network(900), 3).notices[0]
+
+
+def test_corridors_and_stability_come_back_where_the_graph_is(cupy):
+    graph, truth = answers.routes([4, 2, 1], 30, n=100)
+    on_device = Graph(*map(cupy.asarray, (graph.source, graph.target, graph.weight)))
+    corridors = gpuedge.find_corridors(on_device, 3)
+    assert adjusted_rand_score(truth, cupy.asnumpy(corridors.labels)) > 0.9
+    assert gpuedge.compare(corridors, corridors.labels).agreement == 1
+    stability = cluster_edges(on_device, 2, n_init=2).stability(1)
+    assert isinstance(stability, cupy.ndarray)
+    assert np.all(cupy.asnumpy(stability) > 0.5)
