@@ -179,6 +179,16 @@ def regions(graph: str, k: int, seed: int, name: str, **options: Any) -> dict[st
     return found | partitioners.judge(edges, labels, k) | {"edges": len(labels)}
 
 
+def corridors(graph: str, n: int) -> dict[str, Any]:
+    """Time `find_corridors` from arrays to labels."""
+    import gpuedge
+
+    gpuedge.find_corridors([(0, 1), (1, 2)], 1)  # imports load here, outside the clock
+    source, target, weight, _ = _load(graph)
+    result, found = _timed(lambda: gpuedge.find_corridors(gpuedge.Graph(source, target, weight), n))
+    return found | {"flow_share": result.flow_share, "edge_share": np.mean(result.labels >= 0)}
+
+
 def _median_seconds(run: Callable[[], Any], repeats: int) -> float:
     run()
     return float(np.median([_timed(run)[1]["seconds"] for _ in range(repeats)]))
@@ -332,6 +342,7 @@ CASES = {
         objectives,
         peer,
         regions,
+        corridors,
         bandwidth,
         pool,
         reading,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from benchmarks import cells, graphs, regions, release, spectral
+from benchmarks import answers, cells, graphs, regions, release, spectral
 from benchmarks.cells import Rows
 from benchmarks.runner import Bench
 
@@ -259,6 +259,8 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         regions.partitioners,
         regions.districts,
         regions.direct_scaling,
+        answers.defaults,
+        answers.corridors,
         refine,
         scaling,
         flows,

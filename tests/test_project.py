@@ -91,12 +91,25 @@ def test_the_code_points_to_sections_that_exist():
     assert cited == set(sections)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+def run_the_code_in(page, folder, monkeypatch):
     pytest.importorskip("matplotlib").use("agg")
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)), {})
-    assert list(tmp_path.glob("*.png"))
+    monkeypatch.chdir(folder)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)), names)
+    assert list(folder.glob("*.png"))
+    return names
+
+
+def test_the_code_in_the_readme_runs(tmp_path, monkeypatch):
+    assert run_the_code_in("README.md", tmp_path, monkeypatch)["result"].n_clusters == 8
+
+
+def test_the_tutorial_comes_to_its_finding(data, tmp_path, monkeypatch):
+    for file in (data / "flights").iterdir():
+        (tmp_path / file.name).symlink_to(file.absolute())
+    found = run_the_code_in("docs/tutorial.md", tmp_path, monkeypatch)
+    pairs = zip(found["regions"].names, found["stability"], strict=True)
+    assert {name[-3:] for name, overlap in pairs if overlap > 0.9} >= {"ATL", "ORD", "DFW", "DEN"}
 
 
 def test_links_in_the_docs_lead_somewhere():

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
-from gpuedge._backends.placement import device_of, to_numpy
+from gpuedge._backends.placement import device_of, namespace
 from gpuedge._backends.structures import Array
 
 SAMPLE_EDGES = 2**15
@@ -38,16 +36,16 @@ class Repeats(NamedTuple):
 
 def count_repeats(source: Array, target: Array, directed: bool) -> Repeats:
     """Look at all the edges of some pairs, given each edge's ends, (n_edges,), on any device."""
+    xp = namespace(source)
     with device_of(source):
-        source = to_numpy(source[:SCANNED_EDGES])
-        target = to_numpy(target[:SCANNED_EDGES])
-    low_bits = 2 ** (len(source) // SAMPLE_EDGES).bit_length() - 1
-    rows = np.flatnonzero((source ^ target) & low_bits == 0)
-    rows = rows[source[rows] != target[rows]]
-    if len(rows) < FEWEST_SAMPLED:
-        rows = np.flatnonzero(source[:SAMPLE_EDGES] != target[:SAMPLE_EDGES])
-    ends = np.column_stack([source[rows], target[rows]]).astype("int32")
-    if not directed:
-        ends.sort(axis=1)
-    pairs = np.sort(ends.view("int64").ravel())
-    return Repeats(int(np.count_nonzero(pairs[1:] == pairs[:-1])), len(rows))
+        source = source[:SCANNED_EDGES]
+        target = target[:SCANNED_EDGES]
+        low_bits = 2 ** (len(source) // SAMPLE_EDGES).bit_length() - 1
+        rows = xp.flatnonzero((source ^ target) & low_bits == 0)
+        rows = rows[source[rows] != target[rows]]
+        if len(rows) < FEWEST_SAMPLED:
+            rows = xp.flatnonzero(source[:SAMPLE_EDGES] != target[:SAMPLE_EDGES])
+        first = source[rows] if directed else xp.minimum(source[rows], target[rows])
+        second = target[rows] if directed else xp.maximum(source[rows], target[rows])
+        pairs = xp.sort(first.astype("int64") << 32 | second)
+        return Repeats(len(xp.flatnonzero(pairs[1:] == pairs[:-1])), len(rows))

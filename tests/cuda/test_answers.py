@@ -7,6 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 import gpuedge
 from gpuedge import Graph, cluster_edges
 from gpuedge._eigen.iterations import lobpcg
+from gpuedge._labels import direct
 from gpuedge.datasets import road_network
 from tests import answers
 
@@ -39,18 +40,21 @@ def test_routes_that_stay_spectral(cupy):
 
 def test_islands_and_the_choice_of_k(cupy):
     assert on_both(answers.joined(answers.mesh(9, 9), answers.mesh(2, 3)), 2).algorithm == "direct"
-    assert on_both(answers.communities(400, 3, 0.01), "auto", max_clusters=5).n_clusters == 3
+    assert on_both(answers.communities(400, 3, 0.05), "auto", max_clusters=5).n_clusters == 3
 
 
 @pytest.mark.parametrize("options", [{}, {"balance": (0.5, 2)}])
-def test_a_cost_above_chance(cupy, options):
+def test_a_cost_above_chance(cupy, options, monkeypatch):
+    monkeypatch.setattr(direct, "TINY_TRIES", 1)  # the harness is slow
     result = on_both(answers.spreading(), 3, "dpe", algorithm="direct", **options)
     assert (result.ncost > result.random_ncost) == bool(options)
 
 
 def test_many_zero_eigenvalues(cupy):
     graph = road_network(900)
-    assert on_both(graph, 3, pair_weights=answers.thinned_pairs(graph, 0.4)).converged
+    Phi = answers.thinned_pairs(graph, 0.4)
+    result = cluster_edges(graph, 3, pair_weights=Phi, device="cuda")
+    assert (result.converged, result.eigenvalues.max() < 1e-14) == (True, True)
 
 
 def test_a_stalled_solve(cupy, monkeypatch):

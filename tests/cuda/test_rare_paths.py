@@ -173,7 +173,11 @@ def test_all_labels_are_used_when_cuml_leaves_a_cluster_empty(ledger, monkeypatc
     from cuml.cluster import KMeans
 
     monkeypatch.setattr(KMeans, "_lloyd", lambda self, X, centres: (0, 1))
-    assert cluster_edges(cycle(30), 3, device="cuda").sizes.tolist() == [28, 1, 1]
+    assert cluster_edges(cycle(30), 3, algorithm="spectral", device="cuda").sizes.tolist() == [
+        28,
+        1,
+        1,
+    ]
 
 
 def test_complex_vectors_and_undirected_matrices(cupy):
