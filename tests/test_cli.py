@@ -15,6 +15,7 @@ from click.testing import CliRunner
 
 import gpuedge
 from gpuedge._cli import main
+from gpuedge._read.labels import encode_labels
 
 LAI = "source,target\n1,2\n1,3\n4,1\n4,2\n4,3\n4,5\n5,6\n5,7\n7,6\n"
 
@@ -74,6 +75,14 @@ def test_score(tmp_path, monkeypatch, arguments):
     found = json.loads(done.stdout)
     assert found["ncost"] == pytest.approx(gpuedge.ncost("in.csv", [0] * 4 + [-1] + [1] * 4, "pre"))
     assert (found["unassigned"], [row["cluster"] for row in found["clusters"]]) == (1, ["a", "b"])
+
+
+def test_labels_are_read_as_numbers_however_they_are_spelled():
+    labels = encode_labels(["1.000e+00", 1, "1,0", "-1.000e+00", "#N/A", None, "01", "b", 0.0])
+    assert (labels.codes.tolist(), labels.names) == (
+        [1, 1, 1, -1, -1, -1, 2, 3, 0],
+        [0, 1, "01", "b"],
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import gpuedge
 from gpuedge import Graph, cluster_edges
 from gpuedge._explain.palette import oklab, rgb
 from gpuedge.datasets import road_network
+from tests import answers
 
 matplotlib = pytest.importorskip("matplotlib")
 matplotlib.use("agg")
@@ -90,6 +91,12 @@ def test_dense_flows_show_the_heavy_ones_and_get_panels():
         for text in (entry, panel.title):
             assert name in " ".join(text.get_text().split())
             assert not text.get_parse_math()
+
+
+def test_of_very_many_flows_the_heaviest_are_drawn():
+    ax = cluster_edges(answers.transactions(), 2, algorithm="direct").plot(ax=pyplot.subplots()[1])
+    assert len(ax.collections[0].get_segments()) == 8_000
+    assert any(text.get_text().startswith("8,000 of 20,") for text in ax.texts)
 
 
 def test_regions_of_roads_need_no_panels_and_their_legend_fits():

@@ -10,8 +10,9 @@ from matplotlib.collections import LineCollection, PolyCollection
 
 from gpuedge._draw.scene import Scene
 from gpuedge._explain.palette import rgb
-from gpuedge._graph.graph import Graph
 
+CURVED_EDGES = 8_000
+"""Of a larger graph that is dense, only this many in colour are drawn, and as many in grey."""
 POINTS_PER_CURVE = 13
 ARROW_AT = 8
 """The point of a curve at which its arrow sits: past the middle, so that two-way pairs part."""
@@ -64,7 +65,7 @@ class View(NamedTuple):
 
 
 def draw_curves(ax: Any, scene: Scene, view: View) -> None:
-    """Draw every edge: the grey ones first, and then from light to heavy."""
+    """Draw the grey edges, and then the others from light to heavy."""
     graph = scene.graph
     is_coloured = view.labels >= 0
     strength = scene.strength(is_coloured)
@@ -81,19 +82,27 @@ def draw_curves(ax: Any, scene: Scene, view: View) -> None:
     order = np.lexsort((np.random.default_rng(0).random(graph.n_edges), scene.flow, is_coloured))
     is_placed = np.isfinite(scene.xy[graph._source] + scene.xy[graph._target]).all(axis=1)
     order = order[is_placed[order]]
-    points = _curves(graph, scene.xy, scene.frame.span)
-    lines = LineCollection(list(points[order]), colors=colour[order], linewidths=width[order])
+    grey, coloured = np.split(order, [np.count_nonzero(~is_coloured[order])])
+    order = np.r_[grey[-CURVED_EDGES:], coloured[-CURVED_EDGES:]]
+    if not len(order):
+        return
+    width = width[order]
+    colour = colour[order]
+    points = _curves(graph._source[order], graph._target[order], scene.xy, scene.frame.span)
+    lines = LineCollection(list(points), colors=colour, linewidths=width)
     lines.set_capstyle("round")
     ax.add_collection(lines)
 
     if graph.directed:
+        n_arrows = len(order)
         if scene.is_dense or graph.n_edges > ALL_ARROWS:
-            order = order[is_coloured[order]][-math.ceil(HEAVY_ARROWS * min(view.scale, 1)) :]
-        tail = points[order, ARROW_AT - 1]
-        step = points[order, ARROW_AT] - tail
-        size = view.unit * (LEAST_ARROW * view.scale**0.5 + ARROW_PER_WIDTH * width[order])
+            n_arrows = min(math.ceil(HEAVY_ARROWS * min(view.scale, 1)), len(coloured))
+        last = slice(len(order) - n_arrows, None)
+        tail = points[last, ARROW_AT - 1]
+        step = points[last, ARROW_AT] - tail
+        size = view.unit * (LEAST_ARROW * view.scale**0.5 + ARROW_PER_WIDTH * width[last])
         size = np.minimum(size, np.linalg.norm(step, axis=1) * POINTS_PER_CURVE / 4)
-        draw_arrows(ax, tail + step / 2, step, size, colour[order])
+        draw_arrows(ax, tail + step / 2, step, size, colour[last])
     if graph.n_vertices <= MARKED_VERTICES:
         _draw_vertices(ax, scene, view)
 
@@ -117,10 +126,10 @@ def _dense_style(
     return np.interp(strength, (0, 1), DENSE_WIDTHS) * crowding, opacity * crowding
 
 
-def _curves(graph: Graph, xy: np.ndarray, span: float) -> np.ndarray:
+def _curves(source: np.ndarray, target: np.ndarray, xy: np.ndarray, span: float) -> np.ndarray:
     """Return (M, `POINTS_PER_CURVE`, 2) points. Parallel edges fan out, and a loop is a circle."""
-    s = graph._source.astype("int64")
-    t = graph._target.astype("int64")
+    s = source.astype("int64")
+    t = target.astype("int64")
     ends = np.minimum(s, t) * len(xy) + np.maximum(s, t)
     _, pair, count = np.unique(ends, return_inverse=True, return_counts=True)
     order = np.lexsort((s > t, pair))

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gpuedge._draw import lettering
-from gpuedge._draw.curves import View, draw_curves
+from gpuedge._draw.curves import CURVED_EDGES, View, draw_curves
 from gpuedge._draw.layout import positions
 from gpuedge._draw.lines import draw_lines, draw_path
 from gpuedge._draw.scene import Scene
@@ -24,8 +24,6 @@ from gpuedge._write.atomic import PathLike, check_output, replacing
 
 SUFFIXES = (".png", ".svg", ".pdf")
 POINTS_PER_INCH = 72
-CURVED_EDGES = 8_000
-"""Up to here each edge is a vector curve of its own; beyond, edges are rasterised lines."""
 
 # Lengths are in inches.
 PAGE = 7.0
@@ -196,14 +194,16 @@ def _draw(ax: Any, scene: Scene, focus: int | None, names: bool | None) -> None:
     if names is not False:
         graph = scene.graph
         are_numbers = graph.n_vertices > NUMBERED_VERTICES and graph.vertices.dtype != object
-        if names or not are_numbers:
+        if names or scene.is_dense or not are_numbers:
             words.name_vertices(_vertices_to_name(scene, view, focus, bool(names)))
         elif focus is None and edges.k <= lettering.MOST_IN_LEGEND and _are_apart(scene):
             words.number_clusters(shown)
     if focus is None:
-        words.note_far_vertices()
+        words.note_what_is_left_out()
         ax.set_title(edges.title)
     else:
+        if edges.sizes[focus] > CURVED_EDGES and scene.is_dense:
+            words.note_what_is_left_out()
         title = lettering.caption(scene, focus, int(LETTERS_PER_INCH * room[0]), TITLE_LINES)
         ax.set_title(title, size=lettering.SMALL_TYPE, **lettering.literal())
 
@@ -213,7 +213,7 @@ def _are_apart(scene: Scene) -> bool:
 
 
 def _draw_edges(ax: Any, scene: Scene, view: View, shown: range) -> None:
-    if scene.graph.n_edges <= CURVED_EDGES:
+    if scene.graph.n_edges <= CURVED_EDGES or scene.is_dense:
         draw_curves(ax, scene, view)
         return
     are_paths = scene.edges.are_paths

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib import font_manager, patheffects
 from matplotlib.lines import Line2D
 
-from gpuedge._draw.curves import View
+from gpuedge._draw.curves import CURVED_EDGES, View
 from gpuedge._draw.scene import Frame, Scene
 from gpuedge._explain.palette import hex_colours
 from gpuedge._explain.portraits import vertices_along
@@ -117,18 +117,21 @@ class Lettering:
                 words.set_in_layout(False)
                 return
 
-    def note_far_vertices(self) -> None:
-        """Say which vertices the frame leaves out, if any."""
-        far = self._scene.outside(self._frame)
-        if not len(far):
-            return
-        names = [
-            printable(name, LONGEST_NAME) for name in ids_of(self._scene.graph, far[:FAR_NAMED])
-        ]
-        others = f" +{len(far) - FAR_NAMED:,}" if len(far) > FAR_NAMED else ""
-        text = f"Outside the frame: {', '.join(names)}{others}"
-        corner = self._ax.transAxes
-        self._ax.text(0, 0, text, transform=corner, size=SMALL_TYPE, color="0.35", **literal())
+    def note_what_is_left_out(self) -> None:
+        """Say if only the heaviest edges were drawn, and which vertices lie outside the frame."""
+        scene = self._scene
+        notes = []
+        n_coloured = np.count_nonzero(self._view.labels >= 0)
+        if scene.is_dense and n_coloured > CURVED_EDGES:
+            which = "heaviest" if np.ptp(scene.flow) else "at random"
+            notes.append(f"{CURVED_EDGES:,} of {n_coloured:,} edges, {which}")
+        if len(far := scene.outside(self._frame)):
+            names = [printable(name, LONGEST_NAME) for name in ids_of(scene.graph, far[:FAR_NAMED])]
+            others = f" and {len(far) - FAR_NAMED:,} more" if len(far) > FAR_NAMED else ""
+            notes.append(f"Outside the frame: {', '.join(names)}{others}")
+        if notes:
+            style = {"transform": self._ax.transAxes, "size": SMALL_TYPE, "color": "0.35"}
+            self._ax.text(0, 0, "\n".join(notes), **style, **literal())
 
 
 def caption(scene: Scene, cluster: int, letters: int, n_lines: int) -> str:

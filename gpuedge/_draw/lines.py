@@ -19,8 +19,6 @@ INK_POWER = 0.4
 THINNEST = 0.15
 WIDTH_CLASSES = np.array([0.45, 0.8, 1.4, 2.2])
 """Times that, for each quarter of the range of strengths. One line can have only one width."""
-CLASS_OPACITY = np.array([0.15, 0.4, 0.7, 1.0])
-"""In a dense graph. Streets do not cross, and are opaque."""
 TURNS = 8
 MOST_BATCHES = 256
 """Clusters take turns, so that the last does not paint over all the others."""
@@ -58,7 +56,6 @@ def draw_lines(ax: Any, scene: Scene, view: View) -> None:
             ax.plot(
                 *line.reshape(-1, 2).T,
                 color=colours[labels[group[0]]],
-                alpha=CLASS_OPACITY[own_class] if scene.is_dense else 1,
                 linewidth=max(base_width * WIDTH_CLASSES[own_class], THINNEST),
                 rasterized=True,
                 snap=False,

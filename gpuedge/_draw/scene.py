@@ -16,7 +16,8 @@ from gpuedge._graph.graph import Graph, flows_of
 
 DENSE_EDGES = 200
 DENSE_EDGES_PER_VERTEX = 4
-"""Beyond both, edges cross so often that only the heavy ones can be told apart."""
+DENSE_LENGTH = 0.03
+"""Of the frame, on average. Beyond all three, edges cross so often that most must fade."""
 FULL_STRENGTH = 0.995
 """The quantile of the weights that is drawn at full width. One huge flow must not dim the rest."""
 STRENGTH_POWER = 0.7
@@ -68,10 +69,14 @@ class Scene:
     def graph(self) -> Graph:
         return self.edges.graph
 
-    @property
+    @cached_property
     def is_dense(self) -> bool:
         """Whether this is a table of flows between all and sundry, and not a map of streets."""
-        return self.graph.n_edges > max(DENSE_EDGES, DENSE_EDGES_PER_VERTEX * self.graph.n_vertices)
+        graph = self.graph
+        if graph.n_edges <= max(DENSE_EDGES, DENSE_EDGES_PER_VERTEX * graph.n_vertices):
+            return False
+        length = np.linalg.norm(self.xy[graph._target] - self.xy[graph._source], axis=1)
+        return bool(np.nan_to_num(length).mean() > DENSE_LENGTH * self.frame.span)
 
     @cached_property
     def flow(self) -> np.ndarray:
@@ -104,8 +109,8 @@ class Scene:
         placed = np.isfinite(self.xy).all(axis=1)
         points = self.xy[placed]
         flow = self.vertex_flow()[placed]
-        whole = Frame.around(points)
-        if self.graph.coordinates is None or not flow.any():
+        whole = Frame.around(points) if len(points) else Frame(np.zeros(2), np.zeros(2))
+        if not flow.any():
             return whole
         low, high = np.quantile(points, CORE_QUANTILES, axis=0, weights=flow, method="inverted_cdf")
         reach = CORE_REACH * (high - low)

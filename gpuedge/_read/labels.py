@@ -17,10 +17,10 @@ from gpuedge._read.source import open_source
 
 COLUMN = "cluster"
 _NPY = b"\x93NUMPY"
-_SEPARATOR = re.compile(rb"[,;|\t]|\S +\S")
-_WHOLE_NUMBER = re.compile(r"-?(0|[1-9]\d{0,17})(?:[.,]0+)?")
-_MISSING = ("", "NA", "NaN", "nan")
-"""As R and pandas write it."""
+_SEPARATOR = re.compile(rb"[^\s,;|][ ,;|\t]+[^\s,;|]")
+_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?([eE][-+]?\d{1,2})?")
+_MISSING = ("", "na", "nan", "n/a", "#n/a")
+"""As R, pandas and spreadsheets write it."""
 
 
 class Labels(NamedTuple):
@@ -42,12 +42,14 @@ def encode_labels(values: list[Any]) -> Labels:
 
 def _label(value: Any) -> Any:
     text = str(value).strip()
-    if value is None or text in _MISSING:
+    if value is None or text.lower() in _MISSING:
         return None
-    if not _WHOLE_NUMBER.fullmatch(text):
+    if not _NUMBER.fullmatch(text):
         return text
-    number = int(re.split("[.,]", text)[0])
-    return number if number >= 0 else None
+    number = float(text.replace(",", "."))  # NumPy's savetxt writes -1 as -1.000e+00
+    if number < 0:
+        return None
+    return int(number) if number.is_integer() else text
 
 
 def labels_in(graph: Graph, column: str) -> Labels:
@@ -79,8 +81,8 @@ def read_bare_labels(file: Any, graph: Graph) -> Labels | None:
         elif source.data.startswith((b"PAR1", b"PK")) or _SEPARATOR.search(source.text):
             return None
         else:
-            values = [line.strip('" ') for line in source.text.decode().rstrip().split("\n")]
-            if len(values) == graph.n_edges + 1 and not _WHOLE_NUMBER.fullmatch(values[0]):
+            values = [line.strip('" ,;|\t') for line in source.text.decode().rstrip().split("\n")]
+            if len(values) == graph.n_edges + 1 and not _NUMBER.fullmatch(values[0]):
                 del values[0]  # a heading
         if len(values) != graph.n_edges:
             hint = ": these may be labels of vertices" if len(values) == graph.n_vertices else ""
