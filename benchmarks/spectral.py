@@ -86,3 +86,10 @@ def clusters(bench: Bench) -> Rows:
             "peak memory": cells.memory(run),
             "converged": run.get("converged"),
         }
+
+
+def spectral_memory(bench: Bench) -> Rows:
+    """RGE at K = 16 on huge generated networks. A run is stopped at --memory-cap."""
+    for name in dict.fromkeys(bench.resolve(*(f"generated {10**power}" for power in (7, 8)))):
+        run = bench.ours(name, K, once=True)
+        yield {"graph": name, "time": cells.time(run), "peak memory": cells.memory(run)}

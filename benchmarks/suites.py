@@ -255,6 +255,7 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         spectral.shuffled,
         spectral.kmeans,
         spectral.clusters,
+        spectral.spectral_memory,
         weaker_peers,
         regions.partitioners,
         regions.districts,

@@ -57,11 +57,13 @@ def notices(findings: Findings, options: Options) -> list[str]:
 def _cure_for_lopsided(findings: Findings, options: Options) -> str:
     if options.pair_weights is not None:
         return "without pair_weights, algorithm='direct' gives clusters of comparable volume"
-    if options.balance_is_given:
+    if options.balance_is_given and has_a_giant(findings.costs.volume):
         return "a narrower balance gives more even clusters, with algorithm='direct'"
     if findings.algorithm == "spectral":
         return "algorithm='direct' gives clusters of comparable volume"
-    return "volume lies mostly at heavy edges and hubs; normalized=False evens out edges instead"
+    if options.normalized:
+        return "balance is of volumes, not of edges; with normalized=False the two are the same"
+    return "try another number of clusters"
 
 
 def _cure_for_cost(findings: Findings, options: Options) -> str:

@@ -78,7 +78,7 @@ def cluster_edges(
     weight : column, "auto" or None
         "auto" looks for the usual names. None ignores weights.
     **options
-        As in `gpuedge.cluster_edges`, without `pair_weights` and with ``solver="auto"``.
+        As in `gpuedge.cluster_edges`, without `pair_weights` and `verbose`, and with ``solver="auto"``.
         An array of `vertex_importance` follows the ids in ascending order.
 
     Returns
@@ -100,6 +100,8 @@ def cluster_edges(
             "pair_weights, and the solvers 'lobpcg' and 'eigsh', need the whole graph in one "
             "process"
         )
+    if chosen.verbose:
+        raise InputError("verbose is for one process; each worker logs its progress to 'gpuedge'")
     client = connected(client)
     addresses = sorted(client.nthreads())
     frame, head = _open(edges, client, len(addresses))

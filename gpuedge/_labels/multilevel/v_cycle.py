@@ -18,7 +18,7 @@ NODES_PER_CYCLE = 50_000
 levels at which a good cut can be lost, and gets more. Among hubs they save little, and are slow."""
 HUGE_NODES = 2**20
 MOST_HUGE_CYCLES = 4
-"""Beyond that many nodes a cycle takes seconds, and the last three save under 2%."""
+"""Beyond that many nodes a cycle takes seconds, and the last three save only about 2%."""
 FEW_NODES = 2**15
 """Up to here a second cycle takes only milliseconds, and is always run."""
 CONNECTED_CYCLES = 4
