@@ -78,7 +78,7 @@ def cluster_edges(
     weight : column, "auto" or None
         "auto" looks for the usual names. None ignores weights.
     **options
-        As in `gpuedge.cluster_edges`, without `pair_weights` and `verbose`, and with ``solver="auto"``.
+        As in `gpuedge.cluster_edges`, without `pair_weights`, `verbose` and `solver`.
         An array of `vertex_importance` follows the ids in ascending order.
 
     Returns

@@ -8,6 +8,7 @@ import gpuedge
 from gpuedge import Graph, cluster_edges
 from gpuedge._eigen.iterations import lobpcg
 from gpuedge._labels import direct
+from gpuedge._labels.multilevel import v_cycle
 from gpuedge.datasets import road_network
 from tests import answers
 
@@ -39,8 +40,16 @@ def test_routes_that_stay_spectral(cupy):
 
 
 def test_islands_and_the_choice_of_k(cupy):
-    assert on_both(answers.joined(answers.mesh(9, 9), answers.mesh(2, 3)), 2).algorithm == "direct"
-    assert on_both(answers.communities(400, 3, 0.05), "auto", max_clusters=5).n_clusters == 3
+    graph = answers.joined(answers.communities(400, 3, 0.05), answers.mesh(2, 4))
+    assert on_both(graph, 2).algorithm == "direct"
+    assert on_both(graph, "auto", max_clusters=5).n_clusters == 4
+
+
+def test_a_huge_graph_gets_fewer_cycles(cupy, monkeypatch):
+    monkeypatch.setattr(v_cycle, "HUGE_NODES", 10)
+    monkeypatch.setattr(v_cycle, "MOST_HUGE_CYCLES", 1)
+    result = on_both(road_network(900), 3, algorithm="direct")
+    assert result.ncost < result.random_ncost / 10
 
 
 @pytest.mark.parametrize("options", [{}, {"balance": (0.5, 2)}])
@@ -51,9 +60,7 @@ def test_a_cost_above_chance(cupy, options, monkeypatch):
 
 
 def test_many_zero_eigenvalues(cupy):
-    graph = road_network(900)
-    Phi = answers.thinned_pairs(graph, 0.4)
-    result = cluster_edges(graph, 3, pair_weights=Phi, device="cuda")
+    result = cluster_edges(answers.dust(3_500), 8, "dpe", algorithm="spectral", device="cuda")
     assert (result.converged, result.eigenvalues.max() < 1e-14) == (True, True)
 
 
