@@ -12,7 +12,7 @@ from gpuedge._docstrings import fill_docstring
 from gpuedge._errors import InputError, warn
 from gpuedge._explain import corridors
 from gpuedge._explain.portraits import Portraits
-from gpuedge._explain.summary import Outline, as_summary, outline_corridors
+from gpuedge._explain.summary import Outline, outline_corridors
 from gpuedge._explain.tables import Columns, frame
 from gpuedge._graph.graph import Graph
 from gpuedge._pipeline.devices import beside_graph
@@ -78,16 +78,6 @@ class Corridors(Exports):
             mean_flow and least_flow; its name; and all its vertices in order.
         """
         return frame(self._columns())
-
-    def summary(self) -> str:
-        """Describe the corridors in a few lines.
-
-        Returns
-        -------
-        str
-            The text that the command line prints.
-        """
-        return as_summary(self._outline())
 
     def __repr__(self) -> str:
         return f"<Corridors: {self.n_corridors:,}, with {self.flow_share:.1%} of the flow>"

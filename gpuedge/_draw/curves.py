@@ -35,6 +35,7 @@ FAINT_INK = 150
 FAINTEST = (0.03, 0.5)
 """Between these, the lightest of m edges has the opacity `FAINT_INK` / m."""
 CROWDING_POWER = 0.25
+"""If more edges tie for heaviest, width and opacity fall by this power of their number."""
 BACKDROP_WIDTH = 0.6
 """Grey edges get this share of their width."""
 BACKDROP_OPACITY = 0.6

@@ -19,7 +19,7 @@ from gpuedge._draw.scene import Scene
 from gpuedge._errors import InputError, warn
 from gpuedge._explain.palette import hex_colours
 from gpuedge._explain.portraits import Portraits
-from gpuedge._explain.record import LabelledEdges
+from gpuedge._explain.tables import Tables
 from gpuedge._write.atomic import PathLike, check_output, replacing
 
 SUFFIXES = (".png", ".svg", ".pdf")
@@ -57,7 +57,7 @@ NUMBERED_VERTICES = 2_000
 """Among more vertices than this, an id that is a number tells a reader nothing."""
 
 
-class Wishes(NamedTuple):
+class PlotOptions(NamedTuple):
     """The arguments of `Result.plot`; and whether the figure is to be `shown`, or only saved."""
 
     highlight: int | None
@@ -76,25 +76,28 @@ def _new_figure(width: float, height: float, shown: bool, layout: Any = "none") 
     return pyplot.figure(figsize=(width, height), layout=layout)
 
 
-def draw_map(edges: LabelledEdges, portraits: Portraits, ax: Any, wishes: Wishes) -> Any:
+def draw_map(tables: Tables, portraits: Portraits, ax: Any, options: PlotOptions) -> Any:
     """Return the axes drawn on, or an array of them for panels."""
-    focus = None if wishes.highlight is None else edges.check_cluster(wishes.highlight)
-    if wishes.panels and (ax is not None or focus is not None or edges.k > MOST_PANELS):
+    edges = tables.labelled
+    focus = None if options.highlight is None else edges.check_cluster(options.highlight)
+    if options.panels and (ax is not None or focus is not None or edges.k > MOST_PANELS):
         raise InputError(
             f"panels make a figure of their own, of up to {MOST_PANELS} clusters: drop ax and "
             "highlight"
         )
-    scene = Scene(edges, portraits, positions(edges.graph, edges.labels))
+    scene = Scene(tables, portraits, positions(edges.graph, edges.labels))
     if np.isnan(scene.xy).any(axis=1).all():
         raise InputError("no vertex has coordinates")
-    if wishes.panels:
+    if options.panels:
         grid = _Grid.of(scene, PANELS_WIDTH)
-        return _draw_panels(_new_figure(grid.width, grid.height, wishes.shown), scene, grid, wishes)
+        return _draw_panels(
+            _new_figure(grid.width, grid.height, options.shown), scene, grid, options
+        )
 
-    has_legend = wishes.legend and focus is None
+    has_legend = options.legend and focus is None
     if ax is None:
-        ax = _new_map(scene, has_legend, focus is None and _needs_panels(scene), wishes)
-    _draw(ax, scene, focus, wishes.names)
+        ax = _new_map(scene, has_legend, focus is None and _needs_panels(scene), options)
+    _draw(ax, scene, focus, options.names)
     if has_legend:
         lettering.draw_legend(ax, scene)
     return ax
@@ -133,7 +136,7 @@ def _needs_panels(scene: Scene) -> bool:
     return edges.k > 1 and are_affordable and not edges.are_paths and scene.clusters_overlap
 
 
-def _new_map(scene: Scene, has_legend: bool, has_panels: bool, wishes: Wishes) -> Any:
+def _new_map(scene: Scene, has_legend: bool, has_panels: bool, options: PlotOptions) -> Any:
     """Make a figure, draw any panels below, and return the empty axes of its map."""
     aspect = _aspect(scene)
     map_size = np.array([1, aspect]) * PAGE / max(aspect, 1) ** 0.5
@@ -145,10 +148,10 @@ def _new_map(scene: Scene, has_legend: bool, has_panels: bool, wishes: Wishes) -
     grid = _Grid.of(scene, width)
     below = GUTTER + (grid.height if has_panels else 0)
     width = max(width, grid.width) if has_panels else width
-    figure = _new_figure(width, below + height + TITLE_HEIGHT, wishes.shown)
+    figure = _new_figure(width, below + height + TITLE_HEIGHT, options.shown)
     ax = _add_axes(figure, (GUTTER, below + (height - map_size[1]) / 2), map_size)
     if has_panels:
-        _draw_panels(figure, scene, grid, wishes)
+        _draw_panels(figure, scene, grid, options)
     return ax
 
 
@@ -158,7 +161,7 @@ def _add_axes(figure: Any, corner: Any, size: Any) -> Any:
     return figure.add_axes([*(corner / page), *(size / page)])
 
 
-def _draw_panels(figure: Any, scene: Scene, grid: _Grid, wishes: Wishes) -> np.ndarray:
+def _draw_panels(figure: Any, scene: Scene, grid: _Grid, options: PlotOptions) -> np.ndarray:
     """Draw each cluster in a panel, at the foot of the figure."""
     cell = np.array([grid.width / grid.n_columns, grid.height / grid.n_rows])
     axes = np.empty(scene.edges.k, object)
@@ -166,7 +169,7 @@ def _draw_panels(figure: Any, scene: Scene, grid: _Grid, wishes: Wishes) -> np.n
         row, column = divmod(cluster, grid.n_columns)
         corner = cell * (column, grid.n_rows - 1 - row) + GUTTER
         axes[cluster] = _add_axes(figure, corner, cell - (2 * GUTTER, GUTTER + TITLE_HEIGHT))
-        _draw(axes[cluster], scene, cluster, wishes.names)
+        _draw(axes[cluster], scene, cluster, options.names)
     return axes
 
 

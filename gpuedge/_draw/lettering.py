@@ -30,6 +30,8 @@ FALLBACK_FONTS = (
 NAME_SIZES = (7, 12)
 NAME_INK = 26
 """Between those, n names on a whole page are this large over the cube root of n."""
+NAME_SHRINKAGE = 0.8
+"""Names go with this power of the drawing's size, so that a panel's stay legible."""
 SMALLEST_TYPE = 6
 SMALL_TYPE = 8
 LETTER_SHAPE = (0.37, 0.58)
@@ -76,7 +78,7 @@ class Lettering:
     def name_vertices(self, vertices: np.ndarray) -> None:
         """Name some vertices, the first most surely."""
         size = np.clip(NAME_INK / max(len(vertices), 1) ** (1 / 3), *NAME_SIZES)
-        size = max(size * self._view.scale**0.8, SMALLEST_TYPE)
+        size = max(size * self._view.scale**NAME_SHRINKAGE, SMALLEST_TYPE)
         halo = [patheffects.withStroke(linewidth=size / 4, foreground="white")]
         for vertex, name in zip(vertices, ids_of(self._scene.graph, vertices), strict=True):
             self._write(vertex, printable(name, LONGEST_NAME), size, path_effects=halo)

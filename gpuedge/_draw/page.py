@@ -78,16 +78,15 @@ def _packed(
     return packed | {"names": _pack(text.encode()), "frame": [int(side) for side in frame]}
 
 
-def _whole_graph(edges: LabelledEdges, portraits: Portraits, xy: np.ndarray) -> dict[str, Any]:
-    graph = edges.graph
-    scene = Scene(edges, portraits, xy)
+def _whole_graph(scene: Scene) -> dict[str, Any]:
+    graph = scene.graph
     packed = _packed(
-        xy,
+        scene.xy,
         graph.vertices.tolist(),
-        scene.frame.holds(xy) if np.isfinite(xy).all(axis=1).any() else None,
+        scene.frame.holds(scene.xy),
         source=graph._source,
         target=graph._target,
-        label=edges.labels,
+        label=scene.edges.labels,
         strength=np.round(STRENGTHS * scene.strength()),
     )
     if scene.is_dense:  # or a light cluster would stay faint when it is picked
@@ -95,13 +94,13 @@ def _whole_graph(edges: LabelledEdges, portraits: Portraits, xy: np.ndarray) -> 
     return packed | {
         "dense": scene.is_dense,
         "main": scene.main_vertices()[:MAIN_NAMED].tolist(),
-        "mainOf": [own.tolist() for own in portraits.main_vertices],
+        "mainOf": [own.tolist() for own in scene.portraits.main_vertices],
     }
 
 
-def _overview(record: LabelledEdges) -> dict[str, Any]:
+def _overview(tables: Tables) -> dict[str, Any]:
     """Put clusters on a circle, and each coupling vertex among the clusters that it joins."""
-    tables = Tables(record)
+    record = tables.labelled
     codes = tables.coupling_codes()[0][:COUPLING_SHOWN]
     k = record.k
     seats = np.flatnonzero(np.isin(tables.vertex, codes))
@@ -145,9 +144,10 @@ def _positions(edges: LabelledEdges) -> np.ndarray | None:
 
 
 def report(
-    edges: LabelledEdges, portraits: Portraits, outline: Outline, sections: dict[str, str]
+    tables: Tables, portraits: Portraits, outline: Outline, sections: dict[str, str]
 ) -> Page:
     """Return the whole page. `sections` holds, by heading, the HTML that follows the summary."""
+    edges = tables.labelled
     graph = edges.graph
     data: dict[str, Any] = {
         "noun": edges.noun,
@@ -160,10 +160,10 @@ def report(
     }
     xy = _positions(edges)
     if xy is None:
-        data["overview"] = _overview(edges)
+        data["overview"] = _overview(tables)
     if graph.n_edges <= MAPPED_EDGES:  # with an overview, it is there to be searched
         xy = np.zeros((graph.n_vertices, 2)) if xy is None else xy
-        data["graph"] = _whole_graph(edges, portraits, xy)
+        data["graph"] = _whole_graph(Scene(tables, portraits, xy))
 
     name = re.split(r"[/\\]", graph._origin.files[0])[-1] if graph._origin.files else ""
     parts = {

@@ -61,9 +61,13 @@ class Frame(NamedTuple):
 class Scene:
     """Labelled edges, with a point in `xy`, (n_vertices, 2), for each vertex: NaN if unplaced."""
 
-    edges: LabelledEdges
+    tables: Tables
     portraits: Portraits
     xy: np.ndarray
+
+    @property
+    def edges(self) -> LabelledEdges:
+        return self.tables.labelled
 
     @property
     def graph(self) -> Graph:
@@ -146,7 +150,7 @@ class Scene:
         """Whether one map would show a tangle of colours."""
         if self.is_dense:
             return True
-        tables = Tables(self.edges)
+        tables = self.tables
         n_edges = np.bincount(np.r_[tables.tail, tables.head])
         most = np.zeros(self.graph.n_vertices, "int64")
         np.maximum.at(most, tables.vertex, n_edges)

@@ -53,7 +53,7 @@ def trace_corridors(given: Graph, n_corridors: int, min_ratio: float) -> Corrido
     if not len(usable):
         raise InputError("the graph has no usable edges: all are self-loops or have zero weight")
     rank = _rank_by_id(graph)
-    flows, place = merge_parallel(
+    flows, pair_of_edge, edge_of_pair = merge_parallel(
         rank[graph._source[usable]], rank[graph._target[usable]], weight[usable]
     )
     xy = None if graph.coordinates is None else graph.coordinates[np.argsort(rank)]
@@ -63,15 +63,13 @@ def trace_corridors(given: Graph, n_corridors: int, min_ratio: float) -> Corrido
     for number, path in enumerate(paths):
         corridor[path] = number
     labels = np.full(graph.n_edges, -1, "int32")
-    labels[usable] = corridor[place]
-    input_edge = np.empty(len(flows.weight), "int64")
-    input_edge[place] = usable
+    labels[usable] = corridor[pair_of_edge]
     return CorridorRecord(
         given=given,
         placed=beside_graph(given, labels),
         sizes=np.bincount(labels + 1)[1:],
         notices=_notices(graph, flows.weight, paths, n_corridors),
-        paths=[input_edge[path] for path in paths],
+        paths=[usable[edge_of_pair[path]] for path in paths],
         flows=[flows.weight[path] for path in paths],
     )
 
@@ -107,14 +105,14 @@ def portray_corridors(record: CorridorRecord) -> Portraits:
     graph = record.graph
     stops = [vertices_along(graph, path) for path in record.paths]
     return Portraits(
-        name=[_bound(graph, each) + name_of_path(graph, each) for each in stops],
+        name=[_heading(graph, each) + name_of_path(graph, each) for each in stops],
         flow_share=np.array([flow.sum() for flow in record.flows]) / flows_of(graph).sum(),
         main_vertices=[each[[0, -1]] for each in stops],
         path=record.paths,
     )
 
 
-def _bound(graph: Graph, stops: np.ndarray) -> str:
+def _heading(graph: Graph, stops: np.ndarray) -> str:
     """Say which way a path leads, if its ends have a place."""
     if graph.coordinates is None:
         return ""
@@ -122,7 +120,8 @@ def _bound(graph: Graph, stops: np.ndarray) -> str:
     way = end - start
     if not np.isfinite(way).all() or not way.any():
         return ""
-    return f"{compass(np.sign(way) * (abs(way) > OCTANT * abs(way).max()))}bound, "
+    is_notable = abs(way) > OCTANT * abs(way).max()
+    return f"{compass(np.sign(way) * is_notable)}bound, "
 
 
 def corridor_table(record: CorridorRecord, portraits: Portraits) -> Columns:

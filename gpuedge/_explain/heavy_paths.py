@@ -43,6 +43,15 @@ class Flows(NamedTuple):
     weight: np.ndarray
 
 
+class Merged(NamedTuple):
+    """Some edges with the parallel ones summed, and the ways from the one to the other."""
+
+    flows: Flows
+    pair_of_edge: np.ndarray
+    edge_of_pair: np.ndarray
+    """Any one of a pair's edges."""
+
+
 class _Links(NamedTuple):
     """For each edge, the one that carries it on, or `NONE`; and the priority of that pair."""
 
@@ -50,10 +59,8 @@ class _Links(NamedTuple):
     strength: np.ndarray
 
 
-def merge_parallel(
-    source: np.ndarray, target: np.ndarray, weight: np.ndarray
-) -> tuple[Flows, np.ndarray]:
-    """Sum the weights of each pair of vertices. Also return each given edge's place among those."""
+def merge_parallel(source: np.ndarray, target: np.ndarray, weight: np.ndarray) -> Merged:
+    """Sum the weights of each pair of vertices."""
     pair = source.astype("int64") << 32 | target
     order = np.argsort(pair)
     is_first = np.r_[True, np.diff(pair[order]) != 0]
@@ -63,7 +70,7 @@ def merge_parallel(
     # Adding the weights in ascending order makes even their rounding independent of the rows.
     ascending = slice(None) if is_first.all() else np.argsort(weight)
     summed = np.bincount(place[ascending], weight[ascending])
-    return Flows(source[first], target[first], summed), place
+    return Merged(Flows(source[first], target[first], summed), place, first)
 
 
 def heaviest_paths(
@@ -124,7 +131,8 @@ def _turning_point(points: np.ndarray) -> int | None:
     turns_back = (length >= TURN_SHARE * along[-1]) & (gap < TURN_GAP * length)
     if not turns_back.any():
         return None
-    first, last = tested[list(divmod(np.where(turns_back, length, 0).argmax(), len(tested)))]
+    longest = np.where(turns_back, length, 0).argmax()
+    first, last = tested.take(np.unravel_index(longest, length.shape))
     distance = np.linalg.norm(points[first + 1 : last] - points[first], axis=1)
     return int(first + 1 + np.nanargmax(distance))
 
@@ -146,7 +154,8 @@ def _pair_up(flows: Flows, min_ratio: float, xy: np.ndarray | None) -> _Links:
     if xy is not None:
         strength *= 1 - TURN_PENALTY * (1 - _cosines(flows, xy, p, q))
     # Positive floats are ordered as their bits are. The low half makes all priorities differ.
-    priority = strength.astype("float32").view("int32").astype("int64") << 32 | np.arange(len(p))
+    bits = strength.astype("float32").view("int32")
+    priority = (bits.astype("int64") << 32) | np.arange(len(p))
 
     links = _Links(np.full(m, NONE), np.zeros(m, "int64"))
     is_followed = np.zeros(m, bool)

@@ -8,9 +8,10 @@ import numpy as np
 
 from gpuedge._explain.heavy_paths import heaviest_paths, merge_parallel
 from gpuedge._explain.record import Record
-from gpuedge._explain.tables import Columns, Tables
+from gpuedge._explain.tables import Tables
 from gpuedge._explain.text import printable
 from gpuedge._graph.graph import Graph, flows_of, ids_of
+from gpuedge._labels.direct import moves_trails
 
 MOST_NAMED = 3
 NAMED_SHARE = 0.6
@@ -59,31 +60,17 @@ def portray(record: Record, tables: Tables) -> Portraits:
     method = record.method
     is_mostly_pre = method.pre > max(method.dpe, method.rge)
     phrases = _from_and_to(tables) if is_mostly_pre else _around(tables)
-    if method.dpe > max(method.pre, method.rge):
+    if moves_trails(method):
         paths = _along(record)
         phrases[: len(paths)] = paths
 
-    flow = np.bincount(tables.cluster, tables.out, record.k)
-    whole_flow = flows_of(record.graph).sum()
-    weight_ratio = (flow / record.sizes) / (whole_flow / record.graph.n_edges)
+    flow_share = tables.flow_share()
+    weight_ratio = flow_share / (record.sizes / record.graph.n_edges)
     names = []
     for phrase, place, ratio in zip(phrases, _places(tables), weight_ratio, strict=True):
         names.append(", ".join(filter(None, [place, _weight_in_words(ratio), phrase.text])))
     _, main_vertices, paths_taken = zip(*phrases, strict=True)
-    return Portraits(names, flow / whole_flow, list(main_vertices), list(paths_taken))
-
-
-def cluster_table(record: Record, tables: Tables, portraits: Portraits) -> Columns:
-    """Return one row per cluster."""
-    return {
-        "cluster": np.arange(record.k),
-        "edges": record.sizes,
-        "vertices": tables.count_vertices(),
-        **record.costs._asdict(),
-        "ncost": record.costs.ratios(record.method),
-        "pieces": tables.count_pieces(),
-        "flow_share": portraits.flow_share,
-    }
+    return Portraits(names, flow_share, list(main_vertices), list(paths_taken))
 
 
 def _around(tables: Tables) -> list[_Phrase]:
@@ -129,14 +116,11 @@ def _along(record: Record) -> list[_Phrase]:
     bounds = np.searchsorted(record.labels[usable], np.arange(min(record.k, MOST_TRACED) + 1))
     phrases = []
     for edges in np.split(usable, bounds)[1:-1]:
-        flows, place = merge_parallel(graph._source[edges], graph._target[edges], weight[edges])
-        input_edge = np.empty(len(flows.weight), "int64")
-        input_edge[place] = edges
-        [path] = heaviest_paths(flows, 1)
-        stops = vertices_along(graph, input_edge[path])
-        phrases.append(
-            _Phrase(f"along {name_of_path(graph, stops)}", _named(stops), input_edge[path])
-        )
+        merged = merge_parallel(graph._source[edges], graph._target[edges], weight[edges])
+        [pairs] = heaviest_paths(merged.flows, 1)
+        path = edges[merged.edge_of_pair[pairs]]
+        stops = vertices_along(graph, path)
+        phrases.append(_Phrase(f"along {name_of_path(graph, stops)}", _named(stops), path))
     return phrases
 
 

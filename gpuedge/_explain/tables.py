@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from gpuedge._explain.record import LabelledEdges, Record
-from gpuedge._graph.graph import ids_of
+from gpuedge._graph.graph import flows_of, ids_of
 from gpuedge._labels.trails import successors
 from gpuedge._operators.network import Network
 from gpuedge._pipeline.devices import cpu_backend
@@ -56,7 +56,7 @@ class Tables:
         self.cluster = cluster[first]
         self.tail = membership[:m]
         self.head = membership[m:]
-        self.weight = np.ones(m) if graph._weight is None else abs(graph._weight[self.edges])
+        self.weight = flows_of(graph)[self.edges]
         self.out, self.into = (
             backend.indexing.sum_by(end, self.weight, len(self.vertex))
             for end in (self.tail, self.head)
@@ -71,6 +71,10 @@ class Tables:
         n = len(self.vertex)
         roots = self.backend.indexing.components(self.tail, self.head, n) == np.arange(n)
         return np.bincount(self.cluster[roots], minlength=self.labelled.k)
+
+    def flow_share(self) -> np.ndarray:
+        """Return each cluster's share of the weight of all the graph's edges."""
+        return np.bincount(self.cluster, self.out, self.labelled.k) / flows_of(self.graph).sum()
 
     def share(self) -> np.ndarray:
         """Return each membership's share of its vertex's weight."""
@@ -178,6 +182,19 @@ def _simple_paths(following: list[int], tail: list[int], head: list[int]) -> lis
             p = following[p]
         paths.append(walk[best[0] : best[1]])
     return paths
+
+
+def cluster_table(record: Record, tables: Tables) -> Columns:
+    """Return one row per cluster."""
+    return {
+        "cluster": np.arange(record.k),
+        "edges": record.sizes,
+        "vertices": tables.count_vertices(),
+        **record.costs._asdict(),
+        "ncost": record.costs.ratios(record.method),
+        "pieces": tables.count_pieces(),
+        "flow_share": tables.flow_share(),
+    }
 
 
 def continuation(record: Record) -> float:

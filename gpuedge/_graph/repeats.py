@@ -40,8 +40,9 @@ def count_repeats(source: Array, target: Array, directed: bool) -> Repeats:
     with device_of(source):
         source = source[:SCANNED_EDGES]
         target = target[:SCANNED_EDGES]
+        # A pair is in the sample if its ends agree in their low bits, whichever way it runs.
         low_bits = 2 ** (len(source) // SAMPLE_EDGES).bit_length() - 1
-        rows = xp.flatnonzero((source ^ target) & low_bits == 0)
+        rows = xp.flatnonzero(((source ^ target) & low_bits) == 0)
         rows = rows[source[rows] != target[rows]]
         if len(rows) < FEWEST_SAMPLED:
             rows = xp.flatnonzero(source[:SAMPLE_EDGES] != target[:SAMPLE_EDGES])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from gpuedge._errors import require
 from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.record import LabelledEdges
-from gpuedge._explain.summary import Outline
+from gpuedge._explain.summary import Outline, as_summary
 from gpuedge._explain.tables import Tables
 from gpuedge._write.atomic import PathLike, replacing
 
@@ -46,6 +46,16 @@ class Exports(ABC):
     def names(self) -> list[str]:
         """What each label stands for, in a few words, as in the summary and the legend."""
         return list(self._portraits.name)
+
+    def summary(self) -> str:
+        """Say in a few lines what was found.
+
+        Returns
+        -------
+        str
+            The text that the command line prints.
+        """
+        return as_summary(self._outline())
 
     def _repr_html_(self) -> str:
         from gpuedge._draw.tables import compact
@@ -151,8 +161,8 @@ class Exports(ABC):
         if hasattr(path, "add_collection"):
             ax = path
             path = None
-        wishes = figure.Wishes(highlight, panels, names, legend, shown=path is None)
-        axes = figure.draw_map(self._labelled, self._portraits, ax, wishes)
+        options = figure.PlotOptions(highlight, panels, names, legend, shown=path is None)
+        axes = figure.draw_map(self._tables, self._portraits, ax, options)
         if path is not None:
             figure.save(axes, path, self._labelled.given._origin.files)
         return axes
@@ -172,7 +182,7 @@ class Exports(ABC):
         """
         from gpuedge._draw.page import report
 
-        page = report(self._labelled, self._portraits, self._outline(), self._report_sections())
+        page = report(self._tables, self._portraits, self._outline(), self._report_sections())
         if path is not None:
             with replacing(path, self._labelled.given._origin.files) as file:
                 file.write(page.encode(errors="replace"))

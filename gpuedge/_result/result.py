@@ -13,10 +13,10 @@ from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._docstrings import fill_docstring
 from gpuedge._errors import require, warn
-from gpuedge._explain.portraits import Portraits, cluster_table, portray
+from gpuedge._explain.portraits import Portraits, portray
 from gpuedge._explain.record import Record
-from gpuedge._explain.summary import Outline, as_summary, outline_clusters
-from gpuedge._explain.tables import Columns, continuation, frame
+from gpuedge._explain.summary import Outline, outline_clusters
+from gpuedge._explain.tables import Columns, cluster_table, continuation, frame
 from gpuedge._graph.graph import Graph
 from gpuedge._pipeline.devices import beside_graph
 from gpuedge._pipeline.options import Options, check_count
@@ -153,7 +153,7 @@ class Result(Facts, Exports):
         return portray(self._record, self._tables)
 
     def _columns(self) -> Columns:
-        return cluster_table(self._record, self._tables, self._portraits)
+        return cluster_table(self._record, self._tables)
 
     def _outline(self) -> Outline:
         return outline_clusters(self._record, self._tables, self._portraits)
@@ -270,16 +270,6 @@ class Result(Facts, Exports):
         part = Graph(ids[s], ids[t], weight, whole.directed, vertices=ids[used], coordinates=xy)
         part._origin.geographic = whole._origin.geographic
         return part
-
-    def summary(self) -> str:
-        """Describe the run in a few lines.
-
-        Returns
-        -------
-        str
-            The text that the command line prints.
-        """
-        return as_summary(self._outline())
 
     def __repr__(self) -> str:
         return (

@@ -87,13 +87,9 @@ class EdgeSolver:
         if plan.solver == "auto" or not self._L.network.road_like:
             return self._best_block(blocks, Z)
         # The library was asked for, and a subproblem's solution would leave it nothing to do.
-        blocks += [
-            Z,
-            *(
-                self._probe.filtered(bound, known)
-                for _ in range(1, math.ceil(plan.width / PROBE_WIDTH))
-            ),
-        ]
+        n_more = math.ceil(plan.width / PROBE_WIDTH) - 1
+        blocks.append(Z)
+        blocks += [self._probe.filtered(bound, known) for _ in range(n_more)]
         return rayleigh_ritz(self._problem, blocks, plan.width).vectors
 
     def iterate(self, X: Array) -> Ritz:
