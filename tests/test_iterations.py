@@ -7,6 +7,7 @@ from gpuedge._backends.team import ALONE
 from gpuedge._eigen import blocks
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.cg import conjugate_gradients
+from gpuedge._eigen.iterations.krylov import krylov_start
 from gpuedge._eigen.iterations.libraries import LibraryLanczos
 from gpuedge._eigen.iterations.lobpcg import MAX_STALLED_STEPS, lobpcg
 from gpuedge._eigen.iterations.ritz import (
@@ -51,6 +52,25 @@ def test_lobpcg_has_the_rate_of_conjugate_gradients_and_not_of_steepest_descent(
     ritz = lobpcg(problem, problem.space.random(1, 0), StoppingRule(1, 1e-6, 1_000))
     assert ritz.n_iter < 375
     assert ritz.values[0] == pytest.approx(1)
+
+
+def test_a_krylov_start_leaves_lobpcg_nothing_to_do(backend):
+    spectrum = np.arange(400) * 1e-5
+    _, problem = problem_with(backend, spectrum, shift=1e-12)
+    rule = StoppingRule(40, 1e-3, 100)
+    ritz = lobpcg(problem, krylov_start(problem, 45, rule, seed=0), rule)
+    assert ritz.n_iter == 0
+    np.testing.assert_allclose(ritz.values[:40], spectrum[:40], rtol=rule.tol**2, atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    "spectrum",
+    [np.r_[1:6, np.full(25, 6), 7:377], np.repeat([1, 2], 200)],
+    ids=["25 copies", "the space closes"],
+)
+def test_a_krylov_start_is_withheld_where_it_could_miss_copies(backend, spectrum):
+    _, problem = problem_with(backend, spectrum.astype(float), shift=0)
+    assert krylov_start(problem, 45, StoppingRule(40, 1e-3, 100), seed=0) is None
 
 
 def test_lobpcg_always_ends(backend):

@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from gpuedge import Graph
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Dominant
+from gpuedge._backends.team import ALONE
 from gpuedge._eigen.plan import Settings, choose_plan
 from gpuedge._eigen.preconditioner import build_preconditioner, small_shift
 from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization, thinned
-from gpuedge._eigen.preconditioner.multilevel import Multilevel
+from gpuedge._eigen.preconditioner.multilevel import Multilevel, exact_if_cheap
 from gpuedge._eigen.preconditioner.vertex_system import vertex_system
 from gpuedge.datasets import road_network
 from tests.oracle import close, dense_dominant, methods, multigraphs, operator, paper, random_graph
@@ -136,3 +137,14 @@ def test_the_plan(graph, k, method, solver, route, n_attempts):
     assert plan.edge_space.rule.tol < plan.tol
     asked = choose_plan(L, k, Settings(solver, 1e-5, 300, 0))
     assert asked.tol == asked.vertex_tol == 1e-5
+
+
+def test_an_inverse_is_exact_only_where_the_dense_rest_is_affordable(backend):
+    _, _, K = vertex_system(operator(backend, random_graph(4_000, 12_000)), 1e-3)
+    X = backend.blocks.random(K.n_rows, 2, seed=0)
+    diagonal = K.excess + backend.elimination.absolute_sums(K.off)
+    exact = exact_if_cheap(backend, ALONE, K, dense_rows=3_000)
+    assert exact.is_exact
+    solved = exact.solve(backend.products.multiply(K.off, diagonal, X))
+    close(backend.to_host(solved), backend.to_host(X), 1e-6)
+    assert not exact_if_cheap(backend, ALONE, K, dense_rows=1_100).is_exact

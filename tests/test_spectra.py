@@ -12,6 +12,7 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu import CpuBackend
 from gpuedge._eigen import plan
 from gpuedge._eigen import solve as solving
+from gpuedge._eigen.iterations.krylov import krylov_start
 from gpuedge._eigen.iterations.ritz import StoppingRule
 from gpuedge._eigen.routes import core, edge_space
 from gpuedge._eigen.routes.edge_space import EdgeSolver
@@ -255,6 +256,27 @@ def test_of_two_close_eigenvalues_the_lower_is_taken():
     two_rings = Graph(s, s // n * n + (s + 1) % n)
     values, _ = lowest(two_rings, 4, normalized=False, vertex_importance=nu)
     np.testing.assert_allclose(values[2:], 4 * np.sin(np.pi / n) ** 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize("n_copies", [1, 20])
+def test_many_close_eigenvalues_from_either_start(monkeypatch, n_copies):
+    """Twenty copies of one network repeat each eigenvalue more often than Lanczos can see."""
+    one = road_network(20_000 // n_copies)
+    offsets = np.arange(n_copies)[:, None] * one.n_vertices
+    graph = Graph((one._source + offsets).ravel(), (one._target + offsets).ravel())
+    L = gpuedge.flow_laplacian(one, "rge").tocsc()
+    wanted = np.sort(linalg.eigsh(L, 60 // n_copies, sigma=-1e-6)[0]).repeat(n_copies)
+    np.testing.assert_allclose(lowest(graph, 60)[0], wanted, rtol=1e-4, atol=1e-12)
+    starts = []
+
+    def recorded(*arguments):
+        starts.append(krylov_start(*arguments))
+        return starts[-1]
+
+    monkeypatch.setattr(plan, "MANY_VECTORS", 60)
+    monkeypatch.setattr(core, "krylov_start", recorded)
+    np.testing.assert_allclose(lowest(graph, 60)[0], wanted, rtol=1e-4, atol=1e-12)
+    assert (starts[0] is None) == (n_copies > 1)
 
 
 def test_a_start_that_misses_the_lowest_vectors_is_caught():

@@ -154,3 +154,10 @@ class Space:
 def symmetric(H: np.ndarray) -> np.ndarray:
     """Remove the asymmetry that rounding leaves."""
     return (H + H.T) / 2
+
+
+def bordered(H: np.ndarray, new_columns: np.ndarray) -> np.ndarray:
+    """Grow a symmetric matrix by some columns, and by the rows that mirror them."""
+    border = new_columns[: len(H)]
+    corner = symmetric(new_columns[len(H) :])
+    return np.block([[H, border], [border.T, corner]])

@@ -41,6 +41,11 @@ SMALL_GRAPH_GUARDS = 4
 ROWS_PER_VECTOR = 5
 """With fewer rows than this for each vector of the block, iterating cannot pay."""
 
+MANY_VECTORS = 192
+"""From this width on, exact solves and a Krylov start cost less than LOBPCG's dense products."""
+EXACT_ROWS_PER_VECTOR = 24
+"""Those solves end in a dense matrix, which must cost well below the steps that it spares."""
+
 # Tolerances
 SMALL_GRAPH_TOL = 1e-6
 """What a small graph must reach to count as converged, though it aims at full precision."""
@@ -104,6 +109,8 @@ class VertexPlan:
     core_rows: int
     """Rows that elimination aims to leave, over the whole team."""
     core_rule: StoppingRule
+    exact_rows: int
+    """The largest dense matrix that exact solves are worth. 0 if they are not wanted."""
     tol: float
     """What inverse iteration aims at."""
     thorough: bool
@@ -203,6 +210,11 @@ def plan_edge_space(
     return EdgePlan(solver, width, rule, dense, iterated, seed)
 
 
+def _exact_rows(solver: Solver, width: int) -> int:
+    """A library that was asked for must be left something to do, so it gets no Krylov start."""
+    return EXACT_ROWS_PER_VECTOR * width if solver == "auto" and width >= MANY_VECTORS else 0
+
+
 def _suits_vertex_space(L: Operator, width: int) -> bool:
     if not isinstance(L, FlowOperator) or not L.method.regional:
         return False
@@ -224,6 +236,7 @@ def _plan_vertex_space(
         width=width,
         core_rows=core_rows,
         core_rule=StoppingRule(k, core_tol, settings.max_iter),
+        exact_rows=_exact_rows(settings.solver, width),
         tol=tol,
         thorough=thorough,
         keep_guards=not is_large,

@@ -87,6 +87,16 @@ def test_a_route_that_is_cut_short_still_ends_right(
     close(found, wanted, 1e-5)
 
 
+@pytest.mark.parametrize(
+    "graph", [road_network(11_000), rings(20, 600), random_graph(3_000, 11_000)], ids=repr
+)
+def test_many_vectors_from_a_krylov_start_or_without(cupy, monkeypatch, graph):
+    wanted, _ = gpuedge.spectral_embedding(graph, 20, device="cpu", components="all")
+    monkeypatch.setattr(plan, "MANY_VECTORS", 20)
+    found, _ = gpuedge.spectral_embedding(graph, 20, device="cuda", components="all")
+    np.testing.assert_allclose(found, wanted, rtol=1e-4, atol=1e-12)
+
+
 def test_cupyx_gets_the_core_as_a_matrix(cupy):
     result = cluster_edges(road_network(50_000), 4, solver="lobpcg", device="cuda")
     assert result.operator == "assembled"

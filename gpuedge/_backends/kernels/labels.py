@@ -57,53 +57,24 @@ def pair_sums(
     `counts`, (k + 1, 2), is scratch that starts and ends as zeros. Its last row takes label -1.
     Only the clusters of a vertex's own edges are touched, so the time does not depend on k.
     """
+    sides = ((OUT, out_indptr, out_edges), (IN, in_indptr, in_edges))
     for v in range(start, stop):
-        leaving = range(u64(out_indptr[v]), u64(out_indptr[v + 1]))
-        entering = range(u64(in_indptr[v]), u64(in_indptr[v + 1]))
-        # Within a region all of a vertex's edges have one label, and need no counting.
-        lowest = len(sums)
-        highest = -1
-        for entry in leaving:
-            lowest = min(lowest, labels[u32(out_edges[entry])])
-            highest = max(highest, labels[u32(out_edges[entry])])
-        for entry in entering:
-            lowest = min(lowest, labels[u32(in_edges[entry])])
-            highest = max(highest, labels[u32(in_edges[entry])])
-        if lowest == highest >= 0:
-            n_out = out_indptr[v + 1] - out_indptr[v]
-            n_in = in_indptr[v + 1] - in_indptr[v]
-            sums[lowest, CUT] += nu[v] * (n_out + n_in) * (sigma[v] - n_out - n_in)
-            sums[lowest, ALIKE] += nu[v] * (n_out * (n_out - 1) + n_in * (n_in - 1))
-            sums[lowest, THROUGH] += nu[v] * 2 * n_out * n_in
-            continue
+        for side, indptr, edges in sides:
+            for entry in range(u64(indptr[v]), u64(indptr[v + 1])):
+                counts[labels[u32(edges[entry])], side] += 1
 
-        for entry in leaving:
-            counts[labels[u32(out_edges[entry])], OUT] += 1
-        for entry in entering:
-            counts[labels[u32(in_edges[entry])], IN] += 1
-
-        # Each edge adds the pairs that it forms with the other edges at v.
-        for entry in leaving:
-            cluster = labels[u32(out_edges[entry])]
-            if cluster >= 0:
-                sums[cluster, CUT] += nu[v] * (
-                    sigma[v] - counts[cluster, OUT] - counts[cluster, IN]
-                )
-                sums[cluster, ALIKE] += nu[v] * (counts[cluster, OUT] - 1)
-                sums[cluster, THROUGH] += nu[v] * counts[cluster, IN]
-        for entry in entering:
-            cluster = labels[u32(in_edges[entry])]
-            if cluster >= 0:
-                sums[cluster, CUT] += nu[v] * (
-                    sigma[v] - counts[cluster, IN] - counts[cluster, OUT]
-                )
-                sums[cluster, ALIKE] += nu[v] * (counts[cluster, IN] - 1)
-                sums[cluster, THROUGH] += nu[v] * counts[cluster, OUT]
-
-        for entry in leaving:
-            counts[labels[u32(out_edges[entry])], OUT] = 0
-        for entry in entering:
-            counts[labels[u32(in_edges[entry])], IN] = 0
+        # A cluster's first edge at v adds all its pairs, and clears its counts.
+        for _, indptr, edges in sides:
+            for entry in range(u64(indptr[v]), u64(indptr[v + 1])):
+                cluster = labels[u32(edges[entry])]
+                n_out = counts[cluster, OUT]
+                n_in = counts[cluster, IN]
+                counts[cluster, OUT] = 0
+                counts[cluster, IN] = 0
+                if cluster >= 0 and n_out + n_in > 0:
+                    sums[cluster, CUT] += nu[v] * (n_out + n_in) * (sigma[v] - n_out - n_in)
+                    sums[cluster, ALIKE] += nu[v] * (n_out * (n_out - 1) + n_in * (n_in - 1))
+                    sums[cluster, THROUGH] += nu[v] * 2 * n_out * n_in
 
 
 @kernel

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpuedge._backends.structures import TINY, Array
-from gpuedge._eigen.blocks import Space, symmetric
+from gpuedge._eigen.blocks import Space, bordered, symmetric
 from gpuedge._eigen.iterations.ritz import EPS, Eigenproblem, Ritz, StoppingRule, allowed_residuals
 from gpuedge._progress import announce_step
 
@@ -89,7 +89,7 @@ def lobpcg(
             break
 
         # Rayleigh-Ritz on the whole basis. As that is orthonormal, the problem is a standard one.
-        H = _bordered(H, space.gram([*basis, W], problem.apply(W)))
+        H = bordered(H, space.gram([*basis, W], problem.apply(W)))
         values, C = np.linalg.eigh(H)
         C = np.hstack([C[:, :width], _next_directions(C, width, active)])
         previous_theta = theta
@@ -116,13 +116,6 @@ class _Progress:
         self._best_residual = min(self._best_residual, residual)
         self._lowest_trace = min(self._lowest_trace, trace)
         return self._stalled_steps > MAX_STALLED_STEPS
-
-
-def _bordered(H: np.ndarray, new_columns: np.ndarray) -> np.ndarray:
-    """Grow a symmetric matrix by some columns, and by the rows that mirror them."""
-    border = new_columns[: len(H)]
-    corner = symmetric(new_columns[len(H) :])
-    return np.block([[H, border], [border.T, corner]])
 
 
 def _next_directions(C: np.ndarray, width: int, active: np.ndarray) -> np.ndarray:

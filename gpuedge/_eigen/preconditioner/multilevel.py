@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -28,15 +29,34 @@ class Multilevel:
         solution at its own rows.
     A : Dominant of n rows
     density : float
-        More keeps more fill. With infinity, the inverse is exact.
+        More keeps more fill. Infinity keeps all.
+    dense_rows : int
+        What elimination leaves is solved densely up to this size, if that is above the back end's.
+
+    Attributes
+    ----------
+    is_exact : bool
+        Whether all fill was kept, and the rest is solved densely.
     """
 
-    def __init__(self, backend: Backend, team: Team, A: Dominant, density: float = DENSITY) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        team: Team,
+        A: Dominant,
+        density: float = DENSITY,
+        dense_rows: int = 0,
+    ) -> None:
         self._backend = backend
         target = backend.elimination.dense_rows
         self._factor = PartialFactorization(backend, team, A, target, thinned(density))
         coarse = self._factor.take_reduced()
-        self._solve_coarse = _coarse_solver(backend, self._factor.team, coarse, A.off.nnz)
+        is_dense = team.size == 1 and coarse.n_rows <= max(dense_rows, target)
+        self.is_exact = is_dense and density == math.inf
+        if is_dense:
+            self._solve_coarse = _dense_solver(backend, coarse)
+        else:
+            self._solve_coarse = _sparse_solver(backend, self._factor.team, coarse, A.off.nnz)
 
     def solve(self, B: Array, scale: Array | None = None) -> Array:
         """Overwrite B, (n, b), with about ``S A⁻¹ S B``, where S is ``diag(scale)`` or I."""
@@ -53,25 +73,47 @@ class Multilevel:
         return B
 
 
-def _coarse_solver(backend: Backend, team: Team, A: Dominant, fine_nnz: int) -> BlockMap:
-    """Choose how to solve what elimination has left."""
-    diagonal = A.excess + backend.elimination.absolute_sums(A.off)
-    if team.size == 1 and A.n_rows <= backend.elimination.dense_rows:
-        return _dense_solver(backend, A, diagonal)
+def exact_if_cheap(backend: Backend, team: Team, A: Dominant, dense_rows: int) -> Multilevel:
+    """Invert A exactly if elimination leaves at most `dense_rows`, and otherwise roughly."""
+    if dense_rows and team.size == 1:
+        inverse = Multilevel(backend, team, A, math.inf, dense_rows)
+        if inverse.is_exact:
+            return inverse
+    return Multilevel(backend, team, A)
+
+
+def _sparse_solver(backend: Backend, team: Team, A: Dominant, fine_nnz: int) -> BlockMap:
+    """Choose how to solve what elimination has left, where that is large or shared."""
     # Among hubs nearly every vertex is shared, and gathering would undo the split of the graph.
     if team.size > 1 and team.sum(A.off.nnz) <= max(team.sum(fine_nnz) / team.size, FEW_ENTRIES):
         return _gathered_solver(backend, team, A)
     # What resists elimination is densely knit, and there the diagonal does well.
-    team.sum_shared(diagonal)
+    diagonal = team.sum_shared(A.excess + backend.elimination.absolute_sums(A.off))
     return lambda B: team.sum_shared(B) / diagonal[:, None]
 
 
-def _dense_solver(backend: Backend, A: Dominant, diagonal: Array) -> BlockMap:
+def _dense_solver(backend: Backend, A: Dominant) -> BlockMap:
     """Apply ``G⁻ᵀ G⁻¹``, with ``A = G Gᵀ``. Unlike a computed inverse, that is surely definite."""
     xp = backend.xp
+    diagonal = A.excess + backend.elimination.absolute_sums(A.off)
     dense = backend.products.multiply(A.off, diagonal * (1 + DIAGONAL_BOOST), xp.eye(A.n_rows))
-    inverse_factor = xp.linalg.inv(xp.linalg.cholesky(dense))
+    inverse_factor = _invert_triangle(backend, xp.linalg.cholesky(dense))
     return lambda B: inverse_factor.T @ (inverse_factor @ B)
+
+
+def _invert_triangle(backend: Backend, G: Array) -> Array:
+    """Overwrite a lower triangle with its inverse, by halves: `inv` would not use the zeros.
+
+    The inverse of ``[[A, 0], [B, C]]`` is ``[[A⁻¹, 0], [-C⁻¹ B A⁻¹, C⁻¹]]``.
+    """
+    if len(G) <= backend.elimination.dense_rows:
+        G[...] = backend.xp.linalg.inv(G)
+        return G
+    half = len(G) // 2
+    upper = _invert_triangle(backend, G[:half, :half])
+    lower = _invert_triangle(backend, G[half:, half:])
+    G[half:, :half] = -lower @ (G[half:, :half] @ upper)
+    return G
 
 
 def _gathered_solver(backend: Backend, team: Team, A: Dominant) -> BlockMap:

@@ -19,11 +19,12 @@ from gpuedge._backends.team import Team
 from gpuedge._defaults import Solver
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.cg import conjugate_gradients
+from gpuedge._eigen.iterations.krylov import krylov_start
 from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg
 from gpuedge._eigen.iterations.lobpcg import lobpcg
 from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, StoppingRule
 from gpuedge._eigen.preconditioner.accurate import accurate_inverse
-from gpuedge._eigen.preconditioner.multilevel import Multilevel
+from gpuedge._eigen.preconditioner.multilevel import exact_if_cheap
 
 WARM_UP_STEPS = 3
 """Steps of subspace iteration that smooth a random start, more cheaply than LOBPCG would."""
@@ -37,9 +38,12 @@ class Core:
 
     The iterations run on ``D^-½ A D^-½``, where a row that a team shares counts on one process and
     is zero on the others. The blocks that go in and out are not scaled, and have every copy.
+    Solves are exact if that takes a dense matrix of at most `dense_rows`.
     """
 
-    def __init__(self, backend: Backend, team: Team, A: Dominant, shift: float) -> None:
+    def __init__(
+        self, backend: Backend, team: Team, A: Dominant, shift: float, dense_rows: int
+    ) -> None:
         self._backend = backend
         self._team = team
         self._shift = shift
@@ -48,16 +52,15 @@ class Core:
         self._root_mass = root_mass
         self._diagonal = (A.excess + backend.elimination.absolute_sums(A.off)) / root_mass**2
         self._off = A.off._replace(data=A.off.data / self._root_masses_of(A.off))
-        self._inverse = Multilevel(backend, team, A)
+        self._inverse = exact_if_cheap(backend, team, A, dense_rows)
 
     def eigenpairs(self, solver: Solver, width: int, rule: StoppingRule, seed: int) -> Ritz:
         """Return the lowest `width` pairs of ``A u = λ D u``, with the u orthonormal in D."""
-        space = self._space
-        X = self._team.zero_copies(space.random(width, seed))
-        for _ in range(WARM_UP_STEPS):
-            X = space.orthonormalize(self._precondition(X))
         magnitude = self._team.max(self._diagonal)
-        problem = Eigenproblem(space, self._apply, self._precondition, magnitude)
+        problem = Eigenproblem(self._space, self._apply, self._precondition, magnitude)
+        X = krylov_start(problem, width, rule, seed) if self._inverse.is_exact else None
+        if X is None:
+            X = self._smooth_random_block(width, seed)
         if solver == "auto":
             ritz = lobpcg(problem, X, rule, lock_far_guards=True)
         elif solver == "lobpcg":
@@ -66,6 +69,12 @@ class Core:
             given = (self._library_matrix(), self._shift, self._preconditioner_for)
             ritz = LibraryLanczos(problem, rule, width, seed, *given).with_every_copy(X)
         return ritz._replace(vectors=self._unscaled(ritz.vectors))
+
+    def _smooth_random_block(self, width: int, seed: int) -> Array:
+        X = self._team.zero_copies(self._space.random(width, seed))
+        for _ in range(WARM_UP_STEPS):
+            X = self._space.orthonormalize(self._precondition(X))
+        return X
 
     def _library_matrix(self) -> Callable[[], Any]:
         A = self._backend.elimination.with_diagonal(self._off, self._diagonal)

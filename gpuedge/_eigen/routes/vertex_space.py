@@ -44,6 +44,8 @@ SETTLED_MARGIN = 5
 """The values have settled once a step moves them this many times less than `tol`."""
 LIFT_NOISE = 4
 """To that is added this many times the lift's first-order term, by which each step moves them."""
+NEGLIGIBLE_LIFT = 1e-4
+"""Up to here, leaving that term out of ``Yᵀ L Y`` mixes close eigenvectors too little to matter."""
 ORTHOGONAL_ENOUGH = 1e-5
 """The error in the angles between eigenvectors that a large graph may be left with."""
 
@@ -70,7 +72,7 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
     lumped_mass = K.excess / shift
     factor = PartialFactorization(backend, team, K, plan.core_rows // team.size, EXACT)
     del K
-    core = Core(backend, factor.team, factor.take_reduced(), shift)
+    core = Core(backend, factor.team, factor.take_reduced(), shift, plan.exact_rows)
 
     # 2. Solve it there, and extend the vectors that are worth it to all vertices.
     theta, on_core, n_iter = core.eigenpairs(plan.solver, plan.width, plan.core_rule, plan.seed)
@@ -122,6 +124,8 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
     del factor, core, solve_core, lumped_mass
     if plan.save_memory:
         backend.trim()
+    if first_order_term > NEGLIGIBLE_LIFT:
+        theta = _part_close_pairs(L, vectors, theta)
     values = theta if len(theta) > k else np.append(theta, theta[-1] + gap)
     return VertexSolution(values, vectors, n_iter + n_steps, first_order_term)
 
@@ -215,6 +219,26 @@ def _energies(L: FlowOperator, vectors: Lifted) -> np.ndarray:
 def _gram(L: FlowOperator, vectors: Lifted) -> np.ndarray:
     """Return ``Yᵀ Y`` of the lifts. Measured so, it is they that come out orthonormal."""
     return _gram_by_pieces(L, vectors.rows, sum(vectors.widths))
+
+
+def _part_close_pairs(L: FlowOperator, vectors: Lifted, theta: np.ndarray) -> np.ndarray:
+    """Repeat Rayleigh-Ritz with the term that `_energies` lacks, and return the new values.
+
+    ``K u_j = λ_j C y_j`` and ``Cᵀ u_i = (1 - λ_i inverse_diagonal) y_i`` give
+    ``y_iᵀ L y_j = u_iᵀ K u_j + λ_i λ_j Q_ij``, with ``Q = Yᵀ diag(inverse_diagonal) Y``. That holds
+    only for columns that are nearly eigenvectors already.
+    """
+
+    def scaled(rows: slice) -> Array:
+        Y = vectors.rows(rows)
+        L.backend.blocks.scale_rows(Y, L.backend.xp.sqrt(vectors.inverse_diagonal[rows]), Y)
+        return Y
+
+    Q = _gram_by_pieces(L, scaled, len(theta))
+    H = _energies(L, vectors) + np.outer(theta, theta) * Q
+    theta, rotation = L.team.broadcast(generalized_eigh(H, _gram(L, vectors)))
+    _rotate(L, vectors, rotation)
+    return theta
 
 
 def _gram_by_pieces(L: FlowOperator, rows_of: Callable[[slice], Array], width: int) -> np.ndarray:
