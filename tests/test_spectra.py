@@ -263,7 +263,8 @@ def test_many_close_eigenvalues_from_either_start(monkeypatch, n_copies):
     """Twenty copies of one network repeat each eigenvalue more often than Lanczos can see."""
     one = road_network(20_000 // n_copies)
     offsets = np.arange(n_copies)[:, None] * one.n_vertices
-    graph = Graph((one._source + offsets).ravel(), (one._target + offsets).ravel())
+    ends = [(end + offsets).ravel() for end in (one._source, one._target)]
+    graph = Graph(*ends, np.tile(one.weight, n_copies))
     L = gpuedge.flow_laplacian(one, "rge").tocsc()
     wanted = np.sort(linalg.eigsh(L, 60 // n_copies, sigma=-1e-6)[0]).repeat(n_copies)
     np.testing.assert_allclose(lowest(graph, 60)[0], wanted, rtol=1e-4, atol=1e-12)
