@@ -17,7 +17,8 @@ from benchmarks.cells import Rows
 from benchmarks.runner import ROOT, Bench
 
 
-def _checkouts(bench: Bench) -> dict[str, Path]:
+def checkouts(bench: Bench) -> dict[str, Path]:
+    """Return this checkout and the other one, if any, by their titles."""
     return {"this": ROOT} | ({"the other": bench.against.absolute()} if bench.against else {})
 
 
@@ -30,14 +31,14 @@ def command(bench: Bench) -> Rows:
         graph = gpuedge.datasets.road_network(int(name.split()[1]))
         np.savetxt(file, np.c_[graph.source, graph.target], "%d", ",")
     words = ["cluster", str(file), "-k", "16", "--device", bench.device]
-    checkouts = _checkouts(bench)
+    folders = checkouts(bench)
 
     def seconds(title: str) -> float:
         caches = dict.fromkeys(["NUMBA_CACHE_DIR", "CUPY_CACHE_DIR"], str(bench.scratch / title))
         start = time.perf_counter()
         subprocess.run(
             [sys.executable, "-m", "gpuedge", *words, "-o", bench.scratch / "labels.csv"],
-            cwd=checkouts[title],
+            cwd=folders[title],
             env=os.environ | caches,
             capture_output=True,
             check=True,
@@ -45,8 +46,8 @@ def command(bench: Bench) -> Rows:
         return time.perf_counter() - start
 
     for run, repeats in (("first, compiling", 1), ("later", 2 * bench.repeats + 1)):
-        turns = [{title: seconds(title) for title in checkouts} for _ in range(repeats)]
-        medians = {title: statistics.median(turn[title] for turn in turns) for title in checkouts}
+        turns = [{title: seconds(title) for title in folders} for _ in range(repeats)]
+        medians = {title: statistics.median(turn[title] for turn in turns) for title in folders}
         yield {"graph": name, "run": run} | {title: f"{t:.2f} s" for title, t in medians.items()}
 
 
@@ -62,13 +63,13 @@ def hubs_and_flows(bench: Bench) -> Rows:
         for name in bench.resolve("New York", "Berlin", "wiki-Vote")
         for method in ("pre", "dpe")
     ]
-    checkouts = _checkouts(bench)
+    folders = checkouts(bench)
     for name, k, method, algorithm, repeats in cases:
         spec = bench.spec(name, k, method) | {"algorithm": algorithm}
-        specs = [spec | {"checkout": str(folder)} for folder in checkouts.values()]
+        specs = [spec | {"checkout": str(folder)} for folder in folders.values()]
         runs = bench.in_turn("any_release", specs, repeats)
         row = {"graph": name, "method": method.upper(), "algorithm": algorithm}
-        for title, run in zip(checkouts, runs, strict=True):
+        for title, run in zip(folders, runs, strict=True):
             row[title] = f"{cells.number(run, 'ncost', '.5g')} in {cells.time(run)}"
             if "continuation" in run:
                 row[title] += f", {run['continuation']:.1%} continue"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from benchmarks import answers, cells, graphs, regions, release, spectral
+from benchmarks import answers, cells, graphs, reading, regions, release, spectral
 from benchmarks.cells import Rows
 from benchmarks.runner import Bench
 
@@ -274,6 +274,8 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         release.command,
         release.hubs_and_flows,
         files,
+        reading.layers,
+        reading.readers,
         sharded,
     )
 }

@@ -58,6 +58,10 @@ READING = (
     "member",
     "all_ways",
     "node_id",
+    "node_name",
+    "crs",
+    "tolerance",
+    "oneway",
 )
 
 reading = _together(
@@ -66,13 +70,17 @@ reading = _together(
     option("--weight", metavar="COL", default="auto", help="Column of weights."),
     option("--unweighted", is_flag=True, help="Ignore weights."),
     option("--directed/--undirected", default=None, help="Overrule what the file declares."),
-    option("--nodes", metavar="FILE", help="Coordinates by vertex id."),
+    option("--nodes", metavar="FILE", help="Coordinates and names by vertex id."),
     option("--node-id", metavar="COL", help="The column of ids in that file."),
+    option("--node-name", metavar="COL", help="The column to call vertices by."),
+    option("--crs", metavar="CODE", help="The coordinates' reference system, as EPSG:32618."),
+    option("--tolerance", type=float, metavar="METRES", help="Join lines whose ends are so near."),
+    option("--oneway", metavar="COL", help="A layer's one-way column."),
     option("--format", metavar="NAME", help="The format, if it is not recognised."),
     option("--header/--no-header", default=None, help="Whether the first row names the columns."),
     option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     option("--encoding", metavar="NAME", help="The text encoding, if not Unicode."),
-    option("--member", metavar="NAME", help="The sheet, MATLAB variable or file in an archive."),
+    option("--member", metavar="NAME", help="The layer, sheet, variable or file in an archive."),
     option("--all-ways", is_flag=True, help="OpenStreetMap: keep paths too."),
 )
 
@@ -140,7 +148,8 @@ outputs = _together(
         "-o",
         "--output",
         metavar="FILE",
-        help="Labels: csv, tsv, parquet, npy, graphml, gexf, geojson; or - for standard output.",
+        help="Labels: csv, tsv, parquet, npy, graphml, gexf; gpkg, fgb, geojson, geoparquet; or - "
+        "for standard output.",
     ),
     as_json,
     option("--plot", metavar="FILE", help="A picture: png, svg or pdf."),
@@ -152,6 +161,7 @@ outputs = _together(
 
 cluster_outputs = _together(
     outputs,
+    option("--regions", metavar="FILE", help="A polygon for each: gpkg, fgb, geojson or parquet."),
     option(
         "--no-eigenvalues",
         is_flag=True,

@@ -31,6 +31,7 @@ class Outputs:
     output: str | None = None
     plot: str | None = None
     report: str | None = None
+    regions: str | None = None
     save: str | None = None
     highlight: int | None = None
     panels: bool = False
@@ -47,7 +48,7 @@ class Outputs:
 
     def check(self, inputs: list[str], graph: Graph | None = None, k: Any = None) -> None:
         """Refuse now what would fail once the work is done."""
-        from gpuedge._write import graphs, labels
+        from gpuedge._write import labels
 
         if self.output == STANDARD_OUTPUT and self.as_json:
             raise click.UsageError("-o - and --json would both write to standard output")
@@ -59,7 +60,8 @@ class Outputs:
         if self.plot and not importlib.util.find_spec("matplotlib"):
             require("matplotlib", "plot", "--plot")
         kinds = (
-            (self._labels_file, labels.WRITERS),
+            (self._labels_file, labels.SUFFIXES),
+            (self.regions, labels.REGION_SUFFIXES),
             (self.plot, (".png", ".svg", ".pdf")),
             (self.report, (".html", ".htm")),
             (self.save, ()),
@@ -69,8 +71,10 @@ class Outputs:
         ]
         if len(set(paths)) < len(paths):
             raise InputError("two outputs have the same name")
-        if graph is not None and self.output and self.output.lower().endswith(".geojson"):
-            graphs.require_coordinates(graph)
+        if self._labels_file:
+            labels.check_map_output(self._labels_file, graph)
+        if self.regions:
+            labels.check_map_output(self.regions, graph, is_for_regions=True)
 
     def json_object(self, result: Facts) -> dict[str, Any]:
         """Return what ``--json`` prints. That asks for the eigenvalues, unless told not to."""
@@ -122,6 +126,8 @@ class Outputs:
             # What is printed takes about as long to work out as the labels do to write.
             steps = [partial(labelled.write, self.output), lambda: labelled._portraits]
             cpu_backend(edges.given.n_edges, edges.n_jobs).tasks.map(lambda step: step(), steps)
+        if self.regions:
+            labelled.regions(self.regions)
         if self.save:
             labelled.save(self.save)
         if self.report:
@@ -133,6 +139,7 @@ class Outputs:
     def _with_paths(self, summary: str) -> str:
         written = {
             "Labels": self._labels_file,
+            "Regions": self.regions,
             "Result": self.save,
             "Picture": self.plot,
             "Report": self.report,

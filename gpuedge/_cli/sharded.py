@@ -28,9 +28,11 @@ def cluster_sharded(
     """Cluster on Dask, write partitioned Parquet, and return what to print."""
     if workers and scheduler:
         raise click.UsageError("give --workers or --scheduler, not both")
-    if outputs.plot or outputs.report or outputs.save or outputs.stability or reading["nodes"]:
+    whole = (outputs.plot, outputs.report, outputs.regions, outputs.save, outputs.stability)
+    if any(whole) or reading["nodes"]:
         raise click.UsageError(
-            "--plot, --report, --save, --stability and --nodes need the graph in one process"
+            "--plot, --report, --regions, --save, --stability and --nodes need the graph in one "
+            "process"
         )
     if outputs.output:
         suffix = Path(outputs.output).suffix.lower()
@@ -67,6 +69,8 @@ def _edges(file: str, reading: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
 
     announce("reading")
     graph = gpuedge.read_graph(file, **reading)
+    if graph._origin.names[0] not in graph._origin.columns or graph._origin.two_way is not None:
+        raise InputError("sharding needs columns for the ends, and a row for each direction")
     warn(
         "this process holds the whole graph, since only Parquet is read by the workers "
         f"({graph._origin.summary})"

@@ -89,23 +89,37 @@ def draw_curves(ax: Any, scene: Scene, view: View) -> None:
         return
     width = width[order]
     colour = colour[order]
-    points = _curves(graph._source[order], graph._target[order], scene.xy, scene.frame.span)
-    lines = LineCollection(list(points), colors=colour, linewidths=width)
+    if scene.courses is None:
+        curves = list(
+            _curves(graph._source[order], graph._target[order], scene.xy, scene.frame.span)
+        )
+    else:
+        curves = scene.courses.each(order)
+    lines = LineCollection(curves, colors=colour, linewidths=width)
     lines.set_capstyle("round")
     ax.add_collection(lines)
 
-    if graph.directed:
-        n_arrows = len(order)
-        if scene.is_dense or graph.n_edges > ALL_ARROWS:
-            n_arrows = min(math.ceil(HEAVY_ARROWS * min(view.scale, 1)), len(coloured))
-        last = slice(len(order) - n_arrows, None)
-        tail = points[last, ARROW_AT - 1]
-        step = points[last, ARROW_AT] - tail
-        size = view.unit * (LEAST_ARROW * view.scale**0.5 + ARROW_PER_WIDTH * width[last])
+    n_arrows = len(order)
+    if scene.is_dense or graph.n_edges > ALL_ARROWS:
+        n_arrows = min(math.ceil(HEAVY_ARROWS * min(view.scale, 1)), len(coloured))
+    marked = np.flatnonzero(scene.is_one_way[order] & [len(curve) > 1 for curve in curves])
+    marked = marked[max(len(marked) - n_arrows, 0) :]
+    if len(marked):
+        tail, head = np.stack([_arrow_step(curves[i]) for i in marked], axis=1)
+        step = head - tail
+        size = view.unit * (LEAST_ARROW * view.scale**0.5 + ARROW_PER_WIDTH * width[marked])
         size = np.minimum(size, np.linalg.norm(step, axis=1) * POINTS_PER_CURVE / 4)
-        draw_arrows(ax, tail + step / 2, step, size, colour[last])
+        draw_arrows(ax, tail + step / 2, step, size, colour[marked])
     if graph.n_vertices <= MARKED_VERTICES:
         _draw_vertices(ax, scene, view)
+
+
+def _arrow_step(curve: np.ndarray) -> np.ndarray:
+    """Return the two points, (2, 2), between which a curve's arrow sits."""
+    points = curve[np.isfinite(curve[:, 0])]
+    distance = np.r_[0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))]
+    wanted = distance[-1] * np.array([ARROW_AT - 1, ARROW_AT]) / (POINTS_PER_CURVE - 1)
+    return np.column_stack([np.interp(wanted, distance, axis) for axis in points.T])
 
 
 def _sparse_style(strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -20,9 +20,16 @@ def positions(graph: Graph, labels: np.ndarray) -> np.ndarray:
     xy = np.where(np.isfinite(graph.coordinates), graph.coordinates, np.nan)
     if lost := int(np.isnan(xy[graph._source] + xy[graph._target]).any(axis=1).sum()):
         warn(f"{lost:,} edges have an end with no coordinates, and are not drawn")
-    if _in_degrees(graph, xy):
-        xy[:, 0] *= np.cos(np.radians(np.nanmean(xy[:, 1])))
-    return xy
+    return xy * map_scale(graph)
+
+
+def map_scale(graph: Graph) -> np.ndarray:
+    """Return the factors for x and y that make a step east as long as a step north."""
+    if graph.coordinates is not None:
+        xy = np.where(np.isfinite(graph.coordinates), graph.coordinates, np.nan)
+        if _in_degrees(graph, xy) and not np.isnan(xy[:, 1]).all():
+            return np.array([np.cos(np.radians(np.nanmean(xy[:, 1]))), 1])
+    return np.ones(2)
 
 
 def _in_degrees(graph: Graph, xy: np.ndarray) -> bool:

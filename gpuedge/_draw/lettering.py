@@ -15,7 +15,7 @@ from gpuedge._draw.scene import Frame, Scene
 from gpuedge._explain.palette import hex_colours
 from gpuedge._explain.portraits import vertices_along
 from gpuedge._explain.text import printable
-from gpuedge._graph.graph import ids_of
+from gpuedge._graph.graph import names_of
 
 FALLBACK_FONTS = (
     "Noto Sans CJK",
@@ -80,7 +80,7 @@ class Lettering:
         size = np.clip(NAME_INK / max(len(vertices), 1) ** (1 / 3), *NAME_SIZES)
         size = max(size * self._view.scale**NAME_SHRINKAGE, SMALLEST_TYPE)
         halo = [patheffects.withStroke(linewidth=size / 4, foreground="white")]
-        for vertex, name in zip(vertices, ids_of(self._scene.graph, vertices), strict=True):
+        for vertex, name in zip(vertices, names_of(self._scene.graph, vertices), strict=True):
             self._write(vertex, printable(name, LONGEST_NAME), size, path_effects=halo)
 
     def number_clusters(self, clusters: range) -> None:
@@ -128,7 +128,9 @@ class Lettering:
             which = "heaviest" if np.ptp(scene.flow) else "at random"
             notes.append(f"{CURVED_EDGES:,} of {n_coloured:,} edges, {which}")
         if len(far := scene.outside(self._frame)):
-            names = [printable(name, LONGEST_NAME) for name in ids_of(scene.graph, far[:FAR_NAMED])]
+            names = [
+                printable(name, LONGEST_NAME) for name in names_of(scene.graph, far[:FAR_NAMED])
+            ]
             others = f" and {len(far) - FAR_NAMED:,} more" if len(far) > FAR_NAMED else ""
             notes.append(f"Outside the frame: {', '.join(names)}{others}")
         if notes:

@@ -1,4 +1,4 @@
-"""Very many edges on Matplotlib axes, as straight lines that are rasterised."""
+"""Very many edges on Matplotlib axes, as lines that are rasterised."""
 
 from __future__ import annotations
 
@@ -51,10 +51,8 @@ def draw_lines(ax: Any, scene: Scene, view: View) -> None:
     for group in np.split(order, np.flatnonzero(np.diff(batch[order])) + 1):
         own_class = width_class[group[0]]
         for part in np.array_split(rows[group], len(group) // EDGES_PER_LINE + 1):
-            gap = np.full((len(part), 2), np.nan)
-            line = np.hstack([scene.xy[graph._source[part]], scene.xy[graph._target[part]], gap])
             ax.plot(
-                *line.reshape(-1, 2).T,
+                *_broken_line(scene, part).T,
                 color=colours[labels[group[0]]],
                 linewidth=max(base_width * WIDTH_CLASSES[own_class], THINNEST),
                 rasterized=True,
@@ -64,8 +62,18 @@ def draw_lines(ax: Any, scene: Scene, view: View) -> None:
             )
 
 
+def _broken_line(scene: Scene, rows: np.ndarray) -> np.ndarray:
+    """Return the points of some edges, (n, 2), with NaN after each."""
+    if scene.courses is not None:
+        return scene.courses.joined(rows)
+    ends = [scene.xy[end[rows]] for end in (scene.graph._source, scene.graph._target)]
+    return np.hstack([*ends, np.full((len(rows), 2), np.nan)]).reshape(-1, 2)
+
+
 def _without_twins(scene: Scene, labels: np.ndarray, width_class: np.ndarray) -> np.ndarray:
     """List the edges to draw. The two directions of a street often paint the same pixels."""
+    if scene.courses is not None:  # two streets with the same ends can run apart
+        return np.arange(len(labels))
     s, t = np.sort([scene.graph._source, scene.graph._target], axis=0)
     pair = s.astype("int64") << 32 | t
     order = np.argsort(pair, kind="stable")
@@ -75,7 +83,11 @@ def _without_twins(scene: Scene, labels: np.ndarray, width_class: np.ndarray) ->
 
 def draw_path(ax: Any, scene: Scene, view: View, cluster: int) -> None:
     """Draw a cluster's path boldly, with arrows. It keeps right, to leave room for the way back."""
-    points = scene.xy[vertices_along(scene.graph, scene.portraits.path[cluster])]
+    path = scene.portraits.path[cluster]
+    if scene.courses is None:
+        points = scene.xy[vertices_along(scene.graph, path)]
+    else:
+        points = scene.courses.joined(path)
     points = points[np.isfinite(points).all(axis=1)]
     if len(points) < 2:
         return

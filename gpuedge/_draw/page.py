@@ -14,13 +14,14 @@ import numpy as np
 
 from gpuedge._draw.layout import computed, positions
 from gpuedge._draw.scene import Scene
+from gpuedge._draw.shapes import Courses
 from gpuedge._draw.tables import table_html
 from gpuedge._explain.palette import hex_colours
 from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.record import LabelledEdges
 from gpuedge._explain.summary import Outline
 from gpuedge._explain.tables import Tables
-from gpuedge._graph.graph import ids_of
+from gpuedge._graph.graph import Graph
 
 LAID_OUT_EDGES = 8_000
 """Without coordinates, a larger graph is shown as its clusters and their coupling vertices."""
@@ -59,12 +60,19 @@ def _integers(values: np.ndarray) -> str:
 
 
 def _packed(
-    xy: np.ndarray, names: list[Any], is_framed: np.ndarray | None = None, **of_edges: np.ndarray
+    xy: np.ndarray,
+    names: list[Any],
+    is_framed: np.ndarray | None = None,
+    courses: Courses | None = None,
+    **of_edges: np.ndarray,
 ) -> dict[str, Any]:
     """Pack something to draw. Points lie on the `GRID`, with -1 for those unplaced.
 
     The page opens on the points that `is_framed` marks, or on all.
     """
+    n_vertices = len(xy)
+    if courses is not None:
+        xy = np.vstack([xy, courses.points])
     known = np.isfinite(xy).all(axis=1)
     xy = xy * (1, -1)  # a screen's y runs down
     if known.any():
@@ -72,23 +80,41 @@ def _packed(
     grid = np.where(known[:, None], xy * (GRID / (xy[known].max(initial=0) or 1)), -1)
     framed = grid[known if is_framed is None else is_framed]
     frame = [*framed.min(axis=0, initial=GRID), *framed.max(axis=0, initial=0)]
-    arrays = {"x": grid[:, 0], "y": grid[:, 1], **of_edges}
+    arrays = {"x": grid[:n_vertices, 0], "y": grid[:n_vertices, 1], **of_edges}
+    if courses is not None:
+        arrays |= {"bendX": grid[n_vertices:, 0], "bendY": grid[n_vertices:, 1]}
+        arrays["bendStart"] = courses.starts
     text = json.dumps([str(name) for name in names], separators=(",", ":"))
     packed = {name: _integers(values) for name, values in arrays.items()}
     return packed | {"names": _pack(text.encode()), "frame": [int(side) for side in frame]}
 
 
+def _captions(graph: Graph, codes: np.ndarray) -> list[Any]:
+    """Return some vertices' ids, with their names after those, so that a search finds either."""
+    ids = graph.vertices[codes].tolist()
+    if graph._origin.vertex_names is None:
+        return ids
+    pairs = zip(ids, graph._origin.vertex_names.take(codes).to_pylist(), strict=True)
+    if graph._origin.is_joined:
+        return [name or own for own, name in pairs]
+    return [f"{own} {name}" if name and name != str(own) else own for own, name in pairs]
+
+
 def _whole_graph(scene: Scene) -> dict[str, Any]:
     graph = scene.graph
+    courses = scene.courses
     packed = _packed(
         scene.xy,
-        graph.vertices.tolist(),
-        scene.frame.holds(scene.xy),
+        _captions(graph, np.arange(graph.n_vertices)),
+        scene.frame.holds(scene.xy if courses is None else np.vstack([scene.xy, courses.points])),
+        courses,
         source=graph._source,
         target=graph._target,
         label=scene.edges.labels,
         strength=np.round(STRENGTHS * scene.strength()),
     )
+    if graph._origin.two_way is not None:
+        packed["oneWay"] = _integers(scene.is_one_way)
     if scene.is_dense:  # or a light cluster would stay faint when it is picked
         packed["ownStrength"] = _integers(np.round(STRENGTHS * scene.strength_within_clusters()))
     return packed | {
@@ -121,7 +147,7 @@ def _overview(tables: Tables) -> dict[str, Any]:
     # Each vertex's three strongest ties are enough to see; a search lists them all.
     order = np.lexsort((-weight, vertex))
     shown = order[np.arange(len(order)) - np.searchsorted(vertex[order], vertex[order]) < 3]
-    names = [*(f"cluster {c}" for c in range(k)), *ids_of(record.graph, codes)]
+    names = [*(f"cluster {c}" for c in range(k)), *_captions(record.graph, codes)]
     return _packed(
         np.vstack([ring, inner]),
         names,

@@ -7,6 +7,8 @@
   const OPAQUE_EDGES = 50; // in a dense graph on a full canvas; the rest fade by weight
   const FULL_CANVAS = 800; // pixels across at which lines have their full width
   const REACH = 12; // pixels within which the pointer finds a vertex
+  const ARROW_AT = 0.65; // of the way along an edge
+  const ARRAYS = ["x", "y", "source", "target", "label", "strength", "ownStrength", "oneWay", "bendX", "bendY", "bendStart"];
   const $ = (id) => document.getElementById(id);
   const data = JSON.parse($("data").textContent);
 
@@ -23,7 +25,7 @@
 
   async function unpack(packed) {
     const scene = { ...packed, names: await parse(packed.names) };
-    for (const key of ["x", "y", "source", "target", "label", "strength", "ownStrength"].filter((key) => key in packed)) {
+    for (const key of ARRAYS.filter((key) => key in packed)) {
       const planes = await inflate(packed[key]), n = planes.length / 4;
       const values = (scene[key] = new Int32Array(n));
       for (let i = 0, sum = 0; i < n; i++) {
@@ -57,6 +59,16 @@
 
   const fullness = () => Math.min(canvas.clientWidth / FULL_CANVAS, 1);
 
+  // Visit each straight piece of an edge, on the screen. A bend at -1 is a gap between its parts.
+  function eachPiece(p, visit) {
+    const { bendX, bendY, bendStart } = scene;
+    if (!bendStart) return visit(screenX(scene.source[p]), screenY(scene.source[p]), screenX(scene.target[p]), screenY(scene.target[p]));
+    for (let i = bendStart[p] + 1; i < bendStart[p + 1]; i++) {
+      if (bendX[i - 1] < 0 || bendX[i] < 0) continue;
+      visit(bendX[i - 1] * view.scale + view.x, bendY[i - 1] * view.scale + view.y, bendX[i] * view.scale + view.x, bendY[i] * view.scale + view.y);
+    }
+  }
+
   function fit() {
     const [left, top, right, bottom] = scene.frame;
     const room = Math.min(canvas.clientWidth / Math.max(right - left, 1), canvas.clientHeight / Math.max(bottom - top, 1));
@@ -76,13 +88,15 @@
     const width = canvas.clientWidth, height = canvas.clientHeight, ratio = devicePixelRatio;
     canvas.width = Math.max(width * ratio, 1);
     canvas.height = Math.max(height * ratio, 1);
-    let count = 0;
+    let count = 0, isSeen;
+    const look = (x0, y0, x1, y1) => {
+      isSeen ||= Math.max(x0, x1) >= 0 && Math.min(x0, x1) <= width && Math.max(y0, y1) >= 0 && Math.min(y0, y1) <= height;
+    };
     for (let p = 0; p < inView.length; p++) {
-      const s = scene.source[p], t = scene.target[p];
-      if (scene.x[s] < 0 || scene.x[t] < 0) continue;
-      const x0 = screenX(s), x1 = screenX(t), y0 = screenY(s), y1 = screenY(t);
-      if ((x0 < 0 && x1 < 0) || (x0 > width && x1 > width) || (y0 < 0 && y1 < 0) || (y0 > height && y1 > height)) continue;
-      inView[count++] = p;
+      if (scene.x[scene.source[p]] < 0 || scene.x[scene.target[p]] < 0) continue;
+      isSeen = false;
+      eachPiece(p, look);
+      if (isSeen) inView[count++] = p;
     }
     const edges = inView.subarray(0, count);
     // Of too many edges, all are plotted, and the heavy ones in colour are then stroked over them.
@@ -97,16 +111,19 @@
   function plot(edges, ratio) {
     const image = pen.createImageData(canvas.width, canvas.height), { width, height } = image;
     const out = new Int32Array(image.data.buffer);
-    for (let i = 0; i < edges.length; i++) {
-      const p = edges[i], s = scene.source[p], t = scene.target[p], label = shownLabel(p);
-      const x0 = screenX(s) * ratio, y0 = screenY(s) * ratio;
-      const dx = screenX(t) * ratio - x0, dy = screenY(t) * ratio - y0;
+    let label;
+    const paint = (x0, y0, x1, y1) => {
+      const dx = (x1 - x0) * ratio, dy = (y1 - y0) * ratio;
       const steps = Math.min(Math.ceil(Math.max(Math.abs(dx), Math.abs(dy), 1)), 4096);
       for (let step = 0; step < steps; step++) {
-        const x = Math.floor(x0 + (dx * step) / steps), y = Math.floor(y0 + (dy * step) / steps);
+        const x = Math.floor(x0 * ratio + (dx * step) / steps), y = Math.floor(y0 * ratio + (dy * step) / steps);
         if (x < 0 || x >= width || y < 0 || y >= height) continue;
         if (label >= 0 || !out[y * width + x]) out[y * width + x] = pixels[label < 0 ? k : label];
       }
+    };
+    for (const p of edges) {
+      label = shownLabel(p);
+      eachPiece(p, paint);
     }
     pen.putImageData(image, 0, 0);
   }
@@ -128,30 +145,37 @@
       pen.globalAlpha = data.paths && shownLabel(p) >= 0 ? 1 : fade * (scene.dense && shownLabel(p) < 0 ? 0.3 : 1);
       pen.lineWidth = widthOf(p);
       pen.strokeStyle = colourOf(shownLabel(p));
-      const { x, y, dx, dy } = course(p, pen.lineWidth);
       pen.beginPath();
-      pen.moveTo(x, y);
-      if (scene.source[p] === scene.target[p]) pen.arc(x, y - 7, 7, Math.PI / 2, 2.5 * Math.PI);
-      else pen.lineTo(x + dx, y + dy);
+      for (const { x, y, dx, dy } of course(p, pen.lineWidth)) {
+        pen.moveTo(x, y);
+        if (!scene.bendStart && scene.source[p] === scene.target[p]) pen.arc(x, y - 7, 7, Math.PI / 2, 2.5 * Math.PI);
+        else pen.lineTo(x + dx, y + dy);
+      }
       pen.stroke();
     }
     pen.globalAlpha = 1;
-    if (data.directed && !overview) drawArrows(coloured.reverse(), widthOf, scene.dense || nInView > 1500);
+    drawArrows(coloured.filter(isOneWay).reverse(), widthOf, scene.dense || nInView > 1500);
   }
 
-  // An edge on the screen. Keeping to the right leaves room for the opposite direction.
+  const isOneWay = (p) => data.directed && !overview && (!scene.oneWay || scene.oneWay[p]);
+
+  // An edge's pieces on the screen. Keeping to the right leaves room for the opposite direction.
   function course(p, width) {
-    const s = scene.source[p], t = scene.target[p];
-    const dx = screenX(t) - screenX(s), dy = screenY(t) - screenY(s), length = Math.hypot(dx, dy);
-    const ux = dx / (length || 1), uy = dy / (length || 1), aside = data.directed && !overview ? width / 2 + 0.3 : 0;
-    return { x: screenX(s) - uy * aside, y: screenY(s) + ux * aside, dx, dy, ux, uy, length };
+    const pieces = [], aside = isOneWay(p) ? width / 2 + 0.3 : 0;
+    eachPiece(p, (x0, y0, x1, y1) => {
+      const dx = x1 - x0, dy = y1 - y0, length = Math.hypot(dx, dy), ux = dx / (length || 1), uy = dy / (length || 1);
+      pieces.push({ x: x0 - uy * aside, y: y0 + ux * aside, dx, dy, ux, uy, length });
+    });
+    return pieces;
   }
 
   function drawArrows(heaviestFirst, widthOf, isCrowded) {
     const cells = new Set();
     for (const p of heaviestFirst.slice(0, scene.dense ? ARROWS * fullness() : undefined)) {
-      const { x, y, dx, dy, ux, uy, length } = course(p, widthOf(p));
-      const tipX = x + 0.65 * dx, tipY = y + 0.65 * dy, size = 6 + 1.8 * widthOf(p);
+      const pieces = course(p, widthOf(p));
+      if (!pieces.length) continue;
+      const { x, y, dx, dy, ux, uy, length } = pieces.reduce((a, b) => (b.length > a.length ? b : a));
+      const tipX = x + ARROW_AT * dx, tipY = y + ARROW_AT * dy, size = 6 + 1.8 * widthOf(p);
       const cell = `${Math.floor(tipX / ARROW_GAP)} ${Math.floor(tipY / ARROW_GAP)}`;
       if (!length || (isCrowded && cells.has(cell))) continue;
       if (isCrowded && cells.size >= ARROWS) break;

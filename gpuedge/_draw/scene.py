@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._backends.structures import TINY
+from gpuedge._draw.layout import map_scale
+from gpuedge._draw.shapes import Courses, courses_of
 from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.record import LabelledEdges
 from gpuedge._explain.tables import Tables
@@ -74,6 +76,19 @@ class Scene:
         return self.edges.graph
 
     @cached_property
+    def courses(self) -> Courses | None:
+        """The edges' own shapes, on the scale of `xy`, if they have any."""
+        return courses_of(self.graph, map_scale(self.graph))
+
+    @cached_property
+    def is_one_way(self) -> np.ndarray:
+        """(n_edges,): whether an arrow along each edge would be true."""
+        two_way = self.graph._origin.two_way
+        if two_way is None or self.edges.are_paths:
+            return np.full(self.graph.n_edges, self.graph.directed)
+        return ~two_way
+
+    @cached_property
     def is_dense(self) -> bool:
         """Whether this is a table of flows between all and sundry, and not a map of streets."""
         graph = self.graph
@@ -114,6 +129,8 @@ class Scene:
         points = self.xy[placed]
         flow = self.vertex_flow()[placed]
         whole = Frame.around(points) if len(points) else Frame(np.zeros(2), np.zeros(2))
+        if self.courses is not None:  # a bend can reach beyond every junction
+            whole = Frame.around(np.vstack([*whole, self.courses.points]))
         if not flow.any():
             return whole
         low, high = np.quantile(points, CORE_QUANTILES, axis=0, weights=flow, method="inverted_cdf")

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuedge._errors import InputError
+from gpuedge._graph.crs import crs_of, match_places, reprojected
 from gpuedge._graph.graph import Graph
 
 _SPREADSHEET_GUARD = re.compile(r"^'(?=\s*[=+\-@]|[\t\r])")
@@ -44,6 +46,8 @@ def shared_edges(a: Graph, b: Graph) -> SharedEdges:
 
 def _common_numbers(a: Graph, b: Graph) -> list[np.ndarray]:
     """Number the vertices of both graphs alike."""
+    if a._origin.is_joined or b._origin.is_joined:
+        return _numbers_by_place(a, b)
     if a.vertices.dtype == b.vertices.dtype != object:
         _, number = np.unique(np.r_[a.vertices, b.vertices], return_inverse=True)
         return np.split(number, [a.n_vertices])
@@ -54,6 +58,16 @@ def _common_numbers(a: Graph, b: Graph) -> list[np.ndarray]:
         keys = ids
     numbers: dict[Any, int] = {}
     return [np.array([numbers.setdefault(key, len(numbers)) for key in own]) for own in keys]
+
+
+def _numbers_by_place(a: Graph, b: Graph) -> list[np.ndarray]:
+    """Do the same by position. Vertices that came of joining lines have no ids to go by."""
+    if a.coordinates is None or b.coordinates is None:
+        raise InputError("a layer of lines with no ids can be compared only with another map")
+    crs = crs_of(a)
+    xy = reprojected(b.coordinates, crs_of(b) or crs, crs) if crs else b.coordinates
+    in_a = match_places(xy, a.coordinates, crs)
+    return [np.arange(a.n_vertices), np.where(in_a >= 0, in_a, a.n_vertices + np.arange(len(xy)))]
 
 
 def _pairs(graph: Graph, number: np.ndarray, directed: bool) -> np.ndarray:

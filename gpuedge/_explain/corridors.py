@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from gpuedge._backends.structures import Array
 from gpuedge._errors import InputError
-from gpuedge._explain.heavy_paths import heaviest_paths, merge_parallel
+from gpuedge._explain.heavy_paths import Flows, heaviest_paths, merge_parallel
 from gpuedge._explain.portraits import Portraits, compass, name_of_path, vertices_along
 from gpuedge._explain.record import LabelledEdges
 from gpuedge._explain.tables import Columns
@@ -52,26 +53,56 @@ def trace_corridors(given: Graph, n_corridors: int, min_ratio: float) -> Corrido
     usable = np.flatnonzero((graph._source != graph._target) & (weight > 0))
     if not len(usable):
         raise InputError("the graph has no usable edges: all are self-loops or have zero weight")
+    edge = usable
+    source = graph._source[usable]
+    target = graph._target[usable]
+    two_way = graph._origin.two_way
+    if two_way is not None:
+        returning = usable[two_way[usable]]
+        edge = np.r_[usable, returning]
+        source = np.r_[source, graph._target[returning]]
+        target = np.r_[target, graph._source[returning]]
     rank = _rank_by_id(graph)
-    flows, pair_of_edge, edge_of_pair = merge_parallel(
-        rank[graph._source[usable]], rank[graph._target[usable]], weight[usable]
-    )
+    flows, pair_of_arc, arc_of_pair = merge_parallel(rank[source], rank[target], weight[edge])
     xy = None if graph.coordinates is None else graph.coordinates[np.argsort(rank)]
-    paths = heaviest_paths(flows, n_corridors, min_ratio, xy)
+    if two_way is None:
+        paths = heaviest_paths(flows, n_corridors, min_ratio, xy)
+    else:  # most corridors are then found again, running back
+        paths = heaviest_paths(flows, 2 * n_corridors, min_ratio, xy)
+        paths = _without_returns(flows, paths)[:n_corridors]
 
     corridor = np.full(len(flows.weight), -1, "int32")
     for number, path in enumerate(paths):
         corridor[path] = number
+    arcs = np.flatnonzero(corridor[pair_of_arc] >= 0)
     labels = np.full(graph.n_edges, -1, "int32")
-    labels[usable] = corridor[pair_of_edge]
+    labels[edge[arcs]] = corridor[pair_of_arc[arcs]]
+    if two_way is not None:  # a street points the way that its corridor takes it
+        given = copy(graph)
+        given._source = graph._source.copy()
+        given._target = graph._target.copy()
+        given._source[edge[arcs]] = source[arcs]
+        given._target[edge[arcs]] = target[arcs]
     return CorridorRecord(
         given=given,
         placed=beside_graph(given, labels),
         sizes=np.bincount(labels + 1)[1:],
         notices=_notices(graph, flows.weight, paths, n_corridors),
-        paths=[usable[edge_of_pair[path]] for path in paths],
+        paths=[edge[arc_of_pair[path]] for path in paths],
         flows=[flows.weight[path] for path in paths],
     )
+
+
+def _without_returns(flows: Flows, paths: list[np.ndarray]) -> list[np.ndarray]:
+    """Drop each path that runs back along any part of a heavier one."""
+    taken: set[tuple[int, int]] = set()
+    kept = []
+    for path in paths:
+        steps = list(zip(flows.source[path].tolist(), flows.target[path].tolist(), strict=True))
+        if taken.isdisjoint((t, s) for s, t in steps):
+            taken.update(steps)
+            kept.append(path)
+    return kept
 
 
 def _rank_by_id(graph: Graph) -> np.ndarray:

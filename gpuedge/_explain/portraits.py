@@ -10,7 +10,7 @@ from gpuedge._explain.heavy_paths import heaviest_paths, merge_parallel
 from gpuedge._explain.record import Record
 from gpuedge._explain.tables import Tables
 from gpuedge._explain.text import printable
-from gpuedge._graph.graph import Graph, flows_of, ids_of
+from gpuedge._graph.graph import Graph, flows_of, names_of
 from gpuedge._labels.direct import moves_trails
 
 MOST_NAMED = 3
@@ -18,6 +18,8 @@ NAMED_SHARE = 0.6
 """A list of vertices stops once it has this share of the flow, or that many names."""
 MINOR_SCORE = 0.12
 """Nor does it take a vertex that counts for less than this share of its first."""
+NAMELESS_SCORE = 0.1
+"""Where vertices have names, one without counts for this share of what it otherwise would."""
 LONGEST_ID = 26
 WHOLE_PATH = 5
 """A path of more vertices than this is named by its ends and its middle."""
@@ -76,7 +78,12 @@ def portray(record: Record, tables: Tables) -> Portraits:
 def _around(tables: Tables) -> list[_Phrase]:
     """A hub is in every cluster, so a vertex's weight is discounted by its share elsewhere."""
     weight = tables.out + tables.into
-    lists = _main_vertices(tables, weight, weight * tables.share())
+    score = weight * tables.share()
+    if (names := tables.graph._origin.vertex_names) is not None:
+        from gpuedge._graph.arrow import is_blank
+
+        score[is_blank(names)[tables.vertex]] *= NAMELESS_SCORE
+    lists = _main_vertices(tables, weight, score)
     return [_Phrase(f"around {_listed(tables.graph, own)}", own) for own, _ in lists]
 
 
@@ -139,7 +146,7 @@ def name_of_path(graph: Graph, stops: np.ndarray) -> str:
 
 
 def _listed(graph: Graph, vertices: np.ndarray) -> str:
-    return ", ".join(_names(graph, vertices))
+    return ", ".join(dict.fromkeys(_names(graph, vertices)))
 
 
 def _named(stops: np.ndarray) -> np.ndarray:
@@ -147,7 +154,7 @@ def _named(stops: np.ndarray) -> np.ndarray:
 
 
 def _names(graph: Graph, vertices: np.ndarray) -> list[str]:
-    return [printable(name, LONGEST_ID) for name in ids_of(graph, vertices)]
+    return [printable(name, LONGEST_ID) for name in names_of(graph, vertices)]
 
 
 def _weight_in_words(ratio: float) -> str:

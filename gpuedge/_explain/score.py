@@ -13,6 +13,7 @@ from gpuedge._pipeline.devices import cpu_backend
 from gpuedge._pipeline.edges import check_method, upload
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import prepare
+from gpuedge._pipeline.two_way import per_arc
 
 
 class Score(NamedTuple):
@@ -32,6 +33,7 @@ def score(graph: Graph, labels: np.ndarray, options: Options) -> Score:
     backend = cpu_backend(graph.n_edges, options.n_jobs)
     with backend.active():
         problem = prepare(upload(backend, graph, options), options)
+        labels = per_arc(problem.returning, labels)
         has_row = slice(None) if problem.row_of_edge is None else problem.row_of_edge >= 0
         found = costs(problem.L, backend.asarray(labels[has_row], "int32"), k)
         by_chance = random_ncost(problem.L, k)

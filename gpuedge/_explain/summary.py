@@ -9,6 +9,7 @@ from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.record import LabelledEdges, Record
 from gpuedge._explain.tables import Columns, Tables, continuation
 from gpuedge._explain.text import MOST_ROWS, as_text, printable
+from gpuedge._graph.graph import names_of
 
 COUPLING_NAMED = 3
 LONGEST_ID = 18
@@ -90,7 +91,8 @@ def outline_clusters(record: Record, tables: Tables, portraits: Portraits) -> Ou
         footnotes.append("For the heaviest paths themselves: find_corridors (gpuedge corridors)")
     codes, counts, _ = tables.coupling_codes()
     if len(codes):
-        first = [printable(name, LONGEST_ID) for name in tables.coupling(COUPLING_NAMED)["vertex"]]
+        names = names_of(record.graph, codes[:COUPLING_NAMED])
+        first = [printable(name, LONGEST_ID) for name in names]
         listed = ", ".join([*first, "..."] if len(codes) > COUPLING_NAMED else first)
         footnotes.append(
             f"Vertices that couple clusters: {len(codes):,}, in up to {counts[0]} each ({listed})"

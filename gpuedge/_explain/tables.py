@@ -57,10 +57,20 @@ class Tables:
         self.tail = membership[:m]
         self.head = membership[m:]
         self.weight = flows_of(graph)[self.edges]
-        self.out, self.into = (
-            backend.indexing.sum_by(end, self.weight, len(self.vertex))
-            for end in (self.tail, self.head)
-        )
+        self.out, self.into = self._sums_at_ends(self.weight)
+        if graph._origin.two_way is not None:  # half of such a street's flow runs back
+            leaving, entering = self._sums_at_ends(self.weight * graph._origin.two_way[self.edges])
+            self.out += (entering - leaving) / 2
+            self.into += (leaving - entering) / 2
+
+    def _sums_at_ends(self, weight: np.ndarray) -> list[np.ndarray]:
+        sum_by = self.backend.indexing.sum_by
+        return [sum_by(end, weight, len(self.vertex)) for end in (self.tail, self.head)]
+
+    def _names(self, codes: np.ndarray) -> Columns:
+        """Return a column of some vertices' names, if the graph has any."""
+        names = self.graph._origin.vertex_names
+        return {} if names is None else {"name": names.take(codes).to_pylist()}
 
     def count_vertices(self) -> np.ndarray:
         """Return the number in each cluster."""
@@ -94,6 +104,7 @@ class Tables:
             "outflow": self.out[chosen],
             "inflow": self.into[chosen],
             "net_flow": net[chosen],
+            **self._names(self.vertex[chosen]),
         }
 
     def best_per_cluster(self, cluster: np.ndarray, score: np.ndarray, top: int) -> np.ndarray:
@@ -117,6 +128,7 @@ class Tables:
             "cluster": self.cluster,
             "edges": edges,
             "share": self.share(),
+            **self._names(self.vertex),
         }
 
     def coupling_codes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -140,6 +152,7 @@ class Tables:
             "n_clusters": count,
             "clusters": shared,
             "weight": weight,
+            **self._names(codes),
         }
 
     def paths(self, top: int) -> Columns:

@@ -23,7 +23,8 @@ def whole(column: Any) -> Any:
 
 def is_text(column: Any) -> bool:
     """Tell whether a column is Arrow text."""
-    return getattr(column, "type", None) in (pa.string(), pa.large_string(), pa.string_view())
+    is_arrow = isinstance(column, pa.Array | pa.ChunkedArray)
+    return is_arrow and column.type in (pa.string(), pa.large_string(), pa.string_view())
 
 
 def to_array(column: Any, role: str = "value") -> np.ndarray:
@@ -52,10 +53,18 @@ def from_array(values: np.ndarray) -> Any:
 
 def from_strings(values: Sequence[str]) -> Any:
     """Return Arrow text."""
-    encoded = [value.encode(errors="replace") for value in values]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
+    joined = "".join(values)
+    # In ASCII a character is a byte, so the cells need not be encoded one by one.
+    cells = values if joined.isascii() else [value.encode(errors="replace") for value in values]
+    offsets = np.zeros(len(values) + 1, np.int64)
+    np.cumsum(np.fromiter(map(len, cells), np.int64, len(values)), out=offsets[1:])
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(joined.encode(errors="replace"))]
+    return pa.Array.from_buffers(pa.large_string(), len(values), buffers)
+
+
+def is_blank(column: Any) -> np.ndarray:
+    """Mark the cells of a text column that are empty."""
+    return to_array(pc.binary_length(column)) == 0
 
 
 def first_true(mask: Any) -> int:

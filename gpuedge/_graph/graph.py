@@ -36,6 +36,24 @@ class Origin:
     """The user's NetworkX or igraph graph."""
     index: Any = None
     """The index of the user's pandas frame."""
+    index_columns: tuple[str, ...] = ()
+    """Those of the `columns` that were that index."""
+    geometry: str | None = None
+    """The one of the `columns` that holds the edges' shapes."""
+    crs: str | None = None
+    is_joined: bool = False
+    """Whether the vertices came of joining lines, and so have no ids of the user's."""
+    two_way: np.ndarray | None = None
+    """Marks the edges of a directed layer that may also be travelled back, if there are any."""
+    vertex_names: Any = None
+    """Arrow text, which is blank for a vertex that has no name."""
+    prefers_names: bool = False
+    """Whether those are shown even in place of ids that are words."""
+    vertex_columns: dict[str, Any] | None = None
+    graph_attributes: dict[str, Any] | None = None
+    """What a graph file or object says of its vertices, in their order, and of itself."""
+    declared: dict[str, dict[str, str]] | None = None
+    """The types that a graph file gave its attributes, by "edge", "node" or "graph", and name."""
 
 
 class Graph:
@@ -156,6 +174,17 @@ class Graph:
         """x and y of `vertices`, (n_vertices, 2), with NaN where unknown; or None."""
         return self._coordinates
 
+    @property
+    def vertex_names(self) -> np.ndarray | None:
+        """What `vertices` are called, (n_vertices,), with "" where unknown; or None."""
+        names = self._origin.vertex_names
+        return None if names is None else np.fromiter(names.to_pylist(), object, len(names))
+
+    @property
+    def crs(self) -> str | None:
+        """The reference system of the coordinates, as a code or WKT; or None if it is unknown."""
+        return self._origin.crs
+
     def __repr__(self) -> str:
         kind = "directed" if self.directed else "undirected"
         if self._weight is not None:
@@ -242,3 +271,16 @@ def ids_of(graph: Graph, codes: np.ndarray) -> list[Any]:
     if library(graph._ids) == "pyarrow":
         return [graph._ids[code].as_py() for code in codes.tolist()]
     return list(graph._ids[codes].tolist())
+
+
+def names_of(graph: Graph, codes: np.ndarray) -> list[str]:
+    """Return what to call a few vertices: their names, unless their ids are words already."""
+    ids = ids_of(graph, codes)
+    origin = graph._origin
+    if origin.vertex_names is None:
+        return [str(each) for each in ids]
+    names = [origin.vertex_names[code].as_py() for code in codes.tolist()]
+    return [
+        name if name and (origin.prefers_names or not str(own).isalpha()) else str(own)
+        for own, name in zip(ids, names, strict=True)
+    ]

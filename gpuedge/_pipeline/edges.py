@@ -27,6 +27,13 @@ class Edges(NamedTuple):
     directed: bool
     importance: Array | None
     """The user's ν for each vertex, if it was given."""
+    returning: Array | None = None
+    """The records whose second arcs follow the input's own, in order: see ``two_way.py``."""
+
+    @property
+    def n_records(self) -> int:
+        """The input's own edges."""
+        return len(self.source) - (0 if self.returning is None else len(self.returning))
 
 
 def upload(backend: Backend, graph: Graph, options: Options) -> Edges:
@@ -34,7 +41,7 @@ def upload(backend: Backend, graph: Graph, options: Options) -> Edges:
     importance = options.vertex_importance
     if importance is not None:
         importance = check_importance(importance, graph.n_vertices, lambda: graph.vertices)
-    return Edges(
+    edges = Edges(
         backend=backend,
         team=ALONE,
         source=backend.asarray(graph._source),
@@ -43,6 +50,27 @@ def upload(backend: Backend, graph: Graph, options: Options) -> Edges:
         n_vertices=graph.n_vertices,
         directed=graph.directed,
         importance=None if importance is None else backend.asarray(importance),
+    )
+    if graph._origin.two_way is None:
+        return edges
+    if options.pair_weights is not None:
+        raise InputError("pair_weights need an edge for each direction of a two-way street")
+    if options.method.regional:
+        return edges._replace(directed=False)
+    returning = backend.indexing.where(backend.asarray(graph._origin.two_way))
+    return with_return_arcs(edges, returning)
+
+
+def with_return_arcs(edges: Edges, returning: Array) -> Edges:
+    """Add, after all the others, an arc that runs back along each of some edges."""
+    concatenate = edges.backend.xp.concatenate
+    weight = edges.weight
+    return edges._replace(
+        source=concatenate([edges.source, edges.target[returning]]),
+        target=concatenate([edges.target, edges.source[returning]]),
+        weight=None if weight is None else concatenate([weight, weight[returning]]),
+        directed=True,
+        returning=returning,
     )
 
 

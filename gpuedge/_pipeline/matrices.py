@@ -1,7 +1,8 @@
 """The paper's matrices and costs, with one row for each input edge.
 
 Every component takes part. A self-loop or weightless edge has an empty row, and an undirected graph
-of M edges is its doubled digraph: M rows as given, then M reversed.
+of M edges is its doubled digraph: M rows as given, then M reversed. A layer with two-way
+streets is the same for RGE. For the other methods, only those streets get second rows.
 """
 
 from __future__ import annotations
@@ -19,9 +20,10 @@ from gpuedge._operators.cost import costs
 from gpuedge._operators.network import Network
 from gpuedge._operators.pairs import PairOperator
 from gpuedge._pipeline import devices
-from gpuedge._pipeline.edges import Edges, check_method, upload
+from gpuedge._pipeline.edges import check_method, upload, with_return_arcs
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import Problem, prepare
+from gpuedge._pipeline.two_way import per_arc
 
 T = TypeVar("T")
 
@@ -50,23 +52,15 @@ def on_all_edges(graph: Graph, work: Callable[[Problem], T], device: str | None,
 
     def build(backend: Backend) -> tuple[T, list[str]]:
         edges = upload(backend, graph, options)
-        problem = prepare(edges if graph.directed else _doubled(edges), options)
+        if not edges.directed:
+            edges = with_return_arcs(edges, backend.xp.arange(graph.n_edges))
+        problem = prepare(edges, options)
         return work(problem), problem.notices
 
     result, notices = devices.run(graph, options, build)
     for notice in notices:
         warn(notice)
     return result
-
-
-def _doubled(edges: Edges) -> Edges:
-    concatenate = edges.backend.xp.concatenate
-    return edges._replace(
-        source=concatenate([edges.source, edges.target]),
-        target=concatenate([edges.target, edges.source]),
-        weight=None if edges.weight is None else concatenate([edges.weight, edges.weight]),
-        directed=True,
-    )
 
 
 def laplacian(problem: Problem) -> Any:
@@ -123,9 +117,7 @@ def cost_of(problem: Problem, labels: Array) -> float:
     """Return the NCost of any whole numbers as labels of the graph's edges. Negative is none."""
     L = problem.L
     xp = L.backend.xp
-    labels = L.backend.asarray(labels)
-    if len(labels) < _count_input_edges(problem):  # the graph was doubled
-        labels = xp.concatenate([labels, labels])
+    labels = per_arc(problem.returning, L.backend.asarray(labels))
     if problem.row_of_edge is not None:
         labels = labels[problem.row_of_edge >= 0]
     distinct, cluster = xp.unique(labels, return_inverse=True)

@@ -16,6 +16,7 @@ from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.edges import Edges
 from gpuedge._pipeline.findings import Findings
 from gpuedge._pipeline.numbering import Nesting, label_input_edges, number_by_size
+from gpuedge._pipeline.two_way import share_labels
 
 
 class Labelling(NamedTuple):
@@ -47,12 +48,12 @@ def conclude(
 ) -> Outcome:
     """Measure the clusters, and number them by size. A split gives its `nesting`."""
     problem = run.problem
-    labels = labelling.labels
+    labels = share_labels(edges, problem, labelling.labels, run.k)
     spectrum = labelling.spectrum
     with run.clock("cost"):
         by_old_label = costs(problem.L, labels, run.k)
         input_labels = label_input_edges(edges, problem, labels, run.k, nesting)
-        numbering = number_by_size(edges, input_labels, run.k)
+        numbering = number_by_size(edges, input_labels[: edges.n_records], run.k)
         cost_of_random_labels = random_ncost(problem.L, run.k)
     findings = Findings(
         sizes=numbering.sizes,
@@ -71,4 +72,4 @@ def conclude(
     if spectrum is None:
         return Outcome(edges.backend, findings, numbering.labels, None, None)
     findings.note_spectrum(spectrum)
-    return Outcome(edges.backend, findings, numbering.labels, spectrum.vectors, problem.row_of_edge)
+    return Outcome(edges.backend, findings, numbering.labels, spectrum.vectors, problem.record_rows)

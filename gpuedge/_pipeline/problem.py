@@ -32,6 +32,18 @@ class Problem:
     """The numbers of "self_loops", "zero_weights" and edges in "islands"."""
     notices: list[str]
     """What the user should hear about this run. Later steps add to it."""
+    returning: Array | None = None
+    """As in `Edges`."""
+
+    @property
+    def record_rows(self) -> Array | None:
+        """`row_of_edge` without any second arcs, which are not the user's."""
+        if self.returning is None:
+            return self.row_of_edge
+        rows = (
+            self.L.backend.xp.arange(self.L.size) if self.row_of_edge is None else self.row_of_edge
+        )
+        return rows[: -len(self.returning)]
 
     def check_count(self, k: int, name: str) -> None:
         """Refuse more clusters or eigenvectors than there are edges. `name` is the argument's."""
@@ -94,7 +106,9 @@ def prepare(
         edges = _without_bare_vertices(edges)
     L = _operator(given, kept, _network(edges), options)
     component = component if n_components > 1 else None
-    return Problem(L, row_of_edge, component, int(n_components), set_aside, notices)
+    return Problem(
+        L, row_of_edge, component, int(n_components), set_aside, notices, given.returning
+    )
 
 
 def per_input_edge(backend: Backend, row_of_edge: Array | None, per_row: Array) -> Array:

@@ -110,7 +110,7 @@ def run_deferred(graph: Graph, options: Options, findings: Findings) -> Callable
     for notice in spectral.convergence_notices(spectrum):
         findings.notices.append(notice)
         warn(notice)
-    return _builder(graph, problem.L.backend, spectrum.vectors, problem.row_of_edge)
+    return _builder(graph, problem.L.backend, spectrum.vectors, problem.record_rows)
 
 
 def run_embedding(graph: Graph, options: Options) -> tuple[Array, Array]:
@@ -122,7 +122,7 @@ def run_embedding(graph: Graph, options: Options) -> tuple[Array, Array]:
 
     def pairs(problem: Problem, spectrum: Spectrum) -> tuple[Array, Array]:
         backend = problem.L.backend
-        block = spectral.input_eigenvectors(backend, spectrum.vectors, problem.row_of_edge)
+        block = spectral.input_eigenvectors(backend, spectrum.vectors, problem.record_rows)
         return spectrum.values, block
 
     values, vectors = _with_spectrum(graph, options, count, pairs)

@@ -21,12 +21,14 @@ from gpuedge._pipeline.numbering import Nesting
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.outcome import Labelling, Outcome, conclude
 from gpuedge._pipeline.problem import Problem, prepare
+from gpuedge._pipeline.two_way import per_arc
 from gpuedge._progress import Stopwatch
 
 
 def split(edges: Edges, options: Options, parents: Array, n_parts: int) -> Outcome:
     """Cut each cluster into `n_parts`, given each input edge's. `options` has the new K."""
     backend = edges.backend
+    parents = per_arc(edges.returning, parents)
     k = options.n_clusters
     n_parents = k // n_parts
     clock = Stopwatch(backend.synchronize)

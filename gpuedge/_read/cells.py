@@ -21,6 +21,13 @@ def looks_numeric(cell: str) -> bool:
     return _LOOSE.fullmatch(cell.strip()) is not None
 
 
+def as_text(cell: Any) -> str:
+    """Return any value as text, which is blank if the value is missing."""
+    text = str(cell)
+    is_missing = cell is None or (not isinstance(cell, str) and text in ("nan", "<NA>", "NaT"))
+    return "" if is_missing else text
+
+
 def _matches(column: Any, pattern: str) -> Any:
     return pc.match_substring_regex(column, f"^({pattern})$")
 

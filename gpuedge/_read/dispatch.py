@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from numbers import Real
 from typing import Any, Literal
 
 from gpuedge._errors import InputError, MissingExtraError, TooLargeError, warn
+from gpuedge._graph.crs import check_crs, set_crs
 from gpuedge._graph.graph import Graph, from_codes
 from gpuedge._read import nodes as coordinates
 from gpuedge._read.formats import ALIASES, FORMATS
@@ -40,23 +43,27 @@ def read_graph(
     member: str | None = None,
     all_ways: bool = False,
     node_id: Any = None,
+    node_name: Any = None,
+    crs: Any = None,
+    tolerance: float | None = None,
+    oneway: Any = None,
 ) -> Graph:
     """Read a graph from a file or an object, with one edge per record, in order.
 
     Parameters
     ----------
     data : path, open file, "-" or object
-        A file of any format in ``docs/formats.md``, plain or packed; or a table, a sparse
-        matrix, an (M, 2), (M, 3) or (2, M) array, a ``(source, target[, weight])`` tuple, or
-        a NetworkX or igraph graph.
+        A file of any format in ``docs/formats.md``, plain or packed; or a table, a
+        GeoDataFrame, a sparse matrix, an (M, 2), (M, 3) or (2, M) array, a
+        ``(source, target[, weight])`` tuple, or a NetworkX or igraph graph.
     directed : bool, optional
         By default, what the data declares, and otherwise True.
     weight : column, "auto" or None, default="auto"
         "auto" looks for the usual names. None ignores weights.
     source, target : column, optional
         A column is a name or a position; "1" and the integer 0 both mean the first.
-    nodes : path, table or mapping, optional
-        Coordinates by vertex id.
+    nodes : path, table, point layer or mapping, optional
+        Coordinates and names by vertex id.
     format : str, optional
         By default it is found from the content and the name.
     header : bool, optional
@@ -66,11 +73,21 @@ def read_graph(
     encoding : str, optional
         The text encoding, if it is not Unicode.
     member : str, optional
-        The sheet, MATLAB variable or file of an archive, where there are several.
+        The layer, sheet, MATLAB variable or file of an archive, where there are several.
     all_ways : bool, default=False
         For OpenStreetMap: keep every highway, not only those that cars may use.
     node_id : column, optional
         The column of `nodes` that holds the vertices' ids, if its name is not a usual one.
+    node_name : column, optional
+        The column or attribute to call vertices by. By default, "name" or "label" stands in for
+        ids that are not words.
+    crs : str, int or pyproj.CRS, optional
+        The reference system that the coordinates are in, such as "EPSG:32618". Nothing is moved.
+    tolerance : float, optional
+        Join lines whose ends are this near: in metres, or with no `crs` in the coordinates' units.
+        By default they must coincide, and columns for the ends are preferred.
+    oneway : column, optional
+        A layer's one-way column, if its name is not a usual one.
 
     Returns
     -------
@@ -95,18 +112,25 @@ def read_graph(
         raise InputError(
             f"unknown format {format!r}: choose from {listing([*FORMATS, 'matrix'], 30)}"
         )
+    if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
+        raise InputError(f"tolerance must be a distance of 0 or more, not {tolerance!r}")
     request = Request(
-        directed,
-        weight,
-        source,
-        target,
-        format,
-        header,
-        decimal,
-        encoding,
-        member,
-        all_ways,
-        node_id,
+        directed=directed,
+        weight=weight,
+        source=source,
+        target=target,
+        format=format,
+        header=header,
+        decimal=decimal,
+        encoding=encoding,
+        member=member,
+        all_ways=all_ways,
+        node_id=node_id,
+        node_name=node_name,
+        crs=crs,
+        tolerance=tolerance,
+        oneway=oneway,
+        has_nodes=nodes is not None,
     )
     if isinstance(data, Graph):
         graph = _restate(data, request)
@@ -117,6 +141,10 @@ def read_graph(
     if nodes is not None:
         with naming(nodes if isinstance(nodes, str | os.PathLike) else "nodes"):
             coordinates.attach(graph, nodes, request)
+    if crs is not None:
+        set_crs(graph, check_crs(crs))
+    if nodes is not None or not isinstance(data, Graph):
+        coordinates.notice_unplaced(graph)
     return graph
 
 
@@ -124,10 +152,14 @@ def _restate(graph: Graph, request: Request) -> Graph:
     origin = replace(graph._origin)
     if request.unweighted:
         origin.columns = {
-            name: cells for name, cells in origin.columns.items() if name != origin.names[2]
+            name: cells
+            for name, cells in origin.columns.items()
+            if name != origin.names[2] or cells is not None
         }
     weight = None if request.unweighted else graph._weight
     directed = graph.directed if request.directed is None else request.directed
+    if not directed:
+        origin.two_way = None
     return from_codes(
         graph._source, graph._target, weight, directed, graph._ids, graph.coordinates, origin
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from gpuedge._errors import InputError
@@ -18,6 +19,7 @@ _ENDS = (
     ("start", "end"),
     ("node1 vertex1 v1 id1", "node2 vertex2 v2 id2"),
     ("anode nodea", "bnode nodeb"),
+    ("fnode fjunction", "tnode tjunction"),
     ("u", "v"),
     ("o", "d"),
     ("i", "j"),
@@ -83,6 +85,21 @@ def id_column(names: list[Any]) -> Any:
         if found := _matching(names, word):
             return found[0]
     return names[0]
+
+
+def name_column(names: list[Any], asked: Any = None) -> Any:
+    """Return the column that says what vertices are called, or None."""
+    if asked is not None:
+        return find(names, asked, "name")
+    return next(iter(_matching(names, "name") or _matching(names, "label nodename title")), None)
+
+
+def free_name(name: Any, taken: Iterable[Any], prefix: str) -> Any:
+    """Put a prefix before a name until it is none of those `taken`, in any letter case."""
+    lowered = {str(each).lower() for each in taken}
+    while str(name).lower() in lowered:
+        name = f"{prefix}{name}"
+    return name
 
 
 def find(names: list[Any], wanted: Any, role: str) -> Any:

@@ -1,31 +1,46 @@
-"""Coordinates from a second file or table."""
+"""Coordinates and names for the vertices, from a second file, table or layer."""
 
 from __future__ import annotations
 
 import os
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
 from gpuedge._errors import InputError, warn
-from gpuedge._graph.arrow import is_text, to_array
+from gpuedge._graph.arrow import from_array, from_strings, is_text, to_array
+from gpuedge._graph.crs import check_crs, crs_of, match_places, reprojected, set_crs
 from gpuedge._graph.graph import Graph, on_host
 from gpuedge._graph.ids import as_column
+from gpuedge._graph.shapes import as_shapes, get_shapely
 from gpuedge._read import names as known
 from gpuedge._read import rows
 from gpuedge._read.cells import as_ids, as_numbers, looks_numeric
-from gpuedge._read.formats import delimited, parquet, spreadsheet
+from gpuedge._read.formats import delimited, gis, parquet, spreadsheet
+from gpuedge._read.frames import columns_of, geo_frame
 from gpuedge._read.layout import Layout, Row
-from gpuedge._read.objects import columns_of
 from gpuedge._read.request import Request, listing
 from gpuedge._read.source import Source, open_source
-from gpuedge._read.table import Table, require_count
+from gpuedge._read.streets.build import wkt_column
+from gpuedge._read.table import Layer, Table, require_count
 
 _DIMACS = re.compile(r"^p +aux +sp +co +(\d+)", re.M)
 _COMPANIONS = {r"\.gr$": ".co", r"_(net|flow)\.tntp$": "_node.tntp", r"^link\.csv$": "node.csv"}
+DIMACS_UNITS = 1e6
+"""The Challenge's files are in millionths of a degree."""
+
+
+class Vertices(NamedTuple):
+    """What a table says, with an entry for each of its rows. Any but the ids may be None."""
+
+    ids: np.ndarray
+    xy: np.ndarray | None
+    names: Any = None
+    geographic: bool | None = None
+    crs: str | None = None
 
 
 def companion(source: Source) -> Source | None:
@@ -38,11 +53,45 @@ def companion(source: Source) -> Source | None:
 
 
 def attach(graph: Graph, nodes: Any, request: Request) -> None:
-    """Give a graph the coordinates in a file, a table, or a mapping from id to (x, y)."""
+    """Give a graph the coordinates and names in a file, a table, or a mapping from id to (x, y)."""
+    origin = graph._origin
     if isinstance(nodes, str | os.PathLike):
         nodes = open_source(nodes, Request(encoding=request.encoding))
-        graph._origin.files += tuple(nodes.used)
-    ids, xy, geographic = _read(nodes, request)
+        origin.files += tuple(nodes.used)
+    given = _read(nodes, request)
+    if given.xy is not None and origin.geometry and (own_crs := crs_of(graph)):
+        source_crs = given.crs or ("EPSG:4326" if given.geographic else own_crs)
+        given = given._replace(xy=reprojected(given.xy, source_crs, own_crs))
+    row = _match_places(graph, given, request) if origin.is_joined else _match_ids(graph, given)
+
+    taken = []
+    if given.xy is not None and not origin.is_joined:
+        taken.append("coordinates")
+        before = np.asarray(graph.coordinates if origin.geometry else np.nan)
+        graph._coordinates = np.where(row[:, None] >= 0, given.xy[row], before)
+        if not (origin.geometry and origin.crs):
+            origin.geographic = given.geographic
+            origin.crs = None
+            set_crs(graph, given.crs)
+    if given.names is not None:
+        taken.append("names")
+        padded = from_strings([*given.names, ""])
+        origin.vertex_names = padded.take(from_array(row % len(padded)))
+        origin.prefers_names = request.node_name is not None
+    if isinstance(nodes, Source):
+        origin.summary += f"; {' and '.join(taken)} from {nodes.name}"
+
+
+def notice_unplaced(graph: Graph) -> None:
+    """Count the vertices that have no position, where others have one."""
+    xy = graph.coordinates
+    if xy is not None and (missing := np.count_nonzero(~np.isfinite(xy[:, 0] + xy[:, 1]))):
+        warn(f"{missing:,} of {len(xy):,} vertices have no coordinates")
+
+
+def _match_ids(graph: Graph, given: Vertices) -> np.ndarray:
+    """Return each vertex's row in the table, or -1."""
+    ids = given.ids
     own = on_host(graph).vertices
     if own.dtype.kind in "iu" and ids.dtype == own.dtype and len(ids):
         order = np.argsort(ids, kind="stable")
@@ -56,49 +105,84 @@ def attach(graph: Graph, nodes: Any, request: Request) -> None:
             f"none of its ids ({listing(ids[:3].tolist())}) is a vertex "
             f"({listing(own[:3].tolist())}); name the column of ids with --node-id (node_id=)"
         )
-    if missing := int((found < 0).sum()):
-        warn(f"{missing:,} of {len(own):,} vertices have no coordinates")
-    graph._coordinates = np.where(found[:, None] >= 0, xy[found], np.nan)
-    graph._origin.geographic = geographic
-    graph._origin.summary += f"; coordinates from {nodes.name}" if isinstance(nodes, Source) else ""
+    return found
 
 
-def _read(nodes: Any, request: Request) -> tuple[np.ndarray, np.ndarray, bool | None]:
+def _match_places(graph: Graph, given: Vertices, request: Request) -> np.ndarray:
+    """Do the same by position. Vertices that came of joining lines have no ids to go by."""
+    if given.xy is None or given.names is None:
+        raise InputError("the lines have no columns of ids, so only named points can add to them")
+    rows = match_places(np.asarray(graph.coordinates), given.xy, crs_of(graph), request.tolerance)
+    if (rows < 0).all():
+        raise InputError("none of its points lies at the end of a line: see --tolerance")
+    return rows
+
+
+def _read(nodes: Any, request: Request) -> Vertices:
     if isinstance(nodes, Mapping) and not known.coordinate_columns(list(nodes)):
-        return (
-            np.fromiter(nodes, object),
-            np.array(list(nodes.values()), float).reshape(len(nodes), 2),
-            None,
-        )
-    header = _DIMACS.search(nodes.head) if isinstance(nodes, Source) else None
-    if header:
-        table = rows.split(
-            rows.blank_out(nodes.text, b"cp"), rows.SPACE, ["v", "id", "x", "y"], "DIMACS"
-        )
-        require_count(len(table.columns["id"]), int(header[1]), "vertices")
+        xy = np.array(list(nodes.values()), float).reshape(len(nodes), 2)
+        return Vertices(np.fromiter(nodes, object), xy)
+    if isinstance(nodes, Source) and (header := _DIMACS.search(nodes.head)):
+        return _dimacs(nodes, int(header[1]), request)
+    return _from_table(*_layer(nodes), request)
+
+
+def _dimacs(nodes: Source, count: int, request: Request) -> Vertices:
+    text = rows.blank_out(nodes.text, b"cp")
+    table = rows.split(text, rows.SPACE, ["v", "id", "x", "y"], "DIMACS")
+    require_count(len(table.columns["id"]), count, "vertices")
+    found = _from_table(table, None, None, request)
+    largest = abs(np.asarray(found.xy)).max(axis=0, initial=0) / DIMACS_UNITS
+    if (largest <= (180, 90)).all() and largest.max() > 1:
+        return found._replace(xy=np.asarray(found.xy) / DIMACS_UNITS, geographic=True)
+    return found
+
+
+def _from_table(table: Table, geometry: Any, crs: Any, request: Request) -> Vertices:
+    columns = list(table.columns)
+    axes = known.coordinate_columns(columns) if table.named else tuple(columns[1:3])
+    if geometry is None and not axes:
+        geometry = wkt_column(table)
+    others = [name for name in columns if name != geometry and name not in (axes or ())]
+    if request.node_id is None:
+        id_column = known.id_column(others or columns)
     else:
-        table = _table(nodes)
-    names = list(table.columns)
-    axes = known.coordinate_columns(names) if table.named else tuple(names[1:3])
-    if not axes or len(axes) < 2:
+        id_column = known.find(columns, request.node_id, "id")
+    if request.node_name is None:
+        # In a point layer with no ids, the names are all that there is.
+        name_column = known.name_column([n for n in others if n != id_column or geometry])
+    else:
+        name_column = known.find(columns, request.node_name, "name")
+    if geometry is None and name_column is None and len(axes or ()) < 2:
         raise InputError(
-            f"coordinates need an id, and x and y or lon and lat; the columns are {listing(names)}"
+            "vertices need an id, and x and y, lon and lat, or a name; the columns are "
+            f"{listing(columns)}"
         )
+
+    xy = None
     with table.rows_named():
-        if request.node_id is None:
-            id_column = known.id_column([name for name in names if name not in axes] or names)
-        else:
-            id_column = known.find(names, request.node_id, "id")
         ids = table.columns[id_column]
         ids = to_array(as_ids([ids], ("id",))[0] if is_text(ids) else as_column(ids, "id"))
-        xy = np.column_stack([_axis(table.columns[axis], request) for axis in axes])
-    if (
-        header
-        and (abs(xy).max(axis=0, initial=0) <= (180e6, 90e6)).all()
-        and abs(xy).max(initial=0) > 1e6
-    ):
-        return ids, xy / 1e6, True  # the Challenge's files are in millionths of a degree
-    return ids, xy, True if known.plain(axes[1]).startswith("lat") else None
+        if geometry is not None:
+            xy = _points(table.columns[geometry])
+        elif axes and len(axes) == 2:
+            xy = np.column_stack([_axis(table.columns[axis], request) for axis in axes])
+    names = None
+    if name_column is not None:
+        distinct, code = table.distinct(name_column)
+        names = [distinct[each] for each in code.tolist()] if any(distinct) else None
+    in_degrees = geometry is None and axes and known.plain(axes[-1]).startswith("lat")
+    return Vertices(ids, xy, names, True if in_degrees else None, crs and check_crs(crs))
+
+
+def _points(column: Any) -> np.ndarray:
+    """Return the centre of each shape, so that zones serve as well as points."""
+    shapely = get_shapely()
+    centres = shapely.centroid(as_shapes(column))
+    xy = np.full((len(centres), 2), np.nan)
+    points, row = shapely.get_coordinates(centres, return_index=True)
+    xy[row] = points
+    return xy
 
 
 def _axis(column: Any, request: Request) -> np.ndarray:
@@ -111,15 +195,23 @@ def _axis(column: Any, request: Request) -> np.ndarray:
     return np.where(blank, np.nan, values)
 
 
-def _table(nodes: Any) -> Table:
+def _layer(nodes: Any) -> Layer:
     if not isinstance(nodes, Source):
+        if layer := geo_frame(nodes):
+            return layer
         if (columns := columns_of(nodes)) is None:
             raise TypeError(
                 f"nodes must be a file, a table or a mapping, not a {type(nodes).__name__}"
             )
-        return Table(columns, "table", parsed=True)
+        return Layer(Table(columns, "table", parsed=True))
+    if gis.detect(nodes):
+        return gis.load(nodes, Request(), "Point")
     if parquet.detect(nodes):
-        return parquet.table(nodes)
+        return parquet.load(nodes)
+    return Layer(_table(nodes))
+
+
+def _table(nodes: Source) -> Table:
     if spreadsheet.detect(nodes):
         cells = spreadsheet.cells(nodes, Request())[1]
         return spreadsheet.table(cells, _layout(cells), "")

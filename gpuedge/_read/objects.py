@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,32 +11,21 @@ from gpuedge._backends.placement import device_of, namespace
 from gpuedge._errors import InputError, warn
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
-from gpuedge._read import names as known
+from gpuedge._read.frames import columns_of, geo_frame, index_columns
 from gpuedge._read.matrix import from_matrix
+from gpuedge._read.networks import from_igraph, from_networkx
 from gpuedge._read.request import Request
+from gpuedge._read.streets.build import from_layer, from_table
 from gpuedge._read.table import Table, to_graph
-
-
-def columns_of(data: Any) -> dict[Any, Any] | None:
-    """Return the columns of a pandas, Polars, Arrow or cuDF table, or of a mapping."""
-    if library(data) == "pyarrow" and hasattr(data, "column_names"):
-        return dict(zip(known.distinct(data.column_names), data.columns, strict=True))
-    if library(data) == "polars" and hasattr(data, "collect_schema"):
-        return columns_of(data.lazy().collect().to_arrow())
-    if hasattr(data, "columns") and hasattr(data, "iloc") and library(data) != "dask":
-        if len(set(data.columns)) < len(data.columns):
-            raise InputError("the table has two columns of one name")
-        return {name: data[name] for name in data.columns}
-    return dict(data) if isinstance(data, Mapping) and library(data) != "networkx" else None
 
 
 def from_object(data: Any, request: Request) -> Graph:
     """Read anything that `read_graph` takes, other than a file."""
     kinds = {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
     if "networkx" in kinds:
-        return _from_networkx(data, request)
+        return from_networkx(data, request)
     if "igraph" in kinds:
-        return _from_igraph(data, request)
+        return from_igraph(data, request)
     if hasattr(data, "tocoo"):
         return from_matrix(data, request, "sparse matrix")
     if hasattr(data, "edge_index"):
@@ -45,6 +33,11 @@ def from_object(data: Any, request: Request) -> Graph:
         return _by_position(
             [*_untensor(data.edge_index), *([] if weight is None else [_untensor(weight)])], request
         )
+    if layer := geo_frame(data):
+        graph = from_layer(layer.table, request, layer.geometry, layer.crs)
+        graph._origin.index = data.index
+        graph._origin.index_columns = tuple(map(str, index_columns(data)))
+        return graph
     if (columns := columns_of(data)) is not None:
         return _from_columns(data, columns, request)
     if isinstance(data, tuple) and len(data) in (2, 3) and not isinstance(data[0], tuple):
@@ -125,74 +118,7 @@ def _from_columns(data: Any, columns: dict[Any, Any], request: Request) -> Graph
         raise TypeError("a mapping must hold columns, such as {'source': [...], 'target': [...]}")
     named = not all(isinstance(name, int) for name in columns)
     with device_of(*columns.values()):
-        graph = to_graph(Table(columns, "table", named, parsed=True), request)
+        graph = from_table(Table(columns, "table", named, parsed=True), request)
     if library(data) == "pandas":
         graph._origin.index = data.index
     return graph
-
-
-def _attributes(records: list[Mapping[Any, Any]], request: Request) -> dict[Any, Any]:
-    """Return the weight attribute, by its usual name or the one asked for."""
-    names = list({name: None for record in records for name in record})
-    if request.weight_column is not None:
-        names = [known.find(names, request.weight_column, "weight")]
-    else:
-        names = (
-            [] if request.unweighted else [name for name in names if known.plain(name) == "weight"]
-        )
-    return {name: [record.get(name) for record in records] for name in names}
-
-
-def _positions(records: list[Mapping[Any, Any]]) -> np.ndarray | None:
-    names = list({name: None for record in records[:1000] for name in record})
-    try:
-        if axes := known.coordinate_columns(names):
-            return np.array([[record.get(axis) for axis in axes] for record in records], float)
-        if "pos" in names:
-            return np.array(
-                [record.get("pos", (None, None))[:2] for record in records], float
-            ).reshape(len(records), 2)
-    except (TypeError, ValueError):
-        pass  # attributes that only happen to have those names
-    return None
-
-
-def _from_network(
-    network: Any,
-    columns: dict[Any, Any],
-    request: Request,
-    directed: bool,
-    vertices: list[Any],
-    records: list[Any],
-) -> Graph:
-    table = Table(columns, f"{library(network)} graph", parsed=True)
-    graph = to_graph(
-        table,
-        replace(request, source="source", target="target"),
-        directed=directed,
-        vertices=vertices,
-        coordinates=_positions(records),
-    )
-    graph._origin.network = network
-    return graph
-
-
-def _from_networkx(G: Any, request: Request) -> Graph:
-    edges = list(G.edges(data=True, keys=True) if G.is_multigraph() else G.edges(data=True))
-    fields = ("source", "target", "key") if G.is_multigraph() else ("source", "target")
-    columns = {name: [edge[i] for edge in edges] for i, name in enumerate(fields)}
-    columns |= _attributes([edge[-1] for edge in edges], request)
-    return _from_network(
-        G, columns, request, G.is_directed(), list(G), [data for _, data in G.nodes(data=True)]
-    )
-
-
-def _from_igraph(G: Any, request: Request) -> Graph:
-    ids = G.vs["name"] if "name" in G.vs.attributes() else []
-    ids = ids if len(set(ids) - {None}) == G.vcount() else list(range(G.vcount()))
-    pairs = G.get_edgelist()
-    columns = {"source": [ids[s] for s, _ in pairs], "target": [ids[t] for _, t in pairs]}
-    columns |= _attributes(
-        [edge.attributes() for edge in G.es] if G.es.attributes() else [], request
-    )
-    return _from_network(G, columns, request, G.is_directed(), ids, [v.attributes() for v in G.vs])

@@ -23,6 +23,17 @@ class Request:
     member: str | None = None
     all_ways: bool = False
     node_id: Any = None
+    node_name: Any = None
+    crs: Any = None
+    tolerance: float | None = None
+    oneway: Any = None
+    has_nodes: bool = False
+    """Whether a table of vertices was given too."""
+
+    @property
+    def own_node_name(self) -> Any:
+        """The attribute of the graph's own vertices that was asked for as their name, or None."""
+        return None if self.has_nodes else self.node_name
 
     @property
     def unweighted(self) -> bool:

@@ -45,7 +45,7 @@ _MARKS = {
 _SIDE_FILE = re.compile(
     r"(^|/)(__MACOSX/|\.|readme|licen[cs]e|meta\.|ent\.)|(_node\.tntp|\.co|\.pdf|\.md)$", re.I
 )
-_MAIN_FILE = re.compile(r"(^|/)(link\.csv|out\.[^/]+)$|_net\.tntp$", re.I)
+_MAIN_FILE = re.compile(r"(^|/)(link\.csv|out\.[^/]+)$|_net\.tntp$|\.shp$", re.I)
 
 
 @dataclass
@@ -92,6 +92,23 @@ class Source:
                 self.used.append(str(path.absolute()))
                 return open_source(path, Request(encoding=self.encoding))
         return None
+
+    def companion(self, suffix: str) -> bytes | None:
+        """Return the bytes of the file of this name but another suffix, in either letter case."""
+        if not self.name:
+            return None
+        for name in (Path(self.name).with_suffix(each) for each in (suffix, suffix.upper())):
+            if str(name) in self.archive:
+                with _damage():
+                    return self.archive[str(name)]()
+            if self.path and (path := self.path.with_name(name.name)).is_file():
+                self.used.append(str(path.absolute()))
+                return path.read_bytes()
+        return None
+
+    def is_member(self, name: str) -> bool:
+        """Tell whether `name` has been used up, to pick this file from its archive."""
+        return bool(self.archive) and name == self.name
 
 
 def open_source(file: Any, request: Request) -> Source:
@@ -142,6 +159,7 @@ def _unpack(source: Source, request: Request) -> Source:
                 if request.member in names
                 else [n for n in names if _MAIN_FILE.search(n)] or names
             )
+            names = [n for n in names if Path(n).stem == request.member] or names
             # With one file inside, `member` may be meant for a sheet or variable of that.
             name = (
                 names[0] if len(names) == 1 else request.choose_member(names, "file in the archive")

@@ -5,18 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpuedge._backends.placement import on_gpu
 from gpuedge._errors import InputError, RowError, warn
-from gpuedge._graph.arrow import first_true, from_array, from_strings, is_text
+from gpuedge._graph.arrow import first_true, from_array, from_strings, is_text, to_array, whole
 from gpuedge._graph.graph import Graph, Origin
 from gpuedge._graph.ids import library
 from gpuedge._read import names as known
-from gpuedge._read.cells import as_ids, as_numbers, looks_numeric
+from gpuedge._read.cells import as_ids, as_numbers, as_text, looks_numeric
 from gpuedge._read.request import Request, listing
 
 SPARE_VERTICES = 10**7
@@ -45,10 +46,35 @@ class Table:
         cells = column.to_pylist() if library(column) == "pyarrow" else list(column)
         return ["" if cell is None else str(cell).strip() for cell in cells]
 
+    def may_be_text(self, name: Any) -> bool:
+        """Tell, without looking at its cells, whether a column on the host could hold words."""
+        column = self.columns[name]
+        if library(column) == "pyarrow":
+            return is_text(column)
+        kind = getattr(getattr(column, "dtype", None), "kind", "O")
+        return kind in "OUT" and library(column) != "cudf"
+
     def numeric(self, name: Any) -> bool:
         """Tell whether most of a column is numbers."""
         cells = [cell for cell in self.sample(name) if cell]
         return 2 * sum(map(looks_numeric, cells)) >= max(len(cells), 1)
+
+    def distinct(self, name: Any) -> tuple[list[str], np.ndarray]:
+        """Return a column's distinct cells as text, blank if missing; and each row's index."""
+        column = self.columns[name]
+        if library(column) == "pyarrow" and not pa.types.is_nested(column.type):
+            encoded = whole(column.cast(pa.large_string())).dictionary_encode("encode")
+            return [cell or "" for cell in encoded.dictionary.to_pylist()], to_array(
+                encoded.indices
+            )
+        cells = column.to_pylist() if library(column) == "pyarrow" else np.asarray(column, object)
+        place: dict[str, int] = {}
+        code = [place.setdefault(as_text(cell), len(place)) for cell in cells]
+        return list(place), np.array(code, "int32")
+
+    def describe(self, error: RowError) -> str:
+        """Word a fault in a row, with its place in the file if that is known."""
+        return str(error) if self.where is None else f"{self.where(error.row)}: {error.fault}"
 
     @contextmanager
     def rows_named(self) -> Iterator[None]:
@@ -58,7 +84,44 @@ class Table:
         except RowError as error:
             if self.where is None:
                 raise
-            raise InputError(f"{self.where(error.row)}: {error.fault}") from None
+            raise InputError(self.describe(error)) from None
+
+
+class Layer(NamedTuple):
+    """A table, with its column of shapes and their reference system if it has any."""
+
+    table: Table
+    geometry: Any = None
+    crs: Any = None
+
+
+class Weights(NamedTuple):
+    """The column that was taken and its numbers, or None for both; and words for the summary."""
+
+    name: Any
+    values: Any
+    told: str
+
+
+def read_weights(table: Table, request: Request, others: list[Any], name: Any = "auto") -> Weights:
+    """Choose and parse the weights, among the columns that are `others` than the ends."""
+    if request.weight_column is not None:
+        name = known.find(list(table.columns), request.weight_column, "weight")
+    elif request.unweighted:
+        name = None
+    elif name == "auto":
+        name = _choose_weight(table, others)
+    if name is None:
+        unused = [other for other in others if table.numeric(other)]
+        return Weights(
+            None, None, "unweighted" + f" (not used: {listing(unused, 4)})" * bool(unused)
+        )
+    if name not in others:
+        raise InputError(f"column {name!r} cannot be both an end and the weight")
+    values = table.columns[name]
+    if is_text(values):
+        values = as_numbers(values, "weight", request.decimal, table.european)
+    return Weights(name, values, f"weight {name!r}")
 
 
 def numbered(count: int, n_edges: int, first: int = 1) -> np.ndarray:
@@ -90,15 +153,6 @@ def to_graph(
     """Build the graph. The keywords are what the format says; the user's `request` wins."""
     source, target = _choose_ends(table, request, ends)
     others = [name for name in table.columns if name not in (source, target)]
-    if request.weight_column is not None:
-        weight = known.find(list(table.columns), request.weight_column, "weight")
-    elif request.unweighted:
-        weight = None
-    elif weight == "auto":
-        weight = _choose_weight(table, others)
-    if weight in (source, target):
-        raise InputError(f"column {weight!r} cannot be both an end and the weight")
-
     why = "as asked" if request.directed is not None else "as declared"
     directed = (
         request.directed
@@ -114,9 +168,7 @@ def to_graph(
             listed = [] if vertices is None or not is_text(vertices) else [vertices]
             ids = as_ids([*ids, *listed], ("source", "target", "vertex id")[: 2 + len(listed)])
             vertices = ids.pop() if listed else vertices
-        values = None if weight is None else table.columns[weight]
-        if is_text(values):
-            values = as_numbers(values, "weight", request.decimal, table.european)
+        weight, values, weight_told = read_weights(table, request, others, weight)
         graph = Graph(ids[0], ids[1], values, directed, vertices=vertices, coordinates=coordinates)
     if vertices is not None and graph.n_vertices > len(vertices):
         raise InputError(
@@ -124,10 +176,7 @@ def to_graph(
             f"{graph.n_vertices - len(vertices):,} more"
         )
 
-    summary = f"{table.kind}; source {source!r}, target {target!r}, "
-    summary += f"weight {weight!r}" if weight is not None else "unweighted"
-    if weight is None and (unused := [name for name in others if table.numeric(name)]):
-        summary += f" (not used: {listing(unused, 4)})"
+    summary = f"{table.kind}; source {source!r}, target {target!r}, {weight_told}"
     summary += f"; {'directed' if directed else 'undirected'} {why}"
     roles = (str(source), str(target), "weight" if weight is None else str(weight))
     columns = {

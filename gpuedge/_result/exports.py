@@ -16,6 +16,8 @@ from gpuedge._write.atomic import PathLike, replacing
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gpuedge._write.layers import Features
+
 
 class Exports(ABC):
     """What clusters and corridors have in common."""
@@ -37,6 +39,10 @@ class Exports(ABC):
     def _report_sections(self) -> dict[str, str]:
         """Return, by heading, the HTML that follows the summary in a report."""
         return {}
+
+    def _region_layer(self) -> Features | None:
+        """Return the polygons that go into a GeoPackage with the edges, if any do."""
+        return None
 
     @cached_property
     def _tables(self) -> Tables:
@@ -73,6 +79,19 @@ class Exports(ABC):
         from gpuedge._write.table import input_frame
 
         return input_frame(self._labelled.graph).assign(cluster=self._labelled.labels)
+
+    def to_geopandas(self) -> Any:
+        """Put the labels beside the input, on a map.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            As `to_frame`, with each edge's own geometry and reference system. An edge that has no
+            shape is a straight line between its ends' coordinates.
+        """
+        from gpuedge._write.layers import edge_frame
+
+        return edge_frame(self._labelled)
 
     def to_networkx(self, name: str = "cluster") -> Any:
         """Put the labels on a NetworkX graph.
@@ -114,11 +133,12 @@ class Exports(ABC):
         Parameters
         ----------
         path : path
-            A .csv, .tsv, .parquet, .npy, .graphml, .gexf or .geojson file.
+            A .csv, .tsv, .parquet, .npy, .graphml, or .gexf file; or a map layer: .gpkg, .fgb,
+            .geojson or .geoparquet. A GeoPackage is styled for QGIS, and has RGE's regions too.
         """
-        from gpuedge._write.labels import write_labels
+        from gpuedge._write.labels import MapExtras, write_labels
 
-        write_labels(self._labelled, path)
+        write_labels(self._labelled, path, MapExtras(lambda: self.names, self._region_layer))
 
     def plot(
         self,

@@ -17,7 +17,9 @@ from gpuedge._explain.portraits import Portraits, portray
 from gpuedge._explain.record import Record
 from gpuedge._explain.summary import Outline, outline_clusters
 from gpuedge._explain.tables import Columns, cluster_table, continuation, frame
+from gpuedge._graph.crs import crs_of
 from gpuedge._graph.graph import Graph
+from gpuedge._graph.part import part_of
 from gpuedge._pipeline.devices import beside_graph
 from gpuedge._pipeline.options import Options, check_count
 from gpuedge._pipeline.runs import Clustering, run_clustering, run_deferred, run_split
@@ -28,6 +30,8 @@ from gpuedge._write.atomic import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from gpuedge._write.layers import Features
 
 
 @fill_docstring(facts=ATTRIBUTES)
@@ -96,9 +100,8 @@ class Result(Facts, Exports):
 
     def __getstate__(self) -> dict[str, Any]:
         state = self.__dict__ | {"_eigenvectors": self._known_eigenvectors()}
-        return {
-            name: value for name, value in state.items() if name not in ("_tables", "_portraits")
-        }
+        derived = ("_tables", "_portraits", "_polygons")
+        return {name: value for name, value in state.items() if name not in derived}
 
     def split(self, n: int) -> Result:
         """Cut every cluster into n, by the direct algorithm.
@@ -168,6 +171,45 @@ class Result(Facts, Exports):
             and its flow_share of the graph's weight. `names` says what each is.
         """
         return frame(self._columns())
+
+    def regions(self, path: PathLike | None = None) -> Any:
+        """Give each cluster the land that is nearer to its edges than to any others.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .gpkg, .fgb, .geojson or .parquet file to write.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            `clusters`, with each one's name and a multipolygon. No two overlap.
+        """
+        geopandas = require("geopandas", "geo", "Making regions")
+        from gpuedge._write.labels import write_regions
+
+        graph = self._record.graph
+        if not self._record.method.regional:
+            warn("only RGE's clusters are regions, so these polygons will be in many pieces")
+        if path is not None:
+            write_regions(graph, self._region_features(), self.names, path)
+        columns = self._columns() | {"name": self.names}
+        return geopandas.GeoDataFrame(columns, geometry=self._polygons, crs=crs_of(graph))
+
+    @cached_property
+    def _polygons(self) -> np.ndarray:
+        from gpuedge._explain.regions import region_polygons
+
+        return region_polygons(self._record)
+
+    def _region_features(self) -> Features:
+        from gpuedge._write.layers import region_features
+
+        columns = self._columns() | {"name": self.names}
+        return region_features(self._record.graph, columns, self._polygons)
+
+    def _region_layer(self) -> Features | None:
+        return self._region_features() if self._record.method.regional else None
 
     def producers(self, top: int = 5) -> pd.DataFrame:
         """Find each cluster's vertices of greatest net outflow, along its own edges.
@@ -257,19 +299,10 @@ class Result(Facts, Exports):
         Returns
         -------
         Graph
-            Its edges, in input order, with their weights and coordinates.
+            Its edges, in input order, with their weights, coordinates and shapes.
         """
-        whole = self._record.graph
-        rows = self._record.labels == self._record.check_cluster(cluster)
-        s = whole._source[rows]
-        t = whole._target[rows]
-        used = np.unique(np.r_[s, t])
-        ids = whole.vertices
-        xy = None if whole.coordinates is None else whole.coordinates[used]
-        weight = None if whole._weight is None else whole._weight[rows]
-        part = Graph(ids[s], ids[t], weight, whole.directed, vertices=ids[used], coordinates=xy)
-        part._origin.geographic = whole._origin.geographic
-        return part
+        is_inside = self._record.labels == self._record.check_cluster(cluster)
+        return part_of(self._record.graph, np.flatnonzero(is_inside))
 
     def __repr__(self) -> str:
         return (

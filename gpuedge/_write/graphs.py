@@ -1,22 +1,20 @@
-"""GraphML, GEXF and GeoJSON, with edges in input order and coloured by cluster."""
+"""GraphML and GEXF, with edges in input order and coloured by cluster."""
 
 from __future__ import annotations
 
-import json
 import math
 import re
 from collections.abc import Iterator
 from html import escape
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from gpuedge._errors import InputError, warn
-from gpuedge._explain.palette import hex_colours, rgb
+from gpuedge._errors import InputError
+from gpuedge._explain.palette import rgb
 from gpuedge._explain.record import LabelledEdges
 from gpuedge._graph.graph import Graph
-from gpuedge._write.table import edge_table, id_array
+from gpuedge._write.table import attribute_table, id_array
 
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -39,19 +37,6 @@ def _names(graph: Graph) -> list[str]:
     if len(set(names)) < len(names):
         raise InputError("two vertex ids read the same as text, and this format would merge them")
     return names
-
-
-def _attributes(record: LabelledEdges) -> Any:
-    """Return each edge's columns other than its ends; the weight, if any, as "weight"."""
-    graph = record.graph
-    table = edge_table(record)
-    source, target, weight = graph._origin.names
-    table = table.drop_columns([source, target])
-    names = {
-        name: f"input_{name}" for name in ("weight", "color", "r", "g", "b", "source", "target")
-    }
-    names |= {} if graph._weight is None else {weight: "weight"}
-    return table.rename_columns([names.get(name, name) for name in table.column_names])
 
 
 def _rows(record: LabelledEdges, table: Any) -> Iterator[tuple[int, int, dict[str, Any]]]:
@@ -78,7 +63,7 @@ def _places(graph: Graph) -> list[list[float] | None]:
 def graphml(record: LabelledEdges) -> Iterator[str]:
     """Yield GraphML. Gephi takes colours from the keys r, g and b."""
     graph = record.graph
-    table = _attributes(record)
+    table = attribute_table(record)
     names = _names(record.graph)
     colours = rgb(record.k).tolist()
     yield _XML + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
@@ -103,7 +88,7 @@ def graphml(record: LabelledEdges) -> Iterator[str]:
 def gexf(record: LabelledEdges) -> Iterator[str]:
     """Yield GEXF 1.2."""
     graph = record.graph
-    table = _attributes(record)
+    table = attribute_table(record)
     names = _names(record.graph)
     colours = rgb(record.k).tolist()
     space = "http://www.gexf.net/1.2draft"
@@ -132,37 +117,3 @@ def gexf(record: LabelledEdges) -> Iterator[str]:
             f"{data}</attvalues>{colour}</edge>\n"
         )
     yield "</edges>\n</graph>\n</gexf>\n"
-
-
-def require_coordinates(graph: Graph) -> None:
-    """Refuse GeoJSON for a graph that has no place."""
-    if graph.coordinates is None:
-        raise InputError("GeoJSON needs coordinates: give them with --nodes (nodes=)")
-
-
-def geojson(record: LabelledEdges) -> Iterator[str]:
-    """Yield one line feature per edge; an edge with an unplaced end has no geometry."""
-    require_coordinates(graph := record.graph)
-    places = _places(graph)
-    ids = id_array(graph).to_pylist()
-    colours = hex_colours(record.k)
-    if (np.nan_to_num(abs(np.asarray(graph.coordinates))) > (180, 90)).any():
-        warn(
-            "the coordinates are not longitude and latitude: set the layer's reference system in "
-            "your GIS"
-        )
-    yield '{"type": "FeatureCollection", "features": [\n'
-    for number, (s, t, row) in enumerate(_rows(record, _attributes(record))):
-        line = (
-            {"type": "LineString", "coordinates": [places[s], places[t]]}
-            if places[s] and places[t]
-            else None
-        )
-        row = {
-            name: None if isinstance(v, float) and not math.isfinite(v) else v
-            for name, v in row.items()
-        }
-        properties = {"source": ids[s], "target": ids[t], **row, "color": colours[row["cluster"]]}
-        feature = {"type": "Feature", "geometry": line, "properties": properties}
-        yield ",\n" * bool(number) + json.dumps(feature, ensure_ascii=False, default=str)
-    yield "\n]}\n"

@@ -2,37 +2,101 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import partial
+import importlib.util
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
+from gpuedge._errors import require
 from gpuedge._explain.record import LabelledEdges
-from gpuedge._write import graphs, table
+from gpuedge._graph.graph import Graph
+from gpuedge._graph.shapes import require_place
+from gpuedge._write import gdal, geojson, graphs, layers, table
 from gpuedge._write.atomic import PathLike, check_output, replacing
+from gpuedge._write.layers import Features
 
 Writer = Callable[[LabelledEdges, IO[bytes]], None]
+
+
+class MapExtras(NamedTuple):
+    """What a GeoPackage holds besides the edges. Each is worked out only if one is written."""
+
+    names: Callable[[], list[str]]
+    regions: Callable[[], Features | None]
 
 
 def _streamed(lines: Callable[[LabelledEdges], Iterator[str]]) -> Writer:
     return lambda record, file: file.writelines(line.encode() for line in lines(record))
 
 
+def _as_layer(write: Callable[[Features, IO[bytes]], None]) -> Writer:
+    return lambda record, file: write(layers.edge_features(record), file)
+
+
 WRITERS: dict[str, Writer] = {
-    ".csv": partial(table.write_delimited, delimiter=","),
-    ".tsv": partial(table.write_delimited, delimiter="\t"),
-    ".parquet": table.write_parquet,
+    ".csv": lambda record, file: table.write_delimited(record, file, ","),
+    ".tsv": lambda record, file: table.write_delimited(record, file, "\t"),
+    ".parquet": layers.write_parquet,
     ".npy": lambda record, file: np.save(file, record.labels),
     ".graphml": _streamed(graphs.graphml),
     ".gexf": _streamed(graphs.gexf),
-    ".geojson": _streamed(graphs.geojson),
+    ".geojson": geojson.write_edges,
+    ".geoparquet": _as_layer(layers.write_geoparquet),
+    ".fgb": _as_layer(gdal.write_flatgeobuf),
 }
+GEOPACKAGE = ".gpkg"
+SUFFIXES = (*WRITERS, GEOPACKAGE)
+REGION_WRITERS: dict[str, Callable[[Features, IO[bytes]], None]] = {
+    ".geojson": geojson.write_features,
+    ".parquet": layers.write_geoparquet,
+    ".geoparquet": layers.write_geoparquet,
+    ".fgb": gdal.write_flatgeobuf,
+}
+REGION_SUFFIXES = (*REGION_WRITERS, GEOPACKAGE)
 
 
-def write_labels(record: LabelledEdges, path: PathLike) -> None:
+def check_map_output(path: PathLike, graph: Graph | None, is_for_regions: bool = False) -> None:
+    """Refuse a map layer that could not be written. The graph may not have been read yet."""
+    suffix = Path(path).suffix.lower()
+    needs_extra = is_for_regions or suffix in (GEOPACKAGE, ".fgb", ".geoparquet")
+    if needs_extra and not importlib.util.find_spec("pyogrio"):
+        require("pyogrio", "geo", f"Writing {path}")
+    if graph is not None and (needs_extra or suffix == ".geojson"):
+        require_place(graph)
+    if suffix == GEOPACKAGE:
+        gdal.check_geopackage(check_output(path))
+
+
+def write_labels(record: LabelledEdges, path: PathLike, extras: MapExtras) -> None:
     """Write one label per input edge."""
-    check_output(path, suffixes=WRITERS)
+    suffix = _checked_suffix(path, record.given, SUFFIXES)
     with replacing(path, record.given._origin.files) as file:
-        WRITERS[Path(path).suffix.lower()](record, file)
+        if suffix == GEOPACKAGE:
+            _write_geopackage(record, extras, file)
+        else:
+            WRITERS[suffix](record, file)
+
+
+def _write_geopackage(record: LabelledEdges, extras: MapExtras, file: IO[bytes]) -> None:
+    content = {f"{record.noun}s": layers.edge_features(record)}
+    if regions := extras.regions():
+        content["regions"] = regions
+    gdal.write_geopackage(content, extras.names(), file)
+
+
+def write_regions(graph: Graph, regions: Features, names: list[str], path: PathLike) -> None:
+    """Write one polygon per cluster."""
+    suffix = _checked_suffix(path, graph, REGION_SUFFIXES)
+    with replacing(path, graph._origin.files) as file:
+        if suffix == GEOPACKAGE:
+            gdal.write_geopackage({"regions": regions}, names, file)
+        else:
+            REGION_WRITERS[suffix](regions, file)
+
+
+def _checked_suffix(path: PathLike, graph: Graph, suffixes: Collection[str]) -> str:
+    check_output(path, graph._origin.files, suffixes)
+    check_map_output(path, graph)
+    return Path(path).suffix.lower()

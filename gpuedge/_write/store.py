@@ -14,14 +14,17 @@ import pyarrow as pa
 
 from gpuedge._errors import InputError
 from gpuedge._explain.record import Record
+from gpuedge._graph.arrow import is_text
+from gpuedge._graph.crs import refuse_linked
 from gpuedge._graph.graph import Origin, from_codes
+from gpuedge._graph.shapes import as_wkb
 from gpuedge._operators.cost import Costs
 from gpuedge._read.source import check_expansion
 from gpuedge._version import __version__
 from gpuedge._write.atomic import PathLike, replacing
 from gpuedge._write.table import as_arrow
 
-FORMAT = 1
+FORMAT = 2
 _MANIFEST = "gpuedge.json"
 _FACTS = (
     "converged",
@@ -37,6 +40,20 @@ _FACTS = (
     "is_deferred",
     "balance_is_given",
 )
+_ABOUT = (
+    *("names", "summary", "unparsed", "geographic"),
+    # From format 2 on. Their defaults are right for a file of format 1.
+    *(
+        "index_columns",
+        "geometry",
+        "crs",
+        "is_joined",
+        "prefers_names",
+        "graph_attributes",
+        "declared",
+    ),
+)
+_TABLES = ("columns", "vertex_columns", "vertex_names")
 
 
 def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> None:
@@ -59,8 +76,9 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
         "eigenvectors": eigenvectors,
         "parent": record.parent,
         "vertex_importance": record.importance,
+        "two_way": origin.two_way,
     }
-    about = {name: getattr(origin, name) for name in ("names", "summary", "unparsed", "geographic")}
+    about = {name: getattr(origin, name) for name in _ABOUT}
     manifest = {
         "format": FORMAT,
         "written_by": __version__,
@@ -68,9 +86,8 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
         "columns": list(origin.columns),
     }
     manifest |= {"origin": about, "run": {name: getattr(record, name) for name in _FACTS}}
-    others = {name: as_arrow(cells) for name, cells in origin.columns.items() if cells is not None}
     with replacing(path, origin.files) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
+        archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, default=str))
         for name, array in arrays.items():
             if array is not None:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -79,9 +96,22 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
             archive.writestr(
                 "vertices.json", json.dumps(graph.vertices.tolist(), default=_plain_id)
             )
-        if others:
-            pyarrow.parquet.write_table(pa.table(others), buffer := io.BytesIO())
-            archive.writestr("columns.parquet", buffer.getvalue())
+        for name, columns in zip(_TABLES, _tables_of(origin), strict=True):
+            if columns:
+                pyarrow.parquet.write_table(pa.table(columns), buffer := io.BytesIO())
+                archive.writestr(f"{name}.parquet", buffer.getvalue())
+
+
+def _tables_of(origin: Origin) -> list[dict[str, Any]]:
+    """Return the Arrow columns of each of `_TABLES`. Shapes are WKB, unless they came as text."""
+    of_edges = {
+        name: as_wkb(cells) if name == origin.geometry and not is_text(cells) else as_arrow(cells)
+        for name, cells in origin.columns.items()
+        if cells is not None
+    }
+    of_vertices = {name: as_arrow(cells) for name, cells in (origin.vertex_columns or {}).items()}
+    names = {} if origin.vertex_names is None else {"name": origin.vertex_names}
+    return [of_edges, of_vertices, names]
 
 
 def _plain_id(value: Any) -> Any:
@@ -149,11 +179,16 @@ def _load(
     ids = arrays.get("vertices")
     if ids is None:
         ids = np.fromiter(map(_hashable, json.loads(archive.read("vertices.json"))), object)
-    columns = dict.fromkeys(manifest["columns"])
-    if "columns.parquet" in members:
-        table = pyarrow.parquet.read_table(pa.BufferReader(archive.read("columns.parquet")))
-        columns |= zip(table.column_names, table.columns, strict=True)
     labels = arrays["labels"]
+
+    def read_table(name: str, n_rows: int) -> dict[str, Any]:
+        if f"{name}.parquet" not in members:
+            return {}
+        table = pyarrow.parquet.read_table(pa.BufferReader(archive.read(f"{name}.parquet")))
+        if table.num_rows != n_rows:
+            raise ValueError(f"its {name} have the wrong length")
+        return dict(zip(table.column_names, table.columns, strict=True))
+
     costs = Costs(*arrays["costs"])
     # Kernels trust their indices, so a damaged file must stop here.
     for name, low, high in (
@@ -169,7 +204,13 @@ def _load(
         ):
             raise ValueError(f"its {name} are out of range")
     about = manifest["origin"] | {"names": tuple(manifest["origin"]["names"])}
-    origin = Origin(columns=columns, files=(path,), **about)
+    origin = Origin(files=(path,), two_way=arrays.get("two_way"), **about)
+    origin.columns = dict.fromkeys(manifest["columns"]) | read_table("columns", len(labels))
+    origin.vertex_columns = read_table("vertex_columns", len(ids)) or None
+    origin.vertex_names = read_table("vertex_names", len(ids)).get("name")
+    if origin.two_way is not None and origin.two_way.shape != labels.shape:
+        raise ValueError("its two_way has the wrong length")
+    refuse_linked(origin.crs or "")
     graph = from_codes(
         arrays["source"],
         arrays["target"],

@@ -15,7 +15,8 @@ from gpuedge._explain.record import LabelledEdges
 from gpuedge._graph.arrow import from_array, from_strings, is_text
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
-from gpuedge._read.cells import NUMBER, as_integers
+from gpuedge._graph.shapes import as_shapes, as_wkt, is_wkb
+from gpuedge._read.cells import NUMBER, as_integers, as_text
 
 
 def as_arrow(column: Any) -> Any:
@@ -30,7 +31,19 @@ def as_arrow(column: Any) -> Any:
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):
-        return from_strings([str(value) for value in column])
+        return pa.array([as_text(value) or None for value in column], pa.large_string())
+
+
+def as_plain_text(column: Any) -> Any:
+    """Return an Arrow column as text. What is missing stays so."""
+    if (
+        pa.types.is_nested(column.type)
+        or "binary" in str(column.type)
+        or "duration" in str(column.type)
+    ):
+        cells = [None if value is None else str(value) for value in column.to_pylist()]
+        return pa.array(cells, pa.large_string())
+    return column.cast(pa.large_string())
 
 
 def id_array(graph: Graph) -> Any:
@@ -75,11 +88,13 @@ def typed(column: Any) -> Any:
     return pc.if_else(blank, pa.scalar(None, column.type), column).cast(pa.float64())
 
 
-def edge_table(record: LabelledEdges, with_types: bool = True) -> Any:
-    """Return one Arrow row per input edge."""
+def edge_table(record: LabelledEdges, with_types: bool = True, with_geometry: bool = True) -> Any:
+    """Return one Arrow row per input edge. Any shapes are WKT, unless they are left out."""
     graph = record.graph
     columns = {
-        name: as_arrow(cells) for name, cells in input_columns(graph, id_array(graph)).items()
+        name: as_wkt(cells) if name == graph._origin.geometry else as_arrow(cells)
+        for name, cells in input_columns(graph, id_array(graph)).items()
+        if with_geometry or name != graph._origin.geometry
     }
     if with_types and graph._origin.unparsed:
         columns = {
@@ -91,17 +106,35 @@ def edge_table(record: LabelledEdges, with_types: bool = True) -> Any:
     )
 
 
+def attribute_table(record: LabelledEdges) -> Any:
+    """Return each edge's columns other than its ends; the weight, if any, as "weight"."""
+    graph = record.graph
+    table = edge_table(record)
+    source, target, weight = graph._origin.names
+    table = table.drop_columns([name for name in (source, target) if name in table.column_names])
+    names = {
+        name: f"input_{name}" for name in ("weight", "color", "r", "g", "b", "source", "target")
+    }
+    names |= {} if graph._weight is None else {weight: "weight"}
+    return table.rename_columns([names.get(name, name) for name in table.column_names])
+
+
 def input_frame(graph: Graph) -> Any:
     """Return one pandas row per input edge, with the ids as the very objects given."""
     import pandas as pd
 
     columns = {}
     for name, cells in input_columns(graph, graph.vertices).items():
-        if library(cells) not in ("pandas", "numpy", "builtins"):
+        if name == graph._origin.geometry and is_wkb(cells):
+            cells = as_shapes(cells)
+        elif library(cells) not in ("geopandas", "pandas", "numpy", "builtins"):
             cells = (typed(cells) if graph._origin.unparsed else as_arrow(cells)).to_pandas()
         columns[name] = cells.reset_index(drop=True) if isinstance(cells, pd.Series) else cells
     frame = pd.DataFrame(columns, copy=True)
-    return frame if graph._origin.index is None else frame.set_axis(graph._origin.index)
+    in_index = list(graph._origin.index_columns)
+    if graph._origin.index is not None:
+        return frame.drop(columns=in_index).set_axis(graph._origin.index)
+    return frame.set_index(in_index) if in_index else frame
 
 
 def _inert(column: Any) -> Any:
@@ -121,7 +154,7 @@ def _plain(column: Any) -> Any:
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     if pa.types.is_nested(column.type) or "binary" in str(column.type):
-        column = from_strings(["" if value is None else str(value) for value in column.to_pylist()])
+        column = as_plain_text(column)
     return _inert(column.cast(pa.large_string())) if is_text(column) else column
 
 
@@ -146,10 +179,3 @@ def write_delimited(record: LabelledEdges, file: IO[bytes], delimiter: str) -> N
         quoting_style="needed" if needed else "none",
     )
     pyarrow.csv.write_csv(pa.Table.from_arrays(columns, table.column_names), file, options)
-
-
-def write_parquet(record: LabelledEdges, file: IO[bytes]) -> None:
-    """Write Parquet."""
-    import pyarrow.parquet
-
-    pyarrow.parquet.write_table(edge_table(record), file)

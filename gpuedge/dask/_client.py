@@ -106,6 +106,8 @@ def cluster_edges(
     addresses = sorted(client.nthreads())
     frame, head = _open(edges, client, len(addresses))
     sample = read_graph(head, directed=directed, source=source, target=target, weight=weight)
+    if sample._origin.is_joined or sample._origin.two_way is not None:
+        raise InputError("sharding needs columns for the ends, and a row for each direction")
     check_method(chosen, sample.directed)
     *ends, weight_name = sample._origin.names
     names = ends if sample._weight is None else [*ends, weight_name]

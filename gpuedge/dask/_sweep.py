@@ -66,8 +66,9 @@ def sweep(
     client = connected(client)
     for run in runs:
         check_method(run, graph.directed)
+    origin = Origin(two_way=graph._origin.two_way)
     bare = from_codes(
-        graph._source, graph._target, graph._weight, graph.directed, graph._ids, None, Origin()
+        graph._source, graph._target, graph._weight, graph.directed, graph._ids, None, origin
     )
     copies = client.scatter(bare, broadcast=True, hash=False)
     try:

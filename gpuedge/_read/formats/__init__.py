@@ -7,6 +7,7 @@ from gpuedge._read.formats import (
     delimited,
     dimacs,
     gexf,
+    gis,
     gml,
     graphml,
     konect,
@@ -24,6 +25,7 @@ from gpuedge._read.formats import (
 
 FORMATS: dict[str, ModuleType] = {
     "parquet": parquet,
+    "gis": gis,
     "xlsx": spreadsheet,
     "npz": arrays,
     "mat": matlab,
@@ -49,6 +51,8 @@ ALIASES = {
     "txt": "edges",
     "gmns": "edges",
     "npy": "npz",
+    "geoparquet": "parquet",
+    **dict.fromkeys(["gpkg", "shp", "fgb", "geojson"], "gis"),
     "pbf": "osm",
     "net": "pajek",
 }

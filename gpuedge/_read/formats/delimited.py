@@ -14,7 +14,8 @@ from gpuedge._read.layout import Row, find_layout, find_matrix, usual_width
 from gpuedge._read.matrix import from_cells
 from gpuedge._read.request import Request
 from gpuedge._read.source import Source
-from gpuedge._read.table import Table, to_graph
+from gpuedge._read.streets.build import from_table
+from gpuedge._read.table import Table
 
 SAMPLE_ROWS = 200
 _KINDS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", rows.SPACE: "space"}
@@ -34,7 +35,9 @@ def read(source: Source, request: Request) -> Graph:
         return from_cells(
             rows.split(text, delimiter, names, "", matrix.skip), matrix.header, request
         )
-    return to_graph(edge_table(text, delimiter, sample, request), request)
+    prj = source.companion(".prj") if b"LINESTRING" in text[: 2**16] else None  # as GDAL writes it
+    table = edge_table(text, delimiter, sample, request)
+    return from_table(table, request, prj and prj.decode(errors="replace"))
 
 
 def edge_table(text: bytes, delimiter: str, sample: list[Row], request: Request) -> Table:

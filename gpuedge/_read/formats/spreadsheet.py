@@ -17,7 +17,8 @@ from gpuedge._read.layout import Layout, Row, filled, find_layout, find_matrix
 from gpuedge._read.matrix import from_cells
 from gpuedge._read.request import Request
 from gpuedge._read.source import Source
-from gpuedge._read.table import Table, to_graph
+from gpuedge._read.streets.build import from_table
+from gpuedge._read.table import Table
 
 SPARE_CELLS = 5_000_000
 """Blank cells that a sheet's rectangle may have. The reader allocates every one."""
@@ -34,7 +35,7 @@ def read(source: Source, request: Request) -> Graph:
         return from_cells(table(found, matrix._replace(header=None), ""), matrix.header, request)
     counts = Counter(cell.strip() for _, row in found for cell in row[:2])
     layout = find_layout(sample, request, lambda cell: counts[cell.strip()] > 1)
-    return to_graph(table(found, layout, f"sheet {sheet!r}"), request)
+    return from_table(table(found, layout, f"sheet {sheet!r}"), request)
 
 
 def table(found: list[Row], layout: Layout, kind: str) -> Table:

@@ -1,0 +1,110 @@
+"""Coordinate reference systems, as text that pyproj and GDAL both take. x always comes first."""
+
+from __future__ import annotations
+
+import re
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from gpuedge._errors import InputError, require
+from gpuedge._graph.graph import Graph
+
+WGS84 = "EPSG:4326"
+SAME_PLACE = 0.02
+"""Metres, or units. Degrees that are written with seven decimals are good to a centimetre."""
+_GEOCENTRIC = "EPSG:4978"
+_NAMES_A_FILE = re.compile(r"(init|grids|file|model)\s*=|PARAMETERFILE", re.I)
+_HARMLESS = re.compile(r"init=epsg:\d+\b|nadgrids=@null\b", re.I)
+
+
+def _pyproj() -> ModuleType:
+    return require("pyproj", "geo", "A reference system")
+
+
+def check_crs(given: Any) -> str:
+    """Return a reference system by its code if it has one, and otherwise as WKT."""
+    pyproj = _pyproj()
+    if isinstance(given, str):
+        refuse_linked(given)
+    try:
+        crs = pyproj.CRS.from_user_input(given)
+    except pyproj.exceptions.CRSError:
+        raise InputError(f"{str(given)[:60]!r} is not a known reference system") from None
+    code = crs.to_authority(min_confidence=100)
+    return ":".join(code) if code else crs.to_wkt()
+
+
+def refuse_linked(definition: str) -> None:
+    """PROJ would open any grid or other file that a definition names."""
+    if _NAMES_A_FILE.search(_HARMLESS.sub("", definition)):
+        raise InputError(
+            "the reference system points to another file, which gpuedge does not open: save the "
+            "layer again with an EPSG code"
+        )
+
+
+def crs_of(graph: Graph) -> str | None:
+    """Return a graph's reference system. Plain longitudes and latitudes are taken as WGS 84."""
+    return graph._origin.crs or (WGS84 if graph._origin.geographic else None)
+
+
+def set_crs(graph: Graph, crs: str | None) -> None:
+    """Note what a graph's coordinates are in, if that is known."""
+    if crs is not None:
+        graph._origin.crs = crs
+        graph._origin.geographic = bool(_pyproj().CRS(crs).is_geographic)
+
+
+def short_name(crs: str) -> str:
+    """Return a code, or the name in a WKT."""
+    return str(_pyproj().CRS(crs).name) if "[" in crs else crs
+
+
+def reprojected(xy: np.ndarray, source: str, target: str) -> np.ndarray:
+    """Return (n, 2) points in another reference system. NaN stays NaN."""
+    if source == target:
+        return xy
+    moved = np.column_stack(_transformer(source, target).transform(*xy.T))
+    if (np.isfinite(xy) & ~np.isfinite(moved)).any():
+        raise InputError(
+            f"some coordinates are impossible in {short_name(source)}: is that their reference "
+            "system? Set another with --crs (crs=)"
+        )
+    return moved
+
+
+def in_metres(xy: np.ndarray, crs: str | None) -> np.ndarray:
+    """Return points whose distances are metres, (n, 2 or 3); or, with no `crs`, the same ones."""
+    if crs is None:
+        return xy
+    system = _pyproj().CRS(crs)
+    if not system.is_geographic:
+        return xy * system.axis_info[0].unit_conversion_factor
+    return np.column_stack(_transformer(crs, _GEOCENTRIC).transform(*xy.T, np.zeros(len(xy))))
+
+
+def match_places(
+    wanted: np.ndarray, known: np.ndarray, crs: str | None, tolerance: float | None = None
+) -> np.ndarray:
+    """Return, for each of (n, 2) `wanted` points, the row of a `known` one there, or -1."""
+    from scipy.spatial import KDTree
+
+    asked, placed = (np.flatnonzero(np.isfinite(xy).all(axis=1)) for xy in (wanted, known))
+    _, nearest = KDTree(in_metres(known[placed], crs)).query(
+        in_metres(wanted[asked], crs), distance_upper_bound=tolerance or SAME_PLACE
+    )
+    rows = np.full(len(wanted), -1)
+    rows[asked] = np.append(placed, -1)[nearest]
+    return rows
+
+
+def _transformer(source: str, target: str) -> Any:
+    pyproj = _pyproj()
+    try:
+        return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(
+            f"{short_name(source)} cannot be converted to {short_name(target)}"
+        ) from None

@@ -1,0 +1,130 @@
+"""GeoPackage and FlatGeobuf, through GDAL."""
+
+from __future__ import annotations
+
+import shutil
+import sqlite3
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpuedge._errors import InputError, require, warn
+from gpuedge._graph.shapes import as_shapes, as_wkb, get_shapely
+from gpuedge._read.names import free_name
+from gpuedge._write import qgis
+from gpuedge._write.layers import Features
+from gpuedge._write.table import as_plain_text
+
+GEOPACKAGE_VERSION = "1.2"
+"""Every GDAL in use reads this one without a warning, and later ones add nothing that we need."""
+OUR_MARK = "Written by gpuedge"
+"""The description of our layers, which tells them from the user's."""
+STYLES = "layer_styles"
+
+
+def write_geopackage(layers: dict[str, Features], names: list[str], file: IO[bytes]) -> None:
+    """Write layers that each have a column "cluster", and styles that colour and `names` those."""
+    options = {"driver": "GPKG", "dataset_options": {"VERSION": GEOPACKAGE_VERSION}}
+    styles = []
+    with _draft("layer.gpkg", file) as path:
+        for name, features in layers.items():
+            taken = features.table.column_names
+            geometry = free_name("geom", taken, "edge_")
+            settings = {"FID": free_name("fid", taken, "row_"), "GEOMETRY_NAME": geometry}
+            settings["DESCRIPTION"] = OUR_MARK
+            _write(features, path, layer=name, layer_options=settings, **options)
+            is_area = any("Polygon" in kind for kind in features.kinds())
+            styles.append(qgis.style_row(name, geometry, names, is_area))
+        settings = {"FID": "id", "DESCRIPTION": OUR_MARK}
+        table = pa.Table.from_pylist(styles)
+        _pyogrio().write_arrow(table, path, layer=STYLES, layer_options=settings, **options)
+
+
+def write_flatgeobuf(features: Features, file: IO[bytes]) -> None:
+    """Write one layer. It gets no spatial index, which would put the rows in another order."""
+    if {"LineString Z", "MultiLineString Z"} <= set(features.kinds()):
+        warn("FlatGeobuf would drop the heights of mixed shapes, so all lines were made multi-part")
+        shapely = get_shapely()
+        parts, row = shapely.get_parts(lines := as_shapes(features.wkb), return_index=True)
+        features = features._replace(wkb=as_wkb(shapely.multilinestrings(parts, row, out=lines)))
+    with _draft("layer.fgb", file) as path:
+        _write(features, path, driver="FlatGeobuf", layer_options={"SPATIAL_INDEX": "NO"})
+
+
+def check_geopackage(path: Path) -> None:
+    """Refuse to replace a GeoPackage that holds anything but our own layers, or that is in use."""
+    if not path.exists() or not path.stat().st_size:
+        return
+    if Path(f"{path}-wal").exists():
+        raise InputError(f"{path.name} is open in another program, such as QGIS: close it first")
+    try:
+        with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as database:
+            layers = database.execute("SELECT table_name, description FROM gpkg_contents")
+            others = [name for name, description in layers if description != OUR_MARK]
+    except sqlite3.Error:
+        raise InputError(f"{path.name} exists, and is no GeoPackage: choose another name") from None
+    if others:
+        raise InputError(
+            f"{path.name} has the layer {others[0]!r}, which is never replaced: choose another name"
+        )
+
+
+def _pyogrio() -> Any:
+    return require("pyogrio", "geo", "Writing a GeoPackage or FlatGeobuf")
+
+
+@contextmanager
+def _draft(name: str, file: IO[bytes]) -> Iterator[str]:
+    """Yield a path for GDAL, which takes some names for commands, and then copy what it wrote."""
+    errors = _pyogrio().errors
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, name)
+        try:
+            yield str(path)
+        except (errors.DataSourceError, errors.DataLayerError) as error:
+            raise InputError(f"GDAL could not write the layer ({error})") from error
+        with open(path, "rb") as written:
+            shutil.copyfileobj(written, file, 2**22)
+
+
+def _write(features: Features, path: str, **options: Any) -> None:
+    # These formats do not tell letter cases apart. The last column is ours, and keeps its name.
+    columns: dict[str, Any] = {}
+    for name in reversed(features.table.column_names):
+        columns[free_name(name, columns, "input_")] = _storable(features.table[name])
+    columns = dict(reversed(columns.items()))
+    geometry = free_name("wkb", columns, "edge_")
+    kinds = features.kinds()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")  # we have said so ourselves
+        _pyogrio().write_arrow(
+            pa.table(columns | {geometry: features.wkb}),
+            path,
+            geometry_name=geometry,
+            geometry_type=kinds[0] if len(kinds) == 1 else "Unknown",
+            crs=features.crs,
+            **options,
+        )
+
+
+def _storable(column: Any) -> Any:
+    """Turn into text what GDAL has no field for, or would round."""
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        return _storable(column.cast(kind.value_type))
+    if pa.types.is_uint64(kind):
+        fits = (pc.max(column).as_py() or 0) < 2**63
+        return column.cast(pa.int64() if fits else pa.string())
+    has_a_field = (
+        pa.types.is_integer(kind)
+        or pa.types.is_date(kind)
+        or pa.types.is_timestamp(kind)
+        or kind in (pa.bool_(), pa.float32(), pa.float64(), pa.binary(), pa.large_binary())
+    )
+    return column if has_a_field else as_plain_text(column)
