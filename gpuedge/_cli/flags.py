@@ -62,6 +62,7 @@ READING = (
     "crs",
     "tolerance",
     "oneway",
+    "delimiter",
 )
 
 reading = _together(
@@ -78,9 +79,12 @@ reading = _together(
     option("--oneway", metavar="COL", help="A layer's one-way column."),
     option("--format", metavar="NAME", help="The format, if it is not recognised."),
     option("--header/--no-header", default=None, help="Whether the first row names the columns."),
+    option("--delimiter", metavar="TEXT", help="What parts the columns: ; or tab or space..."),
     option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     option("--encoding", metavar="NAME", help="The text encoding, if not Unicode."),
-    option("--member", metavar="NAME", help="The layer, sheet, variable or file in an archive."),
+    option(
+        "--member", metavar="NAME", help="The layer, sheet, network, variable or file, of several."
+    ),
     option("--all-ways", is_flag=True, help="OpenStreetMap: keep paths too."),
 )
 

@@ -62,6 +62,15 @@ def from_strings(values: Sequence[str]) -> Any:
     return pa.Array.from_buffers(pa.large_string(), len(values), buffers)
 
 
+def scattered(values: Any, rows: np.ndarray, n_rows: int, default: str = "") -> Any:
+    """Return a column of Arrow text that has `values` in some rows."""
+    if len(rows) == n_rows and (rows == np.arange(n_rows)).all():
+        return values
+    place = np.full(n_rows, len(values))
+    place[rows] = np.arange(len(values))
+    return pa.concat_arrays([values, from_strings([default])]).take(from_array(place))
+
+
 def is_blank(column: Any) -> np.ndarray:
     """Mark the cells of a text column that are empty."""
     return to_array(pc.binary_length(column)) == 0

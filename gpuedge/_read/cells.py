@@ -10,10 +10,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpuedge._errors import RowError
-from gpuedge._graph.arrow import first_true, to_array
+from gpuedge._graph.arrow import first_true, from_array, from_strings, to_array
 
-NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+NUMBER = r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?"
 _LOOSE = re.compile(r"[-+\u2212]?(\d[\d.,'\u2019\u00a0\u202f ]*|[.,]\d+)([eE][-+]?\d+)?")
+SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
+_MARKS = r"na|n/a|nan|<na>|null|none|nil|\\n|#n/a|[-.?–—]|--|\.\.\.?"
+_MISSING = re.compile(f"({_MARKS})?", re.I)
+MISSING_PATTERN = rf"(?i)^\s*({_MARKS})?\s*$"
+_WHOLE = r"-?(0|[1-9]\d*)(\.0*|,0{1,2})?|-?\d(\.\d+)?e\+\d\d"
+"""An integer as pandas, NumPy or R may write it: 2, 2.0 or 2e+00."""
+_ROUNDED = r"\d([.,]\d{1,5})?E\+\d\d"
+"""A spreadsheet shows a long number so, and saves what it shows."""
+FIRST_CELLS = 100
+"""A quick look at these spares most columns a slow one at all."""
 
 
 def looks_numeric(cell: str) -> bool:
@@ -36,8 +46,17 @@ def _any(mask: Any) -> bool:
     return bool(pc.any(mask).as_py())
 
 
-def as_ids(columns: list[Any], roles: tuple[str, ...]) -> list[Any]:
-    """Return integers if every id is written as one in the usual way, and otherwise text."""
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell is blank, or holds one of the usual marks for a missing number."""
+    return _MISSING.fullmatch(cell.strip()) is not None
+
+
+def as_ids(columns: list[Any], roles: tuple[str, ...], as_typed: bool = False) -> list[Any]:
+    """Return integers if every id is written as one in the usual way, and otherwise text.
+
+    Ids that are `as_typed` in a table, and not declared, may have been through pandas, R or a
+    spreadsheet. There 2.0 is 2 if all are whole numbers, and marks of missing values are errors.
+    """
     columns = [pc.utf8_trim_whitespace(column) for column in columns]
     for column, role in zip(columns, roles, strict=True):
         if column.null_count or pc.min(pc.binary_length(column)).as_py() == 0:
@@ -47,10 +66,47 @@ def as_ids(columns: list[Any], roles: tuple[str, ...]) -> list[Any]:
             )
     numbers = []
     for column in columns:
-        if (number := as_integers(column[:100])) is None or (number := as_integers(column)) is None:
-            return columns
+        if as_integers(column[:FIRST_CELLS]) is None or (number := as_integers(column)) is None:
+            return _as_typed(columns, roles) if as_typed else columns
         numbers.append(number)
     return numbers
+
+
+def _as_typed(columns: list[Any], roles: tuple[str, ...]) -> list[Any]:
+    for column, role in zip(columns, roles, strict=True):
+        if _any(is_marked := pc.starts_with(column, "#")):
+            is_error = pc.is_in(column, from_strings(SPREADSHEET_ERRORS))
+            _refuse(column, pc.and_(is_marked, is_error), role, "is missing")
+    # A column of numbers may have missing values, whatever the other column holds.
+    spelled = f"{_WHOLE}|{_ROUNDED}"
+    are_whole = []
+    for column, role in zip(columns, roles, strict=True):
+        if not pc.all(_matches(column[:FIRST_CELLS], f"{spelled}|(?i:{_MARKS})")).as_py():
+            are_whole.append(False)
+            continue
+        is_number = _matches(column, spelled)
+        is_mark = _matches(column, f"(?i:{_MARKS})")
+        has_numbers = any(_any(_matches(each[:FIRST_CELLS], spelled)) for each in columns)
+        are_whole.append(has_numbers and pc.all(pc.or_(is_number, is_mark)).as_py())
+        if are_whole[-1]:
+            _refuse(column, is_mark, role, "is missing")
+            _refuse(column, _matches(column, _ROUNDED), role, "was rounded by a spreadsheet")
+    if not all(are_whole):
+        return columns
+    plain = [pc.replace_substring_regex(column, r"[.,]0*$", "") for column in columns]
+    numbers = [as_integers(column) for column in plain]
+    for i in (i for i, number in enumerate(numbers) if number is None):
+        values = to_array(pc.replace_substring(plain[i], ",", ".").cast(pa.float64()))
+        if (abs(values) >= 2**53).any() or (values % 1).any():
+            return columns
+        numbers[i] = from_array(values.astype("int64"))
+    return numbers
+
+
+def _refuse(column: Any, is_faulty: Any, role: str, fault: str) -> None:
+    if _any(is_faulty):
+        row = first_true(is_faulty)
+        raise RowError(f"the {role} {fault} ({column[row].as_py()!r})", row)
 
 
 def as_integers(column: Any) -> Any:

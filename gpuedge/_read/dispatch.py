@@ -18,6 +18,7 @@ from gpuedge._read.formats import ALIASES, FORMATS
 from gpuedge._read.objects import from_object
 from gpuedge._read.request import Request, listing
 from gpuedge._read.source import open_source
+from gpuedge._read.text.weighing import SEPARATORS
 
 
 class UnreadableError(InputError, OSError):
@@ -47,6 +48,7 @@ def read_graph(
     crs: Any = None,
     tolerance: float | None = None,
     oneway: Any = None,
+    delimiter: str | None = None,
 ) -> Graph:
     """Read a graph from a file or an object, with one edge per record, in order.
 
@@ -57,7 +59,8 @@ def read_graph(
         GeoDataFrame, a sparse matrix, an (M, 2), (M, 3) or (2, M) array, a
         ``(source, target[, weight])`` tuple, or a NetworkX or igraph graph.
     directed : bool, optional
-        By default, what the data declares, and otherwise True.
+        By default, what the data declares, and otherwise True. With True, each two-way record of
+        a file gives two arcs.
     weight : column, "auto" or None, default="auto"
         "auto" looks for the usual names. None ignores weights.
     source, target : column, optional
@@ -73,7 +76,7 @@ def read_graph(
     encoding : str, optional
         The text encoding, if it is not Unicode.
     member : str, optional
-        The layer, sheet, MATLAB variable or file of an archive, where there are several.
+        The layer, sheet, network, MATLAB variable or file of an archive, where there are several.
     all_ways : bool, default=False
         For OpenStreetMap: keep every highway, not only those that cars may use.
     node_id : column, optional
@@ -88,6 +91,9 @@ def read_graph(
         By default they must coincide, and columns for the ends are preferred.
     oneway : column, optional
         A layer's one-way column, if its name is not a usual one.
+    delimiter : str, optional
+        What parts a table's columns, where the text leaves it open. " " is any run of spaces and
+        tabs. "tab", "space", "comma", "semicolon" and "bar" serve too.
 
     Returns
     -------
@@ -130,6 +136,7 @@ def read_graph(
         crs=crs,
         tolerance=tolerance,
         oneway=oneway,
+        delimiter=_check_delimiter(delimiter),
         has_nodes=nodes is not None,
     )
     if isinstance(data, Graph):
@@ -146,6 +153,17 @@ def read_graph(
     if nodes is not None or not isinstance(data, Graph):
         coordinates.notice_unplaced(graph)
     return graph
+
+
+def _check_delimiter(delimiter: Any) -> str | None:
+    if delimiter is None:
+        return None
+    if not isinstance(delimiter, str) or not delimiter or set(delimiter) & set('"\n\r\0'):
+        raise InputError(
+            f"delimiter must be text with no quote or line end in it, not {delimiter!r}"
+        )
+    by_name = {name: mark for mark, name in SEPARATORS.items()} | {r"\t": "\t"}
+    return by_name.get(delimiter.lower(), delimiter)
 
 
 def _restate(graph: Graph, request: Request) -> Graph:
@@ -168,6 +186,8 @@ def _restate(graph: Graph, request: Request) -> Graph:
 def _read_file(file: Any, request: Request, find_nodes: bool) -> Graph:
     with naming(file):
         source = open_source(file, request)
+        member = None if source.is_member(request.member) else request.member
+        request = replace(request, member=member, is_file=True)
         if request.format in FORMATS:
             reader = FORMATS[request.format]
         else:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpuedge._backends.placement import device_of, namespace
-from gpuedge._errors import InputError, RowError
-from gpuedge._graph.arrow import from_array, from_strings
+from gpuedge._errors import InputError, RowError, warn
+from gpuedge._graph.arrow import from_array, from_strings, to_array
 from gpuedge._graph.graph import Graph
 from gpuedge._read import names as known
-from gpuedge._read.cells import as_numbers
-from gpuedge._read.request import Request
-from gpuedge._read.table import Table, numbered, to_graph
+from gpuedge._read.cells import MISSING_PATTERN, as_numbers
+from gpuedge._read.edges import to_graph
+from gpuedge._read.request import Request, listing
+from gpuedge._read.table import Table, counted, numbered
+
+SUM_ROUNDING = 1e-9
+FEWEST_SUMMED = 4
+"""An unnamed last row and column count as margins only if they sum at least this many."""
 
 
 def from_matrix(A: Any, request: Request, kind: str, first: int = 0) -> Graph:
@@ -54,38 +61,117 @@ def _one_triangle(i: Any, j: Any, values: Any, request: Request) -> tuple[Any, A
     return i, j, values
 
 
+def label_key(label: str) -> str:
+    """Reduce a label to what R and spreadsheets leave of it.
+
+    R puts dots for other signs and an X before a digit. A spreadsheet drops leading zeros.
+    """
+    text = re.sub(r"^[Xx](?=[\d.])", "", label.strip())
+    text = re.sub(r"^0*(\d+?)([.,]0+)?$", r"\1", text) if len(text) < 30 else text
+    return known.plain(text) or text
+
+
 def from_cells(table: Table, labels: list[str] | None, request: Request) -> Graph:
     """Read a matrix of text. With `labels` along the top, its first column has the rows'."""
     columns = list(table.columns.values())
     side = None if labels is None else [cell.strip() for cell in columns.pop(0).to_pylist()]
     n = len(columns[0])
     cells = pa.chunked_array([chunk for c in columns for chunk in getattr(c, "chunks", [c])])
-    cells = pc.replace_substring_regex(cells, r"^\s*-?\s*$", "0")
+    encoded = cells.combine_chunks().dictionary_encode()  # most cells of a matrix are alike
+    code = to_array(encoded.indices)
+    distinct = pc.replace_substring_regex(encoded.dictionary, MISSING_PATTERN, "0")
     with table.rows_named():
         try:
-            A = as_numbers(cells, "entry", request.decimal, table.european).reshape(-1, n).T
+            values = as_numbers(distinct, "entry", request.decimal, table.european)
         except RowError as error:
-            raise RowError(error.fault, error.row % n) from None
+            raise RowError(error.fault, int((code == error.row).argmax()) % n) from None
+    A = values[code].reshape(len(columns), n).T
     if labels is None or side is None:
-        return from_matrix(A, request, "adjacency matrix")
-    for names in (labels, side):
-        if len(set(names)) < len(names):
-            raise InputError("the matrix has a label twice on one side")
-        if total := [
-            name for name in names if known.plain(name) in ("total", "totals", "sum", "grandtotal")
-        ]:
-            raise InputError(
-                f"the matrix has a row or column {total[0]!r}, which is not a vertex: remove it"
-            )
-    place = {name: number for number, name in enumerate(dict.fromkeys(side + labels))}
+        return from_matrix(A, request, f"adjacency matrix{table.skipped}")
+    return from_labelled(A, side, labels, request, table.skipped)
+
+
+def from_labelled(
+    A: np.ndarray, side: list[str], top: list[str], request: Request, skipped: str = ""
+) -> Graph:
+    """Read a dense matrix with a label for each row and column. `skipped` is for the summary."""
+    A, side, top, n_margins = _without_margins(A, side, top)
+    for labels in (side, top):
+        if "" in labels:
+            raise InputError("the matrix has a row or column with no label")
+        if twice := [label for label, count in Counter(labels).items() if count > 1]:
+            raise InputError(f"the matrix has the label {twice[0]!r} twice on one side")
+    top = _as_on_the_side(top, side)
+    _notice_unmatched(side, top)
+
+    place = {name: number for number, name in enumerate(dict.fromkeys(side + top))}
     i, j = A.nonzero()
-    i, j, values = _one_triangle(i, np.array([place[name] for name in labels])[j], A[i, j], request)
+    columns = np.array([place[name] for name in top], "int64")
+    i, j, values = _one_triangle(i, columns[j], A[i, j], request)
     vertices = from_strings(list(place))
-    edges = {
-        "source": vertices.take(from_array(i)),
-        "target": vertices.take(from_array(j)),
-        "weight": values,
-    }
-    return to_graph(
-        Table(edges, "labelled matrix, from rows to columns"), request, vertices=vertices
+    source, target = (vertices.take(from_array(end)) for end in (i, j))
+    table = Table({"source": source, "target": target, "weight": values}, "labelled matrix")
+    table.kind += ", from rows to columns"
+    table.skipped = skipped + counted({"margin": n_margins})
+    return to_graph(table, request, vertices=vertices)
+
+
+def _without_margins(
+    A: np.ndarray, side: list[str], top: list[str]
+) -> tuple[np.ndarray, list[str], list[str], int]:
+    """Drop rows and columns of totals: by their names, or a last pair that sums the others."""
+    is_margin_row, is_margin_column = (
+        np.array([known.is_total(label) for label in labels], bool) for labels in (side, top)
     )
+    if min(A.shape) > FEWEST_SUMMED:
+        row_sums = np.allclose(A[:-1, :-1].sum(axis=0), A[-1, :-1], SUM_ROUNDING, 0)
+        column_sums = np.allclose(A[:-1, :-1].sum(axis=1), A[:-1, -1], SUM_ROUNDING, 0)
+        if A[:-1, :-1].any():
+            is_margin_row[-1] |= row_sums and (column_sums or side[-1] not in top)
+            is_margin_column[-1] |= column_sums and (row_sums or top[-1] not in side)
+    dropped = [side[i] for i in np.flatnonzero(is_margin_row)]
+    dropped += [top[i] for i in np.flatnonzero(is_margin_column)]
+    if not dropped:
+        return A, side, top, 0
+    warn(f"the matrix's totals, {listing(list(dict.fromkeys(dropped)))}, were left out")
+    side = [side[i] for i in np.flatnonzero(~is_margin_row)]
+    top = [top[i] for i in np.flatnonzero(~is_margin_column)]
+    return A[~is_margin_row][:, ~is_margin_column], side, top, len(dropped)
+
+
+def _as_on_the_side(top: list[str], side: list[str]) -> list[str]:
+    """Respell the columns' labels that differ from one row's only as `label_key` allows."""
+    on_top = set(top)
+    on_side = set(side)
+    lone_rows = [label for label in side if label not in on_top]
+    lone_columns = [label for label in top if label not in on_side]
+    n_alike = Counter(map(label_key, [*lone_rows, *lone_columns]))
+    row_of = {label_key(label): label for label in lone_rows}
+    respelled = {
+        label: row_of[key]
+        for label in lone_columns
+        if (key := label_key(label)) in row_of and n_alike[key] == 2
+    }
+    if respelled:
+        column, row = next(iter(respelled.items()))
+        warn(
+            f"{len(respelled):,} labels differ between the columns and the rows, as {column!r} and "
+            f"{row!r} do; each pair was taken as one vertex"
+        )
+    return [respelled.get(label, label) for label in top]
+
+
+def _notice_unmatched(side: list[str], top: list[str]) -> None:
+    on_top = set(top)
+    on_side = set(side)
+    lone_rows = [label for label in side if label not in on_top]
+    lone_columns = [label for label in top if label not in on_side]
+    if not on_top & on_side or not lone_columns:
+        return
+    if lone_rows:
+        warn(
+            f"the labels differ between the rows ({listing(lone_rows, 3)}) and the columns "
+            f"({listing(lone_columns, 3)}), and were taken as different vertices"
+        )
+    elif side == top[: len(side)]:
+        warn(f"the matrix has no rows for {listing(lone_columns, 3)}: is the file truncated?")

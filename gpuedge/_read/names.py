@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable
+from itertools import islice, product
 from typing import Any
 
 from gpuedge._errors import InputError
 from gpuedge._read.request import listing
 
-_ENDS = (
+_PLAIN_ENDS = (
     ("source src", "target dst dest destination tgt trg sink"),
     ("from", "to"),
     ("origin orig", "destination dest"),
+)
+_ENDS = (
+    *_PLAIN_ENDS,
     ("tail", "head"),
     ("init", "term"),
     ("sender", "receiver recipient"),
@@ -25,13 +30,43 @@ _ENDS = (
     ("i", "j"),
 )
 _ID_SUFFIXES = ("", "id", "node", "nodeid", "vertex", "zone", "zoneid", "taz", "name")
-_AMOUNTS = "flow flows volume value count trips demand ton tons amount strength rating frequency"
+_ROLES = (
+    *_PLAIN_ENDS,
+    *(("start", "end stop"), ("sender", "receiver recipient"), ("departure dep", "arrival arr")),
+    *(("pre", "post"), ("presynaptic", "postsynaptic"), ("upstream", "downstream")),
+    *(("resource res", "consumer con"), ("prey", "predator"), ("parent", "child")),
+    *(("citing", "cited"), ("caller", "callee"), ("follower", "followee followed")),
+    *(("exporter", "importer"), ("donor", "recipient"), ("supplier seller", "customer buyer")),
+    *(("payer", "payee"), ("lender", "borrower"), ("home residence", "work workplace")),
+    *(
+        ("pickup pu", "dropoff do"),
+        ("regulator tf", "target"),
+        ("ego", "alter"),
+        ("winner", "loser"),
+    ),
+    *(("o", "d"), ("i", "j"), ("a", "b"), ("1", "2")),
+)
+"""Two names that differ in one such word are the ends: "start station" and "end station"."""
+_NO_IDS = (
+    "time date datetime timestamp at year month day hour min x y z lat lon lng long latitude "
+    "longitude type class size mass pop population delay weight value count degree group port"
+)
+"""Words that make such a pair a property of the ends."""
+_ID_WORDS = ("id", "code", "no", "number", "name")
+"""Of several such pairs, the one with the earliest of these is taken."""
+MOST_PAIRS = 12
+_AMOUNTS = (
+    "flow flows volume value count trips demand ton tons amount strength rating frequency synapses"
+)
 _AXES = (
     ("x", "y"),
     ("xcoord", "ycoord"),
     ("lon lng long longitude", "lat latitude"),
     ("easting", "northing"),
 )
+_TOTALS = "total totals sum grandtotal subtotal rowtotal columntotal gesamt summe insgesamt totale"
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+")
+LONGEST_NAME = 100
 
 
 def plain(name: Any) -> str:
@@ -39,36 +74,95 @@ def plain(name: Any) -> str:
     return re.sub(r"[\W_]", "", str(name)).lower()
 
 
-def _matching(names: list[Any], words: str, suffix: str = "") -> list[Any]:
-    return [name for name in names if plain(name) in {word + suffix for word in words.split()}]
+def _words(name: Any) -> tuple[str, ...]:
+    """Split "fromNode_ID" into its words, in lower case."""
+    return tuple(word.lower() for word in _WORD.findall(str(name)[:LONGEST_NAME]))
+
+
+def _matching(names: Iterable[Any], words: str) -> list[Any]:
+    wanted = words.split()
+    return [name for name in names if plain(name) in wanted]
 
 
 def endpoint_pairs(names: list[Any]) -> list[tuple[Any, Any]]:
-    """Return every pair of columns that is named like a source and a target, best first."""
+    """Return the pairs of columns that are named like a source and a target, best first."""
+    named = defaultdict(list)
+    for name in names:
+        named[plain(name)].append(name)
     pairs = []
-    for first, second in _ENDS:
+    for ends in _ENDS:
         for suffix in _ID_SUFFIXES:
-            found = [
-                (s, t)
-                for s in _matching(names, first, suffix)
-                for t in _matching(names, second, suffix)
-            ]
-            if found:  # source_id beside source_name is one pair, named twice
+            sides = (
+                [n for word in end.split() for n in named.get(word + suffix, ())] for end in ends
+            )
+            if found := list(islice(product(*sides), MOST_PAIRS)):
                 pairs += found
-                break
+                break  # source_id beside source_name is one pair, named twice
     # start, end, i and j are as often times or indices, so they yield to any clearer pair.
     clear = [pair for pair in pairs if plain(pair[0]) not in ("start", "i", "o")]
-    return clear or pairs
+    return clear or pairs or _pairs_by_role(names)
+
+
+def _pairs_by_role(names: list[Any]) -> list[tuple[Any, Any]]:
+    by_words = {_words(name): name for name in names}
+    properties = set(_NO_IDS.split())
+    for firsts, seconds in _ROLES:
+        ranked = defaultdict(list)
+        for words, name in by_words.items():
+            at = next((i for i, word in enumerate(words) if word in firsts.split()), None)
+            is_mere_number = firsts in ("a", "1") and (
+                len(words) < 2 or _has_a_third(words, by_words)
+            )
+            if at is None or properties & set(words) or is_mere_number:
+                continue
+            rank = next((i for i, word in enumerate(_ID_WORDS) if word in words), len(_ID_WORDS))
+            for second in seconds.split():
+                if (other := (*words[:at], second, *words[at + 1 :])) in by_words:
+                    ranked[rank].append((name, by_words[other]))
+        if ranked:
+            return ranked[min(ranked)][:MOST_PAIRS]
+    return []
+
+
+def _has_a_third(words: tuple[str, ...], others: Iterable[tuple[str, ...]]) -> bool:
+    """Tell whether "column 1" has a "column 3" too, so that its number is only a position."""
+    return tuple({"1": "3", "a": "c"}.get(word, word) for word in words) in others
+
+
+def end_named(name: Any) -> int | None:
+    """Return 0 for a name that is plainly a source's, 1 for a target's, and otherwise None."""
+    for ends in _PLAIN_ENDS:
+        for side, words in enumerate(ends):
+            if plain(name) in words.split():
+                return side
+    return None
 
 
 def names_an_end(name: Any) -> bool:
     """Tell whether a name is plainly that of one end, whatever stands beside it."""
-    return plain(name) in " ".join(word for pair in _ENDS[:3] for word in pair).split()
+    return end_named(name) is not None
 
 
 def weight_columns(names: list[Any]) -> list[Any]:
     """Return the columns named like a strength of flow. A length or a cost is not one."""
     return _matching(names, "weight weights edgeweight") or _matching(names, f"w wt {_AMOUNTS}")
+
+
+def hints_at_weight(name: Any) -> bool:
+    """Tell whether a name has such a word in it, as "Weight (kg)" and "total_flow" have."""
+    words = set(_words(name))
+    is_of_traffic_models = bool(words & {"time", "speed", "street"})  # as in "free_flow_time"
+    return not is_of_traffic_models and bool(words & {"weight", "weights", *_AMOUNTS.split()})
+
+
+def is_total(name: Any) -> bool:
+    """Tell whether a label is that of a sum."""
+    return plain(name) in _TOTALS.split()
+
+
+def total_words() -> list[str]:
+    """Return those labels, in lower case."""
+    return [*_TOTALS.split(), "grand total"]
 
 
 def coordinate_columns(names: list[Any]) -> tuple[Any, Any] | None:
@@ -118,10 +212,11 @@ def find(names: list[Any], wanted: Any, role: str) -> Any:
 
 def distinct(names: list[str]) -> list[str]:
     """Tell repeated and blank names apart by their positions."""
-    seen: dict[str, None] = {}
-    for position, name in enumerate(names, 1):
-        name = name.strip() or f"column {position}"
-        while name in seen:
-            name += " "
-        seen[name] = None
-    return list(seen)
+    stripped = [name.strip() or f"column {position}" for position, name in enumerate(names, 1)]
+    seen: Counter[str] = Counter()
+    found = []
+    for position, name in enumerate(stripped, 1):
+        # The spaces keep these apart from every name of the user's, which has been stripped.
+        found.append({0: name, 1: f"{name} "}.get(seen[name], f"{name} {position} "))
+        seen[name] += 1
+    return found

@@ -12,9 +12,10 @@ from gpuedge._graph.arrow import from_strings
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
 from gpuedge._read import names as known
+from gpuedge._read.edges import to_graph
 from gpuedge._read.request import Request
 from gpuedge._read.streets.build import note_shapes
-from gpuedge._read.table import Table, to_graph
+from gpuedge._read.table import Table
 
 
 def from_networkx(G: Any, request: Request) -> Graph:

@@ -17,15 +17,15 @@ from gpuedge._graph.graph import Graph, on_host
 from gpuedge._graph.ids import as_column
 from gpuedge._graph.shapes import as_shapes, get_shapely
 from gpuedge._read import names as known
-from gpuedge._read import rows
-from gpuedge._read.cells import as_ids, as_numbers, looks_numeric
-from gpuedge._read.formats import delimited, gis, parquet, spreadsheet
+from gpuedge._read.cells import as_ids, as_numbers
+from gpuedge._read.formats import feather, gis, parquet, spreadsheet
 from gpuedge._read.frames import columns_of, geo_frame
-from gpuedge._read.layout import Layout, Row
 from gpuedge._read.request import Request, listing
 from gpuedge._read.source import Source, open_source
 from gpuedge._read.streets.build import wkt_column
 from gpuedge._read.table import Layer, Table, require_count
+from gpuedge._read.text import rows
+from gpuedge._read.text.weighing import read_table
 
 _DIMACS = re.compile(r"^p +aux +sp +co +(\d+)", re.M)
 _COMPANIONS = {r"\.gr$": ".co", r"_(net|flow)\.tntp$": "_node.tntp", r"^link\.csv$": "node.csv"}
@@ -162,7 +162,11 @@ def _from_table(table: Table, geometry: Any, crs: Any, request: Request) -> Vert
     xy = None
     with table.rows_named():
         ids = table.columns[id_column]
-        ids = to_array(as_ids([ids], ("id",))[0] if is_text(ids) else as_column(ids, "id"))
+        ids = to_array(
+            as_ids([ids], ("id",), as_typed=not table.parsed)[0]
+            if is_text(ids)
+            else as_column(ids, "id")
+        )
         if geometry is not None:
             xy = _points(table.columns[geometry])
         elif axes and len(axes) == 2:
@@ -208,28 +212,15 @@ def _layer(nodes: Any) -> Layer:
         return gis.load(nodes, Request(), "Point")
     if parquet.detect(nodes):
         return parquet.load(nodes)
+    if feather.detect(nodes):
+        return feather.load(nodes)
     return Layer(_table(nodes))
 
 
 def _table(nodes: Source) -> Table:
     if spreadsheet.detect(nodes):
-        cells = spreadsheet.cells(nodes, Request())[1]
-        return spreadsheet.table(cells, _layout(cells), "")
+        return spreadsheet.load(nodes, Request(), is_of_vertices=True).table
     text = nodes.text
-    if nodes.suffix == ".tntp" or re.search(r"\s;\s*\n", nodes.head):
+    if nodes.suffix == ".tntp" or re.search(r"[ \t];[ \t]*+\n", nodes.head):
         text = text.replace(b"\t", b" ").replace(b";", b"")
-    text, delimiter, sample = delimited.prepare(text)
-    layout = _layout(sample)
-    table = rows.split(text, delimiter, layout.names, "", layout.skip)
-    table.named = layout.header is not None
-    return table
-
-
-def _layout(sample: list[Row]) -> Layout:
-    for line, cells in sample[:20]:
-        if known.coordinate_columns(cells):
-            return Layout(cells, line, len(cells))
-    line, cells = sample[0]
-    if len(cells) >= 3 and all(map(looks_numeric, cells[1:3])):
-        return Layout(None, line - 1, len(cells))
-    return Layout(cells, line, len(cells))
+    return read_table(text, Request(), is_of_vertices=True).table

@@ -11,12 +11,13 @@ from gpuedge._backends.placement import device_of, namespace
 from gpuedge._errors import InputError, warn
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
+from gpuedge._read.edges import to_graph
 from gpuedge._read.frames import columns_of, geo_frame, index_columns
 from gpuedge._read.matrix import from_matrix
 from gpuedge._read.networks import from_igraph, from_networkx
 from gpuedge._read.request import Request
 from gpuedge._read.streets.build import from_layer, from_table
-from gpuedge._read.table import Table, to_graph
+from gpuedge._read.table import Table
 
 
 def from_object(data: Any, request: Request) -> Graph:

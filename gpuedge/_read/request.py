@@ -27,6 +27,9 @@ class Request:
     crs: Any = None
     tolerance: float | None = None
     oneway: Any = None
+    delimiter: str | None = None
+    is_file: bool = False
+    """Whether a file is being read. An object's edges are always taken as they are listed."""
     has_nodes: bool = False
     """Whether a table of vertices was given too."""
 

@@ -95,20 +95,21 @@ class Source:
 
     def companion(self, suffix: str) -> bytes | None:
         """Return the bytes of the file of this name but another suffix, in either letter case."""
-        if not self.name:
+        if not Path(self.name).stem:
             return None
         for name in (Path(self.name).with_suffix(each) for each in (suffix, suffix.upper())):
             if str(name) in self.archive:
-                with _damage():
+                with damage():
                     return self.archive[str(name)]()
             if self.path and (path := self.path.with_name(name.name)).is_file():
                 self.used.append(str(path.absolute()))
                 return path.read_bytes()
         return None
 
-    def is_member(self, name: str) -> bool:
+    def is_member(self, name: str | None) -> bool:
         """Tell whether `name` has been used up, to pick this file from its archive."""
-        return bool(self.archive) and name == self.name
+        packed = re.sub(r"\.(gz|bz2|xz)$", "", name or "", flags=re.I)
+        return bool(self.archive) and packed in (self.name, Path(self.name).stem)
 
 
 def open_source(file: Any, request: Request) -> Source:
@@ -139,7 +140,7 @@ def _unpack(source: Source, request: Request) -> Source:
         data = source.data
         stream = io.BytesIO(source.data)
         opener = next((opener for magic, opener in _PACKED.items() if re.match(magic, data)), None)
-        with _damage():
+        with damage():
             if opener:
                 name = re.sub(r"\.(gz|bz2|xz)$", "", source.name, flags=re.I)
                 ahead = GZIP_READ_AHEAD if opener is gzip.open else 0
@@ -154,11 +155,8 @@ def _unpack(source: Source, request: Request) -> Source:
             names = [
                 name for name in members if not _SIDE_FILE.search(name) or name == request.member
             ]
-            names = (
-                names
-                if request.member in names
-                else [n for n in names if _MAIN_FILE.search(n)] or names
-            )
+            if request.member not in names:
+                names = [n for n in names if _MAIN_FILE.search(n)] or names
             names = [n for n in names if Path(n).stem == request.member] or names
             # With one file inside, `member` may be meant for a sheet or variable of that.
             name = (
@@ -220,13 +218,17 @@ def _inflate(stream: Any, consumed: Callable[[], int]) -> bytes:
 
 
 @contextmanager
-def _damage() -> Iterator[None]:
+def damage() -> Iterator[None]:
+    """Turn the many errors of unpacking into ours."""
     try:
         yield
+    except InputError:
+        raise
     except (
         EOFError,
         OSError,
         RuntimeError,
+        ValueError,
         lzma.LZMAError,
         tarfile.TarError,
         zipfile.BadZipFile,

@@ -38,9 +38,24 @@ def _networkx(name):
     return write
 
 
-def _xlsx(edges, n):
+def _workbook(engine):
+    def write(edges, n):
+        pytest.importorskip("python_calamine")
+        pytest.importorskip(engine)
+        place = {"index": False, "startrow": 2, "startcol": 1}
+        return _binary(lambda file: _frame(edges).to_excel(file, engine=engine, **place))
+
+    return write
+
+
+def _xls(edges, n):
     pytest.importorskip("python_calamine")
-    return _binary(lambda file: _frame(edges).to_excel(file, index=False, startrow=2, startcol=1))
+    book = pytest.importorskip("xlwt").Workbook()
+    sheet = book.add_sheet("edges")
+    for row, cells in enumerate([("source", "target", "weight"), *edges]):
+        for column, cell in enumerate(cells):
+            sheet.write(row, column, cell)
+    return _binary(book.save)
 
 
 def _mat(edges, n):
@@ -93,9 +108,16 @@ WRITERS = {
     "g.npz": lambda e, n: _binary(
         lambda file: np.savez(file, edge_index=np.array(e).T[:2], weight=np.array(e)[:, 2])
     ),
-    "g.xlsx": _xlsx,
+    "g.feather": lambda e, n: _binary(_frame(e).to_feather),
+    "g.dl": lambda e, n: f"DL N={n}\nFORMAT = EDGELIST1\nDATA:\n" + rows(e, "{} {} {}"),
+    "g.xlsx": _workbook("openpyxl"),
+    "g.ods": _workbook("odf"),
+    "g.xls": _xls,
     "g.mat": _mat,
-    **{f"g.{name}": _networkx(name) for name in ("graphml", "gexf", "gml", "pajek", "edgelist")},
+    **{
+        f"g.{name}": _networkx(name)
+        for name in ("graphml", "gexf", "gml", "pajek", "edgelist", "multiline_adjlist")
+    },
 }
 
 

@@ -78,8 +78,6 @@ def test_one_graph_gives_one_clustering(name, tmp_path):
     st.sampled_from([None, b"", b"\n", b'"', b"-", b"]", b"9" * 30, b"\xff", b" x "]),
 )
 def test_damage_gives_a_graph_or_a_clear_error(name, where, patch):
-    if name == "g.mat" and patch is not None:
-        return  # that parser is compiled code of another project, and trusts its input
     data = content(name, EDGES[:12], ROADS.n_vertices if "dense" not in name else 20)
     at = int(where * len(data))
     with suppress(InputError):

@@ -122,7 +122,7 @@ def test_ogrinfo_has_no_complaint(suffix, tmp_path):
         assert (run.stderr, b"cluster (Integer" in run.stdout) == (b"", True)
 
 
-@pytest.mark.parametrize("suffix", ["gpkg", "fgb", "parquet", "geojson", "csv"])
+@pytest.mark.parametrize("suffix", ["gpkg", "fgb", "parquet", "geojson", "csv", "graphml"])
 def test_awkward_columns_and_mixed_shapes_are_written(suffix, tmp_path):
     streets = layer(
         ["LINESTRING Z (0 0 5, 1 0 6)", "MULTILINESTRING Z ((1 0 1, 2 0 1), (2 0 1, 3 1 1))"],
@@ -440,7 +440,7 @@ def baltimore(data, tmp_path):
     return osmnx, osmnx.project_graph(osmnx.graph_from_xml(tmp_path / "b.osm"))
 
 
-def _baltimore_goes_through_every_format_and_back_into_osmnx(baltimore, tmp_path):
+def test_baltimore_goes_through_every_format_and_back_into_osmnx(baltimore, tmp_path):
     osmnx, G = baltimore
     nodes, edges = osmnx.graph_to_gdfs(G)
     result = cluster_edges(edges, 8)

@@ -3,9 +3,12 @@
 from types import ModuleType
 
 from gpuedge._read.formats import (
+    adjacency,
     arrays,
     delimited,
     dimacs,
+    edge_dicts,
+    feather,
     gexf,
     gis,
     gml,
@@ -21,10 +24,12 @@ from gpuedge._read.formats import (
     snap,
     spreadsheet,
     tntp,
+    ucinet,
 )
 
 FORMATS: dict[str, ModuleType] = {
     "parquet": parquet,
+    "arrow": feather,
     "gis": gis,
     "xlsx": spreadsheet,
     "npz": arrays,
@@ -38,8 +43,11 @@ FORMATS: dict[str, ModuleType] = {
     "tntp": tntp,
     "pajek": pajek,
     "gml": gml,
+    "dl": ucinet,
     "konect": konect,
     "snap": snap,
+    "adjlist": adjacency,
+    "networkx": edge_dicts,
     "metis": metis,
     "edges": delimited,
 }
@@ -55,4 +63,8 @@ ALIASES = {
     **dict.fromkeys(["gpkg", "shp", "fgb", "geojson"], "gis"),
     "pbf": "osm",
     "net": "pajek",
+    "paj": "pajek",
+    "feather": "arrow",
+    "ucinet": "dl",
+    **dict.fromkeys(["xls", "xlsb", "ods"], "xlsx"),
 }

@@ -9,11 +9,12 @@ import numpy as np
 from gpuedge._errors import InputError
 from gpuedge._graph.graph import Graph
 from gpuedge._read import names as known
+from gpuedge._read.edges import to_graph
 from gpuedge._read.matrix import from_matrix
 from gpuedge._read.objects import from_array
 from gpuedge._read.request import Request
 from gpuedge._read.source import Source
-from gpuedge._read.table import Table, to_graph
+from gpuedge._read.table import Table
 
 
 def detect(source: Source) -> bool:

@@ -99,7 +99,7 @@ def load(source: Source, request: Request, wanted: str) -> Layer:
         path = _PREPARE[kind](source, Path(folder))
         name = None
         if kind == "GeoPackage":
-            name = _choose_layer(pyogrio.list_layers(path).tolist(), source, request, wanted)
+            name = _choose_layer(pyogrio.list_layers(path).tolist(), request, wanted)
         about, loaded = pyogrio.read_arrow(path, layer=name, return_fids=kind == "GeoPackage")
         if kind != "GeoJSON":  # that has no count, and would be parsed again
             _require_all(loaded.num_rows, pyogrio.read_info(path, layer=name)["features"])
@@ -147,9 +147,9 @@ def _require_all(found: int, declared: int) -> None:
         )
 
 
-def _choose_layer(layers: list[list[Any]], source: Source, request: Request, wanted: str) -> str:
+def _choose_layer(layers: list[list[Any]], request: Request, wanted: str) -> str:
     names = [name for name, _ in layers]
-    if request.member is not None and not source.is_member(request.member):
+    if request.member is not None:
         return request.choose_member(names, "layer")
     spatial = {name: kind for name, kind in layers if kind is not None}
     fitting = [name for name, kind in spatial.items() if wanted in kind or kind == "Unknown"]

@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
-import tempfile
-import warnings
-from pathlib import Path
+import importlib.util
+import struct
+import zlib
 from typing import Any
 
 import numpy as np
 
 from gpuedge._errors import InputError, require
 from gpuedge._graph.graph import Graph
+from gpuedge._read.edges import to_graph
+from gpuedge._read.isolated import parse_apart
 from gpuedge._read.matrix import from_matrix
 from gpuedge._read.objects import from_array
 from gpuedge._read.request import Request
-from gpuedge._read.source import Source
-from gpuedge._read.table import Table, to_graph
+from gpuedge._read.source import Source, check_expansion
+from gpuedge._read.table import Table
+
+# Version 5: a header that ends in the byte order, then elements that begin with a type and a size.
+HEADER_BYTES = 128
+TAG_BYTES = 8
+COMPRESSED = 15
+PACKED_PIECE = 2**12
+"""Bytes that are unpacked at once. They cannot grow to more than a thousand times as many."""
+HDF5_RATIO = 4
+"""Version 7.3 does not say how far it unpacks. It is allowed as much as if that were so far."""
+SUITE_SPARSE = "Problem.A"
 
 
 def detect(source: Source) -> bool:
@@ -23,78 +35,71 @@ def detect(source: Source) -> bool:
 
 
 def read(source: Source, request: Request) -> Graph:
-    matio = require("matio", "matlab", "Reading a .mat file")
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        (path := Path(folder, "graph.mat")).write_bytes(source.data)
-        try:
-            variables = matio.load_from_mat(str(path))
-        except Exception as error:  # the parser fails in many ways, none of its own
-            raise InputError(f"the MATLAB data is truncated or damaged ({error!r})") from error
-    objects = [
-        name for name, v in variables.items() if getattr(v, "classname", "") in ("digraph", "graph")
-    ]
-    matrices = [name for name, v in variables.items() if name not in objects and _is_matrix(v)]
-    name = request.choose_member(
-        matrices if request.member in matrices else objects or matrices, "variable"
-    )
-    if name in objects:
-        return _from_object(
-            variables[name], f"MATLAB {variables[name].classname} {name!r}", request
-        )
-    A = variables[name]
-    return (
-        from_matrix(A, request, f"MATLAB matrix {name!r}", first=1)
-        if A.shape[0] == A.shape[1]
-        else from_array(A, request)
-    )
+    if not importlib.util.find_spec("matio"):
+        require("matio", "matlab", "Reading a .mat file")
+    found = parse_apart("matlab", source.data, _unpacked_size(source.data), "the MATLAB data")
+    name = request.choose_member(_likeliest(found, request), "variable")
+    A = found[name]
+    if isinstance(A, dict):
+        return _from_object(A, f"MATLAB {A['class']} {name!r}", request)
+    if A.shape[0] == A.shape[1]:
+        return from_matrix(A, request, f"MATLAB matrix {name!r}", first=1)
+    if hasattr(A, "tocoo"):
+        raise InputError(f"an adjacency matrix must be square, and {name!r} has shape {A.shape}")
+    return from_array(A, request)
 
 
-def _is_matrix(value: Any) -> bool:
-    shape: tuple[int, ...] = getattr(value, "shape", ())
-    numeric = getattr(getattr(value, "dtype", None), "kind", "O") in "biuf"
-    return numeric and len(shape) == 2 and shape[0] > 1 and shape[1] in (shape[0], 2, 3)
+def _likeliest(found: dict[str, Any], request: Request) -> list[str]:
+    """List the graph objects; or else the plain matrices; or else those within structs."""
+    if request.member is not None:
+        return list(found)
+    objects = [name for name, value in found.items() if isinstance(value, dict)]
+    outermost = [name for name in found if "." not in name]
+    return objects or outermost or ([SUITE_SPARSE] if SUITE_SPARSE in found else list(found))
 
 
-def _from_object(G: Any, kind: str, request: Request) -> Graph:
+def _unpacked_size(data: bytes) -> int:
+    """Measure a file's elements without keeping them, and refuse any that expand without bound."""
+    if not data.startswith(b"MATLAB 5"):
+        return HDF5_RATIO * len(data)
+    order = "<" if data[HEADER_BYTES - 2 : HEADER_BYTES] == b"IM" else ">"
+    size = len(data)
+    start = HEADER_BYTES + TAG_BYTES
+    while start <= len(data):
+        kind, length = struct.unpack_from(f"{order}II", data, start - TAG_BYTES)
+        stop = start + length
+        if stop > len(data):
+            raise InputError(
+                "the MATLAB data is truncated or damaged: a variable runs past its end"
+            )
+        unpacker = zlib.decompressobj()
+        for at in range(start, stop, PACKED_PIECE) if kind == COMPRESSED else ():
+            try:
+                size += len(unpacker.decompress(data[at : min(at + PACKED_PIECE, stop)]))
+            except zlib.error as error:
+                raise InputError(f"the MATLAB data is damaged ({error})") from error
+            check_expansion(size - len(data), at)
+        start = stop + TAG_BYTES
+    return size
+
+
+def _from_object(G: dict[str, Any], kind: str, request: Request) -> Graph:
     """Edges are stored by source, as compressed columns; a `graph` stores both directions."""
-    stored = G.properties.get("Underlying")
-    directed = G.classname == "digraph"
-    parts = getattr(stored, "properties", {})
-    if not {"Ir", "Jc"} <= set(parts):
+    if not {"Ir", "Jc"} <= set(G):
         raise InputError(
             f"{kind} is stored in a way that gpuedge does not know: save its adjacency matrix"
         )
-    target, ptr = (np.ravel(parts[name]).astype("int64") for name in ("Ir", "Jc"))
-    if (
-        not len(ptr)
-        or ptr[0]
-        or ptr[-1] != len(target)
-        or (np.diff(ptr) < 0).any()
-        or ((target < 0) | (target >= len(ptr) - 1)).any()
-    ):
+    target = G["Ir"]
+    ptr = G["Jc"]
+    n = len(ptr) - 1
+    are_offsets = n >= 0 and not ptr[0] and ptr[-1] == len(target) and (np.diff(ptr) >= 0).all()
+    ids = G["nodes"].get("Name", np.arange(1, n + 1))
+    if not are_offsets or len(ids) != n or ((target < 0) | (target >= n)).any():
         raise InputError(f"{kind} is damaged")
-    source = np.repeat(np.arange(len(ptr) - 1), np.diff(ptr))
+    directed = G["class"] == "digraph"
+    source = np.repeat(np.arange(n), np.diff(ptr))
     listed = slice(None) if directed else source <= target
-    nodes, edges = (
-        _columns(G.properties.get(name)) for name in ("NodeProperties", "EdgeProperties")
-    )
-    ids = nodes.get("Name", np.arange(1, len(ptr)))
-    columns = {"source": ids[source[listed]], "target": ids[target[listed]]} | edges
-    return to_graph(
-        Table(columns, kind, parsed=True),
-        request,
-        directed=directed,
-        ends=("source", "target"),
-        vertices=ids,
-    )
-
-
-def _columns(frame: Any) -> dict[str, np.ndarray]:
-    """Return a MATLAB table's columns, with cells of characters as plain text."""
-    columns = {str(name): frame[name].to_numpy() for name in getattr(frame, "columns", ())}
-    return {
-        name: np.array(["".join(map(str, np.ravel(cell))) for cell in column], object)
-        if column.dtype == object
-        else column
-        for name, column in columns.items()
-    }
+    columns = {"source": ids[source[listed]], "target": ids[target[listed]]} | G["edges"]
+    table = Table(columns, kind, parsed=True)
+    ends = ("source", "target")
+    return to_graph(table, request, directed=directed, is_sure=True, ends=ends, vertices=ids)

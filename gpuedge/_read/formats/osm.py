@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
+from contextlib import suppress
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuedge._errors import InputError, require
 from gpuedge._graph.graph import Graph
+from gpuedge._read.edges import to_graph
 from gpuedge._read.formats import markup
 from gpuedge._read.request import Request
 from gpuedge._read.source import Source
-from gpuedge._read.table import from_lists, to_graph
+from gpuedge._read.table import from_lists
 
 _MAIN = ("motorway", "trunk", "primary", "secondary", "tertiary")
 DRIVABLE = {
@@ -24,6 +28,23 @@ DRIVABLE = {
     "service",
     "road",
 }
+_VEHICLES = ("motorcar", "motor_vehicle", "vehicle")
+"""What a car is, from the most particular tag to the least. The first that a way has decides."""
+_CLOSED = {"no", "private", "agricultural", "forestry", "emergency", "military", "psv", "bus"}
+SPARE_NODES = 10**6
+NODES_PER_BYTE = 5
+"""The ways may list that many nodes, and this many more for each byte of the file."""
+_WAY = re.compile(rb"<way\s[^<>]*+>")
+_DELETED = re.compile(rb"""\saction\s*+=\s*+["']delete["']""")
+_ID = re.compile(rb"""\sid\s*+=\s*+["'](-?\d{1,19})["']""")
+
+
+class _Way(NamedTuple):
+    nodes: list[int]
+    forward: bool
+    backward: bool
+    highway: str
+    name: str
 
 
 def _is_pbf(source: Source) -> bool:
@@ -34,82 +55,51 @@ def detect(source: Source) -> bool:
     return _is_pbf(source) or markup.has_root(source, "osm")
 
 
-def _drivable(tags: Any) -> bool:
-    access = next(
-        (tags[key] for key in ("motorcar", "motor_vehicle", "vehicle", "access") if key in tags),
-        "yes",
-    )
-    return (
-        tags["highway"] in DRIVABLE
-        and access not in ("no", "private")
-        and tags.get("area") != "yes"
-    )
+def _is_open(tags: Mapping[str, str], direction: str) -> bool:
+    """Tell whether cars may go "forward" or "backward". A tag for that way beats a general one."""
+    keys = (f"{who}{which}" for who in (*_VEHICLES, "access") for which in (f":{direction}", ""))
+    access = next((tags[key] for key in keys if key in tags), "yes")
+    return not {value.strip() for value in access.split(";")} <= _CLOSED
 
 
-def _directions(tags: Any) -> tuple[bool, bool]:
-    """Tell whether a way is driven forward, and backward."""
+def _directions(tags: Mapping[str, str], all_ways: bool) -> tuple[bool, bool]:
+    """Tell whether a way is taken forward, and backward."""
     implied = tags.get("junction") in ("roundabout", "circular") or tags["highway"] == "motorway"
-    oneway = tags.get("oneway", "yes" if implied else "no")
-    return oneway not in ("-1", "reverse"), oneway not in ("yes", "true", "1")
+    keys = (*(f"oneway:{who}" for who in _VEHICLES), "oneway")
+    oneway = next((tags[key] for key in keys if key in tags), "yes" if implied else "no")
+    forward = oneway not in ("-1", "reverse")
+    backward = oneway not in ("yes", "true", "1")
+    is_road = tags["highway"] in DRIVABLE and tags.get("area") != "yes"
+    by_car = (
+        is_road and forward and _is_open(tags, "forward"),
+        is_road and backward and _is_open(tags, "backward"),
+    )
+    return (forward, backward) if all_ways and not any(by_car) else by_car
 
 
 def read(source: Source, request: Request) -> Graph:
     osmium = require("osmium", "osm", "Reading OpenStreetMap")
-    if not _is_pbf(source):
+    is_pbf = _is_pbf(source)
+    if not is_pbf:
         markup.refuse_entities(source.data)
-    data = osmium.io.FileBuffer(source.data, "pbf" if _is_pbf(source) else "osm")
-    ways = []
-    places = {}
+    data = osmium.io.FileBuffer(source.data, "pbf" if is_pbf else "osm")
     try:
-        # Ways first, then only their nodes: that works in any order, and for negative ids.
-        for way in osmium.FileProcessor(data, osmium.osm.WAY).with_filter(
-            osmium.filter.KeyFilter("highway")
-        ):
-            wanted = request.all_ways or _drivable(way.tags)
-            tags = way.tags
-            ways.append(
-                (
-                    [node.ref for node in way.nodes],
-                    wanted,
-                    _directions(tags),
-                    (str(way.id), tags["highway"], tags.get("name", "")),
-                )
-            )
-        needed = {node for nodes, wanted, _, _ in ways if wanted for node in nodes}
-        reader = osmium.FileProcessor(data, osmium.osm.NODE)
-        if min(needed, default=0) > 0 and len(needed) > 10**5:
-            reader = reader.with_filter(osmium.filter.IdFilter(needed))
-        for node in reader:
-            if node.id in needed and node.location.valid():
-                places[node.id] = (node.location.lon, node.location.lat)
-    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
+        ways = _highways(osmium, data, request.all_ways, len(source.data))
+        for deleted in () if is_pbf else _deleted_in_an_editor(source.data):
+            ways.pop(deleted, None)
+        taken = {number: way for number, way in ways.items() if way.forward or way.backward}
+        vertices = sorted({node for way in taken.values() if way.nodes[1:] for node in way.nodes})
+        xy = _places(osmium, data, vertices)
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
         raise InputError(f"the OpenStreetMap data is truncated or damaged ({error})") from error
 
-    ends = []
-    about = []
-    left_out = 0
-    for nodes, wanted, (forward, backward), tags in ways:
-        if not wanted:
-            left_out += max(len(nodes) - 1, 0)
-            continue
-        for a, b in pairwise(nodes):
-            arcs = (
-                [(a, b)] if request.directed is False else [(a, b)] * forward + [(b, a)] * backward
-            )
-            ends += arcs
-            about += [tags] * len(arcs)
-    pairs = np.array(ends, "int64").reshape(-1, 2)
-    vertices = sorted({node for arc in ends for node in arc})
-    columns: dict[str, Any] = {"source": pairs[:, 0], "target": pairs[:, 1]}
-    columns |= {
-        name: [tags[i] for tags in about] for i, name in enumerate(("way", "highway", "name"))
-    }
-    kind = (
-        f"OpenStreetMap, without {left_out:,} segments of paths and closed roads"
-        if left_out
-        else "OpenStreetMap"
-    )
-    xy = np.array([places.get(node, (np.nan, np.nan)) for node in vertices]).reshape(-1, 2)
+    columns: dict[str, Any] = _arcs(taken, once=request.directed is False)
+    left_out = sum(len(way.nodes[1:]) for number, way in ways.items() if number not in taken)
+    kind = "OpenStreetMap"
+    if left_out:
+        kind += f", without {left_out:,} segments of paths and closed roads"
     graph = to_graph(
         from_lists(kind, columns),
         request,
@@ -119,3 +109,66 @@ def read(source: Source, request: Request) -> Graph:
     )
     graph._origin.geographic = True
     return graph
+
+
+def _highways(osmium: Any, data: Any, all_ways: bool, n_bytes: int) -> dict[int, _Way]:
+    """Return the highways by id. Of a way's several versions the last counts, even if it deletes."""
+    ways: dict[int, _Way] = {}
+    n_nodes = 0
+    for way in osmium.FileProcessor(data, osmium.osm.WAY):
+        if not way.visible or "highway" not in way.tags:
+            ways.pop(way.id, None)
+            continue
+        n_nodes += len(way.nodes)
+        if n_nodes > SPARE_NODES + NODES_PER_BYTE * n_bytes:
+            raise InputError(
+                f"the data expands to over {n_nodes:,} segments, which no real map does"
+            )
+        tags = dict(way.tags)
+        nodes = [node.ref for node in way.nodes]
+        ways[way.id] = _Way(
+            nodes, *_directions(tags, all_ways), tags["highway"], tags.get("name", "")
+        )
+    return ways
+
+
+def _deleted_in_an_editor(xml: bytes) -> list[int]:
+    """List the ways that JOSM has marked, which osmium does not tell."""
+    if b"delete" not in xml:
+        return []
+    marked = (_ID.search(tag) for tag in _WAY.findall(xml) if _DELETED.search(tag))
+    return [int(found[1]) for found in marked if found]
+
+
+def _places(osmium: Any, data: Any, vertices: list[int]) -> np.ndarray:
+    """Return the longitude and latitude of each of some ascending ids, or NaN."""
+    xy = np.full((len(vertices), 2), np.nan)
+    nodes = osmium.FileProcessor(data, osmium.osm.NODE)
+    if vertices and vertices[0] < 0:  # an editor's new nodes, which osmium's index cannot hold
+        row_of = {vertex: row for row, vertex in enumerate(vertices)}
+        for node in nodes:
+            if node.id in row_of and node.location.valid():
+                xy[row_of[node.id]] = (node.location.lon, node.location.lat)
+        return xy
+    # This index grows with the number of nodes. osmium's filter by id grows with their values.
+    index = osmium.index.create_map("sparse_mem_map")
+    osmium.apply(osmium.io.Reader(data, osmium.osm.NODE), osmium.NodeLocationsForWays(index))
+    for row, vertex in enumerate(vertices):
+        with suppress(KeyError, osmium.InvalidLocationError):
+            location = index.get(vertex)
+            xy[row] = (location.lon, location.lat)
+    return xy
+
+
+def _arcs(ways: dict[int, _Way], once: bool) -> dict[str, Any]:
+    """Return a row for each direction of each segment, or for each segment `once`."""
+    ends: list[tuple[int, int]] = []
+    about: dict[str, list[str]] = {"way": [], "highway": [], "name": []}
+    for number, way in ways.items():
+        before = len(ends)
+        for a, b in pairwise(way.nodes):
+            ends += [(a, b)] if once else [(a, b)] * way.forward + [(b, a)] * way.backward
+        for column, cell in zip(about.values(), (str(number), way.highway, way.name), strict=True):
+            column += [cell] * (len(ends) - before)
+    pairs = np.array(ends, "int64").reshape(-1, 2)
+    return {"source": pairs[:, 0], "target": pairs[:, 1], **about}

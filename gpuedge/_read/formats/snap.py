@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 from gpuedge._graph.graph import Graph
-from gpuedge._read.formats import delimited
+from gpuedge._read.edges import to_graph
+from gpuedge._read.formats.numbers import COUNT
 from gpuedge._read.request import Request
 from gpuedge._read.source import Source
-from gpuedge._read.table import require_count, to_graph
+from gpuedge._read.table import require_count
+from gpuedge._read.text.weighing import read_table
 
-_COUNTS = re.compile(r"^#\s*Nodes:\s*\d+\s+Edges:\s*(\d+)", re.M | re.I)
-_DIRECTION = re.compile(r"^#\s*(un)?directed graph", re.M | re.I)
+_COUNTS = re.compile(rf"^#[ \t]*+Nodes:\s*+\d++\s++Edges:\s*+{COUNT}", re.M | re.I)
+_DIRECTION = re.compile(r"^#[ \t]*+(un)?directed graph", re.M | re.I)
 
 
 def detect(source: Source) -> bool:
@@ -19,7 +22,7 @@ def detect(source: Source) -> bool:
 
 
 def read(source: Source, request: Request) -> Graph:
-    table = delimited.edge_table(*delimited.prepare(source.text), request)
+    table = read_table(source.text, replace(request, format="edges")).table
     table.kind = "SNAP"
     direction = _DIRECTION.search(source.head)
     counts = _COUNTS.search(source.head)

@@ -14,10 +14,12 @@ from gpuedge._graph.crs import check_crs, set_crs, short_name
 from gpuedge._graph.graph import Graph, Origin, check_weights, from_codes
 from gpuedge._graph.shapes import SRID_PREFIX, has_geo_extra
 from gpuedge._read import names as known
+from gpuedge._read.edges import to_graph
 from gpuedge._read.request import Request
+from gpuedge._read.roles import read_weights
 from gpuedge._read.streets.ends import Ends, fault_in, line_ends
 from gpuedge._read.streets.one_way import Directions, read_directions
-from gpuedge._read.table import Table, read_weights, to_graph
+from gpuedge._read.table import Table
 
 _LINE = re.compile(r"(SRID=\d+;)?\s*(MULTI)?LINESTRING\s*(Z|M|ZM)?\s*(\(|EMPTY)", re.I)
 _SHAPE = re.compile(r"(SRID=\d+;)?\s*(MULTI)?(POINT|LINESTRING|POLYGON)\s*[ZM]*\s*\(", re.I)
@@ -41,9 +43,13 @@ def from_table(table: Table, request: Request, crs: Any = None) -> Graph:
     has_ends = request.source is not None or request.target is not None
     if not has_ends and not (known.endpoint_pairs(others) if table.named else len(others) > 1):
         return from_layer(table, request, geometry, crs)
-    graph = to_graph(table, request)
     is_of_lines = any(map(_LINE.match, table.sample(geometry)))
-    note_shapes(graph, table, geometry if is_of_lines else None, request.crs or crs)
+    graph = to_graph(table, request)
+    # The graph's own columns follow its edges, of which a two-way link may have made two.
+    kept = Table(graph._origin.columns, "", where=lambda row: f"edge number {row + 1}")
+    name = str(geometry) if table.named else f"column {geometry}"
+    is_usable = is_of_lines and kept.columns.get(name) is not None
+    note_shapes(graph, kept, name if is_usable else None, request.crs or crs)
     return graph
 
 
@@ -101,7 +107,7 @@ def _by_columns(table: Table, request: Request, geometry: Any, ends: Ends) -> Gr
         pair = next(iter([each for each in loose if _lines_meet(table, each, ends)] + firm), None)
         if pair is None:
             return None
-    graph = to_graph(table, request, ends=pair)
+    graph = to_graph(table, replace(request, is_file=False), ends=pair)  # a feature is one edge
     _place_by_lines(graph, table, geometry, ends)
     return graph
 
@@ -162,7 +168,7 @@ def _by_joining(
         None: "undirected, as there is no one-way column",
     }[request.directed]
     origin = Origin(
-        summary=f"{table.kind}; {joined}, {weights.told}; {direction}",
+        summary=f"{table.kind}{table.skipped}; {joined}, {weights.told}; {direction}",
         unparsed=not table.parsed,
         geometry=str(geometry),
         is_joined=True,

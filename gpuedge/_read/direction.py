@@ -1,0 +1,94 @@
+"""Which way a table's records run, and both arcs for those that run both ways."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpuedge._backends.placement import on_gpu
+from gpuedge._errors import InputError, warn
+from gpuedge._graph.graph import Graph
+from gpuedge._graph.shapes import take_rows
+from gpuedge._read import names as known
+from gpuedge._read.request import Request
+from gpuedge._read.table import Table
+
+Declared: TypeAlias = bool | np.ndarray | None
+"""Whether records are directed: all alike, or each, (n_records,); or None if nothing is said."""
+
+_TYPES = {"directed": True, "undirected": False, "mutual": False}
+_TRUTHS = _TYPES | dict.fromkeys(["true", "1", "1.0", "yes", "", "none", "nan"], True)
+_TRUTHS |= dict.fromkeys(["false", "0", "0.0", "no"], False)
+NOTICED_EDGES = 10**5
+"""A larger undirected graph is not searched for pairs that are listed both ways."""
+
+
+def declared_in(table: Table, others: list[Any], default: Declared) -> Declared:
+    """Read Gephi's Type column, or GMNS's `directed`. If all records agree, return just that."""
+    for name in others:
+        words = {"type": _TYPES, "directed": _TRUTHS}.get(known.plain(name))
+        if words and {cell.lower() for cell in table.sample(name)} <= set(words):
+            values, code = table.distinct(name)
+            default = np.array([words.get(v.strip().lower(), True) for v in values], bool)[code]
+            break
+    if isinstance(default, np.ndarray) and not 0 < default.sum() < len(default):
+        return bool(default.all())
+    return default
+
+
+def is_directed(declared: Declared, request: Request) -> bool:
+    """Return the graph's direction. The user's word wins."""
+    if request.directed is not None:
+        return request.directed
+    if isinstance(declared, np.ndarray):
+        raise InputError(
+            "some edges are directed and some are not: choose --directed or --undirected "
+            "(directed=); with the first, those that are not run both ways"
+        )
+    return declared is not False
+
+
+def settle(graph: Graph, declared: Declared, request: Request, is_sure: bool) -> str:
+    """Add any return arcs to a graph of records, and return words for the summary.
+
+    Many files call themselves undirected by mistake. Unless the format `is_sure`, one that lists a
+    pair both ways is taken for such a file.
+    """
+    word = "directed" if graph.directed else "undirected"
+    if request.directed is None:
+        if declared is False and graph.n_edges <= NOTICED_EDGES and (n := _count_mirrored(graph)):
+            warn(
+                f"the graph is declared undirected, yet {n:,} pairs are listed both ways and count "
+                "twice; if its edges have directions, pass --directed (directed=True)"
+            )
+        return f"{word} {'by default' if declared is None else 'as declared'}"
+    if not graph.directed or not request.is_file or declared is None or declared is True:
+        return f"{word} as asked"
+    if declared is False and not is_sure and _count_mirrored(graph):
+        return "directed as asked, and as listed, since some pairs are listed both ways"
+    is_two_way = np.logical_not(declared) & (graph._source != graph._target)
+    _add_return_arcs(graph, is_two_way)
+    return f"directed as asked, with both arcs for {np.count_nonzero(is_two_way):,} two-way edges"
+
+
+def _count_mirrored(graph: Graph) -> int:
+    if on_gpu(graph._source):
+        return 0
+    s = graph._source.astype("int64")
+    t = graph._target.astype("int64")
+    return len(np.intersect1d((s << 32 | t)[s < t], t << 32 | s))
+
+
+def _add_return_arcs(graph: Graph, is_two_way: np.ndarray) -> None:
+    """Follow each two-way record with its reverse, which repeats its other columns."""
+    rows = np.repeat(np.arange(graph.n_edges), 1 + is_two_way)
+    is_return = np.r_[False, rows[1:] == rows[:-1]][: len(rows)]
+    source = graph._source[rows]
+    target = graph._target[rows]
+    graph._source = np.where(is_return, target, source)
+    graph._target = np.where(is_return, source, target)
+    graph._weight = None if graph._weight is None else graph._weight[rows]
+    columns = graph._origin.columns
+    for name, cells in columns.items():
+        columns[name] = None if cells is None else take_rows(cells, rows)
