@@ -18,9 +18,9 @@ SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", 
 _MARKS = r"na|n/a|nan|<na>|null|none|nil|\\n|#n/a|[-.?–—]|--|\.\.\.?"
 _MISSING = re.compile(f"({_MARKS})?", re.I)
 MISSING_PATTERN = rf"(?i)^\s*({_MARKS})?\s*$"
-_WHOLE = r"-?(0|[1-9]\d*)(\.0*|,0{1,2})?|-?\d(\.\d+)?e\+\d\d"
+_WHOLE = r"-?(0|[1-9]\d*)(\.0*|,0{1,2})?|-?\d(\.\d+)?(e\+\d\d|E\+0\d)"
 """An integer as pandas, NumPy or R may write it: 2, 2.0 or 2e+00."""
-_ROUNDED = r"\d([.,]\d{1,5})?E\+\d\d"
+_ROUNDED = r"\d([.,]\d{1,5})?E\+[1-9]\d"
 """A spreadsheet shows a long number so, and saves what it shows."""
 FIRST_CELLS = 100
 """A quick look at these spares most columns a slow one at all."""

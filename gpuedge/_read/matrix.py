@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from typing import Any
 
@@ -13,7 +14,7 @@ import pyarrow.compute as pc
 from gpuedge._backends.placement import device_of, namespace
 from gpuedge._errors import InputError, RowError, warn
 from gpuedge._graph.arrow import from_array, from_strings, to_array
-from gpuedge._graph.graph import Graph
+from gpuedge._graph.graph import Graph, check_weights
 from gpuedge._read import names as known
 from gpuedge._read.cells import MISSING_PATTERN, as_numbers
 from gpuedge._read.edges import to_graph
@@ -66,7 +67,7 @@ def label_key(label: str) -> str:
 
     R puts dots for other signs and an X before a digit. A spreadsheet drops leading zeros.
     """
-    text = re.sub(r"^[Xx](?=[\d.])", "", label.strip())
+    text = re.sub(r"^[Xx](?=[\d.])", "", unicodedata.normalize("NFKC", label).strip())
     text = re.sub(r"^0*(\d+?)([.,]0+)?$", r"\1", text) if len(text) < 30 else text
     return known.plain(text) or text
 
@@ -83,6 +84,7 @@ def from_cells(table: Table, labels: list[str] | None, request: Request) -> Grap
     with table.rows_named():
         try:
             values = as_numbers(distinct, "entry", request.decimal, table.european)
+            check_weights(values, len(values), "entry")
         except RowError as error:
             raise RowError(error.fault, int((code == error.row).argmax()) % n) from None
     A = values[code].reshape(len(columns), n).T
@@ -96,6 +98,8 @@ def from_labelled(
 ) -> Graph:
     """Read a dense matrix with a label for each row and column. `skipped` is for the summary."""
     A, side, top, n_margins = _without_margins(A, side, top)
+    if all(re.fullmatch(r"-?(0|[1-9]\d*)(\.0+)?", label) for label in (*side, *top)):
+        side, top = ([label.partition(".")[0] for label in labels] for labels in (side, top))
     for labels in (side, top):
         if "" in labels:
             raise InputError("the matrix has a row or column with no label")

@@ -157,7 +157,7 @@ def _named_weight(table: Table, others: list[Any]) -> Any:
         )
     if found:
         return found[0]
-    if alike:
+    if alike and table.sample(alike[0]):
         cells = [cell for cell in table.distinct(alike[0])[0] if not looks_numeric(cell)]
         cause = f"is not plain numbers ({listing(cells, 2)})" if alike[0] in filled else "is empty"
         warn(f"column {alike[0]!r} {cause}, so it was not used as the weight")

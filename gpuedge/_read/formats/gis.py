@@ -101,7 +101,9 @@ def load(source: Source, request: Request, wanted: str) -> Layer:
         if kind == "GeoPackage":
             name = _choose_layer(pyogrio.list_layers(path).tolist(), request, wanted)
         about, loaded = pyogrio.read_arrow(path, layer=name, return_fids=kind == "GeoPackage")
-        if kind != "GeoJSON":  # that has no count, and would be parsed again
+        if kind == "GeoJSON":
+            _notice_passed_over(source.text, loaded)
+        else:
             _require_all(loaded.num_rows, pyogrio.read_info(path, layer=name)["features"])
         if about["geometry_type"] is None:
             raise InputError("the layer has no geometry")
@@ -138,6 +140,13 @@ def _through_gdal(pyogrio: Any, kind: str, folder: str) -> Iterator[None]:
     remarks = dict.fromkeys(str(each.message).replace(folder, "") for each in caught)
     for remark in list(remarks)[:MOST_REMARKS]:
         warn(remark)
+
+
+def _notice_passed_over(text: bytes, loaded: Any) -> None:
+    """GeoJSON has no count, and GDAL drops without a word what it does not take for a feature."""
+    n_written = text.count(b'"geometry":') + text.count(b'"geometry" :')
+    if n_written > loaded.num_rows and "geometry" not in loaded.column_names[:-1]:
+        warn(f"only {loaded.num_rows:,} of {n_written:,} features are well formed, and were read")
 
 
 def _require_all(found: int, declared: int) -> None:

@@ -71,7 +71,9 @@ def remove_comments(text: bytes, delimiter: str, shape: Shape, first_line: int =
         if n_quotes % 2 and delimiter != " ":  # this is inside a cell of several lines
             continue
         content = found[1].decode(errors="replace")
-        _, cells = next(records(content, delimiter, strict=False))
+        cells = content.split(None if delimiter == " " else delimiter)
+        if '"' in content:
+            _, cells = next(records(content, delimiter, strict=False))
         could_be_edge = shape.fits(cells, first=1) and len(cells) > 1
         if cells[0].strip().upper() in SPREADSHEET_ERRORS and len(cells) > 1:
             continue

@@ -21,6 +21,8 @@ from gpuedge._read.text.rows import SPACE, Row
 
 SAMPLE_ROWS = 200
 TITLE_ROWS = 20
+MOST_COLUMNS = 30_000
+"""A square matrix so wide would be gigabytes of text."""
 WIDEST_EDGE_LIST = 20
 """A table of numbers with more columns than this, and no names, may be a matrix."""
 _TYPE_WORDS = re.compile(
@@ -86,16 +88,18 @@ def usual_width(sample: list[Row]) -> int:
 
 
 def _sample(text: bytes, delimiter: str) -> list[Row]:
-    found = rows.records(text.decode(errors="replace"), delimiter, strict=False)
+    start = text.rfind(b"\n", 0, len(text) - len(text.lstrip())) + 1
+    line = text.count(b"\n", 0, start) + 1
+    found = rows.records(text[start:].decode(errors="replace"), delimiter, strict=False, line=line)
     return list(islice(found, SAMPLE_ROWS))
 
 
 def find_layout(head: bytes, delimiter: str, evidence: Evidence) -> Layout | None:
-    """Read the first whole lines of a text. Return None if they are all comments or blank."""
+    """Read the first whole lines of a text. Return None if they hold no table."""
     unmarked = _sample(rows.blank_out(head, b"#%"), delimiter)
     if len(unmarked) < 2 and not any(looks_numeric(cells[0]) for _, cells in unmarked):
         unmarked = _sample(comments.without_sure_comments(head), delimiter)  # ids such as "#tag"
-    if not unmarked:
+    if not unmarked or max(len(cells) for _, cells in unmarked) > MOST_COLUMNS:
         return None
     # Titles come first, so the later half speaks for the table.
     shape = Shape.of(unmarked[len(unmarked) // 2 :], usual_width(unmarked))
@@ -257,8 +261,8 @@ def _is_title(cells: list[str], delimiter: str, shape: Shape, evidence: Evidence
 def _is_header(layout: Layout, evidence: Evidence) -> bool:
     """Judge a first row that has no known names."""
     (_, first), *below = layout.body
-    if not below:
-        return False
+    if not below:  # a lone row of many words is a header that has lost its table
+        return len(first) > 3 and not any(map(looks_numeric, first))
     numeric = Shape.of(below, layout.shape.width).numeric
     by_position = [str(i) for i in range(len(first))]
     if first == ["", *by_position[:-1]] or (first == by_position and not numeric & {0, 1}):

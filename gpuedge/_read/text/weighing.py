@@ -19,8 +19,8 @@ from gpuedge._read.cells import looks_numeric
 from gpuedge._read.request import Request, listing
 from gpuedge._read.table import Table, counted
 from gpuedge._read.text import rows
-from gpuedge._read.text.comments import Shape, remove_comments
-from gpuedge._read.text.layout import Evidence, Layout, filled, find_layout
+from gpuedge._read.text.comments import Shape, remove_comments, without_sure_comments
+from gpuedge._read.text.layout import MOST_COLUMNS, Evidence, Layout, filled, find_layout
 from gpuedge._read.text.rows import SPACE, Place, as_line
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", SPACE: "space"}
@@ -66,13 +66,16 @@ def read_table(
         evidence = Evidence(request, _recurrence(text, delimiter), place, is_of_vertices)
         layouts.append(find_layout(head, delimiter, evidence))
     found = [layout for layout in layouts if layout is not None]
-    if not found:
+    if not without_sure_comments(head).strip() or (not found and not _FIRST_UNMARKED.search(head)):
         raise InputError("there are only comments and blank lines in the file")
     viable = [layout for layout in found if _splits_the_rows(layout)]
     if not viable:  # one column, which is enough for WKT
         only = "\t" if request.delimiter is None else delimiters[0]
         evidence = Evidence(request, _recurrence(text, only), place, is_of_vertices)
-        viable = [find_layout(head, only, evidence) or found[0]]
+        lone = find_layout(head, only, evidence)
+        if lone is None or (len(found) < len(layouts) and b"LINESTRING" not in head):
+            raise InputError(f"the table has no rows, or more than {MOST_COLUMNS:,} columns")
+        viable = [lone]
 
     best = _best(viable)
     layout, reading = _accounting_for_all(text, best, viable, place)
@@ -89,7 +92,10 @@ def _head(text: bytes) -> bytes:
     stop = start
     for _ in range(HEAD_LINES):
         stop = text.find(b"\n", stop) + 1 or len(text)
-    return text[: text.find(b"\n", max(stop - 1, start + HEAD_BYTES)) + 1 or len(text)]
+    stop = text.find(b"\n", max(stop - 1, start + HEAD_BYTES)) + 1 or len(text)
+    # Of the comments above the table, only the last can be its header.
+    last_comment = text.rfind(b"\n", 0, len(text[:start].rstrip())) + 1
+    return without_sure_comments(text[:last_comment]) + text[last_comment:stop]
 
 
 def _recurrence(text: bytes, delimiter: str) -> Callable[[str], bool]:
