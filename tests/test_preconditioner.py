@@ -139,6 +139,7 @@ def test_the_plan(graph, k, method, solver, route, n_attempts):
     assert asked.tol == asked.vertex_tol == 1e-5
 
 
+@pytest.mark.any_cupy
 def test_an_inverse_is_exact_only_where_the_dense_rest_is_affordable(backend):
     _, _, K = vertex_system(operator(backend, random_graph(4_000, 12_000)), 1e-3)
     X = backend.blocks.random(K.n_rows, 2, seed=0)

@@ -127,3 +127,17 @@ def test_a_large_graph_with_no_coordinates_shows_its_clusters(browser, tmp_path)
         assert min(pixels(page)) > 100
         page.fill("#search", str(graph.source[-1]))
         assert f"cluster {result.labels[-1]}:" in page.inner_text("#found li")
+
+
+def test_a_street_is_drawn_along_its_own_shape(browser, tmp_path):
+    pytest.importorskip("shapely")
+    bend = {"wkt": ["LINESTRING (0 0, 0 500, 500 500)"], "oneway": ["yes"]}
+    with opened(browser, cluster_edges(bend, 1), tmp_path) as page:
+        has_ink = """([across, down]) => {
+            const map = document.getElementById("map");
+            const side = 0.88 * Math.min(map.width, map.height);
+            const x = map.width / 2 + across * side, y = map.height / 2 + down * side;
+            return map.getContext("2d").getImageData(x - 6, y - 6, 12, 12).data.some((v) => v > 0);
+        }"""
+        assert page.evaluate(has_ink, [-0.5, -0.5])  # the corner
+        assert not page.evaluate(has_ink, [0, 0])  # where a straight line would pass

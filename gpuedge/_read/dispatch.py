@@ -18,7 +18,7 @@ from gpuedge._read.formats import ALIASES, FORMATS
 from gpuedge._read.objects import from_object
 from gpuedge._read.request import Request, listing
 from gpuedge._read.source import open_source
-from gpuedge._read.text.weighing import SEPARATORS
+from gpuedge._read.text.layout import SEPARATORS
 
 
 class UnreadableError(InputError, OSError):

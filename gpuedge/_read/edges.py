@@ -97,12 +97,8 @@ def _notice_strays(graph: Graph) -> None:
     totals = ids.filter(pc.is_in(pc.ascii_lower(ids), from_strings(known.total_words())))
     words = ids.filter(pc.invert(pc.ascii_is_decimal(ids)))
     if len(totals):
-        warn(
-            f"{listing(totals.to_pylist())} was taken as a vertex; if its rows are sums, remove them"
-        )
+        warn(f"{listing(totals.to_pylist())} was taken as a vertex; remove any rows of sums")
     elif 0 < len(words) <= min(MOST_STRAYS, len(ids) - len(words) - 1):
         strays = [word for word in words.to_pylist() if not looks_numeric(word)]
         if strays:
-            warn(
-                f"all ids are numbers but {listing(strays)}; if those rows are no edges, remove them"
-            )
+            warn(f"all ids are numbers but {listing(strays)}; remove any rows that are no edges")

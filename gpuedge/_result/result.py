@@ -222,7 +222,7 @@ class Result(Facts, Exports):
         Returns
         -------
         pandas.DataFrame
-            Columns cluster, vertex, outflow, inflow and net_flow.
+            Columns cluster, vertex, outflow, inflow and net_flow; and name, if vertices have names.
         """
         return frame(self._tables.leaders(1, top))
 
@@ -237,7 +237,7 @@ class Result(Facts, Exports):
         Returns
         -------
         pandas.DataFrame
-            Columns cluster, vertex, outflow, inflow and net_flow.
+            Columns cluster, vertex, outflow, inflow and net_flow; and name, if vertices have names.
         """
         return frame(self._tables.leaders(-1, top))
 
@@ -274,7 +274,8 @@ class Result(Facts, Exports):
         Returns
         -------
         pandas.DataFrame
-            Columns vertex, cluster, edges, and that cluster's share of the vertex's weight.
+            Columns vertex, cluster, edges, and that cluster's share of the vertex's weight; and
+            name, if vertices have names.
         """
         return frame(self._tables.memberships())
 
@@ -284,7 +285,7 @@ class Result(Facts, Exports):
         Returns
         -------
         pandas.DataFrame
-            Columns vertex, n_clusters, clusters and weight.
+            Columns vertex, n_clusters, clusters and weight; and name, if vertices have names.
         """
         return frame(self._tables.coupling())
 

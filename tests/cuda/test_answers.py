@@ -78,3 +78,27 @@ def test_corridors_and_stability_come_back_where_the_graph_is(cupy):
     stability = cluster_edges(on_device, 2, n_init=2).stability(1)
     assert isinstance(stability, cupy.ndarray)
     assert np.all(cupy.asnumpy(stability) > 0.5)
+
+
+def with_two_way_streets(graph):
+    graph._origin.two_way = np.arange(graph.n_edges) % 3 > 0
+    return graph
+
+
+@pytest.mark.parametrize("method", ["rge", "pre"])
+@pytest.mark.parametrize("loops", [[], [0]])
+def test_two_way_streets(cupy, method, loops):
+    roads = road_network(120)
+    ends = (np.r_[end, loops].astype(int) for end in (roads.source, roads.target))
+    graph = with_two_way_streets(Graph(*ends))
+    result = on_both(graph, 3, method, algorithm="spectral")
+    assert len(result.labels) == len(result.eigenvectors) == graph.n_edges
+    assert gpuedge.ncost(graph, result.labels, method) == pytest.approx(result.ncost)
+
+
+def test_what_two_way_streets_rule_out(cupy):
+    graph = with_two_way_streets(Graph([0, 1, 2], [1, 2, 3]))
+    with pytest.raises(gpuedge.InputError, match="only one direction"):
+        cluster_edges(graph, 5, "dpe", device="cuda")
+    with pytest.raises(gpuedge.InputError, match="pair_weights"):
+        cluster_edges(graph, 2, pair_weights=np.ones((3, 3)), device="cuda")

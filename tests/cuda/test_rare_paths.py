@@ -87,6 +87,7 @@ def test_a_route_that_is_cut_short_still_ends_right(
     close(found, wanted, 1e-5)
 
 
+@pytest.mark.any_cupy
 @pytest.mark.parametrize(
     "graph", [road_network(11_000), rings(20, 600), random_graph(3_000, 11_000)], ids=repr
 )

@@ -51,7 +51,11 @@ REPEATED = {
     "nested dicts": ("a b {'w': ", "[", "}\n"),
     "open tags": ("<graphml >", "<graph>", ""),
     "many graphs": ("<graphml >", "<graph/>", "</graphml>"),
-    "many keys": ("<graphml ><graph>", '<edge source="1" target="2"><data key="k{}"/></edge>', "</graph></graphml>"),
+    "many keys": (
+        "<graphml ><graph>",
+        '<edge source="1" target="2"><data key="k{}"/></edge>',
+        "</graph></graphml>",
+    ),
     "angle brackets": ("", "<a", ""),
     "open lists": ("graph [", "a [ ", ""),
     "many GML keys": ("graph [", "edge [ source 1 target 2 k{} 1 ] ", "]"),
@@ -123,7 +127,8 @@ def test_matlab_files_that_would_crash_or_expand(tmp_path):
 
 def test_a_sheet_that_repeats_its_rows_without_bound(tmp_path):
     pytest.importorskip("python_calamine")
-    cell = '<table:table-cell office:value-type="float" office:value="1" table:number-columns-repeated="9000"/>'
+    cell = '<table:table-cell office:value-type="float" office:value="1" '
+    cell += 'table:number-columns-repeated="9000"/>'
     members = {
         "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
         "META-INF/manifest.xml": "<manifest:manifest/>",

@@ -64,6 +64,12 @@ def unweighted(edges):
         ),
         ("node1,node2\nnode2,node3\n", {}, [("node1", "node2", 1), ("node2", "node3", 1)]),
         ("v1,v2,7\nv3,v4,8\n", {}, [("v1", "v2", 7), ("v3", "v4", 8)]),
+        (
+            "Gate A,Gate B,7\nGate C,Gate D,8\n",
+            {},
+            [("Gate A", "Gate B", 7), ("Gate C", "Gate D", 8)],
+        ),
+        ("o,d,2020\n" + BODY, {"weight": "2020"}, ABC),
         ("parent,child\nchild,toy\n", {}, [("parent", "child", 1), ("child", "toy", 1)]),
         ("source,target\nsource,a\na,target\n", {}, [("source", "a", 1), ("a", "target", 1)]),
         # Ends by their meaning
@@ -102,7 +108,9 @@ def unweighted(edges):
             BOTH_WAYS[:2],
         ),
         (
-            '<gexf ><graph defaultedgetype="directed"><edges><edge source="1" target="2" type="mutual" weight="5"/><edge source="2" target="3"/></edges></graph></gexf>',
+            '<gexf ><graph defaultedgetype="directed"><edges>'
+            '<edge source="1" target="2" type="mutual" weight="5"/>'
+            '<edge source="2" target="3"/></edges></graph></gexf>',
             {"directed": True},
             [*BOTH_WAYS[:2], (2, 3, 1)],
         ),
@@ -113,7 +121,8 @@ def unweighted(edges):
         ),
         # Pajek
         (
-            f"*Network x\n*Vertices 2\n*Arcs\n1 2\n*Network y\n{PAJEK}{ARCS}*Vector v\n*Vertices 3\n1\n1\n1\n",
+            f"*Network x\n*Vertices 2\n*Arcs\n1 2\n*Network y\n{PAJEK}{ARCS}"
+            "*Vector v\n*Vertices 3\n1\n1\n1\n",
             {"member": "y"},
             ABC,
         ),
@@ -132,7 +141,8 @@ def unweighted(edges):
             [(1, 2, 1)],
         ),
         (
-            'graph [ node [ id 1 label "&lt;&#233;&copy x&no;" ] # "\nnode [ id 2 label "]" ] edge [ source 1 target 2 ] ]',
+            'graph [ node [ id 1 label "&lt;&#233;&copy x&no;" ] # "\n'
+            'node [ id 2 label "]" ] edge [ source 1 target 2 ] ]',
             {},
             [("<é&copy x&no;", "]", 1)],
         ),
@@ -146,7 +156,8 @@ def unweighted(edges):
         ("a b {'weight': 2}\nb c {}\n", {}, [("a", "b", 2), ("b", "c", 1)]),
         ("dl n=3\nlabels:\na,b,c\ndata:\n0 2 0\n0 0 3\n4 0 0\n", {}, ABC),
         (
-            "DL N = 3 FORMAT = FULLMATRIX DIAGONAL ABSENT\nLABELS EMBEDDED\nDATA:\n a b c\na 2 0\nb 0 3\nc 4 0\n",
+            "DL N = 3 FORMAT = FULLMATRIX DIAGONAL ABSENT\nLABELS EMBEDDED\n"
+            "DATA:\n a b c\na 2 0\nb 0 3\nc 4 0\n",
             {},
             ABC,
         ),

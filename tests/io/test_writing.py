@@ -150,6 +150,16 @@ def test_format_1_still_opens(result):
     assert "2 clusters" in stored.summary()
 
 
+def test_format_2_still_opens():
+    pytest.importorskip("geopandas")
+    stored = gpuedge.load_result(Path(__file__).with_name("format2.gpuedge"))
+    frame = stored.to_geopandas()
+    assert (frame.crs, frame.oneway.tolist()) == ("EPSG:32618", ["yes", "no", "-1"])
+    assert frame.geometry[0].wkt == "LINESTRING (0 0, 5 5, 10 0)"
+    assert stored.graph.vertex_names.tolist() == ["Ash", "Elm", "Oak", "Oak"]
+    assert gpuedge.ncost(stored.graph, stored.labels, "pre") == pytest.approx(stored.ncost)
+
+
 def test_damaged_and_newer_results(result, tmp_path):
     result.save(path := tmp_path / "run")
     path.write_bytes(path.read_bytes()[:-200])

@@ -10,7 +10,8 @@ from gpuedge._read.matrix import from_cells
 from gpuedge._read.request import Request
 from gpuedge._read.source import Source
 from gpuedge._read.streets.build import from_table
-from gpuedge._read.text.weighing import Reading, read_table
+from gpuedge._read.text.accounting import Reading
+from gpuedge._read.text.weighing import read_table
 
 _MARKUP = re.compile(r'\s*+(<[?!a-zA-Z][^\n,;\t>]*+>\s*?[<\n]|[{\[]\s*+["{\[])')
 FEWEST_COUNTED = 4

@@ -70,7 +70,7 @@ class _Tree:
         return np.r_[False, is_owner[is_level]][np.cumsum(is_level)] & ~is_level
 
     def columns(self, is_owner: np.ndarray, is_chosen: np.ndarray) -> dict[str, Any]:
-        """Return the values of the chosen keys, with a row for each of some lists that hold them."""
+        """Return the chosen keys' values, with a row for each of some lists that hold them."""
         n_rows = int(np.count_nonzero(is_owner))
         keys = np.flatnonzero(is_chosen & ~self.is_list)
         row = np.cumsum(is_owner)[keys] - 1

@@ -89,7 +89,7 @@ def _declared_types(keys: list[_Key]) -> dict[str, str]:
 def _parse(source: Source) -> tuple[dict[str, _Key], dict[str, str], list[_Content]]:
     """Return the keys, their defaults and the graphs.
 
-    The handlers run millions of times, so they share plain variables and test the common tags first.
+    The handlers run millions of times, so they share plain variables and try common tags first.
     """
     keys: dict[str, _Key] = {}
     defaults: dict[str, str] = {}

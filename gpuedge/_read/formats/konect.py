@@ -16,7 +16,8 @@ from gpuedge._read.table import require_count
 from gpuedge._read.text import rows
 
 _HEADER = re.compile(
-    rf"\s*+%[ \t]*+(asym|sym|bip)\b[ \t]*+(\w*+)[^\n]*+\n(?:\s*+%[ \t]*+{numbers.COUNT} ++\d++ ++\d)?",
+    rf"\s*+%[ \t]*+(asym|sym|bip)\b[ \t]*+(\w*+)[^\n]*+\n"
+    rf"(?:\s*+%[ \t]*+{numbers.COUNT} ++\d++ ++\d)?",
     re.I,
 )
 _NEVER_NEGATIVE = ("dynamic", "unweighted", "positive")

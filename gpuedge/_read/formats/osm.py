@@ -112,7 +112,7 @@ def read(source: Source, request: Request) -> Graph:
 
 
 def _highways(osmium: Any, data: Any, all_ways: bool, n_bytes: int) -> dict[int, _Way]:
-    """Return the highways by id. Of a way's several versions the last counts, even if it deletes."""
+    """Return the highways by id. Of several versions the last counts, even if it deletes."""
     ways: dict[int, _Way] = {}
     n_nodes = 0
     for way in osmium.FileProcessor(data, osmium.osm.WAY):

@@ -137,7 +137,7 @@ def _parts(text: bytes) -> tuple[list[_Part], dict[str, int]]:
 
 
 def _choose(parts: list[_Part], request: Request) -> _Part:
-    """Pick a network. Each of several matrices counts as one, and so does a relation if asked for."""
+    """Pick a network. Each of several matrices is one, and so is a relation that is asked for."""
     choices = []
     for part in [part for part in parts if part.links] or parts:
         relations = [section.relation for section in part.links]
@@ -201,7 +201,7 @@ def _repeated(word: str, count: int) -> Any:
 
 
 def _pairs(words: Words, n: int) -> tuple[np.ndarray, np.ndarray, Any, Any]:
-    """Read lines of ``[relation:] from to [weight] ...``. The relations are None if there are none."""
+    """Read lines of ``[relation:] from to [weight] ...``. The relations may be None."""
     first, count = words.filled_lines()
     has_relation = words.finals(first) == ord(":")
     relation = None
@@ -220,7 +220,7 @@ def _pairs(words: Words, n: int) -> tuple[np.ndarray, np.ndarray, Any, Any]:
 
 
 def _matrix(words: Words, n: int, n_first_mode: int) -> tuple[np.ndarray, np.ndarray, Any]:
-    """Read the entries that are not zero. With two modes, the rows are one and the columns the other."""
+    """Read the entries that are not zero. Of two modes, one has the rows and one the columns."""
     if not len(words):
         return np.empty(0, "int64"), np.empty(0, "int64"), from_strings([])
     is_two_mode = 0 < n_first_mode < n and len(words) != n * n

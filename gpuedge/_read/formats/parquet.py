@@ -90,7 +90,7 @@ def _check_repeats(loaded: Any, n_bytes: int) -> None:
 
 
 def as_layer(loaded: Any, kind: str, source: Source, by_geopandas: str) -> Layer:
-    """Make a layer of an Arrow table. `by_geopandas` names the reader for shapes that are no WKB."""
+    """Make a layer of an Arrow table. `by_geopandas` names the reader of other shapes than WKB."""
     _check_repeats(loaded, len(source.data))
     columns = dict(zip(distinct(loaded.column_names), loaded.columns, strict=True))
     metadata = loaded.schema.metadata or {}

@@ -83,13 +83,13 @@ def from_network(
     source = network.source
     target = network.target
     table = from_lists(network.kind, {"source": source, "target": target})
+    vertices = ids
     if is_text(ids):
         with table.rows_named():
             source, target, ids = as_ids([source, target, ids], ("source", "target", "vertex id"))
-    # Some writers declare only the vertices that have attributes.
-    used = pa.chunked_array([source, target]).unique()
-    undeclared = used.filter(pc.invert(pc.is_in(used, ids)))
-    vertices = pa.concat_arrays([whole(ids), undeclared])
+        # Some writers declare only the vertices that have attributes.
+        used = pa.chunked_array([source, target]).unique()
+        vertices = pa.concat_arrays([whole(ids), used.filter(pc.invert(pc.is_in(used, ids)))])
     of_vertices = {
         name: scattered(cells, np.arange(len(cells)), len(vertices))
         for name, cells in network.of_vertices.items()
@@ -146,8 +146,10 @@ def _keep_attributes(
 ) -> None:
     origin = graph._origin
     ids = graph._ids if is_text(graph._ids) else from_array(graph._ids)
-    row = pc.index_in(ids.cast(vertices.type), vertices) if of_vertices else None
-    origin.vertex_columns = {name: cells.take(row) for name, cells in of_vertices.items()}
+    origin.vertex_columns = of_vertices
+    if of_vertices and not ids.equals(vertices):
+        row = pc.index_in(ids.cast(vertices.type), vertices)
+        origin.vertex_columns = {name: cells.take(row) for name, cells in of_vertices.items()}
     origin.graph_attributes = dict(network.of_graph)
     origin.declared = network.declared
     name = known.name_column(list(of_vertices), request.own_node_name)
@@ -160,7 +162,7 @@ def _keep_attributes(
 
 
 def choose_graph(titles: list[str], request: Request, what: str = "graph") -> int:
-    """Return the place of the graph that is meant, of a file's. One with no title goes by number."""
+    """Return which of a file's graphs is meant. One with no title goes by its number."""
     if not titles:
         raise InputError(f"there is no {what} in the file")
     are_distinct = len(set(titles) - {""}) == len(titles)

@@ -18,10 +18,11 @@ from gpuedge._read.formats.markup import refuse_entities
 from gpuedge._read.isolated import parse_apart
 from gpuedge._read.request import Request, listing
 from gpuedge._read.source import Source, damage
-from gpuedge._read.text.weighing import Reading, read_table
+from gpuedge._read.text.accounting import Reading
+from gpuedge._read.text.weighing import read_table
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
-_PARTS = (b"xl/workbook.", b"application/vnd.oasis.opendocument.spreadsheet")
+_PARTS = (b"xl/workbook.", b"META-INF/manifest.xml")
 _CELL = re.compile(rb"""<(?:\w{1,9}:)?c r=["']([A-Z]{1,3})(\d{1,9})["'][^<>]{0,99}(?<!/)>""")
 LETTERS = 26
 

@@ -1,4 +1,4 @@
-"""UCINET's DL: a header of settings and labels, then a matrix, an edge list or lists of vertices."""
+"""UCINET's DL: settings and labels, then a matrix, an edge list or lists of vertices."""
 
 from __future__ import annotations
 

@@ -1,5 +1,6 @@
 """From text to columns.
 
-``weighing.py`` chooses among the readings of a table, each of which ``layout.py`` finds for one
-separator. ``rows.py`` then splits the whole text. Formats that are no tables use ``words.py``.
+``weighing.py`` chooses how a table is read. ``sampling.py`` and ``headers.py`` find one reading for
+each separator, and ``accounting.py`` holds the best of them to the whole text. Formats that are no
+tables use ``rows.py`` and ``words.py`` directly.
 """

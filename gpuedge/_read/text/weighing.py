@@ -8,23 +8,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from functools import cache
-from itertools import islice
-from typing import NamedTuple
 
 from gpuedge._errors import InputError, warn
-from gpuedge._graph.arrow import is_blank
-from gpuedge._read import names as known
 from gpuedge._read.cells import looks_numeric
-from gpuedge._read.request import Request, listing
-from gpuedge._read.table import Table, counted
-from gpuedge._read.text import rows
-from gpuedge._read.text.comments import Shape, remove_comments, without_sure_comments
-from gpuedge._read.text.layout import MOST_COLUMNS, Evidence, Layout, filled, find_layout
+from gpuedge._read.request import Request
+from gpuedge._read.text.accounting import Reading, split_all
+from gpuedge._read.text.comments import without_sure_comments
+from gpuedge._read.text.layout import LONGEST_ID, SEPARATORS, Evidence, Layout, filled, recurrence
 from gpuedge._read.text.rows import SPACE, Place, as_line
+from gpuedge._read.text.sampling import MOST_COLUMNS, find_layout
 
-SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", SPACE: "space"}
-"""From the rarest in ordinary text to the commonest."""
 STAND_IN = "\x1f"
 """Takes the place of a separator of several characters."""
 HEAD_BYTES = 2**18
@@ -32,18 +25,8 @@ HEAD_LINES = 4
 """The readings are found from at least that much text, and this many lines, after any comments."""
 SPLIT_SHARE = 0.5
 """A separator is no rival unless this share of the rows have it."""
-FOOTER_LINES = 5
 _FIRST_UNMARKED = re.compile(rb"^[ \t]*+[^#%\n]", re.M)
 _CUT_SHAPE = re.compile(r"(LINESTRING|POINT|POLYGON)[ ZM]*(\([^)]*)?$", re.I)
-_FOOTNOTE = re.compile(r".*: .*|\(.*\)|\*.*")
-
-
-class Reading(NamedTuple):
-    """A table; and if it is a matrix, the labels along its top, or None."""
-
-    table: Table
-    is_matrix: bool
-    labels: list[str] | None
 
 
 def read_table(
@@ -63,7 +46,7 @@ def read_table(
     head = _head(text)
     layouts = []
     for delimiter in delimiters:
-        evidence = Evidence(request, _recurrence(text, delimiter), place, is_of_vertices)
+        evidence = Evidence(request, recurrence(text, delimiter), place, is_of_vertices)
         layouts.append(find_layout(head, delimiter, evidence))
     found = [layout for layout in layouts if layout is not None]
     if not without_sure_comments(head).strip() or (not found and not _FIRST_UNMARKED.search(head)):
@@ -71,7 +54,7 @@ def read_table(
     viable = [layout for layout in found if _splits_the_rows(layout)]
     if not viable:  # one column, which is enough for WKT
         only = "\t" if request.delimiter is None else delimiters[0]
-        evidence = Evidence(request, _recurrence(text, only), place, is_of_vertices)
+        evidence = Evidence(request, recurrence(text, only), place, is_of_vertices)
         lone = find_layout(head, only, evidence)
         if lone is None or (len(found) < len(layouts) and b"LINESTRING" not in head):
             raise InputError(f"the table has no rows, or more than {MOST_COLUMNS:,} columns")
@@ -98,29 +81,11 @@ def _head(text: bytes) -> bytes:
     return without_sure_comments(text[:last_comment]) + text[last_comment:stop]
 
 
-def _recurrence(text: bytes, delimiter: str) -> Callable[[str], bool]:
-    border = rb'\s"' + re.escape(delimiter.encode())
-
-    @cache
-    def recurs(cell: str) -> bool:
-        word = re.escape(cell.strip().encode())
-        if not word or len(word) > HEAD_BYTES >> 8:  # no id is so long, and it would be slow
-            return False
-        # The word comes first, so that the search can skip to it.
-        pattern = rb"%b(?![^%b])(?<![^%b]%b)" % (word, border, border, word)
-        return len(list(islice(re.finditer(pattern, text), 2))) > 1
-
-    return recurs
-
-
 def _splits_the_rows(layout: Layout) -> bool:
     body = [cells for _, cells in layout.body]
-    if any(
-        _CUT_SHAPE.search(cell[: HEAD_BYTES >> 8]) and ")" not in cell
-        for cells in body[:3]
-        for cell in cells
-    ):
-        return False
+    first_cells = (cell for cells in body[:HEAD_LINES] for cell in cells)
+    if any(")" not in cell and _CUT_SHAPE.search(cell[:LONGEST_ID]) for cell in first_cells):
+        return False  # this separator cuts a shape in WKT apart
     if not body:
         return layout.is_recognised
     return sum(len(filled(cells)) > 1 for cells in body) >= SPLIT_SHARE * len(body) or (
@@ -191,13 +156,13 @@ def _explains(own: Layout, other: Layout) -> bool:
 def _accounting_for_all(
     text: bytes, best: list[Layout], viable: list[Layout], place: Place
 ) -> tuple[Layout, Reading]:
-    """Return the one of the best readings that fits the whole text, or say what stands in the way."""
+    """Return the one of the best readings that fits the whole text, or say why there is none."""
     fitting: list[tuple[Layout, Reading]] = []
     faults = []
     for layout in best:
         if not any(_agree(taken, layout) for taken, _ in fitting):
             try:
-                fitting.append((layout, _split(text, layout, place)))
+                fitting.append((layout, split_all(text, layout, place)))
             except InputError as error:
                 faults.append(error)
     if len(fitting) == 1:
@@ -219,97 +184,3 @@ def _accounting_for_all(
 
 def _named(layouts: list[Layout]) -> str:
     return " or ".join(f"{SEPARATORS[layout.delimiter]}s" for layout in layouts)
-
-
-def _split(text: bytes, layout: Layout, place: Place) -> Reading:
-    """Split the whole text by one layout, whose notices are added to."""
-    start = rows.offset_of(text, layout.skip)
-    above = text[:start]
-    shape = layout.shape
-    if layout.indent:
-        shape = Shape(
-            shape.width + layout.indent, frozenset(i + layout.indent for i in shape.numeric)
-        )
-    skipped = {"title line": len(layout.titles)}
-    skipped["comment"] = len(re.findall(rb"^[ \t]*+[#%]", above, re.M))
-    if text.find(b"#", start) >= 0 or text.find(b"%", start) >= 0:
-        body = remove_comments(text[start:], layout.delimiter, shape, layout.skip + 1)
-        text = above + body.text
-        skipped["comment"] += body.n_comments
-        if body.doubtful:
-            layout.notices.append(
-                f"{place(body.doubtful[0])} was skipped as a comment, but has the shape of an edge "
-                f"({len(body.doubtful):,} such in all); to keep it, put its first cell in quotes"
-            )
-    text, skipped["footer line"] = _without_footer(text, layout, place)
-
-    margin = [f"\0{i}" for i in range(layout.indent)]
-    names = margin + (_matrix_names(layout) if layout.is_matrix else layout.names)
-    least = len(names) if layout.is_matrix else min(len(margin) + 2, len(names))
-    if layout.is_matrix and layout.header is not None:
-        least = len(margin) + _least_of_matrix(layout, len(names) - len(margin))
-    kind = f"{SEPARATORS.get(layout.delimiter, 'delimiter')}-separated text"
-    table = rows.split(text, layout.delimiter, names, kind, layout.skip, least, place)
-    for name in margin:
-        if not (is_empty := is_blank(table.columns.pop(name))).all():
-            assert table.where is not None
-            raise InputError(f"{table.where(int(is_empty.argmin()))} has a cell beside the table")
-    table.named = layout.header is not None
-    table.skipped = counted(skipped)
-    labels = _matrix_labels(layout) if layout.is_matrix and table.named else None
-    return Reading(table, layout.is_matrix, labels)
-
-
-def _matrix_labels(layout: Layout) -> list[str]:
-    """Return the labels along the top, without the corner or any trailing blanks."""
-    top = [cell.strip() for cell in layout.header or []]
-    width = max(len(cells) for _, cells in layout.body)
-    has_corner = not top[0] or (len(top) >= width and not looks_numeric(top[0]))
-    labels = top[1:] if has_corner else top
-    while not labels[-1]:
-        labels.pop()
-    return labels
-
-
-def _matrix_names(layout: Layout) -> list[str]:
-    if layout.header is not None:
-        return [str(i) for i in range(len(_matrix_labels(layout)) + 1)]
-    is_trailing = not any(cells[-1].strip() for _, cells in layout.body)
-    return layout.names[:-1] if is_trailing and len(layout.body) != layout.width else layout.names
-
-
-def _least_of_matrix(layout: Layout, width: int) -> int:
-    """Return the cells that a row must have. Only in a lower triangle may it stop short."""
-    lengths = [len(cells) for _, cells in layout.body]
-    is_triangle = len(lengths) > 2 and lengths == list(range(lengths[0], lengths[0] + len(lengths)))
-    return 1 if is_triangle and lengths[0] <= 2 else width
-
-
-def _without_footer(text: bytes, layout: Layout, place: Place) -> tuple[bytes, int]:
-    """Cut off last lines of totals or notes. Return the text, and their number."""
-    recurs = _recurrence(text, layout.delimiter)
-    stop = len(text)
-    n_lines = 0
-    while n_lines < FOOTER_LINES:
-        tail_start = max(stop - HEAD_BYTES, 0)
-        end = tail_start + len(text[tail_start:stop].rstrip(b"\n\t " + layout.delimiter.encode()))
-        start = text.rfind(b"\n", 0, end) + 1
-        line = text[start:end].decode(errors="replace")
-        _, cells = next(rows.records(line, layout.delimiter, strict=False), (0, [""]))
-        content = filled(cells)
-        is_total = bool(content) and known.is_total(content[0]) and not layout.is_matrix
-        is_note = len(content) == 1 and _FOOTNOTE.fullmatch(content[0][:1000].strip())
-        if (
-            not (is_total or is_note)
-            or line.count('"') % 2
-            or (content.count(content[0]) == 1 and recurs(content[0]))
-        ):
-            break
-        number = text.count(b"\n", 0, start) + 1
-        if number <= layout.skip + 1:
-            break
-        what = "a row of totals" if is_total else "a note"
-        layout.notices.append(f"{place(number)}, {listing(content, 3)}, was skipped as {what}")
-        stop = start
-        n_lines += 1
-    return text[:stop], n_lines
