@@ -22,8 +22,9 @@ OUTLINE_MARGIN = 1.5
 """Cells. That is more than a diagonal, so no street lies outside."""
 OUTLINE_SLACK = 0.08
 """Shapely's ratio for a concave hull: 1 is convex, and less follows the coast more closely."""
-FINEST_STEP = 1e-7
-"""Of the map's size. Points are rounded to this, as nearer ones would upset the triangulation."""
+FINEST_STEP = 2e-6
+"""Of the map's size. Points are rounded to this, and then shaken by up to half of it: the Voronoi
+cells can come out crossed where points nearly coincide, or lie on one circle as in a grid."""
 
 
 def region_polygons(edges: LabelledEdges) -> np.ndarray:
@@ -51,6 +52,7 @@ def region_polygons(edges: LabelledEdges) -> np.ndarray:
     points, line = _points_along(lines)
     points = np.round((points - corner) * scale / FINEST_STEP) * FINEST_STEP
     points, first = np.unique(points, axis=0, return_index=True)
+    points += np.random.default_rng(0).random(points.shape) * (FINEST_STEP / 2)
     labels = edges.labels[rows[line[first]]]
 
     reach = shapely.get_coordinates(np.r_[lines, shapes_of(graph, outermost)])
@@ -115,7 +117,7 @@ def _merged(cells: np.ndarray, outline: Any) -> Any:
     shapely = get_shapely()
     try:
         whole = shapely.coverage_union_all(cells)
-    except shapely.errors.GEOSException:  # on a regular grid, rounding can leave the cells crossed
+    except shapely.errors.GEOSException:  # rounding has left the cells crossed after all
         whole = None
     if not shapely.is_valid(whole):
         whole = shapely.union_all(shapely.make_valid(cells))

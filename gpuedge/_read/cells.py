@@ -22,6 +22,7 @@ _WHOLE = r"-?(0|[1-9]\d*)(\.0*|,0{1,2})?|-?\d(\.\d+)?(e\+\d\d|E\+0\d)"
 """An integer as pandas, NumPy or R may write it: 2, 2.0 or 2e+00."""
 _ROUNDED = r"\d([.,]\d{1,5})?E\+[1-9]\d"
 """A spreadsheet shows a long number so, and saves what it shows."""
+_WKT = re.compile(r"\s*(SRID=\d+;)?(MULTI)?(POINT|LINESTRING|POLYGON)[ ZM]*(\(|EMPTY)", re.I)
 FIRST_CELLS = 100
 """A quick look at these spares most columns a slow one at all."""
 
@@ -29,6 +30,11 @@ FIRST_CELLS = 100
 def looks_numeric(cell: str) -> bool:
     """Tell whether a cell is a number in some country's spelling."""
     return _LOOSE.fullmatch(cell.strip()) is not None
+
+
+def looks_like_wkt(cell: str) -> bool:
+    """Tell whether a cell begins as a shape does."""
+    return _WKT.match(cell) is not None
 
 
 def as_text(cell: Any) -> str:

@@ -22,7 +22,8 @@ from gpuedge._read.cells import NUMBER, as_integers, as_text
 def as_arrow(column: Any) -> Any:
     """Return any column as Arrow; what Arrow has no type for becomes text."""
     if library(column) == "pyarrow":
-        return column
+        is_tagged = isinstance(column.type, pa.BaseExtensionType)  # such as GDAL's JSON
+        return column.cast(column.type.storage_type) if is_tagged else column
     if library(column) in ("cudf", "polars"):
         return column.to_arrow()
     column = column.get() if library(column) == "cupy" else column

@@ -1,5 +1,6 @@
 """Streets from GIS, and districts back."""
 
+import io
 import json
 import shutil
 import sqlite3
@@ -154,6 +155,43 @@ def test_regions_tile_the_town_and_hold_their_streets(tmp_path):
     in_degrees = load(tmp_path / "regions.geojson")
     assert in_degrees.name.tolist() == result.names
     assert all(part.exterior.is_ccw for part in in_degrees.explode().geometry)
+
+
+def test_regions_of_a_perfect_grid_do_not_overlap():
+    steps = ((1, 0), (0, 1))
+    lines = [[(x, y), (x + a, y + b)] for x in range(30) for y in range(30) for a, b in steps]
+    regions = cluster_edges(layer(lines), 7).regions()
+    assert regions.is_valid.all()
+    assert regions.area.sum() == pytest.approx(regions.union_all().area)
+
+
+@pytest.mark.parametrize(
+    ("text", "crs"),
+    [
+        ("SRID=4326;LINESTRING(0 0,1 1)\nSRID=4326;LINESTRING(1 1,2 1)\n", "EPSG:4326"),
+        ("shape\nLINESTRING (0 0, 1 1)\nLINESTRING (1 1, 2 1)\n", None),
+        ('name,WKT\na,"LINESTRING (0 0, 1 1)"\nb,"LINESTRING (1 1, 2 1)"\n', None),
+    ],
+)
+def test_tables_of_little_but_wkt(text, crs):
+    graph = read_graph(io.StringIO(text))
+    assert (graph.coordinates.tolist(), graph.crs) == ([[0, 0], [1, 1], [2, 1]], crs)
+
+
+def test_a_shapefile_that_does_not_name_its_code_page(tmp_path):
+    town().assign(name="Köln").to_file(path := tmp_path / "a.shp", encoding="cp1252")
+    path.with_suffix(".cpg").unlink()
+    with pytest.warns(GpuEdgeWarning, match="Latin-1"):
+        assert read_graph(path).vertex_names[0] == "Köln"
+    assert read_graph(path, encoding="cp1251").vertex_names[0] == "Kцln"
+
+
+def test_nested_properties_are_written_as_text(tmp_path):
+    geometry = {"type": "LineString", "coordinates": [[0, 0], [1, 1]]}
+    feature = {"type": "Feature", "properties": {"tags": {"lit": 1}}, "geometry": geometry}
+    result = cluster_edges(read_graph(io.StringIO(json.dumps(feature))), 1)
+    result.write(tmp_path / "out.csv")
+    assert json.loads(pd.read_csv(tmp_path / "out.csv").tags[0]) == {"lit": 1}
 
 
 def test_regions_of_many_edges_rest_on_those_near_borders():

@@ -9,6 +9,7 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from gpuedge import InputError
+from gpuedge._read.formats import FORMATS
 from tests.io.samples import triples
 from tests.io.test_formats import read
 
@@ -240,15 +241,25 @@ def test_files_that_are_read_with_a_notice(data, notice, wanted):
         ("name,lat,lon\na,50.1,8.2\nb,50.2,8.3\n", "coordinates, not of edges"),
         ("1 50.125 8.25\n2 50.25 8.5\n", "coordinates, not of edges"),
         ('<graphml ><graph id="x"/><graph id="y"/></graphml>', "'x', 'y' with --member"),
+        ("<graphml >" + "<graph>" * 10_001, "over 10,000 graphs"),
+        ("dl n=373747 format=nodelist2 data:", "claims 373,747"),
         ("graph [ ] graph [ ]", "'1', '2' with --member"),
         ("9 12\n2 3\n1 3 4\n1 2 5\n", "declares 9 vertices.*truncated"),
         (f"{PAJEK}*Arcs\n1 2\n3", "line 7.*truncated"),
         ("dl n=3\ndata:\n0 1 0\n0 0", "declares 9.*truncated"),
     ],
+    ids=lambda text: text[:40],
 )
 def test_files_that_are_refused(data, cause):
     with pytest.raises(InputError, match=cause):
         read(data)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("data", ["\n#\n", "% x\n", "c\n", "*\n"])
+def test_text_with_nothing_in_it_is_refused_as_any_format(format, data):
+    with pytest.raises(InputError):
+        read(data, format=format)
 
 
 def test_what_is_skipped_is_counted():

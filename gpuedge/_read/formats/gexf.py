@@ -7,7 +7,13 @@ import numpy as np
 from gpuedge._graph.arrow import from_strings
 from gpuedge._graph.graph import Graph
 from gpuedge._read.formats import markup
-from gpuedge._read.formats.records import Attributes, Network, choose_graph, from_network
+from gpuedge._read.formats.records import (
+    Attributes,
+    Network,
+    choose_graph,
+    from_network,
+    require_few_graphs,
+)
 from gpuedge._read.request import Request
 from gpuedge._read.source import Source
 
@@ -90,6 +96,7 @@ def read(source: Source, request: Request) -> Graph:
     def start(tag: str, given: dict[str, str]) -> None:
         text.clear()
         if markup.local(tag) == "graph":
+            require_few_graphs(len(graphs))
             graphs.append(_Content(given))
         elif graphs:
             graphs[-1].start(markup.local(tag), given)

@@ -100,7 +100,7 @@ def load(source: Source, request: Request, wanted: str) -> Layer:
         name = None
         if kind == "GeoPackage":
             name = _choose_layer(pyogrio.list_layers(path).tolist(), request, wanted)
-        about, loaded = pyogrio.read_arrow(path, layer=name, return_fids=kind == "GeoPackage")
+        about, loaded = _read_layer(pyogrio, path, name, kind, source.encoding)
         if kind == "GeoJSON":
             _notice_passed_over(source.text, loaded)
         else:
@@ -122,6 +122,24 @@ def load(source: Source, request: Request, wanted: str) -> Layer:
     told = kind if name is None else f"{kind} layer {name!r}"
     table = Table(columns, told, parsed=True, where=lambda row: f"feature number {row + 1}")
     return Layer(table, geometry, None if "Undefined" in str(about["crs"])[:30] else about["crs"])
+
+
+def _read_layer(
+    pyogrio: Any, path: str, layer: str | None, kind: str, encoding: str | None
+) -> tuple[dict[str, Any], Any]:
+    """Return what GDAL says about a layer, and an Arrow table whose last column is WKB."""
+    try:
+        about, loaded = pyogrio.read_arrow(path, layer=layer, return_fids=kind == "GeoPackage")
+        loaded.validate(full=True)  # GDAL passes on text as it finds it
+    except (pa.ArrowInvalid, UnicodeError):
+        if kind != "Shapefile":
+            raise
+        if encoding:
+            raise InputError(f"the .dbf is not valid {encoding}: see --encoding") from None
+        warn("the .dbf is not UTF-8, and was read as Latin-1; if names look wrong, set --encoding")
+        Path(path).with_suffix(".cpg").write_text("ISO-8859-1")
+        return _read_layer(pyogrio, path, layer, kind, "Latin-1")
+    return about, loaded
 
 
 @contextmanager

@@ -40,6 +40,8 @@ class _Tree:
             raise InputError("a quotation mark in the GML is not closed: is the file truncated?")
         self._has_entities = b"&" in text
         self._words = words = Words(text, brackets=b"[]")
+        if not len(words):
+            raise InputError("there are only comments and blank lines in the file")
         opens = words.initials == ord("[")
         closes = words.initials == ord("]")
         depth = np.cumsum(opens.view("int8") - closes.view("int8"), dtype="int32")
@@ -51,7 +53,7 @@ class _Tree:
         if strays and (first := min(strays)) < len(words) - 1:
             word = words.text(np.array([first]))[0].as_py()
             raise InputError(f"line {words.line_of(first)}: {word[:30]!r} is out of place in GML")
-        if strays or (len(depth) and depth[-1]):
+        if strays or depth[-1]:
             raise InputError("the GML's brackets do not match at its end: is the file truncated?")
         self.depth = depth[self._keys]
         self.is_list = opens[self._keys + 1]

@@ -11,7 +11,13 @@ from gpuedge._errors import InputError
 from gpuedge._graph.arrow import from_strings
 from gpuedge._graph.graph import Graph
 from gpuedge._read.formats import markup
-from gpuedge._read.formats.records import Attributes, Network, choose_graph, from_network
+from gpuedge._read.formats.records import (
+    Attributes,
+    Network,
+    choose_graph,
+    from_network,
+    require_few_graphs,
+)
 from gpuedge._read.request import Request
 from gpuedge._read.source import Source
 
@@ -123,6 +129,7 @@ def _parse(source: Source) -> tuple[dict[str, _Key], dict[str, str], list[_Conte
             owners.append((content.data["node"].cells, len(content.ids)))
             content.ids.append(given.get("id", ""))
         elif tag == "graph":
+            require_few_graphs(max(len(graphs), len(is_directed)))
             if len(is_directed) == 1:
                 graphs.append(content := _Content(given.get("id", "")))
             owners.append(

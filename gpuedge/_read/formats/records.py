@@ -30,6 +30,8 @@ from gpuedge._read.request import Request
 from gpuedge._read.streets.build import note_shapes
 from gpuedge._read.table import Table, from_lists, require_dense
 
+MOST_GRAPHS = 10_000
+
 
 class Attributes:
     """Values that come one at a time, each for one row and one name."""
@@ -159,6 +161,14 @@ def _keep_attributes(
     geometry = "geometry" if origin.columns.get("geometry") is not None else None
     edges = Table(origin.columns, "", where=lambda row: f"edge number {row + 1}")
     note_shapes(graph, edges, geometry, request.crs or network.of_graph.get("crs"))
+
+
+def require_few_graphs(count: int) -> None:
+    """Refuse a file of ever more graphs, each of which takes far more memory than its tag."""
+    if count > MOST_GRAPHS:
+        raise InputError(
+            f"the file has over {MOST_GRAPHS:,} graphs, or that many within each other"
+        )
 
 
 def choose_graph(titles: list[str], request: Request, what: str = "graph") -> int:

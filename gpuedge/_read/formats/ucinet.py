@@ -31,7 +31,7 @@ _FORMATS = {
     "edges": ("edgelist1", "el1", "edgelist2", "el2", "edgelist"),
     "lists": ("nodelist1", "nl1", "nodelist2", "nl2", "nodelist"),
 }
-SPARE_COUNT = 10**6
+SPARE_COUNT = 10**5
 """The header may count this many beyond the characters in the file."""
 Columns = dict[str, list[str]]
 

@@ -14,6 +14,7 @@ from gpuedge._graph.crs import check_crs, set_crs, short_name
 from gpuedge._graph.graph import Graph, Origin, check_weights, from_codes
 from gpuedge._graph.shapes import SRID_PREFIX, has_geo_extra
 from gpuedge._read import names as known
+from gpuedge._read.cells import looks_like_wkt
 from gpuedge._read.edges import to_graph
 from gpuedge._read.request import Request
 from gpuedge._read.roles import read_weights
@@ -22,7 +23,6 @@ from gpuedge._read.streets.one_way import Directions, read_directions
 from gpuedge._read.table import Table
 
 _LINE = re.compile(r"(SRID=\d+;)?\s*(MULTI)?LINESTRING\s*(Z|M|ZM)?\s*(\(|EMPTY)", re.I)
-_SHAPE = re.compile(r"(SRID=\d+;)?\s*(MULTI)?(POINT|LINESTRING|POLYGON)\s*[ZM]*\s*\(", re.I)
 _LOOSE_ENDS = ("from", "start", "origin", "o", "i")
 """In a layer, such a column is as often a cross street, a house number or a date."""
 MEETING_SHARE = 0.9
@@ -56,7 +56,7 @@ def from_table(table: Table, request: Request, crs: Any = None) -> Graph:
 def wkt_column(table: Table) -> Any:
     """Return the first column of WKT lines, or else of other shapes, or None."""
     found = [name for name in table.columns if table.may_be_text(name)]
-    found = [name for name in found if any(map(_SHAPE.match, table.sample(name)))]
+    found = [name for name in found if any(map(looks_like_wkt, table.sample(name)))]
     lines = [name for name in found if any(map(_LINE.match, table.sample(name)))]
     return next(iter(lines or found), None)
 
@@ -72,6 +72,8 @@ def note_shapes(graph: Graph, table: Table, geometry: Any, crs: Any) -> None:
     if geometry is not None:
         # A blank stands for a straight line, in GMNS and OSMnx.
         _place_by_lines(graph, table, geometry, line_ends(table.columns[geometry]), "is missing")
+        if graph._origin.geometry and graph._origin.vertex_names is None:
+            _name_by_streets(graph, table)
 
 
 def from_layer(table: Table, request: Request, geometry: Any, crs: Any) -> Graph:
@@ -204,7 +206,7 @@ def _direct(graph: Graph, table: Table, directions: Directions) -> None:
 def _name_by_streets(graph: Graph, table: Table) -> None:
     """Call each vertex after a street that meets there, which tells more than a number does."""
     column = next((name for name in table.columns if known.plain(name) in _STREET_NAMES), None)
-    if column is None:
+    if column is None or table.columns[column] is None:  # or it holds an end
         return
     names, code = table.distinct(column)
     names = [found[2] if (found := _LISTED.match(name)) else name for name in names]

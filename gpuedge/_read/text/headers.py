@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from gpuedge._read import names as known
-from gpuedge._read.cells import is_missing, looks_numeric
+from gpuedge._read.cells import is_missing, looks_like_wkt, looks_numeric
 from gpuedge._read.matrix import label_key
 from gpuedge._read.request import Request, listing
 from gpuedge._read.text import comments, rows
@@ -169,6 +169,9 @@ def _is_header(layout: Layout, evidence: Evidence) -> bool:
     is_numbered = first == _positions(first) and not numeric & {0, 1}
     if is_numbered or first == ["", *_positions(first[1:])]:
         return True  # pandas numbers the columns that have no names
+    _, second = below[0]
+    if shapes := [i for i, cell in enumerate(second[: len(first)]) if looks_like_wkt(cell)]:
+        return not looks_like_wkt(first[shapes[0]])
     if any(map(looks_numeric, first)) or any(map(evidence.recurs, first[:2])):
         return False
     if any(i < len(first) and not is_missing(first[i]) for i in numeric) or evidence.is_of_vertices:
@@ -178,7 +181,7 @@ def _is_header(layout: Layout, evidence: Evidence) -> bool:
             f"the first row, {listing(first)}, could be column names or an edge: pass --header or "
             "--no-header (header=)"
         )
-    return "(" not in first[0] and len(first) == 1  # the name of a lone column of WKT
+    return False
 
 
 def with_header_in_comment(

@@ -30,6 +30,8 @@ def _sample(text: bytes, delimiter: str) -> list[Row]:
 
 def find_layout(head: bytes, delimiter: str, evidence: Evidence) -> Layout | None:
     """Read the first whole lines of a text. Return None if they hold no table."""
+    if b'"' not in head and head.count(delimiter.encode()) > MOST_COLUMNS * (head.count(b"\n") + 1):
+        return None  # as below, but before the cells are made
     unmarked = _sample(rows.blank_out(head, b"#%"), delimiter)
     if len(unmarked) < 2 and not any(looks_numeric(cells[0]) for _, cells in unmarked):
         unmarked = _sample(comments.without_sure_comments(head), delimiter)  # ids such as "#tag"

@@ -26,7 +26,7 @@ HEAD_LINES = 4
 SPLIT_SHARE = 0.5
 """A separator is no rival unless this share of the rows have it."""
 _FIRST_UNMARKED = re.compile(rb"^[ \t]*+[^#%\n]", re.M)
-_CUT_SHAPE = re.compile(r"(LINESTRING|POINT|POLYGON)[ ZM]*(\([^)]*)?$", re.I)
+_CUT_SHAPE = re.compile(r"(LINESTRING|POINT|POLYGON)[ ZM]*(\([^)]*)?$|^SRID=\d+$", re.I)
 
 
 def read_table(
