@@ -86,6 +86,11 @@ def _matching(names: Iterable[Any], words: str) -> list[Any]:
 
 def endpoint_pairs(names: list[Any]) -> list[tuple[Any, Any]]:
     """Return the pairs of columns that are named like a source and a target, best first."""
+    return usual_pairs(names) or _pairs_by_role(names)
+
+
+def usual_pairs(names: list[Any]) -> list[tuple[Any, Any]]:
+    """Return those of them that have the commonest names, which leave least doubt."""
     named = defaultdict(list)
     for name in names:
         named[plain(name)].append(name)
@@ -100,7 +105,7 @@ def endpoint_pairs(names: list[Any]) -> list[tuple[Any, Any]]:
                 break  # source_id beside source_name is one pair, named twice
     # start, end, i and j are as often times or indices, so they yield to any clearer pair.
     clear = [pair for pair in pairs if plain(pair[0]) not in ("start", "i", "o")]
-    return clear or pairs or _pairs_by_role(names)
+    return clear or pairs
 
 
 def _pairs_by_role(names: list[Any]) -> list[tuple[Any, Any]]:

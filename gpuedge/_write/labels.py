@@ -13,7 +13,7 @@ from gpuedge._errors import require
 from gpuedge._explain.record import LabelledEdges
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.shapes import require_place
-from gpuedge._write import gdal, geojson, graphs, layers, table
+from gpuedge._write import gdal, geojson, gexf, graphml, layers, table
 from gpuedge._write.atomic import PathLike, check_output, replacing
 from gpuedge._write.layers import Features
 
@@ -40,8 +40,8 @@ WRITERS: dict[str, Writer] = {
     ".tsv": lambda record, file: table.write_delimited(record, file, "\t"),
     ".parquet": layers.write_parquet,
     ".npy": lambda record, file: np.save(file, record.labels),
-    ".graphml": _streamed(graphs.graphml),
-    ".gexf": _streamed(graphs.gexf),
+    ".graphml": _streamed(graphml.graphml),
+    ".gexf": _streamed(gexf.gexf),
     ".geojson": geojson.write_edges,
     ".geoparquet": _as_layer(layers.write_geoparquet),
     ".fgb": _as_layer(gdal.write_flatgeobuf),

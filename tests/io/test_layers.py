@@ -302,9 +302,11 @@ def test_ends_by_column_stay_as_they_were_given():
     assert_same_layer(result.to_geopandas(), streets)
 
 
-def test_cross_streets_are_not_taken_for_ends():
-    streets = town().assign(FROM="Main St", TO=town().name)
-    assert ends_of(read_graph(streets)) == ends_of(read_graph(town()))
+def test_cross_streets_and_house_numbers_are_not_taken_for_ends():
+    crossing = town().assign(FROM="Main St", TO=town().name)
+    numbered = town().assign(FROM_LEFT=town().row % 7 * 100, TO_LEFT=town().row % 7 * 100 + 98)
+    for streets in (crossing, numbered, numbered.to_wkt()):
+        assert ends_of(read_graph(streets)) == ends_of(read_graph(town()))
 
 
 @pytest.mark.parametrize("method", ["rge", "pre", "dpe"])

@@ -20,6 +20,7 @@ from gpuedge._read.text import rows
 from gpuedge._read.text.rows import SPACE, Row
 
 _BY_NETWORKX = re.compile(r"#[^\n]*+\n# GMT \w{3} \w{3} [^\n]*+\n")
+_COMMENT = re.compile(r"^[ \t]*+[#%](?:[ \t][^\n]*+)?$", re.M)
 _WITH_A_DICT = re.compile(r"[ \t,;|]\{('[^\n]*)?\}[ \t]*$", re.M)
 _ARROW = re.compile(r"^([^\s:]++)[ \t]*+(?::|->)(?!\S)", re.M)
 """As in "a: b c" and "a -> b c"."""
@@ -30,10 +31,10 @@ def detect(source: Source) -> bool:
 
 
 def read(source: Source, request: Request) -> Graph:
-    text = re.sub(r"^[ \t]*+#(?:[ \t][^\n]*+)?$", "", source.text.decode(), flags=re.M)
+    text, n_comments = _COMMENT.subn("", source.text.decode())
     if _BY_NETWORKX.match(source.head):  # its first comment is a command, with no space before it
         text = text[text.find("\n") :]
-    n_comments = source.text.count(b"\n#") + source.text.startswith(b"#") - text.count("\n#")
+        n_comments += 1
     is_multiline = _WITH_A_DICT.search(text[: len(source.head)])
     if not is_multiline and _ARROW.match(text.lstrip()):
         text = _ARROW.sub(r"\1 ", text)

@@ -23,8 +23,8 @@ from gpuedge._read.streets.one_way import Directions, read_directions
 from gpuedge._read.table import Table
 
 _LINE = re.compile(r"(SRID=\d+;)?\s*(MULTI)?LINESTRING\s*(Z|M|ZM)?\s*(\(|EMPTY)", re.I)
-_LOOSE_ENDS = ("from", "start", "origin", "o", "i")
-"""In a layer, such a column is as often a cross street, a house number or a date."""
+_FIRM_ENDS = re.compile(r"u|src|source(id)?|origin|tail|.*(node|junction|vertex).*")
+"""In a layer, any other such column is as often a cross street, a house number or a date."""
 MEETING_SHARE = 0.9
 """It is taken only if this share of the lines with one id there also have a point in common."""
 _STREET_NAMES = ("name", "street", "streetname", "stname", "fullname", "roadname")
@@ -40,8 +40,8 @@ def from_table(table: Table, request: Request, crs: Any = None) -> Graph:
     srid = re.match(SRID_PREFIX, table.sample(geometry)[0])
     crs = crs or (srid and f"EPSG:{srid[1]}")
     others = [name for name in table.columns if name != geometry]
-    has_ends = request.source is not None or request.target is not None
-    if not has_ends and not (known.endpoint_pairs(others) if table.named else len(others) > 1):
+    has_ends = bool(known.usual_pairs(others)) if table.named else len(others) > 1
+    if not has_ends and request.source is None and request.target is None:
         return from_layer(table, request, geometry, crs)
     is_of_lines = any(map(_LINE.match, table.sample(geometry)))
     graph = to_graph(table, request)
@@ -103,8 +103,8 @@ def _by_columns(table: Table, request: Request, geometry: Any, ends: Ends) -> Gr
     if request.source is None and request.target is None:
         pairs = known.endpoint_pairs(list(table.columns)) if request.tolerance is None else []
         pairs = [pair for pair in pairs if any(table.sample(pair[0]))]
-        loose = [each for each in pairs if known.plain(each[0]) in _LOOSE_ENDS]
-        firm = [each for each in pairs if each not in loose]
+        firm = [each for each in pairs if _FIRM_ENDS.fullmatch(known.plain(each[0]))]
+        loose = [each for each in pairs if each not in firm]
         # In OSMnx's undirected layers, it is `from` and `to` that follow the line, not u and v.
         pair = next(iter([each for each in loose if _lines_meet(table, each, ends)] + firm), None)
         if pair is None:
