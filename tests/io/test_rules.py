@@ -256,7 +256,7 @@ def test_files_that_are_refused(data, cause):
 
 
 @pytest.mark.parametrize("format", FORMATS)
-@pytest.mark.parametrize("data", ["\n#\n", "% x\n", "c\n", "*\n"])
+@pytest.mark.parametrize("data", ["\n#\n", "% x\n", "c\n", "*\n", '""'])
 def test_text_with_nothing_in_it_is_refused_as_any_format(format, data):
     with pytest.raises(InputError):
         read(data, format=format)

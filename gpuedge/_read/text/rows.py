@@ -51,8 +51,8 @@ def words(line: str) -> list[str]:
 def records(text: str, delimiter: str, strict: bool = True, line: int = 1) -> Iterator[Row]:
     """Yield each row that is not blank, with the number of its first line, counted from `line`."""
     if delimiter == SPACE:
-        numbered = enumerate(io.StringIO(text), line)
-        yield from ((n, cells) for n, each in numbered if (cells := words(each)))
+        numbered = enumerate(map(words, io.StringIO(text)), line)
+        yield from ((n, cells) for n, cells in numbered if any(map(str.strip, cells)))
         return
     if delimiter != "\t" and '" ' in text:  # spaces after a closing quote are no part of the name
         mark = re.escape(delimiter)
