@@ -65,8 +65,8 @@ def test_a_krylov_start_leaves_lobpcg_nothing_to_do(backend):
 
 @pytest.mark.parametrize(
     "spectrum",
-    [np.r_[1:6, np.full(25, 6), 7:377], np.repeat([1, 2], 200)],
-    ids=["25 copies", "the space closes"],
+    [np.r_[1:6, np.full(25, 6), 7:377], np.repeat([1, 2], 200), np.arange(1, 51)],
+    ids=["25 copies", "two values", "too few rows"],
 )
 def test_a_krylov_start_is_withheld_where_it_could_miss_copies(backend, spectrum):
     _, problem = problem_with(backend, spectrum.astype(float), shift=0)

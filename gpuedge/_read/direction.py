@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuedge._backends.placement import on_gpu
+from gpuedge._backends.placement import to_numpy
 from gpuedge._errors import InputError, warn
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.shapes import take_rows
@@ -73,10 +73,8 @@ def settle(graph: Graph, declared: Declared, request: Request, is_sure: bool) ->
 
 
 def _count_mirrored(graph: Graph) -> int:
-    if on_gpu(graph._source):
-        return 0
-    s = graph._source.astype("int64")
-    t = graph._target.astype("int64")
+    s = to_numpy(graph._source).astype("int64")
+    t = to_numpy(graph._target).astype("int64")
     return len(np.intersect1d((s << 32 | t)[s < t], t << 32 | s))
 
 
