@@ -63,6 +63,7 @@ REPEATED = {
     "ampersands": ('graph [ node [ id 1 label "', "&a", '" ] ]'),
     "sections": ("*Vertices 2\n", "*Arcs\n1 2\n", ""),
     "stars": ("*Vertices 2\n", "*", ""),
+    "many bare vertices": ("*Vertices 9000000\n*Arcs\n1 2\n", " ", ""),
     "origins": ("<END OF METADATA>\n", "Origin 1\n", ""),
     "labels": ("dl n=2 ", "labels embedded ", "data:"),
     "a huge count": ("p sp ", "9", " 1\n"),
