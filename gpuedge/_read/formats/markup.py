@@ -47,7 +47,7 @@ def parse(
         source.encoding = source.encoding or stated[1].decode()
     text = source.text
     declaration = re.match(rb"\s*(<\?xml[^>]*>)?", text)
-    parser = expat.ParserCreate()
+    parser = expat.ParserCreate(intern=None)  # names are not kept, so sharing them only costs time
     parser.buffer_text = True
     parser.specified_attributes = True  # a DTD's defaults could multiply without bound
     parser.EntityDeclHandler = _refuse
