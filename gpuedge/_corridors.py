@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from gpuedge import _defaults as defaults
 from gpuedge._backends.structures import Array
+from gpuedge._caching import cached_property
 from gpuedge._docstrings import fill_docstring
 from gpuedge._errors import InputError, warn
 from gpuedge._explain import corridors
+from gpuedge._explain.memberships import Columns
 from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.summary import Outline, outline_corridors
-from gpuedge._explain.tables import Columns, frame
+from gpuedge._explain.tables import frame
 from gpuedge._graph.graph import Graph
 from gpuedge._pipeline.devices import beside_graph
 from gpuedge._pipeline.options import check_count

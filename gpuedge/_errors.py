@@ -6,6 +6,9 @@ import importlib
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 
 INSTALL_CUDA = (
@@ -58,6 +61,10 @@ class RowError(InputError):
         return f"row {self.row} (counting from 0): {self.fault}"
 
 
+class IndivisibleError(InputError):
+    """A file can only be read as a whole, and not by several workers. The message says why."""
+
+
 class MissingExtraError(InputError, ImportError):
     """An optional package is needed and absent."""
 
@@ -74,8 +81,25 @@ class WorkerLostError(SolverError):
     """A worker died or could not be reached, and its shard went with it."""
 
 
+_kept_notices: ContextVar[list[str] | None] = ContextVar("kept_notices", default=None)
+
+
+@contextmanager
+def keeping_notices() -> Iterator[list[str]]:
+    """List this thread's notices in place of issuing them. `warnings` cannot, among threads."""
+    notices: list[str] = []
+    token = _kept_notices.set(notices)
+    try:
+        yield notices
+    finally:
+        _kept_notices.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a notice that points at the first caller outside the package."""
+    if (kept := _kept_notices.get()) is not None:
+        kept.append(message)
+        return
     package = os.path.dirname(__file__) + os.sep
     frame = sys._getframe()
     level = 1

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 from sklearn.base import BaseEstimator, ClusterMixin
 
 from gpuedge import _defaults as defaults
 from gpuedge._backends.structures import Array
+from gpuedge._caching import cached_property
 from gpuedge._docstrings import fill_docstring
 from gpuedge._pipeline.options import Options
 from gpuedge._read import as_graph

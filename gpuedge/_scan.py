@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from gpuedge import _defaults as defaults
 from gpuedge._docstrings import fill_docstring
-from gpuedge._explain.tables import Columns, frame
+from gpuedge._explain.memberships import Columns
+from gpuedge._explain.tables import frame
 from gpuedge._explain.text import as_text
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.runs import run_scan

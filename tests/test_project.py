@@ -13,7 +13,7 @@ ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "gpuedge"
 PUBLIC_MODULES = ["_cluster", "_compare", "_corridors", "_matrices", "_scan", "_estimator"]
 LAYERS = [
-    ["_version", "_errors", "_progress", "_defaults", "_docstrings"],
+    ["_version", "_errors", "_progress", "_defaults", "_docstrings", "_caching"],
     ["_backends"],
     ["_graph"],
     ["datasets", "_operators"],

@@ -89,7 +89,7 @@ def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any)
         if workers or scheduler:
             from gpuedge._cli.sharded import cluster_sharded
 
-            text = cluster_sharded(file, workers, scheduler, reading, given, outputs)
+            text = cluster_sharded(file, workers, scheduler, reading, options, outputs, notices)
         else:
             outputs.check([file, reading["nodes"] or file], k=options.n_clusters)
             graph = read_input(file, reading, options.n_jobs)

@@ -84,10 +84,14 @@ class Outputs:
 
     def write(self, result: Result) -> str:
         """Write the files, and return what to print."""
+        self.write_files(result)
+        return self.describe(result)
+
+    def describe(self, result: Any) -> str:
+        """Return what to print of a result, which may be a sharded one."""
         from gpuedge._explain.summary import as_summary
         from gpuedge._explain.tables import rows_of
 
-        self._write_files(result)
         extra = {"stability": result.stability(self.stability)} if self.stability else {}
         if self.as_json:
             rows = rows_of(result._columns() | extra | {"name": result.names})
@@ -101,7 +105,7 @@ class Outputs:
         """Do the same for corridors."""
         from gpuedge._explain.tables import rows_of
 
-        self._write_files(corridors)
+        self.write_files(corridors)
         if not self.as_json:
             return self._with_paths(corridors.summary())
         graph = corridors.graph
@@ -113,7 +117,8 @@ class Outputs:
         """Print, to standard error if the labels have standard output."""
         click.echo(text, err=self.output == STANDARD_OUTPUT)
 
-    def _write_files(self, labelled: Any) -> None:
+    def write_files(self, labelled: Any) -> None:
+        """Write those of a result, or of corridors."""
         from gpuedge._pipeline.devices import cpu_backend
         from gpuedge._write.labels import WRITERS
 

@@ -2,8 +2,15 @@
 
 from __future__ import annotations
 
-import json
 import logging
+import shutil
+import signal
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +19,14 @@ import click
 import gpuedge.dask
 from gpuedge._backends.threads import default_threads
 from gpuedge._cli.outputs import STANDARD_OUTPUT, Outputs
-from gpuedge._errors import InputError, warn
+from gpuedge._errors import InputError, WorkerLostError, warn
+from gpuedge._pipeline.options import Options
 from gpuedge._progress import announce
-from gpuedge.dask._result import check_folder
+from gpuedge._read.dispatch import read_graph
+from gpuedge.dask import _output
+from gpuedge.dask._client import check_options, cluster_input
+
+NEVER = "100 weeks"
 
 
 def cluster_sharded(
@@ -22,83 +34,112 @@ def cluster_sharded(
     workers: int | None,
     scheduler: str | None,
     reading: dict[str, Any],
-    options: dict[str, Any],
+    options: Options,
     outputs: Outputs,
+    notices: list[str],
 ) -> str:
-    """Cluster on Dask, write partitioned Parquet, and return what to print."""
+    """Cluster on Dask, write the outputs, and return what to print."""
     if workers and scheduler:
         raise click.UsageError("give --workers or --scheduler, not both")
-    whole = (outputs.plot, outputs.report, outputs.regions, outputs.save, outputs.stability)
-    if any(whole) or reading["nodes"]:
-        raise click.UsageError(
-            "--plot, --report, --regions, --save, --stability and --nodes need the graph in one "
-            "process"
-        )
-    if outputs.output:
-        suffix = Path(outputs.output).suffix.lower()
-        if outputs.output == STANDARD_OUTPUT or suffix not in ("", ".parquet", ".pq"):
-            raise InputError(
-                f"{outputs.output}: workers write a folder of Parquet files; name it *.parquet"
-            )
-        check_folder(outputs.output, [file])
-    edges, columns = _edges(file, reading)
+    if outputs.stability:
+        raise click.UsageError("--stability needs the graph in one process")
+    check_options(options)
+    nodes = reading.pop("nodes")
+    # The workers write tables. Whatever else is asked for is made from the gathered graph.
+    table = outputs.output if _is_a_table(outputs.output) else None
+    others = replace(outputs, output=None) if table else outputs
+    if table and table != STANDARD_OUTPUT:
+        _output.check_place(table, [file])
+    inputs = [file, nodes or file]
+    (outputs if table == STANDARD_OUTPUT else others).check(inputs, k=options.n_clusters)
+    gathers = any((others.output, others.plot, others.report, others.regions, others.save, nodes))
+    of_nodes = {name: reading.pop(name) for name in ("node_id", "node_name", "crs") if nodes}
+
     announce("starting workers" if workers else "connecting")
     with _client(workers, scheduler) as client:
-        if not isinstance(edges, str):
-            import dask.dataframe
-
-            edges = dask.dataframe.from_pandas(edges, npartitions=max(len(client.nthreads()), 1))
-        announce("clustering on the workers")
-        result = gpuedge.dask.cluster_edges(edges, client=client, **columns, **options)
-        if outputs.output:
-            announce("writing")
-            result.write(outputs.output)
-        return json.dumps(outputs.json_object(result)) if outputs.as_json else result.summary()
-
-
-def _edges(file: str, reading: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Leave Parquet for the workers to read. Any other format has to be read here."""
-    path = Path(file)
-    if (
-        reading["format"] == "parquet"
-        or path.suffix.lower() in (".parquet", ".pq")
-        or (path.is_dir() and not (path / "link.csv").exists())
-    ):
-        return file, {name: reading[name] for name in ("source", "target", "weight", "directed")}
-    from gpuedge._write.table import input_frame
-
-    announce("reading")
-    graph = gpuedge.read_graph(file, **reading)
-    if graph._origin.names[0] not in graph._origin.columns or graph._origin.two_way is not None:
-        raise InputError("sharding needs columns for the ends, and a row for each direction")
-    warn(
-        "this process holds the whole graph, since only Parquet is read by the workers "
-        f"({graph._origin.summary})"
-    )
-    source, target, weight = graph._origin.names
-    weighted = graph._weight is not None
-    return input_frame(graph), {
-        "source": source,
-        "target": target,
-        "weight": weight if weighted else None,
-        "directed": graph.directed,
-    }
+        sharded = cluster_input(file, reading, options, client)
+        try:
+            _write_table(sharded, table)
+        except WorkerLostError as error:
+            warn(f"{error}; starting again")
+            sharded = cluster_input(file, reading, options, client)
+            _write_table(sharded, table)
+        sharded.notices[:] = notices
+        if not gathers:
+            return outputs.describe(sharded)
+        announce("gathering")
+        result = sharded.compute()
+    if nodes:
+        graph = read_graph(result.graph, nodes=nodes, **of_nodes)
+        result = gpuedge.Result(replace(result._record, given=graph), None)
+    others.check(list(result.graph._origin.files), result.graph)
+    others.write_files(result)
+    return outputs.describe(result)
 
 
-def _client(workers: int | None, scheduler: str | None) -> Any:
+def _is_a_table(output: str | None) -> bool:
+    if output is None:
+        return False
+    is_a_folder = Path(output).suffix.lower() in ("", ".parquet", ".pq")
+    return is_a_folder or _output.delimiter_of(output) is not None
+
+
+def _write_table(result: gpuedge.dask.ShardedResult, output: str | None) -> None:
+    announce("writing")
+    if output == STANDARD_OUTPUT:
+        with tempfile.TemporaryFile() as draft:  # what has gone down a pipe cannot be taken back
+            result._write_text(draft, ",")
+            draft.seek(0)
+            shutil.copyfileobj(draft, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+    elif output:
+        result.write(output)
+
+
+@contextmanager
+def _client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    import dask
     from distributed import Client
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    if workers is None:
-        try:
-            return Client(scheduler)
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach a Dask scheduler at {scheduler} ({error})") from error
-    return Client(
-        n_workers=workers,
-        threads_per_worker=max(default_threads() // workers, 1),
-        host="127.0.0.1",
-        dashboard_address=None,
-        silence_logs=logging.CRITICAL,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    )
+    with ExitStack() as stack:
+        if workers is None:
+            try:
+                client = stack.enter_context(Client(scheduler))
+            except (OSError, ValueError) as error:
+                message = f"cannot reach a Dask scheduler at {scheduler} ({error})"
+                raise InputError(message) from error
+        else:
+            # Otherwise the cluster closes a worker that happens to be restarting 15 s after a loss.
+            stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": NEVER}))
+            with _holding_back_interrupts():
+                client = stack.enter_context(Client(**_local_cluster(workers)))
+        yield client
+
+
+def _local_cluster(workers: int) -> dict[str, Any]:
+    return {
+        "n_workers": workers,
+        "threads_per_worker": max(default_threads() // workers, 1),
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": logging.CRITICAL,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+
+
+@contextmanager
+def _holding_back_interrupts() -> Iterator[None]:
+    """Block SIGINT here for a while, and for good in the threads and processes that start.
+
+    A terminal sends Ctrl-C to the workers too, and each would print a traceback.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # which unblocks it, in whichever thread calls this first
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

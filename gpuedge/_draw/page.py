@@ -127,7 +127,7 @@ def _whole_graph(scene: Scene) -> dict[str, Any]:
 def _overview(tables: Tables) -> dict[str, Any]:
     """Put clusters on a circle, and each coupling vertex among the clusters that it joins."""
     record = tables.labelled
-    codes = tables.coupling_codes()[0][:COUPLING_SHOWN]
+    codes = tables.memberships.coupling_codes()[0][:COUPLING_SHOWN]
     k = record.k
     seats = np.flatnonzero(np.isin(tables.vertex, codes))
     codes, vertex = np.unique(tables.vertex[seats], return_inverse=True)

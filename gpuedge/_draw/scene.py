@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuedge._backends.structures import TINY
+from gpuedge._caching import cached_property
 from gpuedge._draw.layout import map_scale
 from gpuedge._draw.shapes import Courses, courses_of
 from gpuedge._explain.portraits import Portraits

@@ -6,10 +6,11 @@ from html import escape
 
 import numpy as np
 
+from gpuedge._explain.memberships import Columns
 from gpuedge._explain.palette import hex_colours
 from gpuedge._explain.record import LabelledEdges, Record
 from gpuedge._explain.summary import Outline
-from gpuedge._explain.tables import Columns, Tables
+from gpuedge._explain.tables import Tables
 from gpuedge._explain.text import cell, heading, is_wordy, printable
 from gpuedge._version import __version__
 
@@ -63,7 +64,7 @@ def _leaders(tables: Tables) -> str:
     k = tables.labelled.k
     columns: Columns = {"cluster": range(k)}
     for title, sign in (("producers", 1), ("receptors", -1)):
-        leaders = tables.leaders(sign, LEADERS)
+        leaders = tables.memberships.leaders(sign, LEADERS)
         names: list[list[str]] = [[] for _ in range(k)]
         for cluster, vertex in zip(leaders["cluster"], leaders["vertex"], strict=True):
             names[cluster].append(printable(vertex))

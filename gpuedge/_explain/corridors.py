@@ -11,9 +11,9 @@ import numpy as np
 from gpuedge._backends.structures import Array
 from gpuedge._errors import InputError
 from gpuedge._explain.heavy_paths import Flows, heaviest_paths, merge_parallel
+from gpuedge._explain.memberships import Columns
 from gpuedge._explain.portraits import Portraits, compass, name_of_path, vertices_along
 from gpuedge._explain.record import LabelledEdges
-from gpuedge._explain.tables import Columns
 from gpuedge._graph.graph import Graph, flows_of, ids_of, on_host
 from gpuedge._pipeline.devices import beside_graph
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from gpuedge._backends.team import Team
 from gpuedge._explain.heavy_paths import heaviest_paths, merge_parallel
+from gpuedge._explain.memberships import best_per_cluster
 from gpuedge._explain.record import Record
 from gpuedge._explain.tables import Tables
 from gpuedge._explain.text import printable
@@ -35,7 +38,7 @@ NO_PATH = np.empty(0, "int64")
 
 
 class Portraits(NamedTuple):
-    """An entry for each cluster."""
+    """An entry for each cluster. In a team, vertices and edges are of no one numbering."""
 
     name: list[str]
     flow_share: np.ndarray
@@ -54,6 +57,7 @@ class _Phrase(NamedTuple):
 
 class _MainVertices(NamedTuple):
     vertices: np.ndarray
+    text: str
     have_most: bool
 
 
@@ -63,11 +67,11 @@ def portray(record: Record, tables: Tables) -> Portraits:
     is_mostly_pre = method.pre > max(method.dpe, method.rge)
     phrases = _from_and_to(tables) if is_mostly_pre else _around(tables)
     if moves_trails(method):
-        paths = _along(record)
-        phrases[: len(paths)] = paths
+        for cluster, phrase in _along(record, tables.team).items():
+            phrases[cluster] = phrase
 
     flow_share = tables.flow_share()
-    weight_ratio = flow_share / (record.sizes / record.graph.n_edges)
+    weight_ratio = flow_share / (record.sizes / tables.team.sum(record.graph.n_edges))
     names = []
     for phrase, place, ratio in zip(phrases, _places(tables), weight_ratio, strict=True):
         names.append(", ".join(filter(None, [place, _weight_in_words(ratio), phrase.text])))
@@ -77,22 +81,24 @@ def portray(record: Record, tables: Tables) -> Portraits:
 
 def _around(tables: Tables) -> list[_Phrase]:
     """A hub is in every cluster, so a vertex's weight is discounted by its share elsewhere."""
-    weight = tables.out + tables.into
-    score = weight * tables.share()
-    if (names := tables.graph._origin.vertex_names) is not None:
+    members = tables.memberships
+    weight = members.out + members.into
+    score = weight * members.share()
+    if (names := members.graph._origin.vertex_names) is not None:
         from gpuedge._graph.arrow import is_blank
 
-        score[is_blank(names)[tables.vertex]] *= NAMELESS_SCORE
+        score[is_blank(names)[members.vertex]] *= NAMELESS_SCORE
     lists = _main_vertices(tables, weight, score)
-    return [_Phrase(f"around {_listed(tables.graph, own)}", own) for own, _ in lists]
+    return [_Phrase(f"around {own.text}", own.vertices) for own in lists]
 
 
 def _from_and_to(tables: Tables) -> list[_Phrase]:
     def in_words(side: _MainVertices) -> str:
-        return _listed(tables.graph, side.vertices) + ("" if side.have_most else " etc.")
+        return side.text + ("" if side.have_most else " etc.")
 
-    senders = _main_vertices(tables, tables.out, tables.out)
-    receivers = _main_vertices(tables, tables.into, tables.into)
+    members = tables.memberships
+    senders = _main_vertices(tables, members.out, members.out)
+    receivers = _main_vertices(tables, members.into, members.into)
     phrases = []
     for one, other in zip(senders, receivers, strict=True):
         firsts_first = [one.vertices[:1], other.vertices[:1], one.vertices[1:], other.vertices[1:]]
@@ -102,33 +108,47 @@ def _from_and_to(tables: Tables) -> list[_Phrase]:
 
 
 def _main_vertices(tables: Tables, flow: np.ndarray, score: np.ndarray) -> list[_MainVertices]:
-    """List each cluster's vertices of highest `score`, until they have most of its `flow`."""
-    k = tables.labelled.k
-    best = tables.best_per_cluster(tables.cluster, score, MOST_NAMED)
-    enough = NAMED_SHARE * np.bincount(tables.cluster, flow, k)
-    by_cluster = np.split(best, np.searchsorted(tables.cluster[best], np.arange(1, k)))
+    """List each cluster's vertices of highest `score`, until they have most of its `flow`.
+
+    Both have an entry for each of ``tables.memberships``.
+    """
+    members = tables.memberships
+    enough = NAMED_SHARE * tables.per_cluster(members.cluster, flow)
+    own = best_per_cluster(members.cluster, score, MOST_NAMED)
+    names = np.array(_names(members.graph, members.vertex[own]), object)
+    own_best = (members.vertex[own], members.cluster[own], flow[own], score[own], names)
+    vertex, cluster, flow, score, names = map(tables.team.concatenate, own_best)
+
+    best = best_per_cluster(cluster, score, MOST_NAMED)
+    by_cluster = np.split(best, np.searchsorted(cluster[best], np.arange(1, len(enough))))
     lists = []
-    for members, goal in zip(by_cluster, enough, strict=True):
-        flow_before = np.cumsum(flow[members]) - flow[members]
-        named = members[(flow_before < goal) & (score[members] >= MINOR_SCORE * score[members[0]])]
-        lists.append(_MainVertices(tables.vertex[named], flow[named].sum() >= goal))
+    for rows, goal in zip(by_cluster, enough, strict=True):
+        flow_before = np.cumsum(flow[rows]) - flow[rows]
+        named = rows[(flow_before < goal) & (score[rows] >= MINOR_SCORE * score[rows[0]])]
+        text = ", ".join(dict.fromkeys(names[named]))
+        lists.append(_MainVertices(vertex[named], text, flow[named].sum() >= goal))
     return lists
 
 
-def _along(record: Record) -> list[_Phrase]:
+def _along(record: Record, team: Team) -> dict[int, _Phrase]:
+    """Name the largest clusters by their heaviest path, of those that lie on one process."""
     graph = record.graph
     weight = flows_of(graph)
     usable = np.flatnonzero((graph._source != graph._target) & (weight > 0))
     usable = usable[np.argsort(record.labels[usable], kind="stable")]
     bounds = np.searchsorted(record.labels[usable], np.arange(min(record.k, MOST_TRACED) + 1))
-    phrases = []
-    for edges in np.split(usable, bounds)[1:-1]:
+    found = []
+    for cluster, edges in enumerate(np.split(usable, bounds)[1:-1]):
+        if not len(edges):
+            continue
         merged = merge_parallel(graph._source[edges], graph._target[edges], weight[edges])
         [pairs] = heaviest_paths(merged.flows, 1)
         path = edges[merged.edge_of_pair[pairs]]
         stops = vertices_along(graph, path)
-        phrases.append(_Phrase(f"along {name_of_path(graph, stops)}", _named(stops), path))
-    return phrases
+        phrase = _Phrase(f"along {name_of_path(graph, stops)}", _named(stops), path)
+        found.append((merged.flows.weight[pairs].sum(), cluster, phrase))
+    lightest_first = sorted(chain.from_iterable(team.all_gather(found)), key=lambda own: own[0])
+    return {cluster: phrase for _, cluster, phrase in lightest_first}
 
 
 def vertices_along(graph: Graph, path: np.ndarray) -> np.ndarray:
@@ -143,10 +163,6 @@ def name_of_path(graph: Graph, stops: np.ndarray) -> str:
         return " > ".join(names)
     start, middle, end = names
     return f"{start} to {end} via {middle}"
-
-
-def _listed(graph: Graph, vertices: np.ndarray) -> str:
-    return ", ".join(dict.fromkeys(_names(graph, vertices)))
 
 
 def _named(stops: np.ndarray) -> np.ndarray:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array
+from gpuedge._caching import cached_property
 from gpuedge._errors import InputError
 from gpuedge._graph.graph import Graph, on_host
 from gpuedge._pipeline.findings import Findings

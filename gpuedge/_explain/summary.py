@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from gpuedge._explain.memberships import Columns, coupling_order
 from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.record import LabelledEdges, Record
-from gpuedge._explain.tables import Columns, Tables, continuation
+from gpuedge._explain.tables import Tables, continuation
 from gpuedge._explain.text import MOST_ROWS, as_text, printable
 from gpuedge._graph.graph import names_of
 
@@ -21,6 +24,10 @@ class Outline(NamedTuple):
     headline: list[str]
     table: Columns
     footnotes: list[str]
+
+    def under(self, lines: list[str]) -> Outline:
+        """Return a copy that begins with some more lines."""
+        return Outline([*lines, *self.headline], dict(self.table), self.footnotes)
 
 
 def as_summary(outline: Outline) -> str:
@@ -75,9 +82,12 @@ def headline(record: Record) -> list[str]:
 
 
 def outline_clusters(record: Record, tables: Tables, portraits: Portraits) -> Outline:
-    """Say what each cluster is. Their costs are left to the full table."""
-    lines = headline(record)
-    if record.method.dpe and not math.isnan(share := continuation(record)):
+    """Say what each cluster is. Their costs are left to the full table.
+
+    The lines are only those that follow the `headline`.
+    """
+    lines = []
+    if record.method.dpe and not math.isnan(share := continuation(record, tables.team)):
         lines.append(f"{share:.1%} of the edges that can go on do so in their own cluster")
     table = {
         "cluster": range(record.k),
@@ -89,15 +99,21 @@ def outline_clusters(record: Record, tables: Tables, portraits: Portraits) -> Ou
     footnotes = []
     if record.method.dpe:
         footnotes.append("For the heaviest paths themselves: find_corridors (gpuedge corridors)")
-    codes, counts, _ = tables.coupling_codes()
-    if len(codes):
-        names = names_of(record.graph, codes[:COUPLING_NAMED])
-        first = [printable(name, LONGEST_ID) for name in names]
-        listed = ", ".join([*first, "..."] if len(codes) > COUPLING_NAMED else first)
-        footnotes.append(
-            f"Vertices that couple clusters: {len(codes):,}, in up to {counts[0]} each ({listed})"
-        )
-    return Outline(lines, table, footnotes)
+    return Outline(lines, table, [*footnotes, *_about_coupling(tables)])
+
+
+def _about_coupling(tables: Tables) -> list[str]:
+    members = tables.memberships
+    codes, counts, weights = members.coupling_codes()
+    total = tables.team.sum(len(codes))
+    if not total:
+        return []
+    own_best = (counts, weights, np.array(names_of(members.graph, codes[:COUPLING_NAMED]), object))
+    counts, weights, names = (tables.team.concatenate(each[:COUPLING_NAMED]) for each in own_best)
+    best = coupling_order(counts, weights)[:COUPLING_NAMED]
+    first = [printable(name, LONGEST_ID) for name in names[best]]
+    listed = ", ".join([*first, "..."] if total > COUPLING_NAMED else first)
+    return [f"Vertices that couple clusters: {total:,}, in up to {counts.max()} each ({listed})"]
 
 
 def outline_corridors(edges: LabelledEdges, columns: Columns) -> Outline:

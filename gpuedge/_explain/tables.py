@@ -1,11 +1,14 @@
-"""Tables about clusters and their vertices, as plain columns."""
+"""Tables about clusters, as plain columns: of a whole graph, or of a team's shards."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpuedge._backends.team import ALONE, Team
+from gpuedge._caching import cached_property
+from gpuedge._explain.memberships import Columns, Memberships, best_per_cluster, distinct_pairs
 from gpuedge._explain.record import LabelledEdges, Record
 from gpuedge._graph.graph import flows_of, ids_of
 from gpuedge._labels.trails import successors
@@ -14,8 +17,6 @@ from gpuedge._pipeline.devices import cpu_backend
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Columns: TypeAlias = dict[str, Any]
 
 
 def frame(columns: Columns) -> pd.DataFrame:
@@ -32,30 +33,25 @@ def rows_of(columns: Columns) -> list[dict[str, Any]]:
 
 
 class Tables:
-    """Everything here rests on memberships: the pairs of a vertex and a cluster that occur."""
+    """One process's labelled edges, as a graph whose nodes are their memberships.
 
-    def __init__(self, record: LabelledEdges) -> None:
+    `tail` and `head` are each edge's ends in that graph. Counts and shares are over the `team`.
+    """
+
+    def __init__(self, record: LabelledEdges, team: Team = ALONE) -> None:
         self.labelled = record
-        self.graph = record.graph
-        graph = record.graph
+        self.team = team
+        self.graph = graph = record.graph
         self.backend = backend = cpu_backend(graph.n_edges, record.n_jobs)
         self.edges = backend.indexing.where(record.labels >= 0)
-        labels = record.labels[self.edges]
-        m = len(self.edges)
-        vertex = np.concatenate([graph._source[self.edges], graph._target[self.edges]])
-        cluster = np.concatenate([labels, labels])
-        order = backend.indexing.group(cluster, record.k).members
-        order = order[backend.indexing.group(vertex[order], graph.n_vertices).members]
-        vertex = vertex[order]
-        cluster = cluster[order]
-        first = np.ones(2 * m, bool)
-        first[1:] = (vertex[1:] != vertex[:-1]) | (cluster[1:] != cluster[:-1])
-        membership = np.empty(2 * m, "int32")
-        membership[order] = backend.indexing.renumber(first)
-        self.vertex = vertex[first]
-        self.cluster = cluster[first]
-        self.tail = membership[:m]
-        self.head = membership[m:]
+        self.vertex, self.cluster, membership = distinct_pairs(
+            backend,
+            np.concatenate([graph._source[self.edges], graph._target[self.edges]]),
+            np.tile(record.labels[self.edges], 2),
+            graph.n_vertices,
+            record.k,
+        )
+        self.tail, self.head = np.split(membership, 2)
         self.weight = flows_of(graph)[self.edges]
         self.out, self.into = self._sums_at_ends(self.weight)
         if graph._origin.two_way is not None:  # half of such a street's flow runs back
@@ -67,93 +63,59 @@ class Tables:
         sum_by = self.backend.indexing.sum_by
         return [sum_by(end, weight, len(self.vertex)) for end in (self.tail, self.head)]
 
-    def _names(self, codes: np.ndarray) -> Columns:
-        """Return a column of some vertices' names, if the graph has any."""
-        names = self.graph._origin.vertex_names
-        return {} if names is None else {"name": names.take(codes).to_pylist()}
+    @cached_property
+    def memberships(self) -> Memberships:
+        """Those that this process answers for."""
+        n = len(self.vertex)
+        n_edges = np.bincount(self.tail, minlength=n)
+        n_edges += np.bincount(self.head[self.head != self.tail], minlength=n)
+        own = Memberships(self.graph, self.vertex, self.cluster, self.out, self.into, n_edges)
+        return self._completed(own)
+
+    def _completed(self, own: Memberships) -> Memberships:
+        """Return all the memberships of some vertices, given those of this process's edges.
+
+        In a team, each vertex must go to one process, and the lower ones to the lower ranks.
+        """
+        return own
+
+    def per_cluster(self, cluster: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """Count, or sum some values, for each cluster and over the team."""
+        return self.team.sum(np.bincount(cluster, values, self.labelled.k))
 
     def count_vertices(self) -> np.ndarray:
         """Return the number in each cluster."""
-        return np.bincount(self.cluster, minlength=self.labelled.k)
+        return self.per_cluster(self.memberships.cluster)
 
     def count_pieces(self) -> np.ndarray:
         """Return the number of weak components of each cluster."""
         n = len(self.vertex)
-        roots = self.backend.indexing.components(self.tail, self.head, n) == np.arange(n)
-        return np.bincount(self.cluster[roots], minlength=self.labelled.k)
+        root = self.backend.indexing.components(self.tail, self.head, n)
+        n_pieces = self.per_cluster(self.cluster[root == np.arange(n)])
+        return n_pieces if self.team.size == 1 else n_pieces - self._count_joins(root)
+
+    def _count_joins(self, root: np.ndarray) -> np.ndarray:
+        """Return by how many each cluster's pieces fall, once those of all processes are joined.
+
+        They meet in the memberships of shared vertices. So this finds the components of a small
+        graph, whose nodes are such pieces and then such memberships.
+        """
+        team = self.team
+        k = self.labelled.k
+        rows = np.flatnonzero(np.isin(self.vertex, team.shared_vertices()))
+        keys = team.concatenate(team.global_ids(self.vertex[rows]).astype("int64"))
+        cluster = team.concatenate(self.cluster[rows])
+        pieces = team.concatenate(root[rows].astype("int64") + team.offset(len(root)))
+        _, first, piece = np.unique(pieces, return_index=True, return_inverse=True)
+        memberships, membership = np.unique(keys * k + cluster, return_inverse=True)
+        n = len(first)
+        ends = (piece.astype("int32"), (n + membership).astype("int32"))
+        joined_to = self.backend.indexing.components(*ends, n + len(memberships))[:n]
+        return np.bincount(cluster[first][joined_to != np.arange(n)], minlength=k)
 
     def flow_share(self) -> np.ndarray:
         """Return each cluster's share of the weight of all the graph's edges."""
-        return np.bincount(self.cluster, self.out, self.labelled.k) / flows_of(self.graph).sum()
-
-    def share(self) -> np.ndarray:
-        """Return each membership's share of its vertex's weight."""
-        weight = self.out + self.into
-        whole = np.bincount(self.vertex, weight)[self.vertex]
-        return weight / np.where(whole > 0, whole, np.inf)
-
-    def leaders(self, sign: int, top: int) -> Columns:
-        """Each cluster's vertices of greatest net outflow (`sign` 1) or inflow (-1)."""
-        net = self.out - self.into
-        # What rounding leaves of a balanced flow makes no producer.
-        chosen = np.flatnonzero((sign * net > 1e-12 * (self.out + self.into)) & self.graph.directed)
-        chosen = chosen[self.best_per_cluster(self.cluster[chosen], sign * net[chosen], top)]
-        return {
-            "cluster": self.cluster[chosen],
-            "vertex": ids_of(self.graph, self.vertex[chosen]),
-            "outflow": self.out[chosen],
-            "inflow": self.into[chosen],
-            "net_flow": net[chosen],
-            **self._names(self.vertex[chosen]),
-        }
-
-    def best_per_cluster(self, cluster: np.ndarray, score: np.ndarray, top: int) -> np.ndarray:
-        """Return the places of each cluster's `top` highest scores, cluster after cluster."""
-        ptr, members = self.backend.indexing.group(cluster, self.labelled.k)
-        best = []
-        for group in np.split(members, ptr[1:-1]):
-            if len(group) > top > 0:
-                group = group[score[group] >= np.partition(score[group], -top)[-top]]
-            best.append(group[np.argsort(-score[group], kind="stable")[:top]])
-        return np.concatenate(best)
-
-    def memberships(self) -> Columns:
-        """One row per membership, with its share of the vertex's weight."""
-        n = len(self.vertex)
-        edges = np.bincount(self.tail, minlength=n) + np.bincount(
-            self.head[self.head != self.tail], minlength=n
-        )
-        return {
-            "vertex": self.graph.vertices[self.vertex],
-            "cluster": self.cluster,
-            "edges": edges,
-            "share": self.share(),
-            **self._names(self.vertex),
-        }
-
-    def coupling_codes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return vertices of several clusters, most first, with their counts and weights."""
-        count = np.bincount(self.vertex)
-        weight = np.bincount(self.vertex, self.out + self.into)
-        codes = np.flatnonzero(count > 1)
-        codes = codes[np.lexsort((-weight[codes], -count[codes]))]
-        return codes, count[codes], weight[codes]
-
-    def coupling(self, top: int | None = None) -> Columns:
-        """One row per vertex that clusters share."""
-        codes, count, weight = (column[:top] for column in self.coupling_codes())
-        starts = np.searchsorted(self.vertex, codes).tolist()
-        shared = [
-            tuple(self.cluster[lo : lo + n].tolist())
-            for lo, n in zip(starts, count.tolist(), strict=True)
-        ]
-        return {
-            "vertex": ids_of(self.graph, codes),
-            "n_clusters": count,
-            "clusters": shared,
-            "weight": weight,
-            **self._names(codes),
-        }
+        return self.per_cluster(self.cluster, self.out) / self.team.sum(flows_of(self.graph).sum())
 
     def paths(self, top: int) -> Columns:
         """Each cluster's longest directed paths, among those that follow the strongest flows."""
@@ -168,7 +130,7 @@ class Tables:
             found = _simple_paths(successors(network).merged.tolist(), tail.tolist(), head.tolist())
         cluster = self.cluster[[path[0] for path in found]]
         lengths = np.array([len(path) - 1 for path in found], int)
-        best = self.best_per_cluster(cluster, lengths, top)
+        best = best_per_cluster(cluster, lengths, top)
         vertices = [ids_of(self.graph, self.vertex[found[i]]) for i in best.tolist()]
         return {"cluster": cluster[best], "length": lengths[best], "vertices": vertices}
 
@@ -210,24 +172,38 @@ def cluster_table(record: Record, tables: Tables) -> Columns:
     }
 
 
-def continuation(record: Record) -> float:
-    """Return the share of edges that go on in their own cluster, of those that can go on."""
+def continuation(record: Record, team: Team = ALONE) -> float:
+    """Return the share of edges that go on in their own cluster, of those that can go on.
+
+    In a team, edges between the same two vertices must be on one process.
+    """
     graph = record.graph
     k = record.k
     real = (graph._source != graph._target) & (record.labels >= 0)
     s = graph._source[real].astype("int64")
     t = graph._target[real].astype("int64")
     n = graph.n_vertices
+    shared = team.shared_vertices()
+    leaves_shared = np.flatnonzero(np.isin(s, shared))
+    enters_shared = np.flatnonzero(np.isin(t, shared))
 
     def matches(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         _, slot = np.unique(np.concatenate([keys, wanted]), return_inverse=True)
         return np.bincount(slot[: len(keys)], minlength=len(slot))[slot[len(keys) :]]
 
+    def count_following(labels: np.ndarray) -> np.ndarray:
+        count = matches(s * k + labels, t * k + labels)
+        leaving = np.zeros((len(shared), k), "int32")
+        np.add.at(leaving, (shared.searchsorted(s[leaves_shared]), labels[leaves_shared]), 1)
+        team.restricted_to(shared).sum_shared(leaving)
+        count[enters_shared] = leaving[shared.searchsorted(t[enters_shared]), labels[enters_shared]]
+        return count
+
     _, pair = np.unique(np.concatenate([s * n + t, t * n + s]), return_inverse=True)
 
-    def going_on(labels: np.ndarray | int) -> int:
+    def going_on(labels: np.ndarray) -> int:
         u_turns = matches(pair[: len(s)] * k + labels, pair[len(s) :] * k + labels)
-        return int((matches(s * k + labels, t * k + labels) > u_turns).sum())
+        return team.sum(int((count_following(labels) > u_turns).sum()))
 
-    possible = going_on(0)
+    possible = going_on(np.zeros(len(s), "int32"))
     return going_on(record.labels[real]) / possible if possible else float("nan")

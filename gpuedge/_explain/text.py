@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from gpuedge._explain.tables import Columns
+from gpuedge._explain.memberships import Columns
 
 HEADINGS = {
     "cut": "Cut",

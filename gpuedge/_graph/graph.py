@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpuedge._backends.placement import device_of, namespace, on_gpu, to_numpy
 from gpuedge._backends.structures import Array
+from gpuedge._caching import cached_property
 from gpuedge._errors import InputError, RowError
 from gpuedge._graph.ids import as_column, encode, library
 

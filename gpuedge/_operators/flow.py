@@ -10,10 +10,10 @@ so a product sums edges onto vertices and gathers back. See "The low-rank split"
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 from gpuedge._backends.structures import Array, Coupling, Csr, PairRule
+from gpuedge._caching import cached_property
 from gpuedge._operators.method import Method
 from gpuedge._operators.network import Network
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import TINY, Array, Incidence
 from gpuedge._backends.team import ALONE, Team
+from gpuedge._caching import cached_property
 from gpuedge._errors import InputError
 
 ROAD_LIKE = 60

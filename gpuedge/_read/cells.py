@@ -22,6 +22,10 @@ _WHOLE = r"-?(0|[1-9]\d*)(\.0*|,0{1,2})?|-?\d(\.\d+)?(e\+\d\d|E\+0\d)"
 """An integer as pandas, NumPy or R may write it: 2, 2.0 or 2e+00."""
 _ROUNDED = r"\d([.,]\d{1,5})?E\+[1-9]\d"
 """A spreadsheet shows a long number so, and saves what it shows."""
+_SURE_POINT = r".*,.*\..*|.*,.*,.*"
+_SURE_COMMA = r".*\..*,.*|[-+]?\d+(\.\d{3}){2,}"
+"""Numbers whose marks for thousands give the decimal mark away."""
+_UNCLEAR = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _WKT = re.compile(r"\s*(SRID=\d+;)?(MULTI)?(POINT|LINESTRING|POLYGON)[ ZM]*(\(|EMPTY)", re.I)
 FIRST_CELLS = 100
 """A quick look at these spares most columns a slow one at all."""
@@ -136,9 +140,8 @@ def as_numbers(
             return to_array(column.cast(pa.float64()), role)
         except pa.ArrowInvalid:
             pass
-    text = pc.replace_substring(pc.utf8_trim_whitespace(column), "\u2212", "-")
-    text = pc.replace_substring_regex(text, r"(\d)['\x{2019}\x{a0}\x{202f} ](\d{3})", r"\1\2")
-    decimal = decimal or _decimal_mark(text, role, european)
+    text = _without_spaces(column)
+    decimal = decimal or decimal_mark(text, role, european)
     thousands = "," if decimal == "." else "."
     grouped = _matches(text, rf"[-+]?[1-9]\d{{0,2}}([{thousands}]\d{{3}})+([{decimal}]\d*)?")
     stray = pc.and_not(pc.match_substring(text, thousands), grouped)
@@ -156,13 +159,32 @@ def as_numbers(
     return to_array(text.cast(pa.float64()), role)
 
 
-def _decimal_mark(text: Any, role: str, european: bool) -> str:
-    if _any(_matches(text, r".*,.*\..*|.*,.*,.*")):
+def _without_spaces(column: Any) -> Any:
+    """Drop spaces and apostrophes, around numbers and between their thousands."""
+    text = pc.replace_substring(pc.utf8_trim_whitespace(column), "\u2212", "-")
+    return pc.replace_substring_regex(text, r"(\d)['\x{2019}\x{a0}\x{202f} ](\d{3})", r"\1\2")
+
+
+def telling_numbers(column: Any) -> list[str]:
+    """Return a few cells that tell `decimal_mark` all that the whole column would."""
+    text = _without_spaces(column)
+    text = text.filter(pc.match_substring_regex(text, "[.,]"))
+    unclear = _matches(text, _UNCLEAR)
+    kinds = [_matches(text, _SURE_POINT), _matches(text, _SURE_COMMA)]
+    for mark in ".,":
+        is_marked = pc.match_substring(text, mark)
+        kinds += [is_marked, pc.and_not(is_marked, unclear)]
+    return [text[first_true(kind)].as_py() for kind in kinds if _any(kind)]
+
+
+def decimal_mark(text: Any, role: str, european: bool) -> str:
+    """Tell whether a column of numbers, with no spaces in them, has decimal points or commas."""
+    if _any(_matches(text, _SURE_POINT)):
         return "."
-    if _any(_matches(text, r".*\..*,.*|[-+]?\d+(\.\d{3}){2,}")):
+    if _any(_matches(text, _SURE_COMMA)):
         return ","
     marked = {mark: pc.match_substring(text, mark) for mark in ".,"}
-    unclear = _matches(text, r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+    unclear = _matches(text, _UNCLEAR)
     for mark in ",.":
         if _any(pc.and_not(marked[mark], unclear)):
             return mark

@@ -8,16 +8,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
+from types import ModuleType
 from typing import Any, Literal
 
-from gpuedge._errors import InputError, MissingExtraError, TooLargeError, warn
+from gpuedge._errors import IndivisibleError, InputError, MissingExtraError, TooLargeError, warn
 from gpuedge._graph.crs import check_crs, set_crs
 from gpuedge._graph.graph import Graph, from_codes
 from gpuedge._read import nodes as coordinates
 from gpuedge._read.formats import ALIASES, FORMATS
 from gpuedge._read.objects import from_object
 from gpuedge._read.request import Request, listing
-from gpuedge._read.source import open_source
+from gpuedge._read.source import Source, open_source
 from gpuedge._read.text.layout import SEPARATORS
 
 
@@ -107,38 +108,8 @@ def read_graph(
     >>> graph.source.tolist(), graph.weight.tolist()
     (['007', '7'], [2.5, 1.0])
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-    if not isinstance(weight, str | int | None):
-        raise TypeError(
-            "weight names a column; to give the values, use Graph(source, target, weight)"
-        )
-    format = format and ALIASES.get(format.lower().lstrip("."), format.lower().lstrip("."))
-    if format not in (None, "matrix", "edge_index", *FORMATS):
-        raise InputError(
-            f"unknown format {format!r}: choose from {listing([*FORMATS, 'matrix'], 30)}"
-        )
-    if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
-        raise InputError(f"tolerance must be a distance of 0 or more, not {tolerance!r}")
-    request = Request(
-        directed=directed,
-        weight=weight,
-        source=source,
-        target=target,
-        format=format,
-        header=header,
-        decimal=decimal,
-        encoding=encoding,
-        member=member,
-        all_ways=all_ways,
-        node_id=node_id,
-        node_name=node_name,
-        crs=crs,
-        tolerance=tolerance,
-        oneway=oneway,
-        delimiter=_check_delimiter(delimiter),
-        has_nodes=nodes is not None,
-    )
+    given = {name: value for name, value in locals().items() if name not in ("data", "nodes")}
+    request = check_request(Request(**given, has_nodes=nodes is not None))
     if isinstance(data, Graph):
         graph = _restate(data, request)
     elif isinstance(data, str | os.PathLike) or hasattr(data, "read"):
@@ -153,6 +124,33 @@ def read_graph(
     if nodes is not None or not isinstance(data, Graph):
         coordinates.notice_unplaced(graph)
     return graph
+
+
+def check_request(request: Request) -> Request:
+    """Refuse what cannot be meant, and give the format and the delimiter their one spelling."""
+    if request.decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {request.decimal!r}")
+    if not isinstance(request.weight, str | int | None):
+        raise TypeError(
+            "weight names a column; to give the values, use Graph(source, target, weight)"
+        )
+    format = request.format and request.format.lower().lstrip(".")
+    format = format and ALIASES.get(format, format)
+    if format not in (None, "matrix", "edge_index", *FORMATS):
+        raise InputError(
+            f"unknown format {format!r}: choose from {listing([*FORMATS, 'matrix'], 30)}"
+        )
+    tolerance = request.tolerance
+    if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
+        raise InputError(f"tolerance must be a distance of 0 or more, not {tolerance!r}")
+    return replace(request, format=format, delimiter=_check_delimiter(request.delimiter))
+
+
+def reader_of(source: Source, request: Request) -> ModuleType:
+    """Return the module of the format that was asked for, or else of the first that fits."""
+    if request.format in FORMATS:
+        return FORMATS[request.format]
+    return next(reader for reader in FORMATS.values() if reader.detect(source))
 
 
 def _check_delimiter(delimiter: Any) -> str | None:
@@ -188,11 +186,7 @@ def _read_file(file: Any, request: Request, find_nodes: bool) -> Graph:
         source = open_source(file, request)
         member = None if source.is_member(request.member) else request.member
         request = replace(request, member=member, is_file=True)
-        if request.format in FORMATS:
-            reader = FORMATS[request.format]
-        else:
-            reader = next(reader for reader in FORMATS.values() if reader.detect(source))
-        graph = reader.read(source, request)
+        graph = reader_of(source, request).read(source, request)
         if not graph.n_edges:
             raise InputError("there are no edges in the file")
     try:
@@ -215,7 +209,8 @@ def naming(file: Any) -> Iterator[None]:
     except (MissingExtraError, TooLargeError):
         raise
     except InputError as error:
-        raise InputError(f"{name}: {error}") from error.__cause__
+        fault = IndivisibleError if isinstance(error, IndivisibleError) else InputError
+        raise fault(f"{name}: {error}") from error.__cause__
     except OSError as error:
         kind = NoSuchFileError if isinstance(error, FileNotFoundError) else UnreadableError
         raise kind(f"{name}: {error.strerror or error}") from None

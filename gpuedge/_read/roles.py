@@ -122,19 +122,12 @@ def _by_position(table: Table, names: list[Any]) -> tuple[Any, Any] | None:
 
 def read_weights(table: Table, request: Request, others: list[Any], name: Any = "auto") -> Weights:
     """Choose and parse the weights, among the columns that are `others` than the ends."""
-    if request.weight_column is not None:
-        name = known.find(list(table.columns), request.weight_column, "weight")
-    elif request.unweighted:
-        name = None
-    elif name == "auto":
-        name = _named_weight(table, others) if table.named else _third_column(table, others)
+    name = choose_weight(table, request, others, name)
     if name is None:
         unused = [other for other in others if table.numeric(other)]
         return Weights(
             None, None, "unweighted" + f" (not used: {listing(unused, 4)})" * bool(unused)
         )
-    if name not in others:
-        raise InputError(f"column {name!r} cannot be both an end and the weight")
 
     told = f"weight {name!r}"
     values = table.columns[name]
@@ -145,6 +138,19 @@ def read_weights(table: Table, request: Request, others: list[Any], name: Any = 
             told += f" (1 on the {n_blank:,} edges that have none)"
         values = as_numbers(values, "weight", request.decimal, table.european)
     return Weights(name, values, told)
+
+
+def choose_weight(table: Table, request: Request, others: list[Any], name: Any = "auto") -> Any:
+    """Return the column of weights, or None. `name` is what the format says."""
+    if request.weight_column is not None:
+        name = known.find(list(table.columns), request.weight_column, "weight")
+    elif request.unweighted:
+        name = None
+    elif name == "auto":
+        name = _named_weight(table, others) if table.named else _third_column(table, others)
+    if name is not None and name not in others:
+        raise InputError(f"column {name!r} cannot be both an end and the weight")
+    return name
 
 
 def _named_weight(table: Table, others: list[Any]) -> Any:

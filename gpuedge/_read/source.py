@@ -16,11 +16,12 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gpuedge._backends import memory
+from gpuedge._caching import cached_property
 from gpuedge._errors import InputError, TooLargeError, warn
 from gpuedge._read.request import Request
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from gpuedge._caching import cached_property
 from gpuedge._errors import require
 from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.record import LabelledEdges

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from copy import deepcopy
-from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 from gpuedge import _defaults as defaults
 from gpuedge._backends.structures import Array
+from gpuedge._caching import cached_property
 from gpuedge._explain.record import Record
 
 T = TypeVar("T")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +10,14 @@ import numpy as np
 from gpuedge import _defaults as defaults
 from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array
+from gpuedge._caching import cached_property
 from gpuedge._docstrings import fill_docstring
 from gpuedge._errors import require, warn
+from gpuedge._explain.memberships import Columns
 from gpuedge._explain.portraits import Portraits, portray
 from gpuedge._explain.record import Record
-from gpuedge._explain.summary import Outline, outline_clusters
-from gpuedge._explain.tables import Columns, cluster_table, continuation, frame
+from gpuedge._explain.summary import Outline, headline, outline_clusters
+from gpuedge._explain.tables import cluster_table, continuation, frame
 from gpuedge._graph.crs import crs_of
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.part import part_of
@@ -159,7 +160,8 @@ class Result(Facts, Exports):
         return cluster_table(self._record, self._tables)
 
     def _outline(self) -> Outline:
-        return outline_clusters(self._record, self._tables, self._portraits)
+        outline = outline_clusters(self._record, self._tables, self._portraits)
+        return outline.under(headline(self._record))
 
     def clusters(self) -> pd.DataFrame:
         """Describe each cluster.
@@ -224,7 +226,7 @@ class Result(Facts, Exports):
         pandas.DataFrame
             Columns cluster, vertex, outflow, inflow and net_flow; and name, if vertices have names.
         """
-        return frame(self._tables.leaders(1, top))
+        return frame(self._tables.memberships.leaders(1, top))
 
     def receptors(self, top: int = 5) -> pd.DataFrame:
         """Find each cluster's vertices of greatest net inflow, along its own edges.
@@ -239,7 +241,7 @@ class Result(Facts, Exports):
         pandas.DataFrame
             Columns cluster, vertex, outflow, inflow and net_flow; and name, if vertices have names.
         """
-        return frame(self._tables.leaders(-1, top))
+        return frame(self._tables.memberships.leaders(-1, top))
 
     def paths(self, top: int = 1) -> pd.DataFrame:
         """Find each cluster's longest directed paths, of those that follow its flows.
@@ -277,7 +279,7 @@ class Result(Facts, Exports):
             Columns vertex, cluster, edges, and that cluster's share of the vertex's weight; and
             name, if vertices have names.
         """
-        return frame(self._tables.memberships())
+        return frame(self._tables.memberships.table())
 
     def coupling_vertices(self) -> pd.DataFrame:
         """List the vertices that lie in more than one cluster, those in most first.
@@ -287,7 +289,7 @@ class Result(Facts, Exports):
         pandas.DataFrame
             Columns vertex, n_clusters, clusters and weight; and name, if vertices have names.
         """
-        return frame(self._tables.coupling())
+        return frame(self._tables.memberships.coupling())
 
     def subgraph(self, cluster: int) -> Graph:
         """Take one cluster out.

@@ -161,14 +161,19 @@ def _plain(column: Any) -> Any:
 
 def write_delimited(record: LabelledEdges, file: IO[bytes], delimiter: str) -> None:
     """Write CSV or TSV."""
-    table = edge_table(record, with_types=False)
+    write_rows(edge_table(record, with_types=False), file, delimiter)
+
+
+def write_rows(table: Any, file: IO[bytes], delimiter: str, with_header: bool = True) -> None:
+    """Do the same for an Arrow table, in such a way that a spreadsheet runs none of its text."""
     special = f'["\r\n{delimiter}]'
     columns = [_plain(column) for column in table.columns]
     names = _inert(from_strings(table.column_names)).to_pylist()
     quoted = (
         '"' + name.replace('"', '""') + '"' if re.search(special, name) else name for name in names
     )
-    file.write(delimiter.join(quoted).encode() + b"\n")
+    if with_header:
+        file.write(delimiter.join(quoted).encode() + b"\n")
     # Arrow quotes all text or none.
     needed = any(
         pc.any(pc.match_substring_regex(c, special)).as_py() for c in columns if is_text(c)

@@ -1,4 +1,9 @@
-"""Clustering on a Dask cluster: one graph sharded over the workers, or many runs on one graph."""
+"""Clustering on a Dask cluster: one graph sharded over the workers, or many runs on one graph.
+
+``_client.py`` is the place to start reading. It opens the ``_input``, and runs a ``_job.py``, whose
+tasks are in ``_worker``. ``_result.py`` has what they leave, for ``_output.py``. All waiting is
+done by ``_watch.py``.
+"""
 
 from gpuedge._errors import WorkerLostError, require
 

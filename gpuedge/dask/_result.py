@@ -2,34 +2,47 @@
 
 from __future__ import annotations
 
-import os
-import shutil
-import uuid
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import IO, Any
 
 import dask
+import dask.array
 import dask.dataframe
 import numpy as np
 import pandas as pd
 from distributed import Client
 
+from gpuedge._backends import memory
 from gpuedge._docstrings import fill_docstring
-from gpuedge._errors import InputError
+from gpuedge._errors import TooLargeError
+from gpuedge._explain.memberships import Columns, Memberships, best_per_cluster, coupling_order
 from gpuedge._explain.record import Record
-from gpuedge._explain.summary import headline
-from gpuedge._explain.text import as_text
-from gpuedge._graph.graph import Origin
-from gpuedge._pipeline.findings import Findings
+from gpuedge._explain.summary import Outline, as_summary, headline
+from gpuedge._explain.tables import frame
+from gpuedge._graph.graph import MAX_EDGES, Graph, Origin
+from gpuedge._pipeline.edges import is_by_id
+from gpuedge._pipeline.options import Options
+from gpuedge._read.dispatch import read_graph
+from gpuedge._result import Result
+from gpuedge._result.again import kept_importance
 from gpuedge._result.facts import ATTRIBUTES, Facts
-from gpuedge._write.atomic import PathLike
-from gpuedge._write.table import free_cluster_name
+from gpuedge._write.atomic import PathLike, replacing
+from gpuedge.dask import _output
+from gpuedge.dask._input.frames import Input
+from gpuedge.dask._job import Finished, run_on_some_device
+from gpuedge.dask._watch import REPLACEMENT_SECONDS, Watch
+from gpuedge.dask._worker.numbering import on_the_host
+
+COPIES_OF_ROWS = 3
+"""While they are gathered: as they arrive, as partitions, and joined."""
+BYTES_PER_EDGE = 100
+"""For the graph, its labels and its tables."""
 
 
 @dataclass
-class Outline:
+class _GraphSize:
     """What the client knows of a graph that it never holds."""
 
     n_edges: int
@@ -41,6 +54,8 @@ class Outline:
 @fill_docstring(facts=ATTRIBUTES)
 class ShardedResult(Facts):
     """A clustering whose labels stay on the workers, as `gpuedge.dask.cluster_edges` returns it.
+
+    Its tables are those of `gpuedge.Result`, which describes their columns.
 
     Attributes
     ----------
@@ -58,36 +73,79 @@ class ShardedResult(Facts):
     --------
     >>> result = gpuedge.dask.cluster_edges(edges, 16)  # doctest: +SKIP
     >>> result.to_frame().groupby("cluster").weight.sum().compute()  # doctest: +SKIP
+    >>> result.compute().report("report.html")  # doctest: +SKIP
     """
 
     eigenvectors = None
 
-    def __init__(
-        self,
-        record: Record,
-        edges: Any,
-        client: Client,
-        n_workers: int,
-        sent: dict[str, int],
-        solve: Callable[[], Findings],
-    ) -> None:
-        super().__init__(record)
-        self._solve = solve
-        self._edges = edges
+    def __init__(self, client: Client, edges: Input, options: Options, finished: Finished) -> None:
+        first, *_ = reports = finished.reports
+        assert first.description is not None
+        chunks = [
+            dask.array.from_delayed(future, (partition.n_rows,), "int32")
+            for future, partition in zip(finished.labels, finished.partitions, strict=True)
+        ]
+        labels = dask.array.concatenate(chunks)
+        size = _GraphSize(len(labels), first.n_vertices, edges.directed, edges.origin)
+        super().__init__(Record.of(first.findings, size, labels))
         self._client = client
-        self.n_edges = record.given.n_edges
-        self.n_vertices = record.given.n_vertices
-        self.n_workers = n_workers
-        self.bytes_exchanged = sent
+        self._edges = edges
+        self._options = options
+        self._finished = finished
+        self._description = first.description
+        self.n_edges = size.n_edges
+        self.n_vertices = size.n_vertices
+        self.n_workers = len(reports)
+        self.bytes_exchanged = {
+            stage: sum(report.bytes_sent[stage] for report in reports) for stage in first.bytes_sent
+        }
+
+    def _watch(self) -> Watch:
+        watch = Watch(self._client)
+        watch.choose_workers(REPLACEMENT_SECONDS)
+        return watch
 
     def _from_the_eigenproblem(self, field: str) -> np.ndarray | None:
         record = self._record
         if record.is_deferred:
-            solved = self._solve()
+            plain = replace(
+                self._options, algorithm="auto", refine=False, connected=False, balance=None
+            )
+            watch = Watch(self._client)
+            solve = partial(run_on_some_device, watch, self._edges, plain, for_labels=False)
+            solved = watch.with_restarts(solve).reports[0].findings
+            if not solved.converged:
+                watch.notice("the eigensolver did not converge; see the residuals")
             for name in ("eigenvalues", "residuals", "converged", "n_iter", "operator"):
                 setattr(record, name, getattr(solved, name))
+            record.notices += watch.notices
             record.is_deferred = False
         return getattr(record, field)
+
+    # Tables
+
+    def _columns(self) -> Columns:
+        return self._description.columns
+
+    def _outline(self) -> Outline:
+        traffic = memory.pretty(sum(self.bytes_exchanged.values()))
+        lines = [*headline(self._record), f"Workers: {self.n_workers}, exchanging {traffic}"]
+        return self._description.outline.under(lines)
+
+    @property
+    def names(self) -> list[str]:
+        """What each cluster is, in a few words, as in the summary."""
+        return list(self._description.outline.table["name"])
+
+    def summary(self) -> str:
+        """Say in a few lines what was found.
+
+        Returns
+        -------
+        str
+            The text that the command line prints.
+        """
+        return as_summary(self._outline())
 
     def clusters(self) -> pd.DataFrame:
         """Describe each cluster.
@@ -95,27 +153,79 @@ class ShardedResult(Facts):
         Returns
         -------
         pandas.DataFrame
-            A row for each: its edges, volume, Cut, Links⁺, Links⁻ and NCost.
+            A row for each.
         """
-        record = self._record
-        columns = {"cluster": np.arange(record.k), "edges": record.sizes, **record.costs._asdict()}
-        return pd.DataFrame(columns | {"ncost": record.costs.ratios(record.method)})
+        return frame(self._columns())
 
-    def summary(self) -> str:
-        """Describe the run in a few lines.
+    def producers(self, top: int = 5) -> pd.DataFrame:
+        """Find each cluster's vertices of greatest net outflow, along its own edges.
+
+        Parameters
+        ----------
+        top : int
+            The most vertices for each cluster.
 
         Returns
         -------
-        str
-            The text that the command line prints.
+        pandas.DataFrame
+            Columns cluster, vertex, outflow, inflow and net_flow.
         """
-        traffic = (
-            f"Workers: {self.n_workers}, exchanging "
-            f"{sum(self.bytes_exchanged.values()) / 1e6:,.1f} MB"
-        )
-        return "\n".join(
-            [*headline(self._record), traffic, "", as_text(self.clusters().to_dict("list"))]
-        )
+        return self._leaders(1, top)
+
+    def receptors(self, top: int = 5) -> pd.DataFrame:
+        """Find each cluster's vertices of greatest net inflow, along its own edges.
+
+        Parameters
+        ----------
+        top : int
+            The most vertices for each cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns cluster, vertex, outflow, inflow and net_flow.
+        """
+        return self._leaders(-1, top)
+
+    def _leaders(self, sign: int, top: int) -> pd.DataFrame:
+        rows = self._gathered(partial(Memberships.leaders, sign=sign, top=top))
+        best = best_per_cluster(rows["cluster"].to_numpy(), sign * rows["net_flow"].to_numpy(), top)
+        return rows.take(best).reset_index(drop=True)
+
+    def coupling_vertices(self) -> pd.DataFrame:
+        """List the vertices that lie in more than one cluster, those in most first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns vertex, n_clusters, clusters and weight.
+        """
+        rows = self._gathered(Memberships.coupling)
+        order = coupling_order(rows["n_clusters"].to_numpy(), rows["weight"].to_numpy())
+        return rows.take(order).reset_index(drop=True)
+
+    def _gathered(self, table: Any) -> pd.DataFrame:
+        """Make a table of each worker's memberships, and join them in the order of the vertices."""
+        parts = self._watch().compute(self._of_memberships(table))
+        return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+
+    def _of_memberships(self, table: Any) -> list[Any]:
+        return [dask.delayed(_as_frame)(table, part) for part in self._finished.memberships]
+
+    def memberships(self) -> Any:
+        """List the clusters of each vertex.
+
+        Returns
+        -------
+        dask.dataframe.DataFrame
+            Columns vertex, cluster, edges and share, with the ids in ascending order.
+        """
+        id_type = self._finished.reports[0].id_type
+        types = {"vertex": id_type, "cluster": "int32", "edges": "int64", "share": "float64"}
+        parts = self._of_memberships(Memberships.table)
+        return dask.dataframe.from_delayed(parts, types, verify_meta=False)
+
+    # Rows
 
     def to_frame(self) -> Any:
         """Put the labels beside the input.
@@ -125,38 +235,73 @@ class ShardedResult(Facts):
         dask.dataframe.DataFrame
             The input's rows, with a last column "cluster".
         """
-        pairs = zip(self._edges.to_delayed(), self.labels.to_delayed(), strict=True)
-        meta = _with_labels(self._edges._meta, np.empty(0, "int32"))
-        return dask.dataframe.from_delayed(
-            [dask.delayed(_with_labels)(*pair) for pair in pairs], meta
-        )
+        return _output.with_labels(self._edges.frame, self._edges.columns, self._finished)
 
     def write(self, path: PathLike) -> None:
-        """Write `to_frame` as partitioned Parquet, whole or not at all.
+        """Write `to_frame`, whole or not at all.
 
         Parameters
         ----------
         path : path
-            A new or empty folder, which the workers and the client all see.
+            A .csv or .tsv file, which this process writes. Any other name is of a folder of Parquet
+            files: a new or empty one, which the workers and the client all see.
         """
-        real = check_folder(path, self._record.given._origin.files)
-        draft = real.with_name(f".{real.name[:50]}.{uuid.uuid4().hex[:8]}.part")
-        try:
-            # Padded numbers keep the rows in order for readers that sort names as text.
-            job = self.to_frame().to_parquet(
-                draft,
-                write_index=False,
-                name_function=lambda i: f"part.{i:06d}.parquet",
-                compute=False,
+        real = _output.check_place(path, self._edges.origin.files)
+        if delimiter := _output.delimiter_of(path):
+            with replacing(real) as file:
+                self._write_text(file, delimiter)
+        else:
+            _output.write_parquet(self._watch(), self.to_frame(), real)
+
+    def _write_text(self, file: IO[bytes], delimiter: str) -> None:
+        edges = self._edges
+        given = edges.frame if edges.as_written is None else edges.as_written
+        rows = _output.with_labels(given, edges.columns, self._finished)
+        _output.write_text(self._watch(), rows, file, delimiter)
+
+    def compute(self) -> Result:
+        """Bring the graph and its labels to this process, for figures, reports and saving.
+
+        Returns
+        -------
+        gpuedge.Result
+            With the same labels, and without the eigenvectors that the workers found.
+
+        Raises
+        ------
+        MemoryError
+            Before anything is fetched, if the graph would not fit.
+        """
+        edges = self._edges
+        needed = self.n_edges * (COPIES_OF_ROWS * edges.row_bytes + BYTES_PER_EDGE)
+        if needed > (free := memory.available()) or self.n_edges > MAX_EDGES:
+            raise TooLargeError(
+                f"{self.n_edges:,} edges are too many for one process: they need about "
+                f"{memory.pretty(needed)}, and {memory.pretty(free)} are free. Use the tables, "
+                "to_frame() or write()"
             )
-            self._client.compute(job).result()
-            if len(list(draft.glob("*.parquet"))) != self.labels.npartitions:
-                raise InputError(
-                    f"{path}: the workers do not share this file system; use to_frame().to_parquet"
-                )
-            os.replace(draft, real)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
+        watch = self._watch()
+        [labels] = watch.compute([self.labels])
+        graph = edges.graph or self._gather_graph(watch)
+        record = deepcopy(replace(self._record, given=None, placed=None))  # type: ignore[arg-type]
+        record = replace(record, given=graph, placed=labels, is_loaded=True)
+        record.importance = kept_importance(graph, self._options)
+        if record.importance is not None and not is_by_id(self._options.vertex_importance):
+            record.importance[np.argsort(graph.vertices)] = record.importance.copy()
+        return Result(record, None)
+
+    def _gather_graph(self, watch: Watch) -> Graph:
+        edges = self._edges
+        parts = watch.compute(self.to_frame().to_delayed())  # which checks that they are unchanged
+        rows = pd.concat([on_the_host(part).iloc[:, :-1] for part in parts], ignore_index=True)
+        rows.columns = edges.frame.columns
+        source, target, *weight = edges.columns
+        roles = {"source": source, "target": target, "weight": next(iter(weight), None)}
+        graph = read_graph(rows, directed=edges.directed, **roles)
+        graph._origin = replace(
+            graph._origin, summary=edges.origin.summary, files=edges.origin.files
+        )
+        return graph
 
     def __repr__(self) -> str:
         return (
@@ -165,19 +310,5 @@ class ShardedResult(Facts):
         )
 
 
-def _with_labels(part: Any, labels: np.ndarray) -> Any:
-    return part.rename(columns={"cluster": free_cluster_name(part.columns)}).assign(cluster=labels)
-
-
-def check_folder(path: PathLike, inputs: Iterable[PathLike]) -> Path:
-    """Refuse a place where a new data set would destroy or spoil something."""
-    real = Path(os.path.realpath(os.path.expanduser(path)))
-    if any(real.is_relative_to(os.path.realpath(file)) for file in inputs):
-        raise InputError(f"{path}: this is the input, or inside it")
-    if real.exists() and (not real.is_dir() or any(real.iterdir())):
-        raise InputError(
-            f"{path}: this exists already; a Parquet data set needs a new or empty folder"
-        )
-    if not os.access(real.parent, os.W_OK):
-        raise InputError(f"{path}: the folder {real.parent} does not exist, or cannot be written")
-    return real
+def _as_frame(table: Any, memberships: Memberships) -> pd.DataFrame:
+    return frame(table(memberships))

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from concurrent.futures import CancelledError
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
-from distributed import Client, KilledWorker, get_worker
+from distributed import Client
 
 from gpuedge import _defaults as defaults
-from gpuedge._errors import WorkerLostError, warn
+from gpuedge._errors import warn
 from gpuedge._explain.record import Record
 from gpuedge._graph.graph import Graph, Origin, from_codes, on_host
 from gpuedge._pipeline.edges import check_method
@@ -20,7 +19,7 @@ from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.runs import run_clustering
 from gpuedge._read import as_graph
 from gpuedge._result import Result
-from gpuedge.dask._client import connected
+from gpuedge.dask._watch import Watch
 
 
 def sweep(
@@ -63,24 +62,27 @@ def sweep(
     )
     runs = [Options(k, name, random_state=seed, **options) for name, k, seed in product(*choices)]
     graph = on_host(as_graph(graph))
-    client = connected(client)
+    watch = Watch(client)
     for run in runs:
         check_method(run, graph.directed)
     origin = Origin(two_way=graph._origin.two_way)
     bare = from_codes(
         graph._source, graph._target, graph._weight, graph.directed, graph._ids, None, origin
     )
-    copies = client.scatter(bare, broadcast=True, hash=False)
-    try:
-        found = client.gather([client.submit(_one, copies, run, pure=False) for run in runs])
-    except (CancelledError, KilledWorker) as error:
-        raise WorkerLostError(f"the sweep lost its workers ({error})") from error
+
+    def attempt() -> list[tuple[Findings, Any]]:
+        client = watch.client
+        copies = client.scatter(bare, workers=list(watch.workers), broadcast=True, hash=False)
+        n_threads = min(watch.workers.values())
+        own = [replace(run, n_jobs=run.n_jobs or n_threads) for run in runs]
+        return watch.gather([client.submit(_one, copies, run, pure=False) for run in own])
+
+    found = watch.with_restarts(attempt)
     for notice in dict.fromkeys(notice for findings, _ in found for notice in findings.notices):
         warn(notice)
     return [Result(Record.of(findings, graph, labels), None) for findings, labels in found]
 
 
 def _one(graph: Graph, options: Options) -> tuple[Findings, Any]:
-    n_jobs = options.n_jobs or get_worker().state.nthreads
-    run = run_clustering(graph, replace(options, n_jobs=n_jobs))
+    run = run_clustering(graph, options)
     return run.findings, run.labels

@@ -28,7 +28,7 @@ SHARED_CODE = [
     "_eigen/*",
     "_labels/*",
     "_pipeline/*",
-    "dask/_team.py",
+    "dask/_worker/team.py",
 ]
 """Every function here counts, and only while a CUDA back end is active."""
 HOST_CODE = [

@@ -11,7 +11,7 @@ from tests.conftest import REQUIRED
 from tests.cuda.harness import runtime
 from tests.cuda.harness.ledger import ledger as worker_ledger
 from tests.oracle import close, random_graph
-from tests.test_dask import cluster, sharded, shuffled  # noqa: F401
+from tests.sharded.clusters import local_cluster, sharded, shuffled
 from tests.test_multilevel import count_pieces
 
 pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.any_cupy]
@@ -33,8 +33,14 @@ def _report():
     return set(worker_ledger.faults), worker_ledger.launches
 
 
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(processes=True) as resize:
+        yield resize
+
+
 @pytest.fixture
-def workers(cupy, cluster):  # noqa: F811
+def workers(cupy, cluster):
     client = cluster(2)
     client.run(_set_up)
     yield client

@@ -15,12 +15,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpuedge._backends.structures import Array
+from gpuedge._caching import cached_property
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.inverse import polish_null_vectors
 from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg, as_linear_operator

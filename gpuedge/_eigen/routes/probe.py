@@ -8,11 +8,11 @@ eigenvectors have on that edge.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from gpuedge._backends.structures import TINY, Array, BlockMap
+from gpuedge._caching import cached_property
 from gpuedge._eigen.blocks import Space
 from gpuedge._operators.pairs import Operator
 

@@ -32,9 +32,9 @@ def read(source: Source, request: Request) -> Graph:
 
 def from_reading(reading: Reading, request: Request, crs: object = None) -> Graph:
     """Make the graph of a table, whichever kind it turned out to be."""
-    table, is_matrix, labels = reading
-    if is_matrix:
-        return from_cells(table, labels, request)
+    table = reading.table
+    if reading.is_matrix:
+        return from_cells(table, reading.labels, request)
     first_row = [next(iter(table.sample(name)), "") for name in list(table.columns)[:3]]
     graph = from_table(table, request, crs)
     if not table.named and request.header is None and _could_be_counts(first_row, graph):

@@ -62,7 +62,7 @@ def _likeliest(sheets: dict[str, Any], read_sheet: Any, is_of_vertices: bool) ->
     for name in sheets:
         try:
             with warnings.catch_warnings(action="ignore"):
-                table, is_matrix, _ = read_sheet(name)
+                table, is_matrix, *_ = read_sheet(name)
         except InputError:  # it may still be the one that is meant
             possible.append(name)
             continue

@@ -27,10 +27,14 @@ class Reading(NamedTuple):
     table: Table
     is_matrix: bool
     labels: list[str] | None
+    skipped: dict[str, int]
+    """The lines that are no rows, by their kind."""
+    notices: list[str]
 
 
-def split_all(text: bytes, layout: Layout, place: Place) -> Reading:
-    """Split the whole text by one layout, whose notices are added to."""
+def split_all(text: bytes, layout: Layout, place: Place, is_the_end: bool = True) -> Reading:
+    """Split the whole text by one layout. It may have a footer if it `is_the_end` of its file."""
+    notices = list(layout.notices)
     start = rows.offset_of(text, layout.skip)
     above = text[:start]
     shape = layout.shape
@@ -45,11 +49,12 @@ def split_all(text: bytes, layout: Layout, place: Place) -> Reading:
         text = above + body.text
         skipped["comment"] += body.n_comments
         if body.doubtful:
-            layout.notices.append(
+            notices.append(
                 f"{place(body.doubtful[0])} was skipped as a comment, but has the shape of an edge "
                 f"({len(body.doubtful):,} such in all); to keep it, put its first cell in quotes"
             )
-    text, skipped["footer line"] = _without_footer(text, layout, place)
+    text, footer_notices = _without_footer(text, layout, place) if is_the_end else (text, [])
+    skipped["footer line"] = len(footer_notices)
 
     margin = [f"\0{i}" for i in range(layout.indent)]
     names = margin + (_matrix_names(layout) if layout.is_matrix else layout.names)
@@ -65,7 +70,7 @@ def split_all(text: bytes, layout: Layout, place: Place) -> Reading:
     table.named = layout.header is not None
     table.skipped = counted(skipped)
     labels = layout.labels if layout.is_matrix and table.named else None
-    return Reading(table, layout.is_matrix, labels)
+    return Reading(table, layout.is_matrix, labels, skipped, notices + footer_notices)
 
 
 def _matrix_names(layout: Layout) -> list[str]:
@@ -82,12 +87,12 @@ def _least_of_matrix(layout: Layout, width: int) -> int:
     return 1 if is_triangle and lengths[0] <= 2 else width
 
 
-def _without_footer(text: bytes, layout: Layout, place: Place) -> tuple[bytes, int]:
-    """Cut off last lines of totals or notes. Return the text, and their number."""
+def _without_footer(text: bytes, layout: Layout, place: Place) -> tuple[bytes, list[str]]:
+    """Cut off last lines of totals or notes. Return the text, and a notice for each."""
     recurs = recurrence(text, layout.delimiter)
     stop = len(text)
-    n_lines = 0
-    while n_lines < FOOTER_LINES:
+    notices: list[str] = []
+    while len(notices) < FOOTER_LINES:
         tail_start = max(stop - TAIL_BYTES, 0)
         end = tail_start + len(text[tail_start:stop].rstrip(b"\n\t " + layout.delimiter.encode()))
         start = text.rfind(b"\n", 0, end) + 1
@@ -104,7 +109,6 @@ def _without_footer(text: bytes, layout: Layout, place: Place) -> tuple[bytes, i
         if number <= layout.skip + 1:
             break
         what = "a row of totals" if is_total else "a note"
-        layout.notices.append(f"{place(number)}, {listing(content, 3)}, was skipped as {what}")
+        notices.append(f"{place(number)}, {listing(content, 3)}, was skipped as {what}")
         stop = start
-        n_lines += 1
-    return text[:stop], n_lines
+    return text[:stop], notices

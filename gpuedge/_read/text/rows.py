@@ -48,7 +48,9 @@ def words(line: str) -> list[str]:
     return [m[0] if m[1] is None else m[1].replace('""', '"') for m in _WORD.finditer(line)]
 
 
-def records(text: str, delimiter: str, strict: bool = True, line: int = 1) -> Iterator[Row]:
+def records(
+    text: str, delimiter: str, strict: bool = True, line: int = 1, place: Place = as_line
+) -> Iterator[Row]:
     """Yield each row that is not blank, with the number of its first line, counted from `line`."""
     if delimiter == SPACE:
         numbered = enumerate(map(words, io.StringIO(text)), line)
@@ -70,7 +72,7 @@ def records(text: str, delimiter: str, strict: bool = True, line: int = 1) -> It
             line = first + reader.line_num
     except csv.Error as error:
         raise InputError(
-            f"line {line}: a quotation mark is not closed where it should be ({error})"
+            f"{place(line)}: a quotation mark is not closed where it should be ({error})"
         ) from None
 
 
@@ -98,7 +100,7 @@ def split(
     start = offset_of(text, skip)
 
     def slowly() -> Iterator[Row]:
-        return records(text[start:].decode(), delimiter, line=skip + 1)
+        return records(text[start:].decode(), delimiter, line=skip + 1, place=place)
 
     width = len(names)
     columns = _by_arrow(text, start, delimiter, width)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 from gpuedge._errors import InputError, warn
 from gpuedge._read.cells import looks_numeric
@@ -33,6 +34,20 @@ def read_table(
     text: bytes, request: Request, place: Place = as_line, is_of_vertices: bool = False
 ) -> Reading:
     """Decide how a text is laid out, and split it so. `place` words a line number."""
+    _, reading = choose_layout(text, request, place, is_of_vertices)
+    for notice in reading.notices:
+        warn(notice)
+    return reading
+
+
+def choose_layout(
+    text: bytes,
+    request: Request,
+    place: Place = as_line,
+    is_of_vertices: bool = False,
+    whole: Any = None,
+) -> tuple[Layout, Reading]:
+    """Do the same, but keep the notices. If the text is only a file's start, `whole` maps it."""
     delimiters = [each for each in SEPARATORS if each.encode() in text or each == SPACE]
     if stated := re.match(rb'"?sep=([^\n"])"?[;,]*(?=\n)', text):
         text = text[stated.end() :]
@@ -44,9 +59,10 @@ def read_table(
         delimiters = [STAND_IN]
 
     head = _head(text)
+    whole = text if whole is None else whole
     layouts = []
     for delimiter in delimiters:
-        evidence = Evidence(request, recurrence(text, delimiter), place, is_of_vertices)
+        evidence = Evidence(request, recurrence(whole, delimiter), place, is_of_vertices)
         layouts.append(find_layout(head, delimiter, evidence))
     found = [layout for layout in layouts if layout is not None]
     if not without_sure_comments(head).strip() or (not found and not _FIRST_UNMARKED.search(head)):
@@ -54,7 +70,7 @@ def read_table(
     viable = [layout for layout in found if _splits_the_rows(layout)]
     if not viable:  # one column, which is enough for WKT
         only = "\t" if request.delimiter is None else delimiters[0]
-        evidence = Evidence(request, recurrence(text, only), place, is_of_vertices)
+        evidence = Evidence(request, recurrence(whole, only), place, is_of_vertices)
         lone = find_layout(head, only, evidence)
         if lone is None or (len(found) < len(layouts) and b"LINESTRING" not in head):
             raise InputError(f"the table has no rows, or more than {MOST_COLUMNS:,} columns")
@@ -64,9 +80,7 @@ def read_table(
     layout, reading = _accounting_for_all(text, best, viable, place)
     if layout.doubt:
         raise InputError(layout.doubt)
-    for notice in layout.notices:
-        warn(notice)
-    return reading
+    return layout, reading
 
 
 def _head(text: bytes) -> bytes:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpuedge._caching import cached_property
 from gpuedge._graph.arrow import from_array, scattered
 
 QUOTE = ord('"')

@@ -9,7 +9,7 @@ import numpy as np
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
 from gpuedge._backends.team import Team
-from gpuedge.dask._mail import Communicator
+from gpuedge.dask._worker.mail import Communicator
 
 
 class Workers(Team):
@@ -40,7 +40,7 @@ class Workers(Team):
         return self.comm.all_gather(value)
 
     def broadcast(self, value: Any) -> Any:
-        return self.comm.all_gather(None if self.rank else value)[0]
+        return self.comm.broadcast(value)
 
     def concatenate(self, part: Array) -> Array:
         return self.backend.asarray(

@@ -1,0 +1,250 @@
+"""CSV and its kin, read in blocks by the workers.
+
+The first block decides the columns' roles. What depends on every row is then surveyed: whether ids
+are numbers, the decimal mark, and the direction. Only after that can each block be given its types.
+"""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple
+
+import dask
+import dask.dataframe
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpuedge._errors import IndivisibleError, InputError, RowError, keeping_notices
+from gpuedge._graph.arrow import from_array, from_strings, is_blank, is_text
+from gpuedge._graph.graph import Origin, check_weights
+from gpuedge._read.cells import as_ids, as_numbers, decimal_mark, telling_numbers
+from gpuedge._read.direction import declared_in, is_directed
+from gpuedge._read.dispatch import naming
+from gpuedge._read.edges import to_graph
+from gpuedge._read.request import Request, listing
+from gpuedge._read.roles import choose_ends, choose_weight
+from gpuedge._read.table import Table, counted
+from gpuedge._read.text.accounting import Reading
+from gpuedge._read.text.blocks import Block, cut
+from gpuedge._write.table import typed
+from gpuedge.dask._input.frames import Input
+from gpuedge.dask._watch import Watch
+
+SMALLEST_BLOCK = 2**20
+"""Bytes. The first must hold enough rows to tell the layout by."""
+LARGEST_BLOCK = 2**25
+EXACT_INTEGERS = 10**15
+"""Smaller ones lose nothing among floats."""
+TEXT = pa.large_string()
+
+
+class _Roles(NamedTuple):
+    """The columns of the first file that has rows."""
+
+    path: str
+    names: list[str]
+    ends: tuple[str, str]
+    weight: str | None
+
+
+class _Survey(NamedTuple):
+    """What one block says about the whole."""
+
+    n_rows: int
+    n_bytes: int
+    types: dict[str, set[Any]]
+    """Those that each column could have, with nothing lost."""
+    telling_weights: list[str]
+    is_european: bool
+    declared: set[bool | None]
+    skipped: dict[str, int]
+    notices: list[str]
+
+
+def from_files(paths: list[str], request: Request, watch: Watch) -> Input:
+    """Survey files that the workers see, and return a frame that reads them."""
+    even_share = sum(map(os.path.getsize, paths)) // len(watch.workers)
+    size = min(max(even_share // 2, SMALLEST_BLOCK), LARGEST_BLOCK)
+    blocks = list(chain(*watch.map(partial(_cut, request=request, size=size), paths)))
+    roles = _find_roles(blocks, request, watch)
+    surveys = watch.map(partial(_survey, request=request, roles=roles), blocks)
+    for block, survey in zip(blocks, surveys, strict=True):
+        for notice in survey.notices:
+            watch.notice(f"{block.path}: {notice}" if len(paths) > 1 else notice)
+    blocks = [block for block, survey in zip(blocks, surveys, strict=True) if survey.n_rows]
+
+    with naming(paths[0]):
+        directed = _direction(set().union(*(survey.declared for survey in surveys)), request)
+    request = replace(request, decimal=request.decimal or _decimal_mark(surveys))
+    skipped = sum((Counter(survey.skipped) for survey in surveys), Counter())
+    [(origin, notices)] = watch.map(
+        partial(_origin, request=request, skipped=counted(skipped)), blocks[:1]
+    )
+    for notice in notices:
+        watch.notice(notice)
+    new_names = dict(zip(roles.names, origin.columns, strict=True))
+    origin = replace(origin, columns={}, files=tuple(paths), unparsed=False)
+    if len(paths) > 1:
+        origin.summary = f"{len(paths):,} files of {origin.summary}"
+
+    def frame_of(types: dict[str, Any]) -> Any:
+        read = partial(_partition, request=request, roles=roles, types=types, names=new_names)
+        meta = pa.schema([(new_names[name], types[name]) for name in roles.names]).empty_table()
+        parts = [dask.delayed(partial(read, block), name="read")() for block in blocks]
+        return dask.dataframe.from_delayed(parts, meta.to_pandas(), verify_meta=False)
+
+    types = _common_types(surveys, roles)
+    of_edges = [*roles.ends, *filter(None, [roles.weight])]
+    as_written = {name: kind if name in of_edges else TEXT for name, kind in types.items()}
+    row_bytes = sum(each.n_bytes for each in surveys) / sum(each.n_rows for each in surveys)
+    columns = [new_names[name] for name in of_edges]
+    return Input(frame_of(types), columns, directed, origin, row_bytes, frame_of(as_written))
+
+
+def _find_roles(blocks: list[Block], request: Request, watch: Watch) -> _Roles:
+    for block in blocks:
+        [roles] = watch.map(partial(_roles, request=request), [block])
+        if roles is not None:
+            return roles
+    raise InputError(f"{blocks[0].path}: there are no edges in the file")
+
+
+def _direction(declared: set[bool | None], request: Request) -> bool:
+    if request.directed and False in declared:
+        raise IndivisibleError("some rows run both ways, and each would have to become two")
+    if len(declared) > 1 and False in declared:
+        return is_directed(np.array([True, False]), request)
+    return is_directed(declared.pop(), request)
+
+
+def _decimal_mark(surveys: list[_Survey]) -> str | None:
+    """Return None if the mark is unclear. The blocks that make it so will then say where."""
+    cells = [cell for survey in surveys for cell in survey.telling_weights]
+    is_european = any(survey.is_european for survey in surveys)
+    try:
+        return decimal_mark(from_strings(cells), "weight", is_european) if cells else None
+    except RowError:
+        return None
+
+
+def _common_types(surveys: list[_Survey], roles: _Roles) -> dict[str, Any]:
+    types = {}
+    for name in roles.names:
+        possible = set.intersection(*(survey.types[name] for survey in surveys if survey.n_rows))
+        types[name] = next(kind for kind in (pa.int64(), pa.float64(), TEXT) if kind in possible)
+    return types
+
+
+# The rest runs on the workers.
+
+
+def _cut(path: str, request: Request, size: int) -> list[Block]:
+    with naming(path):
+        return cut(path, request, size)
+
+
+@contextmanager
+def _reading(block: Block, request: Request) -> Iterator[tuple[Reading, list[str]]]:
+    """Yield a block's rows and the notices so far. Faults will name its file and their line."""
+    with naming(block.path), keeping_notices() as notices:
+        reading = block.read(request)
+        if reading.is_matrix:
+            raise IndivisibleError("it is a matrix")
+        notices += reading.notices
+        with reading.table.rows_named():
+            yield reading, notices
+
+
+def _count_rows(table: Table) -> int:
+    return len(next(iter(table.columns.values())))
+
+
+def _roles(block: Block, request: Request) -> _Roles | None:
+    with _reading(block, request) as (reading, _):
+        table = reading.table
+        if not _count_rows(table):
+            return None
+        ends = choose_ends(table, request, None)
+        weight = choose_weight(table, request, [name for name in table.columns if name not in ends])
+        return _Roles(block.path, list(table.columns), ends, weight)
+
+
+def _survey(block: Block, request: Request, roles: _Roles) -> _Survey:
+    with _reading(block, request) as (reading, notices):
+        table = reading.table
+        if set(table.columns) != set(roles.names):
+            raise InputError(
+                f"its columns are {listing(list(table.columns))}, but those of {roles.path} are "
+                f"{listing(roles.names)}"
+            )
+        if not _count_rows(table):
+            return _Survey(0, 0, {}, [], False, set(), reading.skipped, notices)
+        ends_alone = Request(directed=True, weight=None)
+        has_words = is_text(to_graph(table, ends_alone, ends=roles.ends)._ids)
+        others = [name for name in roles.names if name not in roles.ends]
+        types = {
+            name: _possible_types(table.columns[name]) for name in others if name != roles.weight
+        }
+        types |= {name: {TEXT} if has_words else {pa.int64(), TEXT} for name in roles.ends}
+        telling_weights = []
+        if roles.weight is not None:
+            types[roles.weight] = {pa.float64()}
+            telling_weights = telling_numbers(table.columns[roles.weight])
+        declared = declared_in(table, others, None)
+        return _Survey(
+            n_rows=_count_rows(table),
+            n_bytes=sum(column.nbytes for column in table.columns.values()),
+            types=types,
+            telling_weights=telling_weights,
+            is_european=table.european,
+            declared={True, False} if isinstance(declared, np.ndarray) else {declared},
+            skipped=reading.skipped,
+            notices=notices,
+        )
+
+
+def _possible_types(cells: Any) -> set[Any]:
+    numbers = typed(cells)
+    if is_text(numbers):
+        return {pa.float64(), TEXT} if is_blank(cells).all() else {TEXT}
+    is_exact = pc.max(pc.abs(numbers)).as_py() < EXACT_INTEGERS
+    return {numbers.type, pa.float64(), TEXT} if is_exact else {numbers.type, TEXT}
+
+
+def _origin(block: Block, request: Request, skipped: str) -> tuple[Origin, list[str]]:
+    """Say what was taken for what, in the words of one process."""
+    with _reading(block, request) as (reading, _), keeping_notices() as notices:
+        origin = to_graph(replace(reading.table, skipped=skipped), request)._origin
+        return replace(origin, columns=dict.fromkeys(origin.columns)), notices
+
+
+def _partition(
+    block: Block, request: Request, roles: _Roles, types: dict[str, Any], names: dict[str, str]
+) -> pd.DataFrame:
+    with _reading(block, request) as (reading, _):
+        table = reading.table
+        columns = {name: table.columns[name] for name in roles.names}
+        ends = [pc.utf8_trim_whitespace(columns[name]) for name in roles.ends]
+        if types[roles.ends[0]] != TEXT:
+            ends = as_ids(ends, ("source", "target"), as_typed=True)
+        columns |= dict(zip(roles.ends, ends, strict=True))
+        if roles.weight is not None:
+            weight = as_numbers(columns[roles.weight], "weight", request.decimal, table.european)
+            columns[roles.weight] = from_array(check_weights(weight, len(weight)))
+    return pa.table(
+        {names[name]: _converted(cells, types[name]) for name, cells in columns.items()}
+    ).to_pandas()
+
+
+def _converted(cells: Any, kind: Any) -> Any:
+    if is_text(cells) and kind != TEXT:
+        cells = pc.if_else(pc.equal(cells, ""), pa.scalar(None, cells.type), cells)
+    return cells.cast(kind)

@@ -1,0 +1,183 @@
+"""What each worker runs: number the vertices, trade edges, cluster, describe, and trade back."""
+
+from __future__ import annotations
+
+import time
+import zlib
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow
+from distributed import Reschedule, get_worker, secede
+
+from gpuedge._backends.backend import Backend
+from gpuedge._errors import InputError, WorkerLostError
+from gpuedge._graph.repeats import Repeats, count_repeats
+from gpuedge._labels.multilevel.cycle import suits
+from gpuedge._pipeline import devices, footprint
+from gpuedge._pipeline.cluster import cluster
+from gpuedge._pipeline.edges import Edges
+from gpuedge._pipeline.findings import Findings
+from gpuedge._pipeline.options import Options
+from gpuedge._progress import STEP, Stopwatch, listening
+from gpuedge.dask._worker import numbering
+from gpuedge.dask._worker.mail import Communicator
+from gpuedge.dask._worker.plugin import Streams
+from gpuedge.dask._worker.shard import Shard
+from gpuedge.dask._worker.tables import Description, describe
+
+PROGRESS_TOPIC = "gpuedge"
+STEP_SECONDS = 1.0
+"""Steps are reported no more often than this."""
+MEMBERSHIPS = "memberships"
+"""Among a task's outputs. The others are the labels of its partitions, by their numbers."""
+FINGERPRINT_ROWS = 1_000
+RESCHEDULE_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What one task of a job is told."""
+
+    job: str
+    addresses: list[str]
+    n_threads: int
+    directed: bool
+    options: Options
+    """With only this task's share of any `vertex_importance`."""
+    is_for_labels: bool
+    """Otherwise only the findings are wanted."""
+
+
+class Fingerprint(NamedTuple):
+    """Enough of a partition to notice that it has changed, or is in another order."""
+
+    n_rows: int
+    checksum: int
+
+    @classmethod
+    def of(cls, partition: Any) -> Fingerprint:
+        """Take it of the columns that make the edges."""
+        rows = numbering.on_the_host(partition.iloc[:: len(partition) // FINGERPRINT_ROWS + 1])
+        hashes = pd.util.hash_pandas_object(rows, index=False).to_numpy()
+        return cls(len(partition), zlib.crc32(hashes.tobytes()))
+
+
+class Report(NamedTuple):
+    """What a task tells the client. What is large stays among its job's outputs."""
+
+    findings: Findings
+    description: Description | None
+    partitions: list[Fingerprint]
+    n_vertices: int
+    id_type: np.dtype
+    bytes_sent: dict[str, int]
+
+
+def work(plan: Plan, *partitions: Any) -> Report:
+    """Take part in one clustering, given this worker's run of the input's partitions."""
+    secede()  # this task waits for others, so it must not keep them from starting
+    with closing(Communicator(plan.job, plan.addresses)) as comm:
+        counts = comm.all_gather(sum(map(len, partitions)))
+        if not sum(counts):
+            raise InputError("the graph has no edges")
+        with listening(_reporter(plan.job) if comm.rank == 0 else lambda message: None):
+            return _work(comm, plan, partitions, counts)
+
+
+def _work(comm: Communicator, plan: Plan, partitions: Sequence[Any], counts: list[int]) -> Report:
+    options = plan.options
+    host = devices.cpu_backend(sum(counts), options.n_jobs or plan.n_threads)
+    backend = _choose_backend(comm, options, sum(counts)) or host
+    clock = Stopwatch(host.synchronize)
+    with clock("sharding"), host.active():
+        graph = numbering.check_rows(comm, partitions, sum(counts[: comm.rank]))
+        rows, own_ids = numbering.number_vertices(comm, graph)
+        del graph
+        moves_stars = options.algorithm == "direct" and suits(options.method)
+        shard = Shard(host, rows, keep_stars=moves_stars)
+        del rows
+        host.trim()
+        pyarrow.default_memory_pool().release_unused()
+    sent = {"sharding": comm.bytes_sent}
+
+    findings, labels = _cluster(backend, shard, own_ids, plan)
+    description = None
+    if plan.is_for_labels:
+        with clock("tables"), host.active():
+            description, memberships = describe(shard, own_ids, plan.directed, findings, labels)
+        by_partition = np.split(shard.to_rows(labels), np.cumsum([*map(len, partitions)])[:-1])
+        comm.job.outputs = {MEMBERSHIPS: memberships, **dict(enumerate(by_partition))}
+    findings.timings = {"sharding": 0.0} | findings.timings | clock.seconds
+    sent["clustering"] = comm.bytes_sent - sent["sharding"]
+    fingerprints = [Fingerprint.of(partition) for partition in partitions]
+    n_vertices = shard.edges.vertices.ranges.total
+    return Report(findings, description, fingerprints, n_vertices, own_ids.dtype, sent)
+
+
+def _cluster(
+    backend: Backend, shard: Shard, own_ids: np.ndarray, plan: Plan
+) -> tuple[Findings, np.ndarray]:
+    options = plan.options
+    vertices, source, target, weight = shard.edges
+    n = len(vertices.numbers)
+    importance = options.vertex_importance
+    if importance is not None:
+        importance = numbering.importance_at(vertices, own_ids, importance)
+
+    def solve(backend: Backend) -> tuple[Findings, np.ndarray]:
+        s, t, w, nu = (
+            None if array is None else backend.asarray(array)
+            for array in (source, target, weight, importance)
+        )
+        found = cluster(Edges(backend, shard.team(backend), s, t, w, n, plan.directed, nu), options)
+        return found.findings, backend.to_host(found.labels)
+
+    findings, labels = devices.run_on(backend, solve, footprint.to_build(len(source), n))
+    if not options.merge_parallel:
+        repeats = vertices.ranges.comm.all_gather(count_repeats(source, target, plan.directed))
+        findings.notices += Repeats(*map(sum, zip(*repeats, strict=True))).notices()
+    return findings, labels
+
+
+def _choose_backend(comm: Communicator, options: Options, n_edges: int) -> Backend | None:
+    """Return a GPU if one was asked for, or if every worker has one and enough to do."""
+    if options.device.startswith("cuda"):
+        return devices.cuda_backend(options.device)
+    wanted = options.device == "auto" and n_edges >= devices.GPU_EDGES * comm.size
+    gpu = devices.usable_gpu() if wanted else None
+    return gpu if all(comm.all_gather(gpu is not None)) else None
+
+
+def _reporter(job: str) -> Callable[[str], None]:
+    """Return a listener that passes progress to the scheduler, where the client looks for it."""
+    worker = get_worker()
+    last_sent = 0.0
+
+    def report(message: str) -> None:
+        nonlocal last_sent
+        now = time.monotonic()
+        if not message.startswith(STEP) or now - last_sent >= STEP_SECONDS:
+            last_sent = now
+            worker.log_event(PROGRESS_TOPIC, {"job": job, "message": message, "at": now})
+
+    return report
+
+
+def hand_over(job: str, address: str, output: Any) -> Any:
+    """Give Dask one of the outputs that a task left on the worker at `address`.
+
+    This may run anywhere, so that if Dask asks again after a loss, it fails and does not wait.
+    """
+    streams = Streams.current()
+    own = streams.jobs.get(job)
+    if own is None:
+        raise WorkerLostError(f"this result was lost with worker {address}: cluster again")
+    if streams.address != address:  # it was stolen, or its worker is paused
+        time.sleep(RESCHEDULE_SECONDS)
+        raise Reschedule
+    return own.outputs[output]

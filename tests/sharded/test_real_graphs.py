@@ -1,0 +1,27 @@
+"""Sharded runs on the public data sets."""
+
+import numpy as np
+import pytest
+
+import gpuedge
+from tests.conftest import reference
+from tests.sharded.clusters import sharded, shuffled
+
+
+@pytest.mark.parametrize("workers", [1, 2, 4])
+@reference("roads/USA", "rge")
+def test_new_york(cluster, data, record, workers):
+    frame = shuffled(gpuedge.read_graph(data / record["file"]))
+    result, labels = sharded(cluster(workers), frame, 16)
+    np.testing.assert_allclose(result.eigenvalues, record["eigenvalues"], rtol=1e-4, atol=1e-12)
+    assert gpuedge.ncost(frame, labels) == pytest.approx(result.ncost)
+    assert result.ncost <= 1.2 * record["baseline_ncost"]
+    assert result.n_iter <= 12
+    assert result.bytes_exchanged["clustering"] < 8 * 16 * len(frame)  # less than the block, once
+
+
+@reference("hubs")
+def test_wiki_vote(client, data, record):
+    frame = shuffled(gpuedge.read_graph(data / record["file"]))
+    result, _ = sharded(client, frame, 8, record["method"], algorithm="spectral")
+    np.testing.assert_allclose(result.eigenvalues, record["eigenvalues"], rtol=1e-6, atol=1e-10)
