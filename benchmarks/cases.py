@@ -306,32 +306,60 @@ def shuffle_to_parquet(graph: str, folder: str) -> dict[str, Any]:
     return {}
 
 
-def sharded(folder: str, workers: int, limit: int) -> dict[str, Any]:
-    """Time a local cluster of one-thread workers. A `limit` of 0 is none."""
+def unsharded(folder: str) -> dict[str, Any]:
+    """Time one process with one thread, on what the workers read."""
+    import pyarrow
+    import pyarrow.parquet
+
+    import gpuedge
+
+    pyarrow.set_cpu_count(1)
+    options = {"device": "cpu", "n_jobs": 1}
+    gpuedge.cluster_edges(gpuedge.datasets.road_network(WARM_UP_EDGES), 4, **options)
+    result, found = _timed(
+        lambda: gpuedge.cluster_edges(pyarrow.parquet.read_table(folder), 16, **options)
+    )
+    return found | {"eigenvalues": result.eigenvalues, "stages": result.timings}
+
+
+def _idle_bytes() -> int:
+    import psutil
+
+    import gpuedge.dask  # noqa: F401
+
+    return psutil.Process().memory_info().rss
+
+
+def sharded(folder: str, workers: int, seeds: int = 1, **options: Any) -> dict[str, Any]:
+    """Time a local cluster of one-thread workers at K = 16, and list each seed's NCost."""
     from distributed import Client
 
     import gpuedge.dask
-    from benchmarks.cases import peak_bytes
+    from benchmarks.cases import _idle_bytes, peak_bytes
 
     with Client(
         n_workers=workers,
         threads_per_worker=1,
-        memory_limit=limit,
+        memory_limit=0,
         host="127.0.0.1",
         dashboard_address=None,
         silence_logs=logging.ERROR,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     ) as client:
-        result, found = _timed(lambda: gpuedge.dask.cluster_edges(folder, 16, device="cpu"))
-        found["peak"] = max(client.run(peak_bytes).values())
-    return (
-        found
-        | {
-            name: getattr(result, name)
-            for name in ("eigenvalues", "n_iter", "ncost", "bytes_exchanged", "converged")
-        }
-        | {"stages": result.timings}
-    )
+        idle = client.run(_idle_bytes)  # before the kernels are loaded, so that they count
+        run = partial(gpuedge.dask.cluster_edges, device="cpu", **options)
+        run(gpuedge.datasets.road_network(WARM_UP_EDGES), 4)
+        result, found = _timed(lambda: run(folder, 16))
+        peaks = client.run(peak_bytes)
+        costs = [result.ncost, *(run(folder, 16, random_state=i).ncost for i in range(1, seeds))]
+    return found | {
+        "peak": max(peaks.values()),
+        "above_idle": max(peaks[address] - idle[address] for address in idle),
+        "eigenvalues": result._record.eigenvalues,  # which does not solve for them
+        "ncosts": costs,
+        "bytes_exchanged": result.bytes_exchanged,
+        "stages": result.timings,
+    }
 
 
 CASES = {
@@ -348,6 +376,7 @@ CASES = {
         reading,
         drawing,
         shuffle_to_parquet,
+        unsharded,
         sharded,
     )
 }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from benchmarks import answers, cells, graphs, reading, regions, release, spectral
+from benchmarks import answers, cells, graphs, reading, regions, release, sharding, spectral
 from benchmarks.cells import Rows
 from benchmarks.runner import Bench
 
@@ -214,39 +214,6 @@ def files(bench: Bench) -> Rows:
     yield {"task": f"report of {name}", "result": f"{run['report'] / 1e6:.1f} MB"}
 
 
-def sharded(bench: Bench) -> Rows:
-    """RGE at K = 16 on local Dask workers, from Parquet with its rows shuffled."""
-    for name in bench.resolve(f"generated {20 * 10**6}"):
-        single, folder = (
-            bench.ours(name, 16, once=True, device="cpu"),
-            str(bench.scratch / f"{name}.parquet"),
-        )
-        bench.measure("shuffle_to_parquet", graph=bench.arrays(name), folder=folder)
-        yield {
-            "graph": name,
-            "workers": "one process",
-            "time": cells.time(single),
-            "iterations": single["n_iter"],
-            "peak per worker": cells.memory(single),
-        }
-        for workers in (1, 2, 4):
-            limit = max(int(0.55 * single["peak"]), 10**9) if workers == 4 else 0
-            run = bench.measure("sharded", folder=folder, workers=workers, limit=limit)
-            yield {
-                "graph": name,
-                "workers": workers,
-                "time": cells.time(run),
-                "iterations": run["n_iter"],
-                "peak per worker": f"{cells.memory(run)} ({run['peak'] / single['peak']:.0%})",
-                "limit": f"{limit / 1e6:,.0f} MB" if limit else "",
-                **{
-                    f"sent in {stage}": f"{sent / 1e6:,.0f} MB"
-                    for stage, sent in run["bytes_exchanged"].items()
-                },
-                "eigenvalue difference": cells.error(run, single),
-            }
-
-
 SUITES: dict[str, Callable[[Bench], Rows]] = {
     suite.__name__: suite
     for suite in (
@@ -276,6 +243,7 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         files,
         reading.layers,
         reading.readers,
-        sharded,
+        sharding.sharded,
+        sharding.sharded_direct,
     )
 }

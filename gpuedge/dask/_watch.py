@@ -76,7 +76,7 @@ class Watch:
             about = known[address]
             counts = about["metrics"].get("task_counts", {})
             n_executing += counts.get("executing", 0) + counts.get("long-running", 0)
-            if about["status"] == "running":
+            if about["status"] in ("running", "init"):  # which it is for a moment, on joining
                 running[address] = about["nthreads"]
             elif about["status"] == "paused":
                 paused.add(address)

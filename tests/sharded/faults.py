@@ -31,12 +31,14 @@ class InTheSolver(WorkerPlugin):
             core.lobpcg = _lobpcg
 
 
-def _solve(space, *arguments, **options):
+def _solve(problem, *arguments, **options):
     worker = get_worker()
     plugin = _armed.get(worker.address)
-    if plugin and (plugin.address == worker.address or not (plugin.address or space.team.rank)):
+    if plugin and (
+        plugin.address == worker.address or not (plugin.address or problem.space.team.rank)
+    ):
         plugin.fault(worker)
-    return _lobpcg(space, *arguments, **options)
+    return _lobpcg(problem, *arguments, **options)
 
 
 def die(worker):

@@ -67,9 +67,14 @@ def test_a_run_gives_up_when_workers_keep_being_lost(client):
     assert sum("starting again" in str(each.message) for each in said) == 2
 
 
-def test_labels_lost_afterwards_are_an_error_and_leave_no_output(client, tmp_path):
+def test_labels_lost_afterwards_are_an_error_and_leave_no_output(client, kind, tmp_path):
     result, _ = sharded(client, shuffled(road_network(500)), 2)
-    client.restart_workers([max(client.nthreads())], raise_for_error=False)
+    victim = max(client.nthreads())
+    if kind == "processes":
+        client.restart_workers([victim])
+    else:
+        client.sync(next(w for w in workers_of(client) if w.address == victim).close)
+    wait_until(lambda: victim not in client.nthreads())
     for ask in (partial(result.write, tmp_path / name) for name in ("out", "out.csv")):
         with pytest.raises(WorkerLostError):
             ask()

@@ -16,10 +16,10 @@ from gpuedge.datasets import road_network
 from tests.sharded.clusters import shuffled
 
 N_WORKERS = 3
-SUBNET = "192.0.2"
+SUBNET = "198.51.100"
 """Reserved for examples. The namespaces have no route to anywhere else."""
 SCHEDULER = f"tcp://{SUBNET}.1:8786"
-QUICK_KEEP_ALIVE = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "5s"}
+QUICK_KEEP_ALIVE = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "12s"}  # Dask allows no less than 11
 CUT_IN_THE_SOLVER = """
 import os, subprocess
 from gpuedge._eigen.routes import core

@@ -5,7 +5,15 @@ import pytest
 
 import gpuedge
 from tests.conftest import reference
-from tests.sharded.clusters import sharded, shuffled
+from tests.sharded.clusters import local_cluster, sharded, shuffled
+
+pytestmark = pytest.mark.xdist_group("real graphs")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(processes=True) as resize:
+        yield resize
 
 
 @pytest.mark.parametrize("workers", [1, 2, 4])
