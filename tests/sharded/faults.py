@@ -55,5 +55,9 @@ def hang(worker):
         job.wait_for(lambda: False)
 
 
+def recurse(worker):
+    recurse(worker)
+
+
 def set_status(name, dask_worker):
     dask_worker.status = type(dask_worker.status)[name]

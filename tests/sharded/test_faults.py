@@ -67,6 +67,11 @@ def test_a_run_gives_up_when_workers_keep_being_lost(client):
     assert sum("starting again" in str(each.message) for each in said) == 2
 
 
+def test_an_error_too_deep_for_dask_to_send_still_ends_the_run(client):
+    with in_the_solver(client, faults.recurse), pytest.raises(RecursionError):
+        sharded(client, FRAME, 4)
+
+
 def test_labels_lost_afterwards_are_an_error_and_leave_no_output(client, kind, tmp_path):
     result, _ = sharded(client, shuffled(road_network(500)), 2)
     victim = max(client.nthreads())

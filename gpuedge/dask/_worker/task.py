@@ -86,7 +86,11 @@ def work(plan: Plan, *partitions: Any) -> Report:
         if not sum(counts):
             raise InputError("the graph has no edges")
         with listening(_reporter(plan.job) if comm.rank == 0 else lambda message: None):
-            return _work(comm, plan, partitions, counts)
+            try:
+                return _work(comm, plan, partitions, counts)
+            except RecursionError as error:
+                # Dask cannot send so long a traceback, and its client would wait for ever.
+                raise error.with_traceback(None) from None
 
 
 def _work(comm: Communicator, plan: Plan, partitions: Sequence[Any], counts: list[int]) -> Report:
