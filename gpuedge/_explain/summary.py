@@ -93,7 +93,7 @@ def outline_clusters(record: Record, tables: Tables, portraits: Portraits) -> Ou
         "cluster": range(record.k),
         "edges": record.sizes,
         "flow_share": portraits.flow_share,
-        "pieces": tables.count_pieces(),
+        "pieces": tables.n_pieces,
         "name": portraits.name,
     }
     footnotes = []

@@ -87,8 +87,9 @@ class Tables:
         """Return the number in each cluster."""
         return self.per_cluster(self.memberships.cluster)
 
-    def count_pieces(self) -> np.ndarray:
-        """Return the number of weak components of each cluster."""
+    @cached_property
+    def n_pieces(self) -> np.ndarray:
+        """The number of weak components of each cluster."""
         n = len(self.vertex)
         root = self.backend.indexing.components(self.tail, self.head, n)
         n_pieces = self.per_cluster(self.cluster[root == np.arange(n)])
@@ -167,7 +168,7 @@ def cluster_table(record: Record, tables: Tables) -> Columns:
         "vertices": tables.count_vertices(),
         **record.costs._asdict(),
         "ncost": record.costs.ratios(record.method),
-        "pieces": tables.count_pieces(),
+        "pieces": tables.n_pieces,
         "flow_share": tables.flow_share(),
     }
 
