@@ -27,6 +27,14 @@ from gpuedge.dask import _output
 from gpuedge.dask._client import check_options, cluster_input
 
 NEVER = "100 weeks"
+LOCAL_SETTINGS = {
+    # Otherwise the cluster closes a worker that happens to be restarting 15 s after a loss.
+    "distributed.deploy.lost-worker-timeout": NEVER,
+    # Setting this, as Dask does, stops glibc from adapting its thresholds (see mallopt(3)). Every
+    # temporary array over 128 KB is then mapped afresh, and pays for its page faults again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
+"""Dask's configuration, for the cluster that --workers starts."""
 
 
 def cluster_sharded(
@@ -110,8 +118,7 @@ def _client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
                 message = f"cannot reach a Dask scheduler at {scheduler} ({error})"
                 raise InputError(message) from error
         else:
-            # Otherwise the cluster closes a worker that happens to be restarting 15 s after a loss.
-            stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": NEVER}))
+            stack.enter_context(dask.config.set(LOCAL_SETTINGS))
             with _holding_back_interrupts():
                 client = stack.enter_context(Client(**_local_cluster(workers)))
         yield client
