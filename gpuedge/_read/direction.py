@@ -20,21 +20,35 @@ Declared: TypeAlias = bool | np.ndarray | None
 _TYPES = {"directed": True, "undirected": False, "mutual": False}
 _TRUTHS = _TYPES | dict.fromkeys(["true", "1", "1.0", "yes", "", "none", "nan"], True)
 _TRUTHS |= dict.fromkeys(["false", "0", "0.0", "no"], False)
+_WORDS = {"type": _TYPES, "directed": _TRUTHS}
+"""By the column's name."""
 NOTICED_EDGES = 10**5
 """A larger undirected graph is not searched for pairs that are listed both ways."""
 
 
 def declared_in(table: Table, others: list[Any], default: Declared) -> Declared:
-    """Read Gephi's Type column, or GMNS's `directed`. If all records agree, return just that."""
+    """Return what a table says, or else the `default`. If all records agree, return just that."""
+    name = direction_column(table, others)
+    declared = default if name is None else directions_in(table, name)
+    if isinstance(declared, np.ndarray) and not 0 < declared.sum() < len(declared):
+        return bool(declared.all())
+    return declared
+
+
+def direction_column(table: Table, others: list[Any]) -> Any:
+    """Find Gephi's Type column, or GMNS's `directed`, by its first cells. Return None if none."""
     for name in others:
-        words = {"type": _TYPES, "directed": _TRUTHS}.get(known.plain(name))
+        words = _WORDS.get(known.plain(name))
         if words and {cell.lower() for cell in table.sample(name)} <= set(words):
-            values, code = table.distinct(name)
-            default = np.array([words.get(v.strip().lower(), True) for v in values], bool)[code]
-            break
-    if isinstance(default, np.ndarray) and not 0 < default.sum() < len(default):
-        return bool(default.all())
-    return default
+            return name
+    return None
+
+
+def directions_in(table: Table, name: Any) -> np.ndarray:
+    """Return whether such a column calls each record directed, (n_records,)."""
+    words = _WORDS[known.plain(name)]
+    values, code = table.distinct(name)
+    return np.array([words.get(value.strip().lower(), True) for value in values], bool)[code]
 
 
 def is_directed(declared: Declared, request: Request) -> bool:

@@ -9,10 +9,11 @@ from distributed import Client
 
 from gpuedge import _defaults as defaults
 from gpuedge._docstrings import fill_docstring
-from gpuedge._errors import InputError
+from gpuedge._errors import InputError, keeping_notices
 from gpuedge._pipeline.edges import check_method
 from gpuedge._pipeline.options import Options
 from gpuedge._progress import announce, showing_progress
+from gpuedge._read.formats.delimited import notice_counts
 from gpuedge.dask._input.dispatch import open_input
 from gpuedge.dask._input.frames import Input
 from gpuedge.dask._job import Finished, run_on_some_device
@@ -103,7 +104,11 @@ def cluster_input(
     with showing_progress(options.verbose):
         rows, finished = watch.with_restarts(attempt)
     findings = finished.reports[0].findings
-    for notice in findings.notices:
+    with keeping_notices() as of_the_input:
+        if rows.first_row:
+            n_edges = sum(partition.n_rows for partition in finished.partitions)
+            notice_counts(rows.first_row, finished.reports[0].n_vertices, n_edges)
+    for notice in [*of_the_input, *findings.notices]:
         watch.notice(notice)
     findings.notices = watch.notices
     findings.timings["total"] = time.perf_counter() - start

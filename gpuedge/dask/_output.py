@@ -72,11 +72,17 @@ def check_place(path: PathLike, inputs: Iterable[PathLike]) -> Path:
     return real
 
 
+def _with_named_index(rows: Any) -> Any:
+    """Make a column of an index that has a name, such as one of edge ids, so that it is written."""
+    name = rows.index.name
+    return rows if name is None or name in rows.columns else rows.reset_index()
+
+
 def write_text(watch: Watch, rows: Any, file: IO[bytes], delimiter: str) -> None:
     """Have the workers turn a frame into text, and write that here, in order."""
     texts = [
         dask.delayed(_as_text)(part, delimiter, number == 0)
-        for number, part in enumerate(rows.to_delayed())
+        for number, part in enumerate(_with_named_index(rows).to_delayed())
     ]
     step = PARTITIONS_PER_WORKER * len(watch.workers)
     for first in range(0, len(texts), step):
@@ -100,7 +106,7 @@ def write_parquet(watch: Watch, rows: Any, folder: Path) -> None:
                 "this process, or use to_frame().to_parquet"
             )
         # Padded numbers keep the rows in order for readers that sort names as text.
-        job = rows.to_parquet(
+        job = _with_named_index(rows).to_parquet(
             draft, write_index=False, name_function=lambda i: f"part.{i:06d}.parquet", compute=False
         )
         watch.compute([job])

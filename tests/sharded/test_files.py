@@ -1,15 +1,15 @@
-"""Files in and out: the workers read by the rules of one process."""
+"""Text files in and out: the workers read by the rules of one process."""
 
 import gzip
 import re
-from contextlib import nullcontext
+import warnings
 
 import pandas as pd
 import pytest
 
 import gpuedge
 from gpuedge.datasets import road_network
-from tests.sharded.clusters import dd, open_jobs, sharded, shuffled, wait_until
+from tests.sharded.clusters import open_jobs, sharded, shuffled, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpuedge.GpuEdgeWarning")
 N = 300
@@ -32,6 +32,7 @@ def late(form, other):
 
 
 HEADER = "source,target,weight\n"
+SNAP = "# Undirected graph: ring.txt\n# Nodes: 300 Edges: {}\n# FromNodeId\tToNodeId\n"
 READABLE = {
     "no header": rows(" {}  {}\t{}"),
     "title, comments and totals": "Trips\n\nTo,From,Flow\n"
@@ -46,11 +47,14 @@ READABLE = {
     "inches": "u,v,pipe\n" + late("{},{},none", '{},{},5" wide'),
     "other columns": "u,v,lanes,code,cluster\n" + late("{},{},{},10,a", "{},{},,1.50,b"),
     "undirected": "Source,Target,Type\n" + rows("{},{},Undirected"),
+    "snap": SNAP.format(N) + rows("{}\t{}"),
+    "counts in the first row": f"{N} {N}\n" + rows("{} {}"),
 }
 FOR_THE_CLIENT = {
     "code page": ((HEADER + late("{},{},{}", "{},é,{}")).encode("cp1252"), {}),
     "packed": (gzip.compress((HEADER + rows("{},{},{}")).encode()), {}),
     "two-way": (("u,v,directed\n" + late("{},{},1", "{},{},0")).encode(), {"directed": True}),
+    "lines": (("name,wkt\n" + rows('a,"LINESTRING ({} 0, {} 0)"')).encode(), {}),
     "matrix": (b",a,b,c\na,0,1,2\nb,1,0,1\nc,3,1,0\n", {}),
     "dimacs": (b"p sp 3 3\na 1 2 1\na 2 3 1\na 3 1 1\n", {}),
 }
@@ -63,15 +67,20 @@ FAULTY = {
     "unclear mark": "from;to;weight\n" + late("{};{};{}", "{};{};1,234"),
     "both marks": "from;to;weight\n" + rows("{};{};{}", at_3="{};{};1,234.5", at_290="{};{};2,5"),
     "open quote": "u,v,note\n" + late("{},{},x", '{},{},"x'),
+    "snap, cut short": SNAP.format(N + 1) + rows("{}\t{}"),
+    "markup": "<html>\n" + rows("<p>{},{}</p>"),
     "both directions": "u,v,Type\n" + late("{},{},Directed", "{},{},Undirected"),
 }
 
 
 def assert_read_alike(client, path, tmp_path, **reading):
     result = gpuedge.dask.cluster_edges(path, 1, client=client, **reading)
-    with pytest.warns() if result.notices else nullcontext() as said:
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always", gpuedge.GpuEdgeWarning)
         single = gpuedge.cluster_edges(gpuedge.read_graph(path, **reading), 1)
-    assert {str(each.message) for each in said or ()} <= set(result.notices)
+    assert {str(each.message) for each in said if each.category is gpuedge.GpuEdgeWarning} <= set(
+        result.notices
+    )
     assert result.summary().splitlines()[:2] == single.summary().splitlines()[:2]
     frame = client.compute(result.to_frame()).result()
     assert frame.astype(str).to_dict("list") == single.to_frame().astype(str).to_dict("list")
@@ -98,7 +107,7 @@ def test_what_cannot_be_cut_is_read_by_the_client(client, tmp_path, case):
     assert "holds the whole graph" in result.notices[0]
     graph = gpuedge.read_graph(path, **reading)
     frame = client.compute(result.to_frame()).result()
-    assert frame.iloc[:, 1].tolist() == graph.target.tolist()
+    assert frame[graph._origin.names[1]].tolist() == graph.target.tolist()
     assert result.compute().graph.n_edges == graph.n_edges
 
 
@@ -138,20 +147,6 @@ def test_many_files(client, tmp_path):
         gpuedge.dask.cluster_edges(folder, 3, client=client)
     with pytest.raises(FileNotFoundError, match="none"):
         gpuedge.dask.cluster_edges(folder / "none-*.csv", 3, client=client)
-
-
-def test_parquet_in_and_out(client, tmp_path):
-    frame = shuffled(road_network(700)).assign(street="x", cluster=7)
-    dd.from_pandas(frame, npartitions=12).to_parquet(tmp_path / "in", write_index=False)
-    result = gpuedge.dask.cluster_edges(tmp_path / "in", 3, client=client)
-    result.write(tmp_path / "out")
-    written = pd.read_parquet(tmp_path / "out")
-    assert list(written) == ["source", "target", "weight", "street", "input_cluster", "cluster"]
-    assert written.source.tolist() == frame.source.tolist()
-    assert gpuedge.ncost(frame, written.cluster) == pytest.approx(result.ncost)
-    for taken in ("in", "in/sub", "out"):
-        with pytest.raises(gpuedge.InputError, match=r"input|exists"):
-            result.write(tmp_path / taken)
 
 
 def test_labels_are_never_put_beside_other_rows(client, tmp_path):

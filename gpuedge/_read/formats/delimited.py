@@ -10,6 +10,7 @@ from gpuedge._read.matrix import from_cells
 from gpuedge._read.request import Request
 from gpuedge._read.source import Source
 from gpuedge._read.streets.build import from_table
+from gpuedge._read.table import Table
 from gpuedge._read.text.accounting import Reading
 from gpuedge._read.text.weighing import read_table
 
@@ -23,11 +24,16 @@ def detect(source: Source) -> bool:
 
 
 def read(source: Source, request: Request) -> Graph:
-    if _MARKUP.match(source.head):
-        raise InputError("this is XML, HTML or JSON, and not of a graph format that gpuedge reads")
+    refuse_markup(source)
     text = source.text
     prj = source.companion(".prj") if "LINESTRING" in source.head else None  # as GDAL writes it
     return from_reading(read_table(text, request), request, prj and prj.decode(errors="replace"))
+
+
+def refuse_markup(source: Source) -> None:
+    """Refuse a file that no other reader took, but that is no table either."""
+    if _MARKUP.match(source.head):
+        raise InputError("this is XML, HTML or JSON, and not of a graph format that gpuedge reads")
 
 
 def from_reading(reading: Reading, request: Request, crs: object = None) -> Graph:
@@ -35,19 +41,27 @@ def from_reading(reading: Reading, request: Request, crs: object = None) -> Grap
     table = reading.table
     if reading.is_matrix:
         return from_cells(table, reading.labels, request)
-    first_row = [next(iter(table.sample(name)), "") for name in list(table.columns)[:3]]
+    first_row = doubtful_first_row(table, request)
     graph = from_table(table, request, crs)
-    if not table.named and request.header is None and _could_be_counts(first_row, graph):
-        warn(
-            f"the first row, {' '.join(first_row)}, was taken as an edge, but could be the numbers "
-            "of vertices and edges; if it is, pass --header (header=True)"
-        )
+    if first_row:
+        notice_counts(first_row, graph.n_vertices, graph.n_edges)
     return graph
 
 
-def _could_be_counts(cells: list[str], graph: Graph) -> bool:
-    """Tell whether a row is "N M" or "N N M" for the rows below it."""
-    n_others = graph.n_edges - 1
+def doubtful_first_row(table: Table, request: Request) -> list[str] | None:
+    """Return the first cells of a table that was only guessed to have no header, or else None."""
+    if table.named or request.header is not None:
+        return None
+    return [next(iter(table.sample(name)), "") for name in list(table.columns)[:3]]
+
+
+def notice_counts(cells: list[str], n_vertices: int, n_edges: int) -> None:
+    """Give a notice if the first row is "N M" or "N N M" for the rows below it."""
+    n_others = n_edges - 1
     if n_others < FEWEST_COUNTED or str(n_others) not in cells[1:] or not cells[0].isdecimal():
-        return False
-    return len(cells[0]) < 12 and abs(int(cells[0]) - graph.n_vertices) <= 2
+        return
+    if len(cells[0]) < 12 and abs(int(cells[0]) - n_vertices) <= 2:
+        warn(
+            f"the first row, {' '.join(cells)}, was taken as an edge, but could be the numbers "
+            "of vertices and edges; if it is, pass --header (header=True)"
+        )

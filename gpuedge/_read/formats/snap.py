@@ -13,6 +13,7 @@ from gpuedge._read.source import Source
 from gpuedge._read.table import require_count
 from gpuedge._read.text.weighing import read_table
 
+KIND = "SNAP"
 _COUNTS = re.compile(rf"^#[ \t]*+Nodes:\s*+\d++\s++Edges:\s*+{COUNT}", re.M | re.I)
 _DIRECTION = re.compile(r"^#[ \t]*+(un)?directed graph", re.M | re.I)
 
@@ -23,10 +24,19 @@ def detect(source: Source) -> bool:
 
 def read(source: Source, request: Request) -> Graph:
     table = read_table(source.text, replace(request, format="edges")).table
-    table.kind = "SNAP"
+    table.kind = KIND
+    check_count(source, len(next(iter(table.columns.values()))))
+    return to_graph(table, request, directed=declared_direction(source))
+
+
+def declared_direction(source: Source) -> bool | None:
+    """Return whether the comments call the graph directed, or None if they do not say."""
     direction = _DIRECTION.search(source.head)
+    return not direction[1] if direction else None
+
+
+def check_count(source: Source, n_rows: int) -> None:
+    """Refuse a file whose comments give another number of edges."""
     counts = _COUNTS.search(source.head)
-    found = len(next(iter(table.columns.values())))
-    if counts and found != 2 * int(counts[1]):  # some count a two-way pair as one edge
-        require_count(found, int(counts[1]))
-    return to_graph(table, request, directed=not direction[1] if direction else None)
+    if counts and n_rows != 2 * int(counts[1]):  # some count a two-way pair as one edge
+        require_count(n_rows, int(counts[1]))

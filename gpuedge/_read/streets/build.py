@@ -39,9 +39,7 @@ def from_table(table: Table, request: Request, crs: Any = None) -> Graph:
         return to_graph(table, request)
     srid = re.match(SRID_PREFIX, table.sample(geometry)[0])
     crs = crs or (srid and f"EPSG:{srid[1]}")
-    others = [name for name in table.columns if name != geometry]
-    has_ends = bool(known.usual_pairs(others)) if table.named else len(others) > 1
-    if not has_ends and request.source is None and request.target is None:
+    if not has_ends(table, request, geometry):
         return from_layer(table, request, geometry, crs)
     is_of_lines = any(map(_LINE.match, table.sample(geometry)))
     graph = to_graph(table, request)
@@ -51,6 +49,14 @@ def from_table(table: Table, request: Request, crs: Any = None) -> Graph:
     is_usable = is_of_lines and kept.columns.get(name) is not None
     note_shapes(graph, kept, name if is_usable else None, request.crs or crs)
     return graph
+
+
+def has_ends(table: Table, request: Request, geometry: Any) -> bool:
+    """Tell whether a table with a column of WKT is read by its other columns, not as a layer."""
+    if request.source is not None or request.target is not None:
+        return True
+    others = [name for name in table.columns if name != geometry]
+    return bool(known.usual_pairs(others)) if table.named else len(others) > 1
 
 
 def wkt_column(table: Table) -> Any:

@@ -26,16 +26,19 @@ from gpuedge._errors import IndivisibleError, InputError, RowError, keeping_noti
 from gpuedge._graph.arrow import from_array, from_strings, is_blank, is_text
 from gpuedge._graph.graph import Origin, check_weights
 from gpuedge._read.cells import as_ids, as_numbers, decimal_mark, telling_numbers
-from gpuedge._read.direction import declared_in, is_directed
+from gpuedge._read.direction import declared_in
 from gpuedge._read.dispatch import naming
 from gpuedge._read.edges import to_graph
+from gpuedge._read.formats import snap
+from gpuedge._read.formats.delimited import doubtful_first_row
 from gpuedge._read.request import Request, listing
 from gpuedge._read.roles import choose_ends, choose_weight
+from gpuedge._read.source import Source
 from gpuedge._read.table import Table, counted
 from gpuedge._read.text.accounting import Reading
 from gpuedge._read.text.blocks import Block, cut
 from gpuedge._write.table import typed
-from gpuedge.dask._input.frames import Input
+from gpuedge.dask._input.frames import Input, common_direction, refuse_a_layer
 from gpuedge.dask._watch import Watch
 
 SMALLEST_BLOCK = 2**20
@@ -53,6 +56,7 @@ class _Roles(NamedTuple):
     names: list[str]
     ends: tuple[str, str]
     weight: str | None
+    first_row: list[str] | None
 
 
 class _Survey(NamedTuple):
@@ -69,25 +73,38 @@ class _Survey(NamedTuple):
     notices: list[str]
 
 
-def from_files(paths: list[str], request: Request, watch: Watch) -> Input:
-    """Survey files that the workers see, and return a frame that reads them."""
+def from_files(
+    paths: list[str], request: Request, watch: Watch, snap_start: Source | None = None
+) -> Input:
+    """Survey files that the workers see, and return a frame that reads them.
+
+    A SNAP file is such a table too, with facts in the comments at its `snap_start`.
+    """
+    request = replace(request, is_file=True)
+    default = None
+    if snap_start:
+        request = replace(request, format="edges")
+        default = snap.declared_direction(snap_start)
     even_share = sum(map(os.path.getsize, paths)) // len(watch.workers)
     size = min(max(even_share // 2, SMALLEST_BLOCK), LARGEST_BLOCK)
     blocks = list(chain(*watch.map(partial(_cut, request=request, size=size), paths)))
     roles = _find_roles(blocks, request, watch)
-    surveys = watch.map(partial(_survey, request=request, roles=roles), blocks)
+    surveys = watch.map(partial(_survey, request=request, roles=roles, default=default), blocks)
     for block, survey in zip(blocks, surveys, strict=True):
         for notice in survey.notices:
             watch.notice(f"{block.path}: {notice}" if len(paths) > 1 else notice)
     blocks = [block for block, survey in zip(blocks, surveys, strict=True) if survey.n_rows]
 
+    n_rows = sum(survey.n_rows for survey in surveys)
     with naming(paths[0]):
-        directed = _direction(set().union(*(survey.declared for survey in surveys)), request)
+        if snap_start:
+            snap.check_count(snap_start, n_rows)
+        directed = common_direction(set().union(*(survey.declared for survey in surveys)), request)
     request = replace(request, decimal=request.decimal or _decimal_mark(surveys))
     skipped = sum((Counter(survey.skipped) for survey in surveys), Counter())
-    [(origin, notices)] = watch.map(
-        partial(_origin, request=request, skipped=counted(skipped)), blocks[:1]
-    )
+    of_table = {"skipped": counted(skipped)} | ({"kind": snap.KIND} if snap_start else {})
+    describe = partial(_origin, request=request, of_table=of_table, default=default)
+    [(origin, notices)] = watch.map(describe, blocks[:1])
     for notice in notices:
         watch.notice(notice)
     new_names = dict(zip(roles.names, origin.columns, strict=True))
@@ -104,9 +121,11 @@ def from_files(paths: list[str], request: Request, watch: Watch) -> Input:
     types = _common_types(surveys, roles)
     of_edges = [*roles.ends, *filter(None, [roles.weight])]
     as_written = {name: kind if name in of_edges else TEXT for name, kind in types.items()}
-    row_bytes = sum(each.n_bytes for each in surveys) / sum(each.n_rows for each in surveys)
+    row_bytes = sum(each.n_bytes for each in surveys) / n_rows
     columns = [new_names[name] for name in of_edges]
-    return Input(frame_of(types), columns, directed, origin, row_bytes, frame_of(as_written))
+    found = Input(frame_of(types), columns, directed, origin, row_bytes, frame_of(as_written))
+    found.first_row = None if snap_start else roles.first_row
+    return found
 
 
 def _find_roles(blocks: list[Block], request: Request, watch: Watch) -> _Roles:
@@ -115,14 +134,6 @@ def _find_roles(blocks: list[Block], request: Request, watch: Watch) -> _Roles:
         if roles is not None:
             return roles
     raise InputError(f"{blocks[0].path}: there are no edges in the file")
-
-
-def _direction(declared: set[bool | None], request: Request) -> bool:
-    if request.directed and False in declared:
-        raise IndivisibleError("some rows run both ways, and each would have to become two")
-    if len(declared) > 1 and False in declared:
-        return is_directed(np.array([True, False]), request)
-    return is_directed(declared.pop(), request)
 
 
 def _decimal_mark(surveys: list[_Survey]) -> str | None:
@@ -172,12 +183,14 @@ def _roles(block: Block, request: Request) -> _Roles | None:
         table = reading.table
         if not _count_rows(table):
             return None
+        refuse_a_layer(table, request)
         ends = choose_ends(table, request, None)
         weight = choose_weight(table, request, [name for name in table.columns if name not in ends])
-        return _Roles(block.path, list(table.columns), ends, weight)
+        first_row = doubtful_first_row(table, request)
+        return _Roles(block.path, list(table.columns), ends, weight, first_row)
 
 
-def _survey(block: Block, request: Request, roles: _Roles) -> _Survey:
+def _survey(block: Block, request: Request, roles: _Roles, default: bool | None) -> _Survey:
     with _reading(block, request) as (reading, notices):
         table = reading.table
         if set(table.columns) != set(roles.names):
@@ -198,7 +211,7 @@ def _survey(block: Block, request: Request, roles: _Roles) -> _Survey:
         if roles.weight is not None:
             types[roles.weight] = {pa.float64()}
             telling_weights = telling_numbers(table.columns[roles.weight])
-        declared = declared_in(table, others, None)
+        declared = declared_in(table, others, default)
         return _Survey(
             n_rows=_count_rows(table),
             n_bytes=sum(column.nbytes for column in table.columns.values()),
@@ -219,10 +232,12 @@ def _possible_types(cells: Any) -> set[Any]:
     return {numbers.type, pa.float64(), TEXT} if is_exact else {numbers.type, TEXT}
 
 
-def _origin(block: Block, request: Request, skipped: str) -> tuple[Origin, list[str]]:
-    """Say what was taken for what, in the words of one process."""
+def _origin(
+    block: Block, request: Request, of_table: dict[str, Any], default: bool | None
+) -> tuple[Origin, list[str]]:
+    """Say what was taken for what, in the words of one process. `of_table` is of all blocks."""
     with _reading(block, request) as (reading, _), keeping_notices() as notices:
-        origin = to_graph(replace(reading.table, skipped=skipped), request)._origin
+        origin = to_graph(replace(reading.table, **of_table), request, directed=default)._origin
         return replace(origin, columns=dict.fromkeys(origin.columns)), notices
 
 

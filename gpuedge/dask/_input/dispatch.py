@@ -15,11 +15,12 @@ from gpuedge._errors import IndivisibleError, InputError
 from gpuedge._graph.graph import Graph
 from gpuedge._read.dispatch import check_request, naming, read_graph, reader_of
 from gpuedge._read.formats import delimited as delimited_format
-from gpuedge._read.formats import parquet
+from gpuedge._read.formats import parquet, snap
 from gpuedge._read.request import Request
 from gpuedge._read.source import Source
 from gpuedge.dask._input import delimited, frames
 from gpuedge.dask._input.frames import Input
+from gpuedge.dask._input.parquet import from_parquet
 from gpuedge.dask._watch import Watch
 
 HEAD_BYTES = 2**16
@@ -35,12 +36,12 @@ def open_input(edges: Any, reading: dict[str, Any], watch: Watch) -> Input:
     if isinstance(edges, Graph):
         return frames.from_graph(read_graph(edges, **reading), watch)
     paths = _find_files(edges)
-    if not paths:
-        return frames.from_parquet(edges, request, watch)
     try:
+        if not paths:
+            return from_parquet(edges, request, watch)
         return _read_on_workers(paths, request, watch)
     except IndivisibleError as error:
-        if len(paths) > 1:
+        if len(paths) != 1:
             raise InputError(f"the workers cannot read these files: {error}") from None
         reason = str(error).removeprefix(f"{paths[0]}: ")
     graph = read_graph(paths[0], **reading)
@@ -91,15 +92,18 @@ def _read_on_workers(paths: list[str], request: Request, watch: Watch) -> Input:
         start = Source(Path(paths[0]).name, file.read(HEAD_BYTES))
     reader = reader_of(start, request)
     if reader is parquet:
-        return frames.from_parquet(paths if len(paths) > 1 else paths[0], request, watch)
+        return from_parquet(paths if len(paths) > 1 else paths[0], request, watch)
+    is_snap = reader is snap and len(paths) == 1
     # A packed file's format does not show, but several files can only be tables.
-    if reader is not delimited_format or (len(paths) == 1 and b"\0" in start.data):
+    if not (is_snap or reader is delimited_format) or (len(paths) == 1 and b"\0" in start.data):
         raise IndivisibleError("they read only Parquet and plain tables of text")
     if asked := [name for name in _FOR_WHOLE_FILES if getattr(request, name)]:
         raise IndivisibleError(f"{asked[0]} is for a whole file")
+    with naming(paths[0]):
+        delimited_format.refuse_markup(start)
     if any(sizes != _sizes(paths) for sizes in watch.on_each(_sizes, paths)):
         raise IndivisibleError("not all of them see it")
-    return delimited.from_files(paths, request, watch)
+    return delimited.from_files(paths, request, watch, start if is_snap else None)
 
 
 def _sizes(paths: list[str]) -> list[int] | None:

@@ -1,23 +1,28 @@
-"""Edges that Dask can read itself, or that the client holds."""
+"""Edges in a Dask DataFrame, or in a graph that the client holds."""
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, replace
 from typing import Any
 
+import dask
 import dask.dataframe
-import pyarrow
-import pyarrow.dataset
+import numpy as np
+import pandas as pd
 
-from gpuedge._errors import InputError
+from gpuedge._errors import IndivisibleError, InputError, keeping_notices
 from gpuedge._graph.graph import Graph, Origin, on_host
+from gpuedge._read.direction import direction_column, directions_in, is_directed
 from gpuedge._read.objects import from_object
 from gpuedge._read.request import Request
+from gpuedge._read.streets.build import has_ends, wkt_column
+from gpuedge._read.table import Table
 from gpuedge._write.table import input_frame
 from gpuedge.dask._watch import Watch
+from gpuedge.dask._worker.numbering import MIXED_IDS
 
 SAMPLE_ROWS = 200
+WHOLE_LAYER = "a layer's edges depend on all of its lines"
 
 
 @dataclass
@@ -35,54 +40,87 @@ class Input:
     """For text files: `frame`, with its other columns still as their text."""
     graph: Graph | None = None
     """The whole, if the client has read it."""
-
-
-def from_parquet(paths: Any, request: Request, watch: Watch) -> Input:
-    """Open a Parquet data set, with a partition for each worker if it has enough row groups."""
-    try:
-        head = pyarrow.dataset.dataset(paths, partitioning="hive").head(SAMPLE_ROWS).to_pandas()
-        frame = dask.dataframe.read_parquet(paths)
-        if frame.npartitions < len(watch.workers):
-            frame = dask.dataframe.read_parquet(paths, split_row_groups=True)
-    except (OSError, pyarrow.ArrowException) as error:
-        raise InputError(
-            f"{paths}: this cannot be read as a Parquet data set ({error!r})"
-        ) from error
-    found = _going_by(head, frame, request, watch)
-    found.origin.files = tuple(map(os.path.abspath, paths if isinstance(paths, list) else [paths]))
-    return found
+    first_row: list[str] | None = None
+    """Of a text file that was taken to have no header. It may yet turn out to be one."""
 
 
 def from_frame(frame: Any, request: Request, watch: Watch) -> Input:
     """Compute a frame once, so that labels match their rows even if a second run would not."""
     frame = watch.client.persist(frame)
     [head] = watch.compute([frame.head(SAMPLE_ROWS, npartitions=-1, compute=False)])
-    return _going_by(head, frame, request, watch)
+    return going_by(head, frame, request, watch)
 
 
-def _going_by(head: Any, frame: Any, request: Request, watch: Watch) -> Input:
-    """Choose the columns from the first rows."""
-    sample = from_object(head, request)
+def going_by(head: Any, frame: Any, request: Request, watch: Watch) -> Input:
+    """Choose the columns from the first rows, and the direction from all."""
+    first_rows = _as_table(head)
+    refuse_a_layer(first_rows, request)
+    with keeping_notices() as notices:
+        sample = from_object(head, replace(request, is_file=False))
+    for notice in notices:
+        watch.notice(notice)
     by_name = {str(column): column for column in head.columns}
     columns = [by_name[name] for name in _roles(sample)]
+    others = [name for name in head.columns if name not in columns[:2]]
+    directed = sample.directed
+    if (name := direction_column(first_rows, others)) is not None:
+        parts = [dask.delayed(_declared)(part, name) for part in frame[[name]].to_delayed()]
+        directed = common_direction(set().union(*watch.compute(parts)), request)
     if frame.npartitions < len(watch.workers):
         frame = frame.repartition(npartitions=len(watch.workers))
     origin = replace(sample._origin, columns={}, index=None)
-    return Input(frame, columns, sample.directed, origin, bytes_per_row(head))
+    return Input(frame, columns, directed, origin, bytes_per_row(head))
+
+
+def _as_table(rows: Any) -> Table:
+    return Table({name: rows[name] for name in rows.columns}, "table", parsed=True)
+
+
+def _declared(rows: Any, name: Any) -> set[bool]:
+    return set(directions_in(_as_table(rows.drop_duplicates()), name).tolist())
+
+
+def common_direction(declared: set[bool | None], request: Request) -> bool:
+    """Return the graph's direction, given what its rows say. None stands for saying nothing."""
+    if request.is_file and request.directed and False in declared:
+        raise IndivisibleError("some rows run both ways, and each would have to become two")
+    if len(declared) > 1 and False in declared:
+        return is_directed(np.array([True, False]), request)
+    return is_directed(next(iter(declared), None), request)
+
+
+def refuse_a_layer(table: Table, request: Request) -> None:
+    """Refuse a part of a table whose edges are made by joining its lines of WKT."""
+    geometry = wkt_column(table)
+    if geometry is not None and not has_ends(table, request, geometry):
+        raise IndivisibleError(WHOLE_LAYER)
 
 
 def from_graph(graph: Graph, watch: Watch) -> Input:
     """Deal out a graph that the client holds."""
+    if graph._origin.two_way is not None:
+        raise InputError(
+            "a layer with both one-way and two-way streets cannot be sharded: pass --undirected "
+            "(directed=False), or give it a feature for each direction"
+        )
     roles = _roles(graph)
-    rows = input_frame(on_host(graph)).reset_index(drop=not graph._origin.index_columns)
+    host = on_host(graph)
+    rows = input_frame(host).reset_index(drop=not graph._origin.index_columns)
+    if roles[0] not in rows:  # a layer's lines were joined, or turned round
+        rows = rows.assign(
+            **dict(zip(roles, (host.source, host.target, host.weight), strict=False))
+        )
+    rows = rows.infer_objects()
+    # Dask turns other objects into text, by which 1 and "1" would become one vertex.
+    kinds = {pd.api.types.infer_dtype(rows[end]) for end in roles[:2]}
+    if len(kinds) > 1 or not kinds <= {"integer", "string", "empty"}:
+        raise InputError(MIXED_IDS)
     frame = dask.dataframe.from_pandas(rows, npartitions=len(watch.workers))
     return Input(frame, roles, graph.directed, graph._origin, 0.0, graph=graph)
 
 
 def _roles(graph: Graph) -> list[str]:
     """Return the names of the columns that make the edges."""
-    if graph._origin.is_joined or graph._origin.two_way is not None:
-        raise InputError("sharding needs columns for the ends, and a row for each direction")
     source, target, weight = graph._origin.names
     return [source, target] if graph._weight is None else [source, target, weight]
 

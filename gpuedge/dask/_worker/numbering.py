@@ -18,6 +18,7 @@ from gpuedge.dask._worker.spread import Ranges, Wanted
 
 SAMPLE_IDS = 1_000
 """From each worker, to choose the ranges. They are then even to within a few per cent."""
+MIXED_IDS = "on a cluster, ids must be all integers or all text"
 
 
 class Held(NamedTuple):
@@ -68,7 +69,7 @@ def number_vertices(comm: Communicator, graph: Graph) -> tuple[Held, np.ndarray]
         ids = ids[order]
         sample = np.sort(np.concatenate(comm.all_gather(ids[:: len(ids) // SAMPLE_IDS + 1].copy())))
     except TypeError:
-        raise InputError("on a cluster, ids must be all integers or all text") from None
+        raise InputError(MIXED_IDS) from None
     splitters = sample[np.arange(1, comm.size) * len(sample) // comm.size]
     asked = comm.all_to_all(np.split(ids, np.searchsorted(ids, splitters)))
     own_ids = _merged(asked)
