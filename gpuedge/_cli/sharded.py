@@ -30,9 +30,6 @@ NEVER = "100 weeks"
 LOCAL_SETTINGS = {
     # Otherwise the cluster closes a worker that happens to be restarting 15 s after a loss.
     "distributed.deploy.lost-worker-timeout": NEVER,
-    # Setting this, as Dask does, stops glibc from adapting its thresholds (see mallopt(3)). Every
-    # temporary array over 128 KB is then mapped afresh, and pays for its page faults again.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
 """Dask's configuration, for the cluster that --workers starts."""
 

@@ -20,6 +20,7 @@ from gpuedge._pipeline.runs import run_clustering
 from gpuedge._read import as_graph
 from gpuedge._result import Result
 from gpuedge.dask._watch import Watch
+from gpuedge.dask._worker.heap import reusing_freed_memory
 
 
 def sweep(
@@ -84,5 +85,6 @@ def sweep(
 
 
 def _one(graph: Graph, options: Options) -> tuple[Findings, Any]:
-    run = run_clustering(graph, options)
+    with reusing_freed_memory():
+        run = run_clustering(graph, options)
     return run.findings, run.labels

@@ -114,19 +114,3 @@ def test_ctrl_c_leaves_a_running_cluster_free(client, kind, frame):
         wait_until(lambda: not open_jobs(client) and not any(client.processing().values()))
     finally:
         client.unregister_worker_plugin(faults.InTheSolver.name)
-
-
-@pytest.mark.parametrize("users_own", [None, "131072"])
-def test_local_workers_trim_memory_only_as_the_user_asks(users_own):
-    variable = "MALLOC_TRIM_THRESHOLD_"
-    environment = {name: value for name, value in os.environ.items() if name != variable}
-    if users_own:
-        environment[variable] = users_own
-    program = f"""
-import os
-from gpuedge._cli.sharded import _client
-with _client(1, None) as client:
-    print(*client.run(os.getenv, "{variable}").values())
-"""
-    printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
-    assert printed.strip() == str(users_own)

@@ -25,6 +25,7 @@ from gpuedge._pipeline.findings import Findings
 from gpuedge._pipeline.options import Options
 from gpuedge._progress import STEP, Stopwatch, listening
 from gpuedge.dask._worker import numbering
+from gpuedge.dask._worker.heap import reusing_freed_memory
 from gpuedge.dask._worker.mail import Communicator
 from gpuedge.dask._worker.plugin import Streams
 from gpuedge.dask._worker.shard import Shard
@@ -81,7 +82,7 @@ class Report(NamedTuple):
 def work(plan: Plan, *partitions: Any) -> Report:
     """Take part in one clustering, given this worker's run of the input's partitions."""
     secede()  # this task waits for others, so it must not keep them from starting
-    with closing(Communicator(plan.job, plan.addresses)) as comm:
+    with reusing_freed_memory(), closing(Communicator(plan.job, plan.addresses)) as comm:
         counts = comm.all_gather(sum(map(len, partitions)))
         if not sum(counts):
             raise InputError("the graph has no edges")
