@@ -68,7 +68,7 @@ class Watch:
             warn(message)
 
     def _look(self) -> _Workers:
-        known = self.client.scheduler_info(n_workers=-1)["workers"]
+        known = _known_workers(self.client)
         running = {}
         paused = set()
         n_executing = 0
@@ -226,6 +226,17 @@ class Watch:
         submit = self.client.submit
         tasks = [submit(function, *arguments, workers=each, pure=False) for each in self.workers]
         return self.gather(tasks, self.workers)
+
+
+def _known_workers(client: Client) -> dict[str, Any]:
+    """Ask the scheduler about its workers.
+
+    Dask 2026.7's `scheduler_info` will not do: it returns a cache that a timer may have emptied.
+    """
+    scheduler = client.scheduler
+    if scheduler is None:
+        raise ConnectionError("the Dask client is closed, or has lost its scheduler")
+    return client.sync(scheduler.identity, n_workers=-1)["workers"]
 
 
 def _caught(call: Callable[[], T]) -> T | InputError:

@@ -57,6 +57,28 @@ def test_a_run_starts_again_when_a_worker_is_lost(client):
     wait_until(lambda: not open_jobs(client))
 
 
+def test_the_clients_own_polling_does_not_make_workers_seem_lost(client, monkeypatch):
+    """The client refreshes its picture of the cluster on a timer, and leaves the workers out."""
+    sync = client.sync
+
+    def sync_and_then_refresh(*arguments, **options):
+        answer = sync(*arguments, **options)
+        sync(client._update_scheduler_info)
+        return answer
+
+    monkeypatch.setattr(client, "sync", sync_and_then_refresh)
+    watch = _watch.Watch(client)
+    watch.choose_workers(patience=0)
+    assert watch.workers == client.nthreads()
+
+
+def test_a_closed_client_is_named_as_the_cause(client):
+    with type(client)(client.scheduler.address, set_as_default=False) as closed:
+        pass
+    with pytest.raises(ConnectionError, match="client is closed"):
+        sharded(closed, FRAME, 4)
+
+
 def test_a_run_gives_up_when_workers_keep_being_lost(client):
     with (
         in_the_solver(client, faults.die),
