@@ -23,6 +23,8 @@ def canonical(edges, directed):
 def test_a_file_is_read_right_or_the_user_is_told(case):
     if case is None:
         pytest.skip("the folder cases/files is not beside the public data sets")
+    if case["file"].endswith(".mat"):
+        pytest.importorskip("matio")
     with warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always")
         try:

@@ -76,6 +76,8 @@ def test_igraph(tmp_path, writer, edges, directed):
         directed = True
         edges = [(str(s).replace("é", "e"), str(t).replace("é", "e"), w) for s, t, w in edges]
     G = igraph.Graph.TupleList([(str(s), str(t), w) for s, t, w in edges], directed, weights=True)
+    if writer == "pajek" and igraph.__version_info__ < (1,):  # which took the labels from "id"
+        G.vs["id"] = G.vs["name"]
     getattr(G, f"write_{writer}")(str(path := tmp_path / "graph"))
     graph = read_graph(path)
     names = graph.vertices if graph.vertex_names is None else graph.vertex_names
