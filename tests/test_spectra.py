@@ -250,12 +250,25 @@ def test_further_steps_of_inverse_iteration_do_not_magnify_the_null_vector(solve
     assert verify(L, found.values, found.vectors, 16, 1e-3).converged
 
 
-def test_of_two_close_eigenvalues_the_lower_is_taken():
+def assert_the_lower_of_two_rings_is_taken(**options):
     n, s = 90_000, np.arange(180_000)
     nu = np.repeat([1.0, 1.0 + 5e-4], n)
     two_rings = Graph(s, s // n * n + (s + 1) % n)
-    values, _ = lowest(two_rings, 4, normalized=False, vertex_importance=nu)
+    values, _ = lowest(two_rings, 4, normalized=False, vertex_importance=nu, **options)
     np.testing.assert_allclose(values[2:], 4 * np.sin(np.pi / n) ** 2, rtol=1e-5)
+
+
+def test_of_two_close_eigenvalues_the_lower_is_taken():
+    assert_the_lower_of_two_rings_is_taken()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_second_attempt_parts_close_eigenvalues_from_any_start(monkeypatch, seed):
+    plan_attempt = plan._plan_vertex_space
+    monkeypatch.setattr(
+        plan, "_plan_vertex_space", lambda *given, thorough: plan_attempt(*given, thorough=True)
+    )
+    assert_the_lower_of_two_rings_is_taken(random_state=seed)
 
 
 @pytest.mark.parametrize("n_copies", [1, 20])

@@ -117,6 +117,8 @@ class VertexPlan:
     """If so, there are at least two steps of inverse iteration, and none uses the lumped mass."""
     keep_guards: bool
     """Whether every guard vector goes on from the core, or only those that could matter."""
+    settle_guards: bool
+    """Whether inverse iteration goes on while a guard could yet pass the k-th value."""
     save_memory: bool
     seed: int
 
@@ -228,7 +230,8 @@ def _plan_vertex_space(
     tol = max(tol, FINEST_VERTEX_SPACE_TOL)
     core_rows = max(LEAST_CORE_ROWS, CORE_ROWS_PER_VECTOR * width)
     core_tol = tol * (LARGE_CORE_TOL if is_large else SMALL_CORE_TOL)
-    if thorough and settings.solver == "auto":  # a library's tolerance is finer already
+    is_second_attempt = thorough and settings.solver == "auto"
+    if is_second_attempt:  # a library's only attempt has a finer tolerance already
         core_rows *= THOROUGHNESS
         core_tol /= THOROUGHNESS
     return VertexPlan(
@@ -239,7 +242,8 @@ def _plan_vertex_space(
         exact_rows=_exact_rows(settings.solver, width),
         tol=tol,
         thorough=thorough,
-        keep_guards=not is_large,
+        keep_guards=is_second_attempt or not is_large,
+        settle_guards=is_second_attempt,
         save_memory=n_edges > HUGE_EDGES,
         seed=settings.seed,
     )

@@ -25,6 +25,7 @@ import numpy as np
 
 from gpuedge._backends.structures import Array, Coupling
 from gpuedge._eigen.blocks import Space
+from gpuedge._eigen.iterations.lobpcg import FAR_STEPS
 from gpuedge._eigen.iterations.ritz import eigenvalue_scales, generalized_eigh
 from gpuedge._eigen.plan import VertexPlan
 from gpuedge._eigen.preconditioner import small_shift
@@ -94,7 +95,8 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
         scale = eigenvalue_scales(shifted, k)
         vectors.values = [backend.asarray(shifted[chosen]) for chosen in columns]
         goal = plan.tol / 2 * scale / shifted
-        goal[k:] = np.inf  # guards need no accuracy
+        if not plan.settle_guards:
+            goal[k:] = np.inf  # guards need no accuracy
         solve_core = partial(core.solve, goal=goal, weights=residual_weights)
         # Lumping leaves a residual of about a vector's change along one edge, which is the root
         # of the first-order term.
@@ -118,6 +120,8 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
         first_order_term = mean_inverse_diagonal * theta[k - 1]
         change = np.max(abs(theta - previous)[:k] / scale[:k])
         settled = change <= plan.tol / SETTLED_MARGIN + LIFT_NOISE * first_order_term
+        if plan.settle_guards:
+            settled &= _guards_have_settled(theta, previous, plan, first_order_term)
         if settled and (n_steps > 1 or not plan.thorough):
             break
 
@@ -137,6 +141,22 @@ def _columns_to_keep(theta: np.ndarray, plan: VertexPlan, n_core_rows: int) -> i
     k = plan.core_rule.k
     reach = theta[k - 1] * (1 + GUARD_REACH * plan.width / n_core_rows)
     return k + int(np.count_nonzero(theta[k:] <= reach))
+
+
+def _guards_have_settled(
+    theta: np.ndarray, previous: np.ndarray, plan: VertexPlan, first_order_term: float
+) -> bool:
+    """Tell whether each guard is far above the k-th value, or has stopped falling.
+
+    Rayleigh-Ritz parts two close eigenvalues only once both are known to well within their gap.
+    """
+    k = plan.core_rule.k
+    fall = previous[k:] - theta[k:]
+    is_far = theta[k:] - theta[k - 1] > FAR_STEPS * fall
+    # An eigenvalue's error goes with the square of the tolerance.
+    negligible = (plan.tol / SETTLED_MARGIN) ** 2 + LIFT_NOISE * first_order_term
+    has_stopped = fall <= negligible * theta[k:]
+    return bool((is_far | has_stopped).all())
 
 
 def _spread_of_mixtures(rotation: np.ndarray, gram: np.ndarray, values: np.ndarray) -> float:
