@@ -10,7 +10,14 @@ import numpy as np
 
 from gpuedge._backends.structures import TINY, Array
 from gpuedge._eigen.blocks import Space, bordered, symmetric
-from gpuedge._eigen.iterations.ritz import EPS, Eigenproblem, Ritz, StoppingRule, allowed_residuals
+from gpuedge._eigen.iterations.ritz import (
+    EPS,
+    Eigenproblem,
+    Ritz,
+    StoppingRule,
+    allowed_residuals,
+    far_above_kth,
+)
 from gpuedge._progress import announce_step
 
 MAX_STALLED_STEPS = 30
@@ -19,8 +26,6 @@ RESIDUAL_PROGRESS = 0.9
 """The worst residual falls below this share of its best so far."""
 TRACE_PROGRESS = 1e-10
 """The sum of the wanted values falls by this share of itself, which is more than rounding."""
-FAR_STEPS = 100
-"""A guard is far if it would take this many steps like its last to reach the k-th value."""
 
 
 def lobpcg(
@@ -79,7 +84,7 @@ def lobpcg(
 
         locked = relative_residuals <= 1
         if lock_far_guards:
-            locked |= is_guard & (theta - theta[:k][-1] > FAR_STEPS * (previous_theta - theta))
+            locked |= is_guard & far_above_kth(theta, previous_theta, k)
         active = np.flatnonzero(~locked)
         if locked.any():
             R = space.columns(R, active)

@@ -25,8 +25,7 @@ import numpy as np
 
 from gpuedge._backends.structures import Array, Coupling
 from gpuedge._eigen.blocks import Space
-from gpuedge._eigen.iterations.lobpcg import FAR_STEPS
-from gpuedge._eigen.iterations.ritz import eigenvalue_scales, generalized_eigh
+from gpuedge._eigen.iterations.ritz import eigenvalue_scales, far_above_kth, generalized_eigh
 from gpuedge._eigen.plan import VertexPlan
 from gpuedge._eigen.preconditioner import small_shift
 from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization
@@ -151,8 +150,8 @@ def _guards_have_settled(
     Rayleigh-Ritz parts two close eigenvalues only once both are known to well within their gap.
     """
     k = plan.core_rule.k
+    is_far = far_above_kth(theta, previous, k)[k:]
     fall = previous[k:] - theta[k:]
-    is_far = theta[k:] - theta[k - 1] > FAR_STEPS * fall
     # An eigenvalue's error goes with the square of the tolerance.
     negligible = (plan.tol / SETTLED_MARGIN) ** 2 + LIFT_NOISE * first_order_term
     has_stopped = fall <= negligible * theta[k:]
