@@ -3,58 +3,18 @@
 from __future__ import annotations
 
 import json
-import platform
-import re
 import tempfile
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import click
-import psutil
 
 from benchmarks import graphs
+from benchmarks.cells import markdown
+from benchmarks.machine import machine
 from benchmarks.runner import Bench
 from benchmarks.suites import SUITES
-from gpuedge._backends.threads import default_threads
 from gpuedge._errors import DeviceError
-from gpuedge._pipeline.devices import cuda_backend
-
-PACKAGES = (
-    r"gpuedge|numpy|scipy|scikit-learn|numba|cvxopt|pyamg|pymetis|mtkahypar|kaminpar|"
-    r"pyarrow|distributed|cupy-.*|cuml-.*"
-)
-
-
-def machine(device: str) -> dict[str, Any]:
-    """Describe the hardware and the software."""
-    info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
-    model = re.search(r"model name\s*: (.*)", info)
-    found = {"cpu": model[1] if model else platform.processor(), "threads": default_threads()}
-    found |= {
-        "memory": psutil.virtual_memory().total,
-        "system": platform.system(),
-        "python": platform.python_version(),
-    }
-    if device != "cpu":
-        gpu = cuda_backend(device)
-        found["gpu"] = gpu.xp.cuda.runtime.getDeviceProperties(int(gpu.device[5:]))["name"].decode()
-    return found | {
-        "versions": {
-            d.name: d.version for d in metadata.distributions() if re.fullmatch(PACKAGES, d.name)
-        }
-    }
-
-
-def markdown(rows: list[dict[str, Any]]) -> str:
-    """Write rows as a table."""
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    lines = [
-        names,
-        ["---"] * len(names),
-        *([str(row.get(name, "")) for name in names] for row in rows),
-    ]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines) if rows else "Nothing to measure."
 
 
 def plot_scaling(records: list[dict[str, Any]], path: Path) -> None:

@@ -6,6 +6,7 @@ import hashlib
 import json
 import logging
 import resource
+import subprocess
 import sys
 import time
 import warnings
@@ -57,9 +58,9 @@ def ours(graph: str, k: Any, method: str, device: str, **options: Any) -> dict[s
     import gpuedge
 
     # Imports and cached kernels load here, outside the clock, as the peers' imports do.
-    small = gpuedge.datasets.road_network(WARM_UP_EDGES)
-    gpuedge.cluster_edges(small, 4, method, device=device, **options)
     arrays = _load(graph)
+    small = gpuedge.datasets.road_network(min(WARM_UP_EDGES, len(arrays[0])))
+    gpuedge.cluster_edges(small, 4, method, device=device, **options)
     result, found = _timed(
         lambda: gpuedge.cluster_edges(gpuedge.Graph(*arrays), k, method, device=device, **options)
     )
@@ -70,6 +71,7 @@ def ours(graph: str, k: Any, method: str, device: str, **options: Any) -> dict[s
     }
     found |= {
         "stages": result.timings,
+        "notices": result.notices,
         "sizes": result.sizes,
         "eigenvalues": result._record.eigenvalues,  # which does not solve for them
         "edges": len(result.labels),
@@ -87,6 +89,28 @@ def ours(graph: str, k: Any, method: str, device: str, **options: Any) -> dict[s
 
         found["ari"] = adjusted_rand_score(truth, result.labels)
     return found
+
+
+def whole_command(graph: str, k: int, method: str, device: str, **options: Any) -> dict[str, Any]:
+    """Run ``gpuedge cluster`` from a Parquet file to a file of labels. Its kernels are cached.
+
+    The arguments are those of the warm call, `ours`, which must have run before.
+    """
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    edges = Path(graph).with_suffix(".parquet")
+    with np.load(graph) as arrays:
+        columns = {name: arrays[name] for name in ("source", "target", "weight") if name in arrays}
+        direction = "--directed" if arrays["directed"] else "--undirected"
+    pyarrow.parquet.write_table(pa.table(columns), edges)
+
+    named = options | {"method": method, "device": device}
+    flags = [f"--{name}={value}" for name, value in named.items()]
+    flags += [direction, "--json", "--no-eigenvalues", "-o", str(edges.with_suffix(".labels.npy"))]
+    command = [sys.executable, "-m", "gpuedge", "cluster", str(edges), "-k", str(k), *flags]
+    printed, found = _timed(lambda: subprocess.check_output(command))
+    return found | {"stages": json.loads(printed)["timings"]}
 
 
 def any_release(checkout: str, graph: str, k: int, method: str, **options: Any) -> dict[str, Any]:
@@ -366,6 +390,7 @@ CASES = {
     case.__name__: case
     for case in (
         ours,
+        whole_command,
         any_release,
         objectives,
         peer,

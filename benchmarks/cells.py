@@ -46,3 +46,14 @@ def error(run: Run, reference: Run) -> str:
 def number(run: Run, key: str, form: str = ".4g") -> str:
     """Write one of a run's figures, if it has it."""
     return format(run[key], form) if key in run else ""
+
+
+def markdown(rows: list[dict[str, Any]]) -> str:
+    """Write rows as a table."""
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    lines = [
+        names,
+        ["---"] * len(names),
+        *([str(row.get(name, "")) for name in names] for row in rows),
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines) if rows else "Nothing to measure."

@@ -20,6 +20,8 @@ from benchmarks import graphs
 from benchmarks.cases import START
 
 ROOT = Path(__file__).parent.parent
+LONGEST_ERROR = 8_000
+"""Characters: enough for a traceback with its cause."""
 
 
 def _short(spec: dict[str, Any]) -> dict[str, Any]:
@@ -116,7 +118,8 @@ class Bench:
         return self.records[-len(specs) :]
 
     def _once(self, case: str, spec: dict[str, Any], cap: float) -> dict[str, Any]:
-        command = [sys.executable, "-m", "benchmarks.cases", json.dumps({"case": case} | spec)]
+        command = [sys.executable, "-X", "faulthandler", "-m", "benchmarks.cases"]
+        command.append(json.dumps({"case": case} | spec))
         with tempfile.NamedTemporaryFile("w") as out, tempfile.TemporaryFile("w+") as errors:
             process, start, peak = (
                 psutil.Popen(command, cwd=ROOT, stdout=out, stderr=errors),
@@ -142,7 +145,7 @@ class Bench:
                         }
             if process.returncode:
                 errors.seek(0)
-                failure = f"{case} {spec} failed:\n{errors.read()[-3000:]}"
+                failure = f"{case} {spec} failed:\n{errors.read()[-LONGEST_ERROR:]}"
                 if spec.get("case", case) != "peer":
                     raise subprocess.SubprocessError(failure)
                 print(failure, file=sys.stderr)  # a peer that crashes must not end the benchmark

@@ -12,18 +12,25 @@ SEEDS = 5
 
 
 def _beside_tuned(bench: Bench, name: str, variants: dict[str, Run], peers: list[str]) -> Rows:
-    """Let settings of gpuedge and some peers take turns, and compare all with the tuned one."""
+    """Let settings of gpuedge and some peers take turns, and compare all with the tuned one.
+
+    A "time" is that of a warm call. The "whole command" has the start-up too.
+    """
     graph = {"graph": bench.arrays(name), "k": K, "method": "rge"}
     specs = {title: bench.spec(name, K) | options for title, options in variants.items()}
     specs |= {peer: graph | {"case": "peer", "name": peer} for peer in ("tuned", *peers)}
-    runs = dict(zip(specs, bench.in_turn("ours", [*specs.values()], bench.repeats), strict=True))
+    commands = {f"{title} command": specs[title] | {"case": "whole_command"} for title in variants}
+    every = specs | commands
+    runs = dict(zip(every, bench.in_turn("ours", [*every.values()], bench.repeats), strict=True))
     tuned = runs["tuned"]
-    for title, run in runs.items():
+    for title in specs:
+        run = runs[title]
         is_compared = run is not tuned and "stopped" not in run
         yield {
             "graph": name,
             "program": title,
             "time": cells.time(run),
+            "whole command": cells.time(runs[f"{title} command"]) if title in variants else "",
             "lead over tuned": cells.lead(tuned, run) if is_compared else "",
             "peak memory": cells.memory(run),
             "eigenvalue error": cells.error(run, tuned) if is_compared else "",
@@ -43,6 +50,16 @@ def solvers(bench: Bench) -> Rows:
     new_york, col = bench.resolve("New York", "COL")
     variants = {f"gpuedge, {solver}": {"solver": solver} for solver in ("lobpcg", "eigsh")}
     for name in (new_york, f"{col} weighted"):
+        yield from _beside_tuned(bench, name, variants, [])
+
+
+def assembled(bench: Bench) -> Rows:
+    """The same with operator="assembled": the libraries' solvers and k-means, on the whole CSR."""
+    variants = {
+        f"gpuedge, assembled, {solver}": {"operator": "assembled", "solver": solver}
+        for solver in ("lobpcg", "eigsh")
+    }
+    for name in bench.resolve("New York", "COL"):
         yield from _beside_tuned(bench, name, variants, [])
 
 

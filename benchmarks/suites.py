@@ -219,6 +219,7 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
     for suite in (
         spectral.roads,
         spectral.solvers,
+        spectral.assembled,
         spectral.shuffled,
         spectral.kmeans,
         spectral.clusters,

@@ -19,14 +19,26 @@ environment() {
         python -m pip install --quiet --disable-pip-version-check "$@"
 }
 
-# cuda_environment 12|13: CuPy, the compiler and the libraries that it imports, but not RAPIDS.
-# CUDA 12 gets CuPy 14.3 and CUDA 13 gets 14.2, so both are tried. Numba is what RAPIDS allows.
+# gpu_environment [EXTRA]: for a real GPU. By default, the extra that suits its card and driver.
+gpu_environment() {
+    local extra=${1:-}
+    environment .venv-gpu uv
+    [ -n "$extra" ] || extra=$(python -c 'from gpuedge._backends.cuda.installation import Installation
+print(Installation.here().extra)')
+    environment .venv-gpu -e ".[test,$extra]"
+}
+
+# cuda_environment 14.0|14.2|14.3: that CuPy, the compiler and the libraries that it imports, but
+# not RAPIDS. 14.2 is for CUDA 13, and the others for CUDA 12. Numba is the newest that RAPIDS
+# allows; with 14.0, the newest that our oldest RAPIDS allows.
 cuda_environment() {
-    local cupy="cupy-cuda13x==14.2.*" suffix="==13.*" others=(nvidia-cusolver==12.* nvidia-cusparse==12.*)
-    if [ "$1" = 12 ]; then
-        cupy="cupy-cuda12x==14.3.*" suffix=-cu12 others=(nvidia-cu{solver,sparse}-cu12)
+    local cupy=cupy-cuda12x numba=0.64 suffix=-cu12 others=(nvidia-cu{solver,sparse}-cu12)
+    if [ "$1" = 14.2 ]; then
+        cupy=cupy-cuda13x suffix="==13.*" others=("nvidia-cusolver==12.*" "nvidia-cusparse==12.*")
+    elif [ "$1" = 14.0 ]; then
+        numba=0.61
     fi
-    environment ".venv-cuda$1" -e ".[all]" "numba==0.64.*" "$cupy" "${others[@]}" \
+    environment ".venv-cupy$1" -e ".[all]" "numba==$numba.*" "$cupy==$1.*" "${others[@]}" \
         nvidia-{cuda-nvrtc,cuda-runtime,cublas,nvjitlink}"$suffix" \
         "coverage>=7.10" cvxopt hypothesis pytest pytest-timeout pytest-xdist
 }

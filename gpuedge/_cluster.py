@@ -22,6 +22,7 @@ def cluster_edges(
     algorithm: defaults.Algorithm = defaults.ALGORITHM,
     device: defaults.Device = defaults.DEVICE,
     solver: defaults.Solver = defaults.SOLVER,
+    operator: defaults.Operator = defaults.OPERATOR,
     normalized: bool = defaults.NORMALIZED,
     vertex_importance: Any = None,
     pair_weights: Any = None,
@@ -43,9 +44,9 @@ def cluster_edges(
     Parameters
     ----------
     $graph
-    $n_clusters $method $algorithm $device $solver $normalized $vertex_importance $pair_weights
-    $components $n_init $random_state $refine $balance $connected $merge_parallel $max_clusters
-    $tol $max_iter $n_jobs $verbose
+    $n_clusters $method $algorithm $device $solver $operator $normalized $vertex_importance
+    $pair_weights $components $n_init $random_state $refine $balance $connected $merge_parallel
+    $max_clusters $tol $max_iter $n_jobs $verbose
 
     Returns
     -------
@@ -79,6 +80,7 @@ def spectral_embedding(
     *,
     device: defaults.Device = defaults.DEVICE,
     solver: defaults.Solver = defaults.SOLVER,
+    operator: defaults.Operator = defaults.OPERATOR,
     normalized: bool = defaults.NORMALIZED,
     vertex_importance: Any = None,
     pair_weights: Any = None,
@@ -96,7 +98,7 @@ def spectral_embedding(
     $graph
     n_components : int
         The number of eigenpairs.
-    $method $device $solver $normalized $vertex_importance $pair_weights $components
+    $method $device $solver $operator $normalized $vertex_importance $pair_weights $components
     $random_state $tol $max_iter $n_jobs $verbose
 
     Returns

@@ -10,6 +10,7 @@ MethodName: TypeAlias = Literal["rge", "pre", "dpe", "RGE", "PRE", "DPE"]
 MethodLike: TypeAlias = MethodName | Mapping[str, float]
 Algorithm: TypeAlias = Literal["auto", "spectral", "direct"]
 Solver: TypeAlias = Literal["auto", "lobpcg", "eigsh"]
+Operator: TypeAlias = Literal["auto", "assembled"]
 Components: TypeAlias = Literal["auto", "largest", "all"]
 Device: TypeAlias = Literal["auto", "cpu", "cuda"] | str
 """The other strings are "cuda:0", "cuda:1" and so on."""
@@ -33,6 +34,7 @@ DEVICE: Final = "auto"
 MATRIX_DEVICE: Final = "cpu"
 """For the functions that return a matrix, whose type should not depend on the machine."""
 SOLVER: Final = "auto"
+OPERATOR: Final = "auto"
 NORMALIZED: Final = True
 COMPONENTS: Final = "auto"
 N_INIT: Final = "auto"

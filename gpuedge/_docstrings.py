@@ -36,6 +36,11 @@ device : {"cpu", "cuda", "cuda:N", "auto"}
     "solver": """\
 solver : {"auto", "lobpcg", "eigsh"}
     gpuedge's own eigensolver, or cupyx's on a GPU and SciPy's on the CPU.""",
+    "operator": """\
+operator : {"auto", "assembled"}
+    "assembled" builds the Flow Laplacian as CSR, and leaves the work to the device's libraries:
+    the `solver` ("auto" is then LOBPCG), and cuML's or scikit-learn's k-means. A matrix that would
+    not fit is refused. "auto" takes the fastest route, which seldom builds that matrix.""",
     "normalized": """\
 normalized : bool
     Whether the Laplacian is scaled by the edge volumes.""",

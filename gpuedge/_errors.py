@@ -11,10 +11,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
 
-INSTALL_CUDA = (
-    'in the gpuedge checkout, pip install ".[cuda13]", or ".[cuda12]" for a CUDA 12 driver'
-)
-
 
 class InputError(ValueError):
     """A graph, file or option that cannot be used. The message names the cause.

@@ -21,9 +21,9 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
 
     Parameters
     ----------
-    $n_clusters $method $algorithm $device $solver $normalized $vertex_importance $pair_weights
-    $components $n_init $random_state $refine $balance $connected $merge_parallel $max_clusters
-    $tol $max_iter $n_jobs $verbose
+    $n_clusters $method $algorithm $device $solver $operator $normalized $vertex_importance
+    $pair_weights $components $n_init $random_state $refine $balance $connected $merge_parallel
+    $max_clusters $tol $max_iter $n_jobs $verbose
 
     Attributes
     ----------
@@ -53,6 +53,7 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         algorithm: defaults.Algorithm = defaults.ALGORITHM,
         device: defaults.Device = defaults.DEVICE,
         solver: defaults.Solver = defaults.SOLVER,
+        operator: defaults.Operator = defaults.OPERATOR,
         normalized: bool = defaults.NORMALIZED,
         vertex_importance: Any = None,
         pair_weights: Any = None,
@@ -74,6 +75,7 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         self.algorithm = algorithm
         self.device = device
         self.solver = solver
+        self.operator = operator
         self.normalized = normalized
         self.vertex_importance = vertex_importance
         self.pair_weights = pair_weights
@@ -126,4 +128,5 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
             state = state | {"connected": defaults.CONNECTED}
             if type(state["balance"]) is tuple and state["balance"] == defaults.BALANCE:
                 state["balance"] = defaults.BALANCE
-        super().__setstate__({"verbose": defaults.VERBOSE} | state)
+        added_since = {"verbose": defaults.VERBOSE, "operator": defaults.OPERATOR}
+        super().__setstate__(added_since | state)

@@ -58,6 +58,9 @@ if REQUIRED == "shadow":  # now, as collecting the tests imports Dask, which imp
     from tests.cuda.harness import runtime
 
     harness.install()
+    from tests.cuda.harness import kernels
+
+    kernels.watching_for_races = True
     runtime.extra_options.append("-pch")  # precompiled headers halve NVRTC's time
     branches.record_backends()
 

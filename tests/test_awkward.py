@@ -135,6 +135,7 @@ def test_labels_that_the_graph_does_not_determine(graph, k, method, cause):
         (LAI, {"method": {"pre": 0}}, "positive"),
         (LAI, {"device": "tpu"}, "device"),
         (LAI, {"solver": "qr"}, "solver"),
+        (LAI, {"operator": "core"}, "operator must be one of 'auto', 'assembled'"),
         (LAI, {"algorithm": "x"}, "algorithm"),
         (LAI, {"balance": (2, 3)}, "balance"),
         (LAI, {"vertex_importance": [1] * 3}, "3 entries"),

@@ -10,7 +10,7 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Dominant
 from gpuedge._backends.team import ALONE
 from gpuedge._eigen.plan import Settings, choose_plan
-from gpuedge._eigen.preconditioner import build_preconditioner, small_shift
+from gpuedge._eigen.preconditioner import accurate, build_preconditioner, small_shift
 from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization, thinned
 from gpuedge._eigen.preconditioner.multilevel import Multilevel, exact_if_cheap
 from gpuedge._eigen.preconditioner.vertex_system import vertex_system
@@ -149,3 +149,21 @@ def test_an_inverse_is_exact_only_where_the_dense_rest_is_affordable(backend):
     solved = exact.solve(backend.products.multiply(K.off, diagonal, X))
     close(backend.to_host(solved), backend.to_host(X), 1e-6)
     assert not exact_if_cheap(backend, ALONE, K, dense_rows=1_100).is_exact
+
+
+@pytest.mark.any_cupy
+def test_more_fill_never_gives_a_useless_inverse(backend, monkeypatch):
+    """With much fill, a grid's elimination runs out of passes long before the dense level."""
+    monkeypatch.setattr(accurate, "DENSITY", 64.0)
+    ids = np.arange(140**2).reshape(140, 140)
+    grid = Graph(
+        np.r_[ids[1:].ravel(), ids[:, 1:].ravel()], np.r_[ids[:-1].ravel(), ids[:, :-1].ravel()]
+    )
+    K = vertex_system(operator(backend, grid), 1e-9).K
+    assert not Multilevel(backend, ALONE, K, accurate.DENSITY, accurate.DENSE_ROWS).is_complete
+    inverse = accurate.accurate_inverse(backend, ALONE, K)
+    diagonal = K.excess + backend.elimination.absolute_sums(K.off)
+    smooth = backend.asarray(np.cos(np.pi * ids / ids.size).reshape(-1, 1))
+    found = inverse.solve(backend.products.multiply(K.off, diagonal, smooth))
+    error = backend.to_host(found - smooth)
+    assert error.std() < 0.3 * backend.to_host(smooth).std()

@@ -152,7 +152,8 @@ def test_roads_against_shift_invert_with_true_residuals(method, solver):
         atol=1e-13,
     )
     close(Y.T @ Y, np.eye(8), 1e-5)
-    assert result.operator == ("matrix-free" if solver == "auto" else "assembled")
+    given_to_a_library = "core" if method == "rge" else "assembled"
+    assert result.operator == ("matrix-free" if solver == "auto" else given_to_a_library)
 
 
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
@@ -172,8 +173,8 @@ def test_the_library_finds_the_vectors_itself(solver, monkeypatch):
     assert result.converged
     assert shapes
     assert max(shapes) < (20_000, 20_000)
-    assert result.operator == "assembled"
-    assert f"Solver {solver}, with the Laplacian assembled" in result.summary()
+    assert result.operator == "core"
+    assert f"Solver {solver}, with the Laplacian reduced to a core of vertices" in result.summary()
 
 
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])

@@ -80,6 +80,11 @@ class Backend:
             yield
 
     @contextmanager
+    def running_a_job(self) -> Iterator[None]:
+        """Surround one call of the user's, to explain long waits and to end work on the side."""
+        yield
+
+    @contextmanager
     def using_most_kernels(self) -> Iterator[None]:
         """Surround a job that is long to compile the first time, as building a matrix is not."""
         yield

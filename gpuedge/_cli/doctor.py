@@ -14,6 +14,8 @@ import numpy as np
 import gpuedge
 from gpuedge._backends import memory
 from gpuedge._backends.backend import Backend
+from gpuedge._backends.cuda.backend import gpu_is_present
+from gpuedge._backends.cuda.installation import CUPY_WHEELS, OTHER_CUPY, Installation
 from gpuedge._backends.threads import default_threads
 from gpuedge._cli.gpu_checks import Check, all_checks
 from gpuedge._errors import DeviceError
@@ -39,7 +41,8 @@ PACKAGES = (
     "pyproj",
     "distributed",
     "dask-cuda",
-    *(f"cupy-cuda{major}x" for major in (12, 13)),
+    *CUPY_WHEELS,
+    OTHER_CUPY,
     *(f"{name}-cu{major}" for name in ("cuml", "cudf", "rmm") for major in (12, 13)),
 )
 FRAMES_SHOWN = 4
@@ -52,7 +55,7 @@ def examine(device: str, show: Callable[[str], None]) -> bool:
     Parameters
     ----------
     device : str
-        "cpu" checks nothing. With "auto", a missing GPU is no failure.
+        "cpu" checks nothing. With "auto", a missing GPU or a missing CuPy is no failure.
     show : callable
         Prints one line.
 
@@ -65,23 +68,33 @@ def examine(device: str, show: Callable[[str], None]) -> bool:
     report = _describe_host()
     healthy = True
     if device != "cpu":
+        installation = Installation.here()
+        faults = installation.faults()
+        report += [f"FAIL  installation: {fault}; {installation.advice()}" for fault in faults]
         try:
             gpu = cuda_backend(device)
         except DeviceError as error:
-            report.append(f"GPU: none. {error}")
-            healthy = device == "auto"
+            is_present = gpu_is_present()
+            report.append(f"GPU: {'not usable' if is_present else 'none'}. {error}")
+            healthy = device == "auto" and not (is_present and installation.cupys)
         else:
-            report += _describe_gpu(gpu)
-            show(f"Comparing {gpu.device} with the CPU. Times include compilation.")
-            checks = all_checks()
-            failures = [failure for check in checks if (failure := _run(check, gpu, show))]
-            report.append(f"{len(checks) - len(failures)} of {len(checks)} checks passed")
-            report += [*gpu.notices, *failures]
-            healthy = not failures
-            show("")
+            healthy = _compare(gpu, report, show)
+        healthy = healthy and not faults
     for line in ("For a bug report, paste this block:", "```", *report, "```"):
         show(line)
     return healthy
+
+
+def _compare(gpu: Backend, report: list[str], show: Callable[[str], None]) -> bool:
+    """Run every check on a GPU, and add to the `report`. Tell whether all passed."""
+    report += _describe_gpu(gpu)
+    show(f"Comparing {gpu.device} with the CPU. Times include compilation.")
+    checks = all_checks()
+    failures = [failure for check in checks if (failure := _run(check, gpu, show))]
+    report.append(f"{len(checks) - len(failures)} of {len(checks)} checks passed")
+    report += [*gpu.notices, *failures]
+    show("")
+    return not failures
 
 
 def _describe_host() -> list[str]:

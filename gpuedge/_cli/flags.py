@@ -103,6 +103,12 @@ solving = _together(
     ),
     option("--solver", default=defaults.SOLVER, show_default=True, help="auto, lobpcg or eigsh."),
     option(
+        "--operator",
+        default=defaults.OPERATOR,
+        show_default=True,
+        help="auto, or assembled: the Laplacian as CSR, for the libraries' solver and k-means.",
+    ),
+    option(
         "--components", default=defaults.COMPONENTS, show_default=True, help="auto, largest or all."
     ),
     option(

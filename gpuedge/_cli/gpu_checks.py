@@ -86,6 +86,8 @@ def _solver_checks() -> list[Check]:
             cases[f"{method.upper()}, {solver}"] = (small, {"method": method, "solver": solver})
         cases[f"RGE, {solver}"] = (large, {"solver": solver})
         cases[f"RGE among hubs, {solver}"] = (_hubs(), {"solver": solver})
+    for solver in ("lobpcg", "eigsh"):
+        cases[f"assembled, {solver}"] = (large, {"solver": solver, "operator": "assembled"})
     return [
         Check(
             f"spectral, {name}",
@@ -127,6 +129,8 @@ def _cluster(field: str, graph: Graph, backend: Backend, **options: Any) -> Any:
     with warnings.catch_warnings(action="ignore", category=GpuEdgeWarning):
         result = gpuedge.cluster_edges(graph, n_init=RESTARTS, device=backend.device, **options)
     backend.notices = [text for text in result.notices if "cuML" in text] or backend.notices
+    if failures := [text for text in result.notices if "cuML's k-means failed" in text]:
+        raise DeviceError(failures[0])  # the run went on without it, but it is a fault
     if not result.converged:
         raise DeviceError("the eigensolver did not converge")
     if result.eigenvalues is not None and not np.isfinite(to_numpy(result.eigenvectors)).all():

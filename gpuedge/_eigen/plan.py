@@ -8,13 +8,16 @@ Large and road-like, with RGE                "vertex space", and "edge space" if
 Anything else                                "edge space"
 ===========================================  ==============================================
 
+Vertex space never iterates on L itself. So if the user asks for L to be assembled, the route is
+"edge space", and the vertices only give it a rough start.
+
 A tolerance bounds ``‖L y - λ y‖ / λ``. An eigenvalue's relative error goes with its square.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from gpuedge._defaults import Solver
@@ -67,6 +70,8 @@ LARGE_CORE_TOL = 12
 """Times the tolerance. The core can stop early, as inverse iteration goes on to improve on it."""
 SMALL_CORE_TOL = 0.3
 """The same factor below `LARGE_EDGES`."""
+COARSE_START_TOL = 0.1
+"""For a core that only starts an iteration on the edges. Lumping leaves a larger error anyway."""
 THOROUGHNESS = 3
 """A thorough attempt has a core this many times larger, and solves it this many times closer."""
 PANEL_WIDTH = 16
@@ -96,6 +101,8 @@ class Settings(NamedTuple):
     tol: float | None
     max_iter: int
     seed: int
+    assemble: bool = False
+    """Whether the `solver`, which must be a library's, is to iterate on L as CSR."""
 
 
 @dataclass(frozen=True)
@@ -165,6 +172,8 @@ class Plan:
     vertex_attempts: tuple[VertexPlan, ...]
     """To be tried in turn."""
     edge_space: EdgePlan
+    coarse_start: VertexPlan | None = None
+    """For the route "edge space": the core whose eigenvectors start it, if any does."""
 
 
 def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
@@ -191,6 +200,11 @@ def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
         return Plan("dense", k, width, tol, vertex_tol, (), edge_space)
     if is_small or not _suits_vertex_space(L, width):
         return Plan("edge space", k, width, tol, vertex_tol, (), edge_space)
+    if settings.assemble:
+        own = settings._replace(solver="auto")
+        coarse = _plan_vertex_space(L.total, k, width, VERTEX_SPACE_TOL, own, thorough=False)
+        coarse = replace(coarse, core_rule=coarse.core_rule._replace(tol=COARSE_START_TOL))
+        return Plan("edge space", k, width, tol, vertex_tol, (), edge_space, coarse)
     quick = _plan_vertex_space(L.total, k, width, vertex_tol, settings, thorough=False)
     thorough = _plan_vertex_space(L.total, k, width, vertex_tol, settings, thorough=True)
     attempts = (quick, thorough) if own_solver else (thorough,)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from gpuedge._backends.structures import Array
+from gpuedge._backends.structures import Array, Csr
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.ritz import Ritz
 from gpuedge._eigen.plan import Plan
 from gpuedge._eigen.routes.dense import solve_dense
 from gpuedge._eigen.routes.edge_space import EdgeSolver
 from gpuedge._eigen.routes.known import null_vectors, with_antisymmetric_pairs
-from gpuedge._eigen.routes.vertex_space import solve_in_vertex_space
+from gpuedge._eigen.routes.vertex_space import solve_in_vertex_space, start_from_core
 from gpuedge._eigen.spectrum import OperatorForm, Spectrum, verify
 from gpuedge._eigen.vectors import Stored
 from gpuedge._operators.flow import FlowOperator
@@ -21,7 +21,7 @@ LIFT_MARGIN = 10
 """The lift is trusted where its first-order term is this many times below the tolerance."""
 
 
-def solve(L: Operator, plan: Plan, component: Array | None) -> Spectrum:
+def solve(L: Operator, plan: Plan, component: Array | None, matrix: Csr | None = None) -> Spectrum:
     """Return the lowest ``plan.k`` eigenpairs of L, converged or not.
 
     Parameters
@@ -30,6 +30,8 @@ def solve(L: Operator, plan: Plan, component: Array | None) -> Spectrum:
     plan : Plan
     component : array of shape (L.size,), or None
         The number of each edge's weak component, if there are several.
+    matrix : Csr, optional
+        L, assembled. A library's solver in edge space then iterates on that.
     """
     if plan.route == "dense":
         spectrum = replace(_verified(L, plan, solve_dense(L, plan.width)), operator="dense")
@@ -37,16 +39,26 @@ def solve(L: Operator, plan: Plan, component: Array | None) -> Spectrum:
         assert isinstance(L, FlowOperator)
         spectrum = _through_vertex_space(L, plan)
     else:
-        solver = EdgeSolver(L, plan.edge_space)
-        ritz = solver.solve(solver.start(null_vectors(L, component, plan.width)))
-        spectrum = _verified(L, plan, ritz)
-        spectrum = replace(spectrum, ran_out=solver.ran_out, operator=solver.operator_form)
+        spectrum = _in_edge_space(L, plan, component, matrix)
     return spectrum if L.network.directed else with_antisymmetric_pairs(L, spectrum)
 
 
 def _verified(L: Operator, plan: Plan, ritz: Ritz) -> Spectrum:
     spectrum = verify(L, ritz.values, Stored(ritz.vectors), plan.k, plan.tol)
     return replace(spectrum, n_iter=ritz.n_iter)
+
+
+def _in_edge_space(
+    L: Operator, plan: Plan, component: Array | None, matrix: Csr | None
+) -> Spectrum:
+    solver = EdgeSolver(L, plan.edge_space, matrix)
+    if plan.coarse_start is None:
+        ritz = solver.solve(solver.start(null_vectors(L, component, plan.width)))
+    else:
+        assert isinstance(L, FlowOperator)
+        ritz = solver.solve(start_from_core(L, plan.coarse_start))
+    spectrum = _verified(L, plan, ritz)
+    return replace(spectrum, ran_out=solver.ran_out, operator=solver.operator_form)
 
 
 def _through_vertex_space(L: FlowOperator, plan: Plan) -> Spectrum:
@@ -58,8 +70,7 @@ def _through_vertex_space(L: FlowOperator, plan: Plan) -> Spectrum:
         n_iter += found.n_iter
         spectrum = verify(L, found.values, found.vectors, plan.k, plan.vertex_tol)
         if spectrum.converged:
-            # A library gets the core as its own sparse matrix.
-            form: OperatorForm = "matrix-free" if own_solver else "assembled"
+            form: OperatorForm = "matrix-free" if own_solver else "core"
             return replace(spectrum, n_iter=n_iter, operator=form)
         del spectrum
         # Another attempt costs far less than edge space, but cannot mend the lift's own error.

@@ -15,7 +15,7 @@ from gpuedge._eigen.vectors import Lifted, Vectors
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
 
-OperatorForm: TypeAlias = Literal["matrix-free", "assembled", "dense"]
+OperatorForm: TypeAlias = Literal["matrix-free", "assembled", "core", "dense"]
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Spectrum:
     ran_out: bool = False
     """Whether the last iteration was ended by `max_iter`."""
     operator: OperatorForm = "matrix-free"
-    """The form of L that the solver worked on."""
+    """What the solver was given: see `gpuedge.Result`."""
 
     @property
     def converged(self) -> bool:

@@ -72,8 +72,11 @@ def headline(record: Record) -> list[str]:
         f"{seconds:.2f} s"
     )
     solver = record.settings["solver"]
+    if solver == "auto" and record.operator == "assembled":
+        solver = "lobpcg"
     if solver != "auto" and record.operator:
-        lines.append(f"Solver {solver}, with the Laplacian {record.operator}")
+        form = "reduced to a core of vertices" if record.operator == "core" else record.operator
+        lines.append(f"Solver {solver}, with the Laplacian {form}")
     lines.append(f"NCost {record.ncost:.5g}; random labels would cost {record.random_ncost:.5g}")
     by_default = record.settings["algorithm"] == "auto" and record.settings["pair_weights"] is None
     if by_default and record.algorithm == "spectral" and record.method.regional and record.k > 1:

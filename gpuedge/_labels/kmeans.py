@@ -3,6 +3,8 @@
 A small graph gets the authors' many restarts. On a large one, a few restarts run on a sample of the
 rows, and the best of them then runs on all. Each of those starts with spare centres and merges them
 away, which finds better optima than several times as many plain restarts do.
+
+On request, the device's library does both instead: cuML on a GPU, and scikit-learn on the CPU.
 """
 
 from __future__ import annotations
@@ -47,6 +49,9 @@ SPARE_TOL = 5e-2
 ROUGH_TOL = 1e-3
 """For the restarts, which need only be ranked, and the run on all rows, whose start is good."""
 FINALIST_TOL = 2e-4
+LIBRARY_TOL = 1e-4
+LIBRARY_RESTARTS = 10
+"""The libraries' own tolerance, and their usual number of plain restarts."""
 SAME_INERTIA = 1e-9
 """Optima that differ by less than this for each row are equal but for rounding."""
 
@@ -84,6 +89,39 @@ def sample_rows(L: Operator, count: int, rng: np.random.Generator) -> Array:
     return L.backend.asarray(starts + own_rng.random(len(starts)) * (stretch - 1), "int32")
 
 
+def cluster_rows(
+    L: Operator, X: Array, k: int, n_init: int | None, rng: np.random.Generator, by_library: bool
+) -> Array:
+    """Return a label for each of this process's rows, using all k. See `find_centres`.
+
+    If `by_library`, the library seeds, restarts and iterates. What it fails to do is done here.
+    """
+    centres = _centres_by_library(L, X, k, n_init, rng) if by_library else None
+    if centres is None:
+        centres = find_centres(L, X, k, n_init, rng)
+    return fill_empty(L, label_all_rows(L, X, centres, by_library), k)
+
+
+def _centres_by_library(
+    L: Operator, X: Array, k: int, n_init: int | None, rng: np.random.Generator
+) -> np.ndarray | None:
+    """Give the library all rows of a small graph, or as many as our own finalists see."""
+    is_small = L.total <= EXACT_ROWS
+    rows = _sample(L, X, L.total if is_small else SAMPLE_RATIO * _sample_size(k), rng)
+    n_init = n_init or (_affordable_restarts(L.total, k) if is_small else LIBRARY_RESTARTS)
+    tol = 0.0 if is_small else LIBRARY_TOL
+    seed = int(rng.integers(HASH_RANGE))
+    return L.backend.kmeans.centres_by_library(rows, k, n_init, tol, MAX_STEPS, seed)
+
+
+def _sample_size(k: int) -> int:
+    return max(LEAST_SAMPLE, SAMPLE_PER_CLUSTER * k)
+
+
+def _affordable_restarts(n_rows: int, k: int) -> int:
+    return int(np.clip(RESTART_WORK // (n_rows * k), LEAST_RESTARTS, MOST_RESTARTS))
+
+
 def find_centres(
     L: Operator, X: Array, k: int, n_init: int | None, rng: np.random.Generator
 ) -> np.ndarray:
@@ -106,11 +144,10 @@ def find_centres(
     """
     if L.total <= EXACT_ROWS:
         rows = _sample(L, X, L.total, rng)
-        affordable = RESTART_WORK // (len(rows) * k)
-        n_init = n_init or int(np.clip(affordable, LEAST_RESTARTS, MOST_RESTARTS))
+        n_init = n_init or _affordable_restarts(len(rows), k)
         runs = run_restarts(L.backend, rows, seed_centres(L.backend, rows, k, n_init, rng), 0.0)
     else:
-        size = max(LEAST_SAMPLE, SAMPLE_PER_CLUSTER * k)
+        size = _sample_size(k)
         n_init = n_init or int(np.clip(RESTART_CENTRES // k, *SAMPLED_RESTARTS))
         runs = _restarts_on_a_sample(L, X, k, size, n_init, rng)
         # A small sample flatters the restart that happens to fit it, so the best few run again.
@@ -170,15 +207,17 @@ def _batches(items: Array, size: int) -> list[Array]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
-def label_all_rows(L: Operator, X: Array, centres: np.ndarray) -> Array:
+def label_all_rows(L: Operator, X: Array, centres: np.ndarray, by_library: bool = False) -> Array:
     """Run k-means on the team's rows X from (k, D) host `centres`, and label this process's.
 
     A cluster can end up empty: see `fill_empty`.
     """
     backend = L.backend
-    tol = 0.0 if L.total <= EXACT_ROWS else ROUGH_TOL
+    tol = LIBRARY_TOL if by_library else ROUGH_TOL
+    if L.total <= EXACT_ROWS:
+        tol = 0.0
     labels = None
-    if L.team.size == 1:
+    if L.team.size == 1 and (by_library or backend.kmeans.prefers_library):
         labels = backend.kmeans.by_library(X, centres, tol, MAX_STEPS)
     if labels is not None:
         return labels

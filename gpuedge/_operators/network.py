@@ -120,10 +120,18 @@ class Network:
         return int(self.team.sum(self.backend.indexing.count(has_edges)))
 
     @cached_property
-    def road_like(self) -> bool:
-        """Whether the explicit Laplacian, of about Σσ² entries, would be sparse."""
+    def n_entries(self) -> int:
+        """The entries of the explicit Laplacian, Σσ² - M; or more, if edges share both ends.
+
+        Each vertex joins all pairs of its edges, and both of an edge's ends count its diagonal.
+        """
         counted = self.team.zero_copies(self.sigma.copy())
-        return bool(self.team.sum(float((counted * self.sigma).sum())) < ROAD_LIKE * self.total)
+        return int(self.team.sum(float((counted * self.sigma).sum()))) - self.total
+
+    @property
+    def road_like(self) -> bool:
+        """Whether the explicit Laplacian would be sparse."""
+        return self.n_entries < (ROAD_LIKE - 1) * self.total
 
     def at_ends(self, per_vertex: Array, rows: slice = slice(None)) -> Array:
         """Add up a vertex quantity over the two ends of each edge, or of some."""

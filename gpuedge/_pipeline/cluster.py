@@ -40,15 +40,19 @@ def _cluster(edges: Edges, options: Options) -> Outcome:
     run = Context(problem, k, options, clock)
     direct.check_connectable(run)
     strategy = choose_strategy(problem, k, options, clock)
-    outcome = review(edges, run, _follow(strategy, run, spectrum))
-    outcome.findings.is_deferred = strategy is Strategy.MULTILEVEL and spectrum is None
+    labelling = _follow(strategy, run, spectrum)
+    is_deferred = strategy is Strategy.MULTILEVEL and spectrum is None
+    if not is_deferred:
+        problem.notices += spectral.operator_notices(labelling.spectrum, options)
+    outcome = review(edges, run, labelling)
+    outcome.findings.is_deferred = is_deferred
     return outcome
 
 
 def _spectrum_up_to_best_gap(problem: Problem, options: Options, clock: Stopwatch) -> Spectrum:
     """Choose K, by keeping the eigenpairs before the most telling gap."""
     with clock("eigenvectors"):
-        spectrum = spectral.lowest_pairs(
+        spectrum = spectral.pairs_to_cluster(
             problem, min(options.max_clusters, problem.L.total), options
         )
 
@@ -80,20 +84,19 @@ def _follow(strategy: Strategy, run: Context, spectrum: Spectrum | None) -> Labe
     if strategy is Strategy.WHOLE_COMPONENTS:
         return _from_components(run)
     if strategy is Strategy.EIGENVECTORS:
-        return _from_eigenvectors(run, spectrum or _eigenpairs(run))
+        if spectrum is None:
+            with run.clock("eigenvectors"):
+                spectrum = spectral.pairs_to_cluster(run.problem, run.k, run.options)
+        return _from_eigenvectors(run, spectrum)
     if strategy is Strategy.LOCALIZED:
         _note_going_direct(run, "they live on a few edges and vanish on the rest")
     return direct.label(run, None, spectrum)
 
 
-def _eigenpairs(run: Context) -> Spectrum:
-    with run.clock("eigenvectors"):
-        return spectral.lowest_pairs(run.problem, run.k, run.options)
-
-
 def _from_components(run: Context) -> Labelling:
     groups = spectral.group_components(run.problem, run.k)
-    spectrum = _eigenpairs(run)
+    with run.clock("eigenvectors"):
+        spectrum = spectral.lowest_pairs(run.problem, run.k, run.options)
     is_direct = run.options.algorithm == "direct"
     if is_direct and direct.volumes_outside_band(run, groups):
         return direct.label(run, None, spectrum)
@@ -130,12 +133,10 @@ def _kmeans(run: Context, X: Array, within_band: bool) -> Array:
     L = run.problem.L
     rng = np.random.default_rng(run.options.random_state)
     n_init = None if run.options.n_init == "auto" else run.options.n_init
+    if not within_band:
+        return kmeans.cluster_rows(L, X, run.k, n_init, rng, by_library=run.options.assembles)
     centres = kmeans.find_centres(L, X, run.k, n_init, rng)
-    if within_band:
-        labels = balanced_kmeans(L, X, centres, run.band, rng)
-    else:
-        labels = kmeans.label_all_rows(L, X, centres)
-    return kmeans.fill_empty(L, labels, run.k)
+    return kmeans.fill_empty(L, balanced_kmeans(L, X, centres, run.band, rng), run.k)
 
 
 def _decide_on_direct(run: Context, why_undetermined: str | None) -> bool:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import TypeVar
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.cuda.backend import CudaBackend
+from gpuedge._backends.cuda.backend import CudaBackend, gpu_is_present
+from gpuedge._backends.cuda.installation import Installation
 from gpuedge._backends.placement import device_of, gpu_number, namespace, on_gpu, to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._backends.threads import default_threads
@@ -22,8 +25,23 @@ COMPILED_EDGES = 20_000
 """From here on, kernels save more time than it takes to load them."""
 GPU_EDGES = 250_000
 """Below this a GPU should not repay its start-up. A judgement, not yet measured."""
+
+# Waits that a GPU may begin with. Each keeps a CPU busy for that many times `GPU_EDGES`, which take
+# it about a quarter of a second. Only the compilation has been measured.
+CUPY_IMPORT_FACTOR = 4
+CUML_IMPORT_FACTOR = 20
 COLD_CACHE_FACTOR = 40
-"""It takes this many times as many edges to keep a CPU busy for as long as the kernels compile."""
+
+USUAL_CLUSTERS = 16
+"""Beyond this, the spectral method's time grows about in proportion to K."""
+ASSEMBLED_FACTOR = 10
+"""The libraries take the CPU about this many times as long as the default route."""
+
+UNUSABLE = "the CPU was used, as this machine's GPU is not usable: {}. device='cpu' does not try it"
+SLOW_IMPORT = (
+    "the CPU was used, as importing {} would take longer than this job; after one run with "
+    "device='cuda', this process takes the GPU for such jobs"
+)
 
 
 def cpu_backend(n_edges: int, n_jobs: int | None) -> Backend:
@@ -42,10 +60,15 @@ def cuda_backend(device: str, data: Array = None) -> CudaBackend:
 
 
 def usable_gpu(data: Array = None) -> CudaBackend | None:
-    """Return the back end for "cuda", or None if this machine cannot offer it."""
+    """Return the back end for "cuda", or None if this machine cannot offer it.
+
+    That gets a notice, unless there is no GPU at all.
+    """
     try:
         return cuda_backend("cuda", data)
-    except DeviceError:
+    except DeviceError as error:
+        if gpu_is_present():
+            warn(UNUSABLE.format(error))
         return None
 
 
@@ -54,49 +77,79 @@ def run(
     options: Options,
     work: Callable[[Backend], T],
     converged: Callable[[T], bool] = lambda result: True,
+    runs_kmeans: bool = False,
 ) -> T:
     """Do `work` for a graph, on the device that the options ask for, and return its result.
 
     Only ``device="auto"`` ever changes device, and with a notice: when the GPU fails, or when
-    `converged` is false of its result.
+    `converged` is false of its result. It allows for importing cuML if the work `runs_kmeans`.
     """
     with showing_progress(options.verbose):
-        return _run_on_some_device(graph, options, work, converged)
+        need = footprint.to_build(graph.n_edges, graph.n_vertices)
+        if options.device.startswith("cuda"):
+            return run_on(cuda_backend(options.device, graph._source), work, need)
+
+        gpu = _gpu_worth_using(graph, options, runs_kmeans) if options.device == "auto" else None
+        if gpu is not None:
+            try:
+                result = run_on(gpu, work, need)
+                if converged(result):
+                    return result
+                failure = f"the result from {gpu.device} failed the residual check"
+                del result
+            except DeviceError as error:
+                failure = str(error)
+            warn(f"{failure}; finishing on the CPU")
+        return run_on(cpu_backend(graph.n_edges, options.n_jobs), work, need)
 
 
-def _run_on_some_device(
-    graph: Graph, options: Options, work: Callable[[Backend], T], converged: Callable[[T], bool]
-) -> T:
-    need = footprint.to_build(graph.n_edges, graph.n_vertices)
-    if options.device.startswith("cuda"):
-        return run_on(cuda_backend(options.device, graph._source), work, need)
-
-    gpu = _gpu_worth_using(graph) if options.device == "auto" else None
-    if gpu is not None:
-        try:
-            result = run_on(gpu, work, need)
-            if converged(result):
-                return result
-            failure = f"the result from {gpu.device} failed the residual check"
-            del result
-        except DeviceError as error:
-            failure = str(error)
-        warn(f"{failure}; finishing on the CPU")
-    return run_on(cpu_backend(graph.n_edges, options.n_jobs), work, need)
-
-
-def _gpu_worth_using(graph: Graph) -> Backend | None:
-    """Return the GPU that ``device="auto"`` takes, if any."""
+def _gpu_worth_using(graph: Graph, options: Options, runs_kmeans: bool) -> Backend | None:
+    """Return the GPU that ``device="auto"`` takes, if any. If it passes one over, it says why."""
     if on_gpu(graph._source):
         return usable_gpu(graph._source)
-    gpu = usable_gpu() if graph.n_edges >= GPU_EDGES else None
-    if gpu and gpu.kernel_cache.is_cold() and graph.n_edges < COLD_CACHE_FACTOR * GPU_EDGES:
+    if graph.n_edges < GPU_EDGES:
+        return None
+    effort = _cpu_effort(graph, options)
+    needs_cuml = runs_kmeans and not _is_imported("cuml") and find_spec("cuml") is not None
+    cuml_factor = CUML_IMPORT_FACTOR if needs_cuml else 0
+
+    if not _is_imported("cupy") and effort < (CUPY_IMPORT_FACTOR + cuml_factor) * GPU_EDGES:
+        if gpu_is_present():
+            warn(_why_cupy_was_not_imported())
+        return None
+    gpu = usable_gpu()
+    # cuML is imported while the kernels compile, so only the longer wait counts.
+    if gpu and gpu.kernel_cache.is_cold() and effort < COLD_CACHE_FACTOR * GPU_EDGES:
         warn(
             f"the CPU was used, as compiling the kernels for {gpu.device} would take longer than "
             "this job; run once with device='cuda', or run `gpuedge doctor`, to compile them"
         )
         return None
+    if gpu and effort < cuml_factor * GPU_EDGES:
+        warn(SLOW_IMPORT.format("cuML"))
+        return None
     return gpu
+
+
+def _cpu_effort(graph: Graph, options: Options) -> float:
+    """Return the edges that would keep the CPU busy for as long, at default settings and K = 16."""
+    if options.algorithm == "direct":  # its time hardly depends on K
+        return graph.n_edges
+    route_factor = ASSEMBLED_FACTOR if options.assembles else 1
+    return graph.n_edges * route_factor * max(options.most_clusters / USUAL_CLUSTERS, 1)
+
+
+def _is_imported(module: str) -> bool:
+    return sys.modules.get(module) is not None
+
+
+def _why_cupy_was_not_imported() -> str:
+    """Name a fault that shows without importing it, as that matters more than the time."""
+    here = Installation.here()
+    faults = here.faults() if here.cupys else ["CuPy is not installed"]
+    if not faults:
+        return SLOW_IMPORT.format("the GPU's libraries")
+    return UNUSABLE.format(f"{'; '.join(faults)}; {here.advice()}")
 
 
 def run_on(backend: Backend, work: Callable[[Backend], T], need: int) -> T:
@@ -106,7 +159,7 @@ def run_on(backend: Backend, work: Callable[[Backend], T], need: int) -> T:
     into a `DeviceError`.
     """
     try:
-        with backend.active():
+        with backend.active(), backend.running_a_job():
             footprint.require(backend, need)
             return work(backend)
     except Exception as error:  # GPU libraries have no common base class for their failures

@@ -24,6 +24,12 @@ SINGLE = 4
 PIECE = CudaTasks.piece_values
 """A block's temporaries are made a piece at a time, so none has more values than this."""
 
+NARROW_ENTRIES = 2**31
+NARROW_ENTRY_BYTES = 12
+"""Below that many entries in a sparse matrix, each is a double and an int32."""
+WIDE_ENTRY_BYTES = 20
+"""Above, the library needs a copy of the indices as int64."""
+
 
 class Rate(NamedTuple):
     """Bytes that grow with the graph alone, and not with K."""
@@ -48,7 +54,7 @@ LANCZOS_HUB_FILL = Rate(900, 0)
 VERTEX_ROUTE = Rate(140, 120)
 EDGE_ROUTE = Rate(220, 100)
 LIBRARY_ROUTE = Rate(400, 100)
-"""That has the assembled matrix too."""
+"""That has the assembled matrix of a road network too."""
 LIFT = Rate(24, 0)
 KMEANS = Rate(60, 50)
 COUNTING = Rate(80, 50)
@@ -68,7 +74,7 @@ ROTATING_BLOCKS = 2.6
 """The temporaries that combine those, made piece by piece."""
 CORE_BLOCKS = 8
 """Both, as a core is one piece."""
-LIBRARY_BLOCKS = {"lobpcg": 14.5, "eigsh": 6.5}
+LIBRARY_BLOCKS = {"lobpcg": 17, "eigsh": 6.5}
 DENSE_COPIES = dense.COPIES + 1
 """Of a dense matrix. The one more is cuSOLVER's workspace."""
 INVERTING_COPIES = 3
@@ -92,6 +98,11 @@ def require(backend: Backend, n_bytes: int, L: Operator | None = None) -> None:
 def to_build(m: int, n: int) -> int:
     """To make the operator from an edge list."""
     return BUILDING.per_edge * m + BUILDING.per_vertex * n
+
+
+def of_matrix(n_entries: int) -> int:
+    """To hold a sparse matrix as the library has it."""
+    return n_entries * (NARROW_ENTRY_BYTES if n_entries < NARROW_ENTRIES else WIDE_ENTRY_BYTES)
 
 
 def to_probe(L: Operator) -> int:

@@ -10,16 +10,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from gpuedge._backends import memory
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.placement import on_gpu
 from gpuedge._backends.structures import Array, Csr, PairRule
-from gpuedge._errors import TooLargeError, warn
+from gpuedge._errors import warn
 from gpuedge._graph.graph import Graph
 from gpuedge._operators.cost import costs
-from gpuedge._operators.network import Network
-from gpuedge._operators.pairs import PairOperator
 from gpuedge._pipeline import devices
+from gpuedge._pipeline.assembly import assemble, assemble_laplacian
 from gpuedge._pipeline.edges import check_method, upload, with_return_arcs
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import Problem, prepare
@@ -27,17 +25,8 @@ from gpuedge._pipeline.two_way import per_arc
 
 T = TypeVar("T")
 
-COMPILED_ENTRIES = 500_000
-"""From here on, the CPU's kernel repays its loading, even for a graph of few edges."""
-NARROW_ENTRIES = 2**31
-NARROW_ENTRY_BYTES = 12
-"""Below that many entries, each is a double and an int32."""
-WIDE_ENTRY_BYTES = 20
-"""Above, the library needs a copy of the indices as int64."""
-SURELY_FREE_BYTES = 2**26
-"""Below this, it is not worth asking how much memory there is."""
-HEADROOM = 1.25
-"""A matrix is refused unless this many times its size is free."""
+MATRIX_FREE = "flow_operator applies it in O(M) memory"
+"""What to use in place of a matrix that would not fit."""
 
 
 def on_all_edges(graph: Graph, work: Callable[[Problem], T], device: str | None, **given: Any) -> T:
@@ -65,9 +54,7 @@ def on_all_edges(graph: Graph, work: Callable[[Problem], T], device: str | None,
 
 def laplacian(problem: Problem) -> Any:
     """Return the Flow Laplacian as the library's CSR."""
-    L = problem.L
-    A = L.assemble() if isinstance(L, PairOperator) else _assemble(L.network, L.rule())
-    return _with_empty_rows(problem, A)
+    return _with_empty_rows(problem, assemble_laplacian(problem.L, MATRIX_FREE))
 
 
 def signed_dual(problem: Problem, with_diagonal: bool) -> Any:
@@ -78,7 +65,7 @@ def signed_dual(problem: Problem, with_diagonal: bool) -> Any:
     rule = PairRule(
         network.nu, alike=1.0, through=-1.0, diagonal=diagonal, scale=xp.ones(network.size)
     )
-    return _with_empty_rows(problem, _assemble(network, rule))
+    return _with_empty_rows(problem, assemble(network, rule, MATRIX_FREE))
 
 
 def linear_operator(problem: Problem) -> Any:
@@ -127,25 +114,6 @@ def cost_of(problem: Problem, labels: Array) -> float:
 
 def _count_input_edges(problem: Problem) -> int:
     return problem.L.size if problem.row_of_edge is None else len(problem.row_of_edge)
-
-
-def _assemble(network: Network, rule: PairRule) -> Csr:
-    """Build a matrix over the edges that touch, unless it would not fit."""
-    backend = network.backend
-    # Each vertex joins all pairs of its edges, and both of an edge's ends count its diagonal.
-    nnz = float((network.sigma**2).sum()) - network.size
-    need = nnz * (NARROW_ENTRY_BYTES if nnz < NARROW_ENTRIES else WIDE_ENTRY_BYTES)
-    if need > SURELY_FREE_BYTES:
-        free = backend.free_bytes(int(HEADROOM * need))
-        if free < HEADROOM * need:
-            raise TooLargeError(
-                f"the matrix would have about {nnz:,.0f} entries and take {memory.pretty(need)}, "
-                f"with {memory.pretty(free)} free on {backend.device}; flow_operator applies it "
-                "in O(M) memory"
-            )
-    if type(backend) is Backend and nnz > COMPILED_ENTRIES:  # a small graph with a hub
-        backend = devices.cpu_backend(devices.COMPILED_EDGES, None)
-    return backend.products.assemble(network.edges, rule)
 
 
 def _with_empty_rows(problem: Problem, A: Csr) -> Any:

@@ -85,9 +85,13 @@ def number_by_size(edges: Edges, labels: Array, k: int) -> Numbering:
     sizes = team.sum(backend.to_host(backend.indexing.count_by(labels + 1, k + 1)))[1:]
     first_edge = np.zeros(k)
     if len(np.unique(sizes)) < k:
-        own_first = xp.full(k + 1, NO_EDGE, "int64")
-        xp.minimum.at(own_first, labels + 1, xp.arange(len(labels)) + team.offset(len(labels)))
-        first_edge = np.min(team.all_gather(backend.to_host(own_first)), axis=0)[1:]
+        # In 32 bits, and so by this process's own numbers: CuPy 14.0 has no `at` for int64.
+        n_own = len(labels)
+        first_row = xp.full(k + 1, n_own, "int32")
+        xp.minimum.at(first_row, labels + 1, xp.arange(n_own, dtype="int32"))
+        first_row = backend.to_host(first_row).astype("int64")
+        own_first = np.where(first_row < n_own, first_row + team.offset(n_own), NO_EDGE)
+        first_edge = np.min(team.all_gather(own_first), axis=0)[1:]
     old_label = np.lexsort((first_edge, -sizes))
     new_label = backend.asarray(np.argsort(old_label), "int32")
     return Numbering(per_input_edge(backend, labels, new_label), old_label, sizes[old_label])

@@ -35,6 +35,7 @@ class Options:
     algorithm: defaults.Algorithm = defaults.ALGORITHM
     device: defaults.Device = defaults.DEVICE
     solver: defaults.Solver = defaults.SOLVER
+    operator: defaults.Operator = defaults.OPERATOR
     normalized: bool = defaults.NORMALIZED
     vertex_importance: Any = None
     pair_weights: Any = None
@@ -56,6 +57,7 @@ class Options:
             self.method = Method.parse(self.method)
         self.algorithm = _choice("algorithm", self.algorithm, defaults.Algorithm)
         self.solver = _choice("solver", self.solver, defaults.Solver)
+        self.operator = _choice("operator", self.operator, defaults.Operator)
         self.components = _choice("components", self.components, defaults.Components)
         self.device = _device(self.device)
         self.normalized = _flag("normalized", self.normalized)
@@ -91,6 +93,23 @@ class Options:
         return not isinstance(self.balance, defaults.Unstated)
 
     @property
+    def assembles(self) -> bool:
+        """Whether the libraries are to do the work, on the Flow Laplacian as CSR."""
+        return self.operator == "assembled"
+
+    @property
+    def eigensolver(self) -> defaults.Solver:
+        """The solver that runs. gpuedge's own has no use for an assembled matrix."""
+        return "lobpcg" if self.assembles and self.solver == "auto" else self.solver
+
+    @property
+    def expects_kmeans(self) -> bool:
+        """Whether a large graph is likely to get spectral labels. PRE and DPE go direct there."""
+        if self.algorithm == "auto":
+            return bool(self.method.regional or self.assembles)
+        return self.algorithm == "spectral"
+
+    @property
     def most_clusters(self) -> int:
         """K, or the largest K that will be considered."""
         return int(self.max_clusters if self.n_clusters == "auto" else self.n_clusters)
@@ -104,7 +123,7 @@ class Options:
     def solver_settings(self) -> Settings:
         """The part that the eigensolver needs."""
         tol = None if self.tol == "auto" else self.tol
-        return Settings(self.solver, tol, self.max_iter, self.seed)
+        return Settings(self.eigensolver, tol, self.max_iter, self.seed, self.assembles)
 
     def as_plain_values(self) -> dict[str, Any]:
         """Return what is needed to repeat the run, as JSON can hold it. Arrays are only noted."""

@@ -66,7 +66,10 @@ def _run(graph: Graph, options: Options, job: Callable[[Edges], Outcome]) -> Clu
     def work(backend: Backend) -> Outcome:
         return job(upload(backend, graph, options))
 
-    outcome = devices.run(graph, options, work, lambda outcome: outcome.findings.converged)
+    def converged(outcome: Outcome) -> bool:
+        return outcome.findings.converged
+
+    outcome = devices.run(graph, options, work, converged, options.expects_kmeans)
     backend, findings, labels, vectors, row_of_edge = outcome
     labels = devices.beside_graph(graph, labels)
     findings.timings["total"] = time.perf_counter() - start
@@ -107,7 +110,7 @@ def run_deferred(graph: Graph, options: Options, findings: Findings) -> Callable
     if spectrum is None:
         return None
     findings.note_spectrum(spectrum)
-    for notice in spectral.convergence_notices(spectrum):
+    for notice in spectral.solver_notices(spectrum, options):
         findings.notices.append(notice)
         warn(notice)
     return _builder(graph, problem.L.backend, spectrum.vectors, problem.record_rows)
@@ -116,24 +119,25 @@ def run_deferred(graph: Graph, options: Options, findings: Findings) -> Callable
 def run_embedding(graph: Graph, options: Options) -> tuple[Array, Array]:
     """Return the lowest ``options.n_clusters`` eigenvalues, and their (n_edges, K) vectors."""
 
-    def count(problem: Problem) -> int:
+    def solve(problem: Problem) -> Spectrum:
         problem.check_count(options.n_clusters, "n_components")
-        return int(options.n_clusters)
+        return spectral.lowest_pairs(problem, options.n_clusters, options)
 
     def pairs(problem: Problem, spectrum: Spectrum) -> tuple[Array, Array]:
         backend = problem.L.backend
         block = spectral.input_eigenvectors(backend, spectrum.vectors, problem.record_rows)
         return spectrum.values, block
 
-    values, vectors = _with_spectrum(graph, options, count, pairs)
+    values, vectors = _with_spectrum(graph, options, solve, pairs, runs_kmeans=False)
     return devices.beside_graph(graph, values), devices.beside_graph(graph, vectors)
 
 
 def run_scan(graph: Graph, options: Options) -> ScanTable:
     """Cluster spectrally for every K up to ``options.max_clusters``, from one eigensolve."""
 
-    def count(problem: Problem) -> int:
-        return min(options.max_clusters, problem.L.total)
+    def solve(problem: Problem) -> Spectrum:
+        count = min(options.max_clusters, problem.L.total)
+        return spectral.pairs_to_cluster(problem, count, options)
 
     def table(problem: Problem, spectrum: Spectrum) -> ScanTable:
         counts = list(range(1, len(spectrum.values) + 1))
@@ -150,7 +154,7 @@ def run_scan(graph: Graph, options: Options) -> ScanTable:
         k, is_clear = choosing_k.suggest_k(spectrum, lambda k: n_major[k - 1])
         return ScanTable(columns, k if is_clear and determined[k - 1] else None)
 
-    return _with_spectrum(graph, options, count, table)
+    return _with_spectrum(graph, options, solve, table, runs_kmeans=True)
 
 
 def _try_k(problem: Problem, spectrum: Spectrum, options: Options) -> tuple[float, bool, int]:
@@ -173,22 +177,23 @@ class _Solved(NamedTuple):
 def _with_spectrum(
     graph: Graph,
     options: Options,
-    count: Callable[[Problem], int],
+    solve: Callable[[Problem], Spectrum],
     use: Callable[[Problem, Spectrum], Any],
+    runs_kmeans: bool,
 ) -> Any:
-    """Find `count` eigenpairs, give the notices, and return what `use` makes of them."""
+    """Find eigenpairs by `solve`, give the notices, and return what `use` makes of them."""
     check_method(options, graph.directed)
 
     def work(backend: Backend) -> _Solved:
         with backend.using_most_kernels():
             problem = prepare(upload(backend, graph, options), options, for_speed=True)
             announce("eigenvectors")
-            spectrum = spectral.lowest_pairs(problem, count(problem), options)
+            spectrum = solve(problem)
         value = use(problem, spectrum)
-        notices = [*problem.notices, *spectral.convergence_notices(spectrum), *backend.notices]
+        notices = [*problem.notices, *spectral.solver_notices(spectrum, options), *backend.notices]
         return _Solved(value, spectrum.converged, notices)
 
-    solved = devices.run(graph, options, work, lambda solved: solved.converged)
+    solved = devices.run(graph, options, work, lambda solved: solved.converged, runs_kmeans)
     for notice in solved.notices:
         warn(notice)
     return solved.value

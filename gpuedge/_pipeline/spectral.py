@@ -16,6 +16,7 @@ from gpuedge._labels.kmeans import Embedding
 from gpuedge._labels.packing import even_groups
 from gpuedge._operators.pairs import Operator
 from gpuedge._pipeline import footprint
+from gpuedge._pipeline.assembly import assemble_laplacian
 from gpuedge._pipeline.faults import has_a_giant
 from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.problem import Problem
@@ -33,6 +34,8 @@ MINOR_SHARE = 1 / 10
 """A cluster of under this many even shares, of the edges and of the volume, is a minor one."""
 SIGN_TIE = 1e-9
 """A vector's extremes often have equal size, and rounding must not choose its sign."""
+MATRIX_FREE = "operator='auto' finds the same eigenvectors without it"
+"""What to use in place of a matrix that would not fit."""
 
 
 def has_too_many_components(problem: Problem, k: int) -> bool:
@@ -54,8 +57,21 @@ def lowest_pairs(problem: Problem, k: int, options: Options) -> Spectrum:
         footprint.require(L.backend, footprint.to_label(L, k), L)
         return spectrum_of_groups(L, group_components(problem, k), k)
     plan = choose_plan(L, k, options.solver_settings)
+    matrix = assemble_laplacian(L, MATRIX_FREE) if options.assembles else None
     footprint.require(L.backend, footprint.to_solve(L, plan), L)
-    return solve(L, plan, problem.component)
+    return solve(L, plan, problem.component, matrix)
+
+
+def pairs_to_cluster(problem: Problem, k: int, options: Options) -> Spectrum:
+    """Do the same for a run that goes on to k-means, whose library can load meanwhile."""
+    if problem.L.team.size == 1 and options.algorithm != "direct":
+        problem.L.backend.kmeans.load_library()
+    return lowest_pairs(problem, k, options)
+
+
+def solver_notices(spectrum: Spectrum, options: Options) -> list[str]:
+    """Return all that has to be said about how the eigenproblem was solved."""
+    return [*convergence_notices(spectrum), *operator_notices(spectrum, options)]
 
 
 def convergence_notices(spectrum: Spectrum) -> list[str]:
@@ -71,6 +87,19 @@ def convergence_notices(spectrum: Spectrum) -> list[str]:
         f"{spectrum.values[worst]:.6g} has residual {spectrum.residuals[worst]:.2e}, where "
         f"{spectrum.allowed[worst]:.2e} was wanted; {advice}"
     ]
+
+
+def operator_notices(spectrum: Spectrum | None, options: Options) -> list[str]:
+    """Say why no library iterated on the assembled matrix, if the user had asked for that."""
+    if not options.assembles or (spectrum and spectrum.operator == "assembled"):
+        return []
+    if spectrum is None:
+        reason = "these labels need no eigenvectors"
+    elif spectrum.operator == "dense":
+        reason = "the graph has too few edges for each cluster, and was solved densely"
+    else:
+        reason = "the eigenvectors were known before any iteration"
+    return [f"{options.eigensolver} did not run on the assembled matrix: {reason}"]
 
 
 def why_undetermined(L: Operator, spectrum: Spectrum, embedding: Embedding) -> str | None:
@@ -102,8 +131,7 @@ def quick_labels(problem: Problem, embedding: Embedding, options: Options) -> Ar
     announce(f"k-means, K = {k}")
     n_init = QUICK_RESTARTS if options.n_init == "auto" else options.n_init
     rng = np.random.default_rng(options.random_state)
-    centres = kmeans.find_centres(L, embedding.rows, k, n_init, rng)
-    return kmeans.fill_empty(L, kmeans.label_all_rows(L, embedding.rows, centres), k)
+    return kmeans.cluster_rows(L, embedding.rows, k, n_init, rng, by_library=options.assembles)
 
 
 def count_major_clusters(L: Operator, embedding: Embedding, labels: Array) -> int:

@@ -57,7 +57,8 @@ def eigenvectors_vanish(problem: Problem, k: int, options: Options, clock: Stopw
     L = problem.L
     # Only PRE and DPE localise, and only on a large graph is the test much cheaper than the solve.
     worth_testing = not L.method.regional and L.total > SMALL_EDGES and k > 1
-    if not worth_testing or not isinstance(L, FlowOperator):
+    # Whoever asks for the assembled matrix wants its eigenproblem solved.
+    if not worth_testing or options.assembles or not isinstance(L, FlowOperator):
         return False
     footprint.require(L.backend, footprint.to_probe(L), L)
     with clock("probe"):

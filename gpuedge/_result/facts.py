@@ -32,10 +32,11 @@ converged : bool
     False only if an eigenproblem was left unsolved.
 n_iter : int
     Iterations of the eigensolver.
-operator : {"matrix-free", "assembled", "dense"} or None
-    The form of the Laplacian that the eigensolver worked on; "assembled" is CSR, of the
-    Laplacian or of the core that is left of it on a large road network. None if no
-    eigenproblem was solved, or if the result was saved before this was recorded.
+operator : {"matrix-free", "assembled", "core", "dense"} or None
+    What the eigensolver was given. "matrix-free": the Flow Laplacian as products, never stored.
+    "assembled": that Laplacian as CSR, with a row for each edge. "core": the far smaller matrix
+    that is left of a road network's vertices after elimination. `eigsh` gets the shifted inverse
+    of any of those. None if no eigenproblem was solved, or if a saved result does not say.
 algorithm : {"spectral", "direct"}
     The algorithm that gave the labels.
 device : str

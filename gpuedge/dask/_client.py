@@ -51,8 +51,9 @@ def cluster_edges(
     directed, source, target, weight, header, delimiter, decimal, encoding
         As in `gpuedge.read_graph`.
     **options
-        As in `gpuedge.cluster_edges`, but for `pair_weights` and the solvers "lobpcg" and "eigsh".
-        An array of `vertex_importance` follows the ids in ascending order.
+        As in `gpuedge.cluster_edges`, but for `pair_weights`, ``operator="assembled"`` and the
+        solvers "lobpcg" and "eigsh". An array of `vertex_importance` follows the ids in ascending
+        order.
 
     Returns
     -------
@@ -82,6 +83,8 @@ def check_options(options: Options) -> None:
     """Refuse what cannot be sharded."""
     if options.pair_weights is not None:
         raise InputError("pair_weights need the whole graph in one process")
+    if options.assembles:
+        raise InputError("operator='assembled' needs the whole graph in one process")
     if options.solver != "auto":
         raise InputError(f"solver={options.solver!r} needs the whole graph in one process")
 

@@ -38,6 +38,8 @@ def count(arguments):
         "launches": ledger.launches,
         "synchronisations": ledger.synchronisations,
         "kernels": len(ledger.kernels),
+        "library_rows": ledger.library_rows,
+        "library_products": ledger.library_products,
         "starved": sorted(ledger.starved),
         "compile_seconds": round(ledger.compile_seconds, 2),
         "peak_bytes": ledger.peak_bytes,

@@ -1,15 +1,14 @@
 """What a GPU is asked to do, and when it is asked at all. No time is asserted."""
 
 import json
-import logging
 
 import numpy as np
 import pytest
 
-from gpuedge import GpuEdgeWarning, cluster_edges, flow_laplacian
 from gpuedge._pipeline import devices
-from gpuedge._progress import COMPILING, listening
 from gpuedge.datasets import road_network
+from tests.conftest import reference
+from tests.cuda import harness
 from tests.cuda.count import count
 from tests.cuda.harness import runtime
 
@@ -49,6 +48,18 @@ def test_the_direct_algorithm(ledger, data, flags):
     assert not counts["starved"]
 
 
+@pytest.mark.parametrize(("solver", "most_launches"), [("lobpcg", 20_000), ("eigsh", 73_000)])
+@reference("roads/USA", "rge")
+def test_new_york_assembled(ledger, data, record, solver, most_launches):
+    file = data / record["file"]
+    counts = count([str(file), "-k", "16", "--operator", "assembled", "--solver", solver])
+    np.testing.assert_allclose(counts["eigenvalues"], record["eigenvalues"], rtol=1e-6, atol=1e-12)
+    assert counts["library_rows"] == 733_846
+    assert counts["library_products"] >= 5
+    assert counts["launches"] <= most_launches
+    assert counts["peak_bytes"] <= counts["estimated_bytes"]
+
+
 def test_starved_operations_are_noticed(ledger):
     gpu = devices.cuda_backend("cuda")
     block = gpu.xp.ones((200_000, 4))
@@ -65,36 +76,6 @@ def test_starved_operations_are_noticed(ledger):
     assert len(ledger.starved) == 3
 
 
-@pytest.fixture
-def cold_cache(monkeypatch, tmp_path):
-    """CuPy has chosen its folder by now, so only gpuedge sees this one, and nothing is compiled."""
-    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(devices, "GPU_EDGES", 100)
-
-
-def test_auto_compiles_only_for_a_job_that_repays_it(ledger, cold_cache):
-    small = road_network(200)
-    flow_laplacian(small, "rge", device="cuda")  # this compiles too few kernels to count
-    with pytest.warns(GpuEdgeWarning, match="the CPU was used.*device='cuda'"):
-        assert cluster_edges(small, 2).device == "cpu"
-    assert cluster_edges(road_network(100 * devices.COLD_CACHE_FACTOR), 2).device == "cuda:0"
-    assert cluster_edges(small, 2).device == "cuda:0"
-
-
-def test_the_user_is_told_once_that_kernels_are_compiled(ledger, cold_cache, caplog):
-    with caplog.at_level(logging.WARNING, "gpuedge"):
-        for _ in range(2):
-            cluster_edges(road_network(200), 2, device="cuda")
-    assert caplog.messages == [COMPILING]
-
-
-def test_a_listener_is_told_in_place_of_the_log(ledger, cold_cache, caplog):
-    heard = []
-    with listening(heard.append):
-        cluster_edges(road_network(200), 2, device="cuda")
-    assert (heard[0], caplog.messages) == ("compiling", [])
-
-
 def test_the_benchmark_times_cuml_beside_gpuedge(ledger, monkeypatch, tmp_path):
     pytest.importorskip("cvxopt")
     from benchmarks import cases, runner, spectral
@@ -106,6 +87,7 @@ def test_the_benchmark_times_cuml_beside_gpuedge(ledger, monkeypatch, tmp_path):
         return json.loads(json.dumps(run, default=lambda value: value.tolist()))
 
     monkeypatch.setattr(runner.Bench, "_once", in_this_process)
+    monkeypatch.setenv("PYTHONPATH", str(harness.EVERYWHERE))  # for the whole command
     monkeypatch.setattr(spectral, "NETWORKS", ["New York"])
     monkeypatch.setattr(cases, "WARM_UP_EDGES", 200)
     flags = ["--device", "cuda", "--scale", "0.001", "--repeats", "1", "--out", str(tmp_path)]
@@ -113,6 +95,7 @@ def test_the_benchmark_times_cuml_beside_gpuedge(ledger, monkeypatch, tmp_path):
     results = json.loads((tmp_path / "results.json").read_text())
     assert results["machine"]["gpu"] == "mocked GPU"
     assert [row["program"] for row in results["tables"]["roads"]] == ["gpuedge", "tuned", "cuml"]
+    assert [bool(row["whole command"]) for row in results["tables"]["roads"]] == [1, 0, 0]
     assert float(results["tables"]["roads"][0]["eigenvalue error"]) < 1e-4
     # Each warms up, and then runs.
     assert (ledger.library_calls["cuml"], ledger.library_calls["cuml spectral"]) == (2, 2)

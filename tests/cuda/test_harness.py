@@ -72,6 +72,7 @@ def test_the_counts_of_an_unchanged_copy(ledger, copy):
     assert counts.pop("ncost") == pytest.approx(wanted.ncost, rel=0.05)
     assert counts.pop("compile_seconds") >= 0
     assert counts.pop("starved") == []
+    assert (counts.pop("library_rows"), counts.pop("library_products")) == (0, 0)
     assert set(counts) == {
         "launches",
         "synchronisations",

@@ -148,6 +148,7 @@ def roads(m):
         (hubs, 120_000, "-k 8"),
         (roads, 30_000, "-k 8 --solver lobpcg"),
         (roads, 30_000, "-k 8 --solver eigsh"),
+        (roads, 30_000, "-k 8 --operator assembled"),
         (roads, 30_000, "-k 16 --method dpe --algorithm direct"),
         (roads, 300_000, "-k 16 --algorithm direct --no-eigenvalues"),
         (hubs, 120_000, "-k 8 --algorithm direct --no-eigenvalues"),

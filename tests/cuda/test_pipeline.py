@@ -14,6 +14,7 @@ from gpuedge._cli.doctor import examine
 from gpuedge._pipeline import devices, footprint
 from gpuedge.datasets import road_network
 from tests.conftest import reference
+from tests.cuda.harness import races
 from tests.oracle import METHODS, close, paper, random_graph
 from tests.test_spectra import check_reference
 
@@ -40,7 +41,7 @@ def test_the_papers_graphs_by_cupyx(cupy, data, record, solver):
 def test_new_york(cupy, data, record, solver):
     on_gpu = check_reference(data, record, device="cuda", solver=solver)
     on_cpu = check_reference(data, record, device="cpu")
-    assert on_gpu.operator == ("matrix-free" if solver == "auto" else "assembled")
+    assert on_gpu.operator == ("matrix-free" if solver == "auto" else "core")
     assert adjusted_rand_score(on_gpu.labels, on_cpu.labels) > 0.95
 
 
@@ -86,6 +87,9 @@ def test_doctor_takes_every_path(ledger):
     lines = []
     assert examine("cuda", lines.append), "\n".join(lines)
     assert ledger.own_kernels == set(kernel_names())
+    # Any race would have been a fault. So every kernel is free of them, but for those intended.
+    assert ledger.watched_kernels == set(kernel_names())
+    assert ledger.intended_conflicts == set(races.INTENDED)
     assert all(ledger.library_calls[name] for name in ("spMM", "xsyevd", "dgemv", "cuml"))
     passed = [line for line in lines if line.startswith("pass")]
     for method in ("RGE", "PRE", "DPE"):

@@ -36,7 +36,7 @@ def device_inputs(cupy, graph):
         "text": cudf.DataFrame(
             {"from": [f"v{v}" for v in s], "to": [f"v{v}" for v in t], "weight": w}
         ),
-        "matrix": sparse.csr_array(A),
+        "matrix": getattr(sparse, "csr_array", sparse.csr_matrix)(A),
     }
 
 
@@ -111,7 +111,7 @@ def test_options_on_another_device_do_not_touch_the_current_one(ledger, device):
     wanted = cluster_edges(graph, 3, vertex_importance=nu, pair_weights=Phi)
     with cupy.cuda.Device(1):
         nu = cupy.asarray(nu)
-        forms = [sparse.csr_array(Phi), cupy.asarray(Phi.toarray())]
+        forms = [getattr(sparse, "csr_array", sparse.csr_matrix)(Phi), cupy.asarray(Phi.toarray())]
     for Phi in forms:
         result = cluster_edges(graph, 3, vertex_importance=nu, pair_weights=Phi, device=device)
         close(result.eigenvalues, wanted.eigenvalues, 1e-8)

@@ -1,4 +1,8 @@
-"""cuML, cuDF and RMM cannot be imported with no GPU, so our calls are held to their source."""
+"""cuML, cuDF and RMM cannot be imported with no GPU, so our calls are held to their source.
+
+That is the source of the oldest release that we allow, and of the newest. Where they spell a fact
+differently, its pattern has both spellings.
+"""
 
 import ast
 import inspect
@@ -14,39 +18,57 @@ pytestmark = [pytest.mark.cuda_check, pytest.mark.any_cupy]
 
 KMEANS = "cuml/cluster/kmeans.pyx"
 SPECTRAL = "cuml/cluster/spectral_clustering.pyx"
-RESOURCES = "rmm/pylibrmm/memory_resource/_memory_resource.pyi"
+RESOURCES = "rmm/pylibrmm/memory_resource/_memory_resource.pyx"
 FACTS = {
     "KMeans is exported": ("cuml/cluster/__init__.py", r"import .*\bKMeans\b"),
-    "SpectralClustering takes COO": (SPECTRAL, r'accept_sparse=\("coo" if precomputed'),
+    "SpectralClustering takes COO": (
+        SPECTRAL,
+        r'accept_sparse=\("coo" if precomputed|X = X\.tocoo\(\)',
+    ),
     "cuML sets the allocator": ("cuml/__init__.py", r"set_allocator\(rmm_cupy_allocator\)"),
     "cuDF sets the allocator": ("cudf/__init__.py", r"set_allocator\(rmm_cupy_allocator\)"),
-    "a handle for each thread": ("cuml/internals/base.py", r"_THREAD_STATE\.handle = "),
-    "float32 and float64 pass": (KMEANS, r'dtype=\("float32", "float64"\)'),
-    "C order is not copied": (KMEANS, r'X = cp\.asarray\(X, order="C"\)'),
-    "the start is an array like X": (KMEANS, r'self\.init,\s+order="C",\s+dtype=X\.dtype'),
+    "a handle for each thread, or model": (
+        "cuml/internals/base.py",
+        r"_THREAD_STATE\.handle = |self\.handle = \(?\s*pylibraft\.common\.handle\.Handle\(\)",
+    ),
+    "the paper's seeding": (KMEANS, r'kmeans\.init == "k-means\+\+"'),
+    "restarts": (KMEANS, r"params\.n_init = kmeans\.n_init"),
+    "the centres follow output_type": (
+        KMEANS,
+        r"cluster_centers_ = (ReflectedAttr|CumlArrayDescriptor)\(",
+    ),
+    "float32 and float64 pass": (
+        KMEANS,
+        r'dtype=\("float32", "float64"\)|check_dtype=\[np\.float32, np\.float64\]',
+    ),
+    "C order is not copied": (KMEANS, r'(X = cp\.asarray|input_to_cuml_array)\(\s*X,\s+order="C"'),
+    "the start is an array like X": (
+        KMEANS,
+        r'self\.init,\s+order="C",\s+(dtype=X\.dtype|convert_to_dtype=\(dtype)',
+    ),
     "fit waits for its stream": (KMEANS, r"handle\.sync\(\)(.|\n){,200}self\.labels_ = labels"),
-    "labels follow output_type": (KMEANS, r"labels_ = ReflectedAttr\(\)"),
+    "labels follow output_type": (KMEANS, r"labels_ = (ReflectedAttr|CumlArrayDescriptor)\("),
     "RMM's allocator": ("rmm/allocators/cupy.py", r"def rmm_cupy_allocator\(nbytes"),
     "the current resource": ("rmm/mr/__init__.py", r'"get_current_device_resource"'),
-    "resources form a chain": (RESOURCES, r"def get_upstream\(self\)"),
+    "resources form a chain": (RESOURCES, r"def (\w+ )?get_upstream\(self\)"),
     "factorize gives CuPy codes and an Index": (
         "cudf/core/single_column_frame.py",
         r"def factorize\([^)]*\) -> tuple\[cp\.ndarray, Index\]",
     ),
     "ids keep their order": (
         "cudf/core/column/column.py",
-        r"def unique(.|\n){,600}stable_distinct",
+        r'def unique(.|\n){,600}(stable_distinct|drop_duplicates\(\[self\], keep="first")',
     ),
     "concat": ("cudf/core/reshape.py", r"def concat\(\s+objs,[^)]*ignore_index"),
 }
 
 
-@pytest.fixture
-def read():
+@pytest.fixture(params=["oldest", "newest"])
+def read(request):
     folder = os.environ.get("GPUEDGE_RAPIDS_SOURCE")
     if not folder:
         pytest.skip("ci/cuda-check unpacks the wheels of cuML, cuDF and RMM for this")
-    return lambda name: Path(folder, name).read_text()
+    return lambda name: Path(folder, request.param, name).read_text()
 
 
 @pytest.mark.parametrize("fact", FACTS)
@@ -56,7 +78,7 @@ def test_what_we_count_on(read, fact):
 
 
 def test_the_pools_of_rmm_have_those_names(read):
-    assert set(re.findall(r"^class (\w+)", read(RESOURCES), re.M)) >= RMM_POOLS | {
+    assert set(re.findall(r"^(?:cdef )?class (\w+)", read(RESOURCES), re.M)) >= RMM_POOLS | {
         "CudaMemoryResource"
     }
 
@@ -66,7 +88,7 @@ def test_a_stand_in_has_the_real_keywords_and_defaults(read, ledger, name, file)
     import cuml.cluster
 
     real = re.search(rf"class {name}.*?def __init__\((.*?)\):", read(file), re.S)[1]
-    defaults = dict(re.findall(r"(\w+)=(.*),", real))
+    defaults = dict(re.findall(r"(\w+)=([^,\n]+)", real))
     for keyword, parameter in inspect.signature(getattr(cuml.cluster, name)).parameters.items():
         assert parameter.default == eval(defaults[keyword]), keyword
 

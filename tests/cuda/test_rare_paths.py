@@ -98,9 +98,9 @@ def test_many_vectors_from_a_krylov_start_or_without(cupy, monkeypatch, graph):
     np.testing.assert_allclose(found, wanted, rtol=1e-4, atol=1e-12)
 
 
-def test_cupyx_gets_the_core_as_a_matrix(cupy):
+def test_cupyx_gets_the_core_unless_the_laplacian_is_asked_for(cupy):
     result = cluster_edges(road_network(50_000), 4, solver="lobpcg", device="cuda")
-    assert result.operator == "assembled"
+    assert result.operator == "core"
 
 
 def test_edge_space_takes_over_when_every_attempt_on_the_vertices_fails(cupy, monkeypatch):
@@ -183,7 +183,8 @@ def test_direct_labels_match_the_cpus(cupy, case):
 def test_all_labels_are_used_when_cuml_leaves_a_cluster_empty(ledger, monkeypatch):
     from cuml.cluster import KMeans
 
-    monkeypatch.setattr(KMeans, "_lloyd", lambda self, X, centres: (0, 1))
+    lloyd = KMeans._lloyd
+    monkeypatch.setattr(KMeans, "_lloyd", lambda *given: lloyd(*given)._replace(labels=0))
     assert cluster_edges(cycle(30), 3, algorithm="spectral", device="cuda").sizes.tolist() == [
         28,
         1,
@@ -255,7 +256,7 @@ def test_an_old_cupy_or_driver_is_named(cupy, monkeypatch):
     monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", no_driver)
     with pytest.raises(DeviceError, match=r"no CUDA GPU is usable.*InsufficientDriver"):
         cluster_edges(PAIR, 1, device="cuda")
-    monkeypatch.setattr(cupy, "__version__", "14.1.1")
+    monkeypatch.setattr(cupy, "__version__", "13.6.0")
     with pytest.raises(DeviceError, match="too old"):
         cluster_edges(PAIR, 1, device="cuda")
 

@@ -5,6 +5,7 @@ import pytest
 
 import gpuedge
 from gpuedge import DeviceError, GpuEdgeWarning, Graph
+from gpuedge._backends.cuda import installation
 from gpuedge._pipeline import devices
 from gpuedge.datasets import road_network
 from tests.conftest import REQUIRED
@@ -18,11 +19,17 @@ pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.any_cupy]
 MOCKED = REQUIRED == "shadow"
 
 
-def _set_up(fewest_edges=devices.GPU_EDGES, capacity=runtime.CAPACITY, n_devices=2):
+def _set_up(
+    fewest_edges=devices.GPU_EDGES,
+    capacity=runtime.CAPACITY,
+    n_devices=2,
+    oldest_cupy=installation.OLDEST_CUPY,
+):
     """A worker imports this module to run this, and so installs the harness if it is wanted."""
     devices.GPU_EDGES = fewest_edges
     runtime.capacity[0] = capacity
     runtime.N_DEVICES = n_devices
+    installation.OLDEST_CUPY = oldest_cupy
 
 
 def _report():
@@ -109,6 +116,9 @@ def test_auto_needs_a_gpu_with_room_on_every_worker(workers):
     one = list(workers.nthreads())[:1]
     workers.run(_set_up, fewest_edges=0, n_devices=0, workers=one)
     assert sharded(workers, frame, 3)[0].device == "cpu"
+    workers.run(_set_up, fewest_edges=0, oldest_cupy=(99, 0), workers=one)
+    with pytest.warns(GpuEdgeWarning, match="GPU is not usable: CuPy .* is too old"):
+        assert sharded(workers, frame, 3)[0].device == "cpu"
     workers.run(_set_up, fewest_edges=0, capacity=-runtime.CAPACITY, workers=one)
     with pytest.warns(GpuEdgeWarning, match="out of memory.*finishing on the CPUs"):
         assert sharded(workers, frame, 3)[0].device == "cpu"

@@ -207,7 +207,7 @@ OTHER_VALUES = {
     "n_jobs": 2,
     "verbose": True,
 }
-REFUSED = {"solver": "eigsh", "pair_weights": np.eye(2)}
+REFUSED = {"solver": "eigsh", "operator": "assembled", "pair_weights": np.eye(2)}
 
 
 def test_every_option_works_or_is_refused_by_name(client, capsys):

@@ -8,6 +8,7 @@ from typing import Any
 
 from gpuedge._backends.generic.library import SparseLibrary
 from gpuedge._backends.generic.tasks import Tasks
+from gpuedge._errors import TooLargeError
 
 
 class CudaTasks(Tasks):
@@ -21,6 +22,13 @@ class Cupyx(SparseLibrary):
     """cupyx in place of SciPy."""
 
     package = "cupyx.scipy.sparse"
+
+    def _csr_class(self, index_type: str) -> Any:
+        sparse = importlib.import_module(self.package)
+        version = importlib.import_module("cupy").__version__
+        if index_type == "int64" and version.startswith("14.0."):  # it would narrow them in silence
+            raise TooLargeError("a matrix of 2³¹ entries or more needs CuPy 14.1 or newer")
+        return getattr(sparse, "csr_array", sparse.csr_matrix)  # the first came with CuPy 14.2
 
     def raising_on_failure(self) -> AbstractContextManager[Any]:
         return importlib.import_module("cupyx").errstate(linalg="raise")

@@ -3,30 +3,34 @@
 from __future__ import annotations
 
 import importlib
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from gpuedge._backends.backend import Backend
+from gpuedge._backends.cuda import installation
 from gpuedge._backends.cuda.allocator import Allocator
 from gpuedge._backends.cuda.arrays import CudaTasks, Cupyx
 from gpuedge._backends.cuda.blocks import CudaBlocks
-from gpuedge._backends.cuda.cache import KernelCache
+from gpuedge._backends.cuda.compilation import KernelCache, watching_the_compiler
+from gpuedge._backends.cuda.cuml_kmeans import Cuml
 from gpuedge._backends.cuda.elimination import CudaElimination
 from gpuedge._backends.cuda.indexing import CudaIndexing
+from gpuedge._backends.cuda.installation import Card, Installation
 from gpuedge._backends.cuda.kmeans import CudaKMeans
 from gpuedge._backends.cuda.labels import CudaLabels
 from gpuedge._backends.cuda.launcher import Launcher
 from gpuedge._backends.cuda.products import CudaProducts
 from gpuedge._backends.structures import Array
 from gpuedge._backends.threads import serial_blas
-from gpuedge._errors import INSTALL_CUDA, DeviceError
+from gpuedge._errors import DeviceError
 from gpuedge._progress import announce_compiling
 
-OLDEST_CUPY = (14, 2)
-"""The first with `csr_array`."""
+VERSION_UNIT = 1000
+"""CUDA gives its version as 1000 major + 10 minor."""
 
 
 class CudaBackend(Backend):
@@ -35,22 +39,25 @@ class CudaBackend(Backend):
     Raises
     ------
     DeviceError
-        If CuPy, the driver or that GPU is missing.
+        If CuPy, the driver or that GPU is missing, or they do not go together.
     """
 
     def __init__(self, number: int | None = None) -> None:
         self.xp = _import_cupy()
         self._gpu = _find_gpu(self.xp, number)
+        self.card = _check_card(self.xp, self._gpu)
         self.device = f"cuda:{self._gpu.id}"
         super().__init__()
         self.kernel_cache = KernelCache(self.xp.__version__, self._gpu.compute_capability)
+        self._has_announced_compiling = False
+        self._cuml = Cuml(self.xp, self._gpu.id)
         launch = Launcher(self.xp)
         self.tasks = CudaTasks(self)
         self.indexing = CudaIndexing(self, launch)
         self.blocks = CudaBlocks(self, launch)
         self.products = CudaProducts(self, launch)
         self.elimination = CudaElimination(self, launch)
-        self.kmeans = CudaKMeans(self, launch)
+        self.kmeans = CudaKMeans(self, launch, self._cuml, self.card)
         self.labels = CudaLabels(self, launch)
         self.library = Cupyx()
 
@@ -62,11 +69,25 @@ class CudaBackend(Backend):
             yield
 
     @contextmanager
+    def running_a_job(self) -> Iterator[None]:
+        try:
+            with watching_the_compiler(self._announce_compiling):
+                yield
+        finally:
+            if not isinstance(sys.exception(), KeyboardInterrupt):  # that must not wait
+                self._cuml.finish_import()
+
+    @contextmanager
     def using_most_kernels(self) -> Iterator[None]:
         if self.kernel_cache.is_cold():
-            announce_compiling()
+            self._announce_compiling()
         yield
         self.kernel_cache.note_warm()
+
+    def _announce_compiling(self) -> None:
+        if not self._has_announced_compiling:
+            self._has_announced_compiling = True
+            announce_compiling()
 
     def asarray(self, x: Any, dtype: Any = None) -> Array:
         return self.xp.asarray(x, dtype=dtype, order="C")
@@ -87,16 +108,10 @@ class CudaBackend(Backend):
 def _import_cupy() -> Any:
     try:
         cupy = importlib.import_module("cupy")
-    except ImportError as error:
-        raise DeviceError(
-            f"device='cuda' needs CuPy, which could not be imported: {INSTALL_CUDA}"
-        ) from error
-    major, minor, *_ = cupy.__version__.split(".")
-    if (int(major), int(minor)) < OLDEST_CUPY:
-        needed = ".".join(map(str, OLDEST_CUPY))
-        raise DeviceError(
-            f"CuPy {cupy.__version__} is too old, as {needed} is needed: {INSTALL_CUDA}"
-        )
+    except Exception as error:  # a broken installation fails in many ways
+        raise _unusable(f"the GPU needs CuPy, which could not be imported ({error})") from error
+    if fault := installation.why_too_old(cupy.__version__):
+        raise _unusable(fault)
     return cupy
 
 
@@ -105,10 +120,33 @@ def _find_gpu(cupy: Any, number: int | None) -> Any:
         count = cupy.cuda.runtime.getDeviceCount()
         gpu = cupy.cuda.Device(number)
     except RuntimeError as error:
-        raise DeviceError(
+        raise _unusable(
             f"no CUDA GPU is usable ({error}): check that nvidia-smi lists one, and that the "
-            f"driver is as new as CuPy's CUDA; {INSTALL_CUDA}"
+            "driver is as new as CuPy's CUDA"
         ) from error
     if gpu.id >= count:
         raise DeviceError(f"there is no cuda:{gpu.id}: {count} GPUs are visible")
     return gpu
+
+
+def _check_card(cupy: Any, gpu: Any) -> Card:
+    """Refuse a card that this CuPy cannot compile for. Otherwise its first kernel would fail."""
+    runtime = cupy.cuda.runtime
+    cupys_cuda = runtime.runtimeGetVersion() // VERSION_UNIT
+    # CuPy has found the card, so the driver runs CuPy's CUDA, even if it is older by number.
+    driver_cuda = max(runtime.driverGetVersion() // VERSION_UNIT, cupys_cuda)
+    card = Card(int(gpu.compute_capability), driver_cuda)
+    if cupys_cuda >= 13 and (fault := installation.why_cuda13_fails(card.capability)):
+        raise _unusable(fault, card)
+    return card
+
+
+def _unusable(cause: str, card: Card | None = None) -> DeviceError:
+    return DeviceError(f"{cause}; {Installation.here(card).advice()}")
+
+
+def gpu_is_present() -> bool:
+    """Tell whether there is a GPU, usable or not, without importing CuPy."""
+    with suppress(AttributeError, KeyError, RuntimeError):  # there is no CuPy yet, or no driver
+        return bool(sys.modules["cupy"].cuda.runtime.getDeviceCount())
+    return installation.driver_has_a_gpu()

@@ -6,14 +6,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from gpuedge._backends.cuda.cuml_kmeans import CumlUnavailableError, cuml_labels
-from gpuedge._backends.cuda.launcher import Launching, c_type
-from gpuedge._backends.generic.kmeans import FARTHEST, KMeans
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.cuda.cuml_kmeans import Cuml, CumlUnavailableError
+from gpuedge._backends.cuda.installation import Card, Installation
+from gpuedge._backends.cuda.launcher import Launcher, Launching, c_type
+from gpuedge._backends.generic.kmeans import FARTHEST, Fit, KMeans
 from gpuedge._backends.structures import Array, Assignment, Centres
-from gpuedge._errors import INSTALL_CUDA
 
 BATCH_ROWS = 2**20
 """Rows, over all its restarts, that one batch labels at once."""
@@ -23,6 +25,14 @@ TRIAL_LANES = 256
 
 class CudaKMeans(Launching, KMeans):
     """Each step sends the centres up, and brings the clusters' totals back."""
+
+    prefers_library = True
+
+    def __init__(self, backend: Backend, launch: Launcher, cuml: Cuml, card: Card) -> None:
+        super().__init__(backend, launch)
+        self._cuml = cuml
+        self._card = card
+        self._cuml_has_failed = False
 
     def seed(self, X: Array, draws: np.ndarray) -> np.ndarray:
         xp = self.xp
@@ -74,15 +84,24 @@ class CudaKMeans(Launching, KMeans):
             for run, own in enumerate(totals)
         ]
 
-    def by_library(self, X: Array, centres: np.ndarray, tol: float, max_iter: int) -> Array | None:
+    def load_library(self) -> None:
+        self._cuml.start_import()
+
+    def _fit(self, X: Array, init: np.ndarray | str, **parameters: Any) -> Fit | None:
+        if self._cuml_has_failed:
+            return None
         driver_free, _ = X.device.mem_info
         if driver_free < X.nbytes:  # cuML allocates through RMM, which cannot reach CuPy's pool
             self.backend.trim()
+        start = init if isinstance(init, str) else self.backend.asarray(init, X.dtype)
+        instead = "so gpuedge's own k-means ran on the GPU"
         try:
-            return cuml_labels(self.xp, X, self.backend.asarray(centres, X.dtype), tol, max_iter)
+            return self._cuml.fit(X, start, **parameters)
         except CumlUnavailableError as error:
-            self.backend.notices = [
-                f"cuML is not usable ({error}), so gpuedge's own k-means ran on the GPU; "
-                f"{INSTALL_CUDA}"
-            ]
-            return None
+            advice = Installation.here(self._card).advice()
+            notice = f"cuML is not usable ({error}), {instead}; {advice}"
+        except Exception as error:  # whatever it is, it need not cost the eigenvectors
+            notice = f"cuML's k-means failed ({type(error).__name__}: {error}), {instead}"
+        self._cuml_has_failed = True
+        self.backend.notices.append(notice)
+        return None

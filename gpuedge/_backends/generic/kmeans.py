@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gpuedge._backends.generic import Operations
 from gpuedge._backends.structures import Array, Assignment, Centres
@@ -19,11 +22,21 @@ LEAST_ODDS = 1e-30
 """Lets k-means++ draw a row even when every row lies on a centre."""
 
 
+class Fit(NamedTuple):
+    """What a library's k-means found: (n,) int32 labels, and (k, D) centres on the host."""
+
+    labels: Array
+    centres: np.ndarray
+
+
 class KMeans(Operations):
     """X holds n rows of D values, in single or double precision. There are k clusters.
 
     Centres are always on the host. These versions use NumPy, so they are for the host alone.
     """
+
+    prefers_library = False
+    """Whether the library is to run k-means on all rows even if the user did not ask for it."""
 
     def seed(self, X: Array, draws: np.ndarray) -> np.ndarray:
         """Choose centres among the unit rows of X, by greedy k-means++.
@@ -124,6 +137,36 @@ class KMeans(Operations):
 
         return update
 
+    def load_library(self) -> None:
+        """Begin to import the library's k-means, if other work can go on meanwhile."""
+
+    def centres_by_library(
+        self, X: Array, k: int, n_init: int, tol: float, max_iter: int, seed: int
+    ) -> np.ndarray | None:
+        """Return the best (k, D) centres of the library's `n_init` runs from k-means++.
+
+        If the library fails, the back end has a notice of that, and this returns None.
+        """
+        limits = {"tol": tol, "max_iter": max_iter}
+        fit = self._fit(X, "k-means++", n_clusters=k, n_init=n_init, random_state=seed, **limits)
+        return None if fit is None else fit.centres
+
     def by_library(self, X: Array, centres: np.ndarray, tol: float, max_iter: int) -> Array | None:
-        """Return the labels of a library's k-means from `centres`, or None if there is none."""
-        return None
+        """Return the (n,) labels of the library's k-means from `centres`, or None if it fails."""
+        limits = {"tol": tol, "max_iter": max_iter}
+        fit = self._fit(X, centres, n_clusters=len(centres), n_init=1, random_state=0, **limits)
+        return None if fit is None else fit.labels
+
+    def _fit(self, X: Array, init: np.ndarray | str, **parameters: Any) -> Fit | None:
+        """Run scikit-learn's `KMeans`. cuML's takes the same parameters."""
+        from sklearn import cluster
+        from sklearn.exceptions import ConvergenceWarning
+
+        # Its sums depend on the number of threads, and no result may. It warns of empty clusters,
+        # which the caller fills.
+        with (
+            threadpool_limits(1, "openmp"),
+            warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
+        ):
+            model = cluster.KMeans(init=init, **parameters).fit(X)
+        return Fit(model.labels_, model.cluster_centers_)

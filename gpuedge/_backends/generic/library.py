@@ -26,7 +26,10 @@ class SparseLibrary:
         """Return A as the library's matrix, with 32-bit indices where they will do."""
         index_type = "int32" if A.nnz <= np.iinfo("int32").max else "int64"
         parts = (A.data, A.indices.astype(index_type, copy=False), A.indptr.astype(index_type))
-        return importlib.import_module(self.package).csr_array(parts, shape=(A.n_rows, n_columns))
+        return self._csr_class(index_type)(parts, shape=(A.n_rows, n_columns))
+
+    def _csr_class(self, index_type: str) -> Any:
+        return importlib.import_module(self.package).csr_array
 
     def symmetric_operator(self, matmat: Callable[[Array], Array], n: int) -> Any:
         """Return a real (n, n) `LinearOperator`, given its product with a block of any order."""

@@ -201,6 +201,11 @@ class LibraryLanczos(LibraryIteration):
             tol=OUTER_SLACK * accuracy,
         )
         blocks = [block for block in (*locked, X, ritz.vectors) if block.shape[1]]
+        if X.shape[1] < len(missing):
+            # ARPACK gives only what has converged, which is nothing if θ is far too high. A step
+            # of preconditioned descent lowers θ for the next burst.
+            R = self.problem.residuals(ritz.vectors, ritz.values)
+            blocks.append(self.problem.precondition(space.deflate(R, locked)))
         return blocks, n_basis
 
     def _preconditioner_near(self, shift: float) -> BlockMap:

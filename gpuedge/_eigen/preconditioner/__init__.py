@@ -7,7 +7,7 @@ solves that approximately, with the partial factorisation of ``factorization.py`
 from __future__ import annotations
 
 from gpuedge._backends.structures import Array, BlockMap, Dominant
-from gpuedge._eigen.preconditioner.accurate import Inverse, accurate_inverse
+from gpuedge._eigen.preconditioner.accurate import accurate_inverse
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 from gpuedge._eigen.preconditioner.vertex_system import vertex_system
 from gpuedge._operators.pairs import Operator, PairOperator
@@ -28,28 +28,24 @@ def small_shift(L: Operator) -> float:
     return typical_diagonal * min(max(L.total**-2.0, SMALLEST_SHIFT), LARGEST_SHIFT)
 
 
-def build_preconditioner(L: Operator, shift: float, density: float | None = None) -> BlockMap:
+def build_preconditioner(L: Operator, shift: float, accurate: bool = False) -> BlockMap:
     """Return a function that overwrites an (M, b) block R with about ``(L + shift)⁻¹ R``.
 
-    The map is symmetric and positive definite. With a `density`, it is the `accurate_inverse`,
-    which costs more to build.
+    The map is symmetric and positive definite. If `accurate`, it is the `accurate_inverse`, which
+    costs more to build.
     """
     backend = L.backend
-
-    def invert(A: Dominant) -> Inverse:
-        if density is None:
-            return Multilevel(backend, L.team, A)
-        return accurate_inverse(backend, L.team, A, density)
+    invert = accurate_inverse if accurate else Multilevel
 
     if isinstance(L, PairOperator):
         # The user's own pair weights have no low-rank form, so the matrix itself is factorised.
         shifted = Dominant(L.unscaled.off, L.unscaled.excess + shift * L.mass)
-        on_edges = invert(shifted)
+        on_edges = invert(backend, L.team, shifted)
         root_mass = backend.xp.sqrt(L.mass)
         return lambda R: on_edges.solve(R, root_mass)
 
     inverse_diagonal, C, K = vertex_system(L, shift)
-    on_vertices = invert(K)
+    on_vertices = invert(backend, L.team, K)
 
     def precondition(R: Array) -> Array:
         """Woodbury's identity: ``diag(inverse_diagonal) R + Cᵀ K⁻¹ C R``."""

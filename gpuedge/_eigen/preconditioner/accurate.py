@@ -12,6 +12,10 @@ from gpuedge._eigen.preconditioner.multilevel import DIAGONAL_BOOST, Multilevel
 FACTORIZED_ENTRIES = 40_000
 """Up to here the fill of a whole factorisation is bearable on any graph, and a solve by levels
 would spend its time in Python."""
+DENSITY = 4.0
+"""Twice the usual fill halves the steps of a solve. More adds as many levels as it saves steps."""
+DENSE_ROWS = 1_024
+"""The most that elimination may leave. Each solve reads the square of this twice."""
 
 
 class Inverse(Protocol):
@@ -21,11 +25,17 @@ class Inverse(Protocol):
         """Overwrite B, (n, b), with about ``S A⁻¹ S B``, where S is ``diag(scale)`` or I."""
 
 
-def accurate_inverse(backend: Backend, team: Team, A: Dominant, density: float) -> Inverse:
-    """Factorise a small matrix on the host exactly. Any other keeps fill up to the `density`."""
+def accurate_inverse(backend: Backend, team: Team, A: Dominant) -> Inverse:
+    """Factorise a small matrix on the host exactly. Any other keeps more fill than usual."""
     if backend.device == "cpu" and team.size == 1 and A.off.nnz <= FACTORIZED_ENTRIES:
         return _SuperLu(backend, A)
-    return Multilevel(backend, team, A, density)
+    denser = Multilevel(backend, team, A, DENSITY, DENSE_ROWS)
+    if denser.is_complete:
+        return denser
+    # The fill has cut elimination short, and the rows that are left get only their diagonal. On a
+    # road network that is useless. Among hubs it does well, and less fill gets no further.
+    usual = Multilevel(backend, team, A)
+    return usual if usual.is_complete else denser
 
 
 class _SuperLu:

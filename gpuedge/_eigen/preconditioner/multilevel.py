@@ -35,8 +35,10 @@ class Multilevel:
 
     Attributes
     ----------
+    is_complete : bool
+        Whether elimination got so far that the rest is solved densely.
     is_exact : bool
-        Whether all fill was kept, and the rest is solved densely.
+        Whether all fill was kept, too.
     """
 
     def __init__(
@@ -51,9 +53,9 @@ class Multilevel:
         target = backend.elimination.dense_rows
         self._factor = PartialFactorization(backend, team, A, target, thinned(density))
         coarse = self._factor.take_reduced()
-        is_dense = team.size == 1 and coarse.n_rows <= max(dense_rows, target)
-        self.is_exact = is_dense and density == math.inf
-        if is_dense:
+        self.is_complete = team.size == 1 and coarse.n_rows <= max(dense_rows, target)
+        self.is_exact = self.is_complete and density == math.inf
+        if self.is_complete:
             self._solve_coarse = _dense_solver(backend, coarse)
         else:
             self._solve_coarse = _sparse_solver(backend, self._factor.team, coarse, A.off.nnz)

@@ -29,8 +29,6 @@ from gpuedge._eigen.preconditioner.multilevel import exact_if_cheap
 WARM_UP_STEPS = 3
 """Steps of subspace iteration that smooth a random start, more cheaply than LOBPCG would."""
 MAX_CG_STEPS = 50
-LANCZOS_DENSITY = 4.0
-"""Lanczos's many solves repay more fill. With much more, eliminating a core would be cut short."""
 
 
 class Core:
@@ -85,7 +83,7 @@ class Core:
         """Return about the inverse of the scaled matrix plus a further `shift`."""
         off = self._off._replace(data=self._off.data * self._root_masses_of(self._off))
         shifted = Dominant(off, (self._shift + shift) * self._root_mass**2)
-        inverse = accurate_inverse(self._backend, self._team, shifted, LANCZOS_DENSITY)
+        inverse = accurate_inverse(self._backend, self._team, shifted)
         return lambda R: inverse.solve(R, self._root_mass)
 
     def _root_masses_of(self, off: Csr) -> Array:

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuedge._backends.structures import Array
+from gpuedge._backends.structures import Array, Csr
 from gpuedge._caching import cached_property
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.inverse import polish_null_vectors
@@ -48,12 +48,17 @@ FINEST_MISS = 1e-9
 ZERO_ROUNDING = 1e-15
 ZERO_BELOW_SHIFT = 1e3
 """A value is zero if it is below that share of L's diagonal, and this far below the shift."""
-LANCZOS_DENSITY = 8.0
-"""Lanczos needs many accurate solves, which repays a preconditioner with more fill."""
 
 
 class EdgeSolver:
     """Finds the lowest pairs of L as the `plan` says. Blocks have a row for each of L's edges.
+
+    Parameters
+    ----------
+    L : Operator
+    plan : EdgePlan
+    matrix : Csr, optional
+        L, assembled for a library's solver. Without it, L is assembled only if it is sparse.
 
     Attributes
     ----------
@@ -63,8 +68,10 @@ class EdgeSolver:
         Whether the latest iteration took all the steps that it was allowed.
     """
 
-    def __init__(self, L: Operator, plan: EdgePlan) -> None:
+    def __init__(self, L: Operator, plan: EdgePlan, matrix: Csr | None = None) -> None:
         self._L = L
+        self._assembled = matrix
+        self._assembles = matrix is not None or (plan.solver != "auto" and L.network.road_like)
         self._plan = plan
         self._k = plan.rule.k
         self._shift = small_shift(L)
@@ -85,7 +92,7 @@ class EdgeSolver:
         bound = self._solve_subproblem(Z, plan.dense_start_edges).values[self._k - 1]
         Z = self._probe.filtered(bound, known)
         blocks = [X.copy() for X in known]
-        if plan.solver == "auto" or not self._L.network.road_like:
+        if not self._assembles:
             return self._best_block(blocks, Z)
         # The library was asked for, and a subproblem's solution would leave it nothing to do.
         n_more = math.ceil(plan.width / PROBE_WIDTH) - 1
@@ -108,6 +115,9 @@ class EdgeSolver:
         """Iterate from the block X, again and again, until a probe finds nothing lower."""
         ritz = self.iterate(X)
         del X
+        if self._assembled is not None and self.operator_form != "assembled":
+            # The start was the answer already, as on a small graph, but the library was asked for.
+            ritz = self.iterate(self._rough_start(ritz))
         for _ in range(MAX_PROBES):
             Z = self._probe_for_lower(ritz) if ritz.n_iter < self._plan.rule.max_iter else None
             if Z is None:
@@ -115,6 +125,18 @@ class EdgeSolver:
             again = self.iterate(self._best_block([ritz.vectors], Z))
             ritz = again._replace(n_iter=ritz.n_iter + again.n_iter)
         return ritz
+
+    def _rough_start(self, ritz: Ritz) -> Array:
+        """Return a block of smoothed noise, and of the null vectors among some Ritz pairs.
+
+        Those are kept because no library finds them to within rounding, as the check demands.
+        """
+        space = self._space
+        is_null = ritz.values <= self._shift
+        null = [space.columns(ritz.vectors, np.flatnonzero(is_null))] if is_null.any() else []
+        n_probes = math.ceil(self._plan.width / PROBE_WIDTH)
+        probes = [self._probe.smoothed(null, 1) for _ in range(n_probes)]
+        return rayleigh_ritz(self._problem, [*null, *probes], self._plan.width).vectors
 
     def _best_block(self, blocks: list[Array], Z: Array) -> Array:
         """Return the lowest Ritz vectors from some blocks, a probe Z and its subproblem."""
@@ -169,7 +191,7 @@ class EdgeSolver:
         shared = (self._problem, plan.rule, plan.width, plan.seed, self._matrix)
         if plan.solver == "lobpcg":
             return LibraryLobpcg(*shared)
-        preconditioner_for = partial(build_preconditioner, self._L, density=LANCZOS_DENSITY)
+        preconditioner_for = partial(build_preconditioner, self._L, accurate=True)
         return LibraryLanczos(*shared, self._shift, preconditioner_for)
 
     def _matrix(self) -> Any:
@@ -178,9 +200,9 @@ class EdgeSolver:
 
     @cached_property
     def _library_matrix(self) -> Any:
-        """L as the library gets it: CSR, unless hubs would make that quadratic in their degree."""
+        """L as the library gets it: its own CSR, or an operator."""
         L = self._L
-        if not L.network.road_like:
+        if not self._assembles:
             return as_linear_operator(L.backend, L.size, L.apply)
         self.operator_form = "assembled"
-        return L.backend.library.csr_array(L.assemble(), L.size)
+        return L.backend.library.csr_array(self._assembled or L.assemble(), L.size)

@@ -133,6 +133,22 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
     return VertexSolution(values, vectors, n_iter + n_steps, first_order_term)
 
 
+def start_from_core(L: FlowOperator, plan: VertexPlan) -> Array:
+    """Return a start for an iteration on the edges, (M, ``plan.width``): steps 1 and 2, lifted.
+
+    It has the eigenvectors' shape. But the error of lumping is still in it, and that leaves
+    residuals about as large as the eigenvalues.
+    """
+    backend = L.backend
+    shift = small_shift(L)
+    inverse_diagonal, C, K = vertex_system(L, shift)
+    factor = PartialFactorization(backend, L.team, K, plan.core_rows, EXACT)
+    core = Core(backend, factor.team, factor.take_reduced(), shift, plan.exact_rows)
+    theta, on_core, _ = core.eigenpairs(plan.solver, plan.width, plan.core_rule, plan.seed)
+    panels = [factor.extend(on_core)]
+    return Lifted(backend, C, inverse_diagonal, panels, [backend.asarray(theta)]).rows()
+
+
 def _columns_to_keep(theta: np.ndarray, plan: VertexPlan, n_core_rows: int) -> int:
     """Count the wanted vectors, and the guards that lumping could have mixed with the k-th."""
     if plan.keep_guards:

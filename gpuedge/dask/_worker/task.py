@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import pyarrow
 from distributed import Reschedule, get_worker, secede
 
 from gpuedge._backends.backend import Backend
-from gpuedge._errors import InputError, WorkerLostError
+from gpuedge._errors import InputError, WorkerLostError, keeping_notices
 from gpuedge._graph.repeats import Repeats, count_repeats
 from gpuedge._labels.multilevel.cycle import suits
 from gpuedge._pipeline import devices, footprint
@@ -97,7 +98,7 @@ def work(plan: Plan, *partitions: Any) -> Report:
 def _work(comm: Communicator, plan: Plan, partitions: Sequence[Any], counts: list[int]) -> Report:
     options = plan.options
     host = devices.cpu_backend(sum(counts), options.n_jobs or plan.n_threads)
-    backend = _choose_backend(comm, options, sum(counts)) or host
+    backend = _choose_backend(comm, options, sum(counts), host)
     clock = Stopwatch(host.synchronize)
     with clock("sharding"), host.active():
         graph = numbering.check_rows(comm, partitions, sum(counts[: comm.rank]))
@@ -149,13 +150,16 @@ def _cluster(
     return findings, labels
 
 
-def _choose_backend(comm: Communicator, options: Options, n_edges: int) -> Backend | None:
-    """Return a GPU if one was asked for, or if every worker has one and enough to do."""
+def _choose_backend(comm: Communicator, options: Options, n_edges: int, host: Backend) -> Backend:
+    """Take a GPU if one was asked for, or if every worker has one and enough to do."""
     if options.device.startswith("cuda"):
         return devices.cuda_backend(options.device)
     wanted = options.device == "auto" and n_edges >= devices.GPU_EDGES * comm.size
-    gpu = devices.usable_gpu() if wanted else None
-    return gpu if all(comm.all_gather(gpu is not None)) else None
+    with keeping_notices() as own_notices:
+        gpu = devices.usable_gpu() if wanted else None
+    have_gpus, notices = zip(*comm.all_gather((gpu is not None, own_notices)), strict=True)
+    host.notices += dict.fromkeys(chain(*notices))
+    return gpu if gpu and all(have_gpus) else host
 
 
 def _reporter(job: str) -> Callable[[str], None]:

@@ -9,16 +9,21 @@ NVRTC builds are the real ones. Only what needs a device is replaced.
 `shadow`       The values of each operation, from NumPy, and a check that the two agree
 `twins`        The NumPy code for each operation
 `kernels`      Our own kernels, run on the host as g++ builds them
+`races`        Which of a launch's threads touched each element, and whether they conflict
 `rapids`       cuML's k-means, and a little of cuDF and RMM
 `ledger`       Counts of all that happened, and the faults found
 =============  ==========================================================================
 
-It says nothing of races, of the replaced libraries themselves, or of speed.
+It says nothing of the replaced libraries themselves, or of speed.
 """
 
 import gc
 import sys
 from functools import cache
+from pathlib import Path
+
+EVERYWHERE = Path(__file__).with_name("everywhere")
+"""On PYTHONPATH, with the checkout, this installs the harness in new interpreters."""
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import subprocess
 import tempfile
 from functools import cache
@@ -10,40 +11,71 @@ from pathlib import Path
 import cupy
 import numpy as np
 
-from tests.cuda.harness import runtime
+from tests.cuda.harness import races, runtime
 from tests.cuda.harness.ledger import ledger
 from tests.cuda.harness.shadow import shadow_of
 
-FLAGS = ["-std=c++17", "-O2", "-Wall", "-Werror", "-shared", "-fPIC"]
+FLAGS = ["-std=c++17", "-Wall", "-Werror", "-fPIC"]
 SANITIZERS = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 SANITIZED = "asan" in os.environ.get("LD_PRELOAD", "")
 MOST_SHUFFLED_BLOCKS = 64
 """The threads of a larger launch run in order, as scattered ones are slow on a CPU."""
+MOST_WATCHED_BYTES = 2**20
+"""A launch on more memory than this is not watched for races, which would take too long."""
+
+watching_for_races = False
+"""Set by the tests. Counting does without."""
 
 _RealModule = cupy.RawModule
 _rng = np.random.default_rng(0)
 
 
-@cache
-def _build(code, names):
-    exports = "".join(
-        f'extern "C" const char* signature{i}() {{ return signature({name}); }}\n'
+def _compile(code, flags, output):
+    header = Path(__file__).with_name("host.h")
+    subprocess.run(
+        ["g++", *flags, "-include", header, "-xc++", "-", "-o", output],
+        input=code,
+        text=True,
+        check=True,
+        env=os.environ | {"LD_PRELOAD": ""},
+    )
+
+
+def _launchers(names):
+    return "".join(
         f'extern "C" void run{i}(unsigned g, unsigned b, unsigned s, void** a) '
         f"{{ run({name}, g, b, s, a); }}\n"
         for i, name in enumerate(names)
     )
-    flags = [*FLAGS, *(SANITIZERS if SANITIZED else [])]
-    header = Path(__file__).with_name("host.h")
+
+
+@cache
+def _build(code, names):
+    signatures = "".join(
+        f'extern "C" const char* signature{i}() {{ return signature({name}); }}\n'
+        for i, name in enumerate(names)
+    )
+    flags = [*FLAGS, "-O2", "-shared", *(SANITIZERS if SANITIZED else [])]
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder, "kernels.so")
-        subprocess.run(
-            ["g++", *flags, "-include", header, "-xc++", "-", "-o", library],
-            input=code + exports,
-            text=True,
-            check=True,
-            env=os.environ | {"LD_PRELOAD": ""},
-        )
+        _compile(code + _launchers(names) + signatures, flags, library)
         return ctypes.CDLL(str(library))
+
+
+@cache
+def _build_for_races(code, names):
+    with tempfile.TemporaryDirectory() as folder:
+        kernels = Path(folder, "kernels.o")
+        library = Path(folder, "kernels.so")
+        _compile(code + _launchers(names), [*FLAGS, *races.INSTRUMENT, "-c"], kernels)
+        races.link(kernels, library)
+        return ctypes.CDLL(str(library))
+
+
+@cache
+def _parameter_names(code, name):
+    [parameters] = re.findall(rf"__global__ void {name.partition('<')[0]}\((.*?)\)", code, re.S)
+    return re.findall(r"(\w+)\s*(?:,|$)", parameters)
 
 
 class RawModule:
@@ -60,14 +92,24 @@ class RawModule:
         describe = library[f"signature{self._names.index(name)}"]
         describe.restype = ctypes.c_char_p
         parameters = describe().decode().split()
-        run = library[f"run{self._names.index(name)}"]
+        run_name = f"run{self._names.index(name)}"
 
         def launch(grid, block, arguments):
             with runtime.dry_run():
                 real(grid, block, arguments)
             _check(name, parameters, arguments)
             ledger.own_kernels.add(name)
-            _run(run, grid[0], block[0], shadow_of(arguments))
+            values = shadow_of(arguments)
+            named = zip(_parameter_names(self._code, name), values, strict=True)
+            arrays = {key: x for key, x in named if isinstance(x, np.ndarray) and x.size}
+            n_bytes = sum(array.nbytes for array in arrays.values())
+            if not watching_for_races or SANITIZED or n_bytes > MOST_WATCHED_BYTES:
+                _run(library[run_name], grid[0], block[0], values)
+                return
+            instrumented = _build_for_races(self._code, self._names)
+            with races.detecting(instrumented, name, arrays):
+                _run(instrumented[run_name], grid[0], block[0], values)
+            ledger.watched_kernels.add(name)
 
         return launch
 

@@ -24,6 +24,10 @@ class Ledger:
     """Handles of the kernels, compiled by NVRTC, that were launched."""
     own_kernels: set = field(default_factory=set)
     """Names of those from ``kernels/cuda``."""
+    watched_kernels: set = field(default_factory=set)
+    """Names of those that were found free of races."""
+    intended_conflicts: set = field(default_factory=set)
+    """The entries of ``races.INTENDED`` that were met."""
     uploads: list = field(default_factory=list)
     downloads: list = field(default_factory=list)
     """Bytes in each transfer."""
@@ -32,6 +36,12 @@ class Ledger:
     devices: set = field(default_factory=set)
     """The devices that launched or allocated anything."""
     library_calls: Counter = field(default_factory=Counter)
+    library_rows: int = 0
+    """The order of the largest matrix or operator that cupyx's `lobpcg` or `eigsh` was given."""
+    library_products: int = 0
+    """How often they applied what they were given, to a vector or to a block."""
+    kmeans_fits: list = field(default_factory=list)
+    """For each call of cuML's k-means: its rows, its runs, and the steps of the best."""
     starved: set = field(default_factory=set)
     """Lines whose operation on a large array would leave most of a GPU idle, or waiting."""
     faults: list = field(default_factory=list)

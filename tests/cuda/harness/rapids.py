@@ -9,6 +9,7 @@ import importlib.util
 import math
 import sys
 import threading
+from collections import namedtuple
 from numbers import Integral
 
 import cupy
@@ -83,6 +84,16 @@ _handle = threading.local()
 """cuML keeps a handle for each thread, made on the device of that thread's first call."""
 
 
+Run = namedtuple("Run", "labels cost centres n_iter")
+Fitted = namedtuple("Fitted", "n_rows n_runs n_iter")
+
+
+def _expect(holds, fault):
+    """An assertion would not do: gpuedge turns any error of cuML's into a notice."""
+    if not holds:
+        ledger.fail(f"cuML's KMeans: {fault}")
+
+
 class KMeans:
     def __init__(
         self,
@@ -96,31 +107,54 @@ class KMeans:
         max_samples_per_batch=1 << 15,
         output_type=None,
     ):
-        assert isinstance(n_clusters, Integral)
-        assert isinstance(random_state, Integral)
-        assert tol > 0
-        assert n_init == 1, "'auto' would mean ten runs from the same centres"
-        assert output_type == "cupy", "otherwise a global setting decides"
+        _expect(isinstance(n_clusters, Integral), "n_clusters is not an integer")
+        _expect(isinstance(random_state, Integral) and random_state < 2**32, "a bad random_state")
+        _expect(tol > 0, "cuVS refuses a tol of zero")
+        _expect(isinstance(init, str) or n_init == 1, "it would repeat a run from one start")
+        _expect(output_type == "cupy", "a global setting would decide the type of the output")
         self.n_clusters = n_clusters
         self.init = init
+        self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
+        self.random_state = random_state
         self.max_samples_per_batch = max_samples_per_batch
 
     def fit(self, X):
         device = vars(_handle).setdefault("device", runtime.thread.device)
-        if {X.device.id, self.init.device.id, runtime.thread.device} != {device}:
-            ledger.fail(f"cuML's handle is on device {device}, and its input on {X.device.id}")
-        assert X.flags.c_contiguous, "cuML would copy it"
-        assert X.dtype in (np.float32, np.float64)
-        assert self.init.shape == (self.n_clusters, X.shape[1])
-        assert len(X) >= self.n_clusters
-        assert bool(cupy.isfinite(X.sum()))
+        _expect({X.device.id, runtime.thread.device} == {device}, "X is not on its handle's device")
+        _expect(X.flags.c_contiguous, "it would copy X")
+        _expect(X.dtype in (np.float32, np.float64), "X is not of floats")
+        _expect(len(X) >= self.n_clusters, "X has fewer rows than clusters")
+        _expect(bool(cupy.isfinite(X.sum())), "X is not finite")
         ledger.library_calls["cuml"] += 1
+        runs = [self._lloyd(shadow_of(X), start) for start in self._starts(X)]
+        for run in runs:
+            self._charge(X, run.n_iter)
+        best = min(runs, key=lambda run: run.cost)
+        ledger.kmeans_fits.append(Fitted(len(X), len(runs), best.n_iter))
         self.labels_ = cupy.empty(len(X), "int32")
-        shadow_of(self.labels_)[:], n_iter = self._lloyd(shadow_of(X), shadow_of(self.init))
-        self._charge(X, n_iter)
+        self.cluster_centers_ = cupy.empty(best.centres.shape, X.dtype)
+        shadow_of(self.labels_)[:] = best.labels
+        shadow_of(self.cluster_centers_)[:] = best.centres
         return self
+
+    def _starts(self, X):
+        if not isinstance(self.init, str):
+            _expect(self.init.device.id == X.device.id, "the start is on another device than X")
+            _expect(self.init.shape == (self.n_clusters, X.shape[1]), "the start's shape is wrong")
+            return [shadow_of(self.init)]
+        from sklearn.cluster import kmeans_plusplus
+
+        _expect(self.init == "k-means++", "only the paper's seeding has a stand-in")
+        # An estimate: each centre draws its trials, measures them, and takes the best.
+        runtime.queue_work(self.n_init * self.n_clusters * 12)
+        ledger.synchronisations += self.n_init * self.n_clusters
+        rng = np.random.RandomState(self.random_state)
+        return [
+            kmeans_plusplus(shadow_of(X), self.n_clusters, random_state=rng)[0]
+            for _ in range(self.n_init)
+        ]
 
     def _lloyd(self, X, centres):
         """As cuVS does it: an empty cluster keeps its centre, and either test ends the loop."""
@@ -137,7 +171,7 @@ class KMeans:
             if cost > previous_cost * (1 - self.tol) or shift < self.tol:
                 break
             previous_cost = cost
-        return _nearest(X, centres)[0], n_iter
+        return Run(*_nearest(X, centres), centres, n_iter)
 
     def _charge(self, X, n_iter):
         """Estimate the work. Each step labels the rows by batches, then sums and tests."""

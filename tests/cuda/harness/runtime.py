@@ -20,16 +20,18 @@ CAPACITY = 16 * 10**9
 ALIGNMENT = 512
 HOST_TO_DEVICE = 1
 DEVICE_TO_HOST = 2
+UNREGISTERED_MEMORY = 0
 DEVICE_MEMORY = 2
-"""Those three are values of CUDA's enumerations."""
+"""Those four are values of CUDA's enumerations."""
 
 # An A100, by the numbers of cudaDeviceAttr.
+CAPABILITY_MAJOR = 75
 ATTRIBUTES = {
     1: 1024,  # threads per block
     10: 32,  # warp size
     16: 108,  # multiprocessors
-    75: 8,  # compute capability, major
-    76: 0,  # and minor
+    CAPABILITY_MAJOR: 8,
+    76: 0,  # compute capability, minor
     115: 1,  # memory pools are supported
 }
 
@@ -174,7 +176,10 @@ def install():
     from cupy_backends.cuda.api import driver, runtime
 
     def pointer_attributes(address):
-        return runtime.PointerAttributes(_device_of(address), address, 0, DEVICE_MEMORY)
+        device = _device_of(address)
+        if device is None:  # CuPy 14.0 asks this of host arrays, to see if they are pinned
+            return runtime.PointerAttributes(0, 0, address, UNREGISTERED_MEMORY)
+        return runtime.PointerAttributes(device, address, 0, DEVICE_MEMORY)
 
     version = driver.get_build_version()
     handles = count(1)
@@ -194,7 +199,7 @@ def install():
         "hostAlloc": lambda size, flags: _libc.aligned_alloc(ALIGNMENT, size),
         "freeHost": lambda address: _ignore(_libc.free(address)),
         "pointerGetAttributes": pointer_attributes,
-        "pointerGetMemoryType": lambda address: 0,  # asked of host arrays: none is pinned
+        "pointerGetMemoryType": lambda address: UNREGISTERED_MEMORY,  # asked of host arrays
         "memcpy": _memcpy,
         "memcpyAsync": _memcpy,
         "memcpyPeer": _memcpy_between_devices,

@@ -39,7 +39,10 @@ def shadow_of(value):
     if type(value) is dict:
         return {name: shadow_of(item) for name, item in value.items()}
     if hasattr(value, "__cuda_array_interface__"):
-        return np.asarray(SimpleNamespace(__array_interface__=value.__cuda_array_interface__))
+        interface = value.__cuda_array_interface__
+        if 0 in interface["shape"]:  # its address is null, which NumPy 2.2 refuses
+            return np.empty(interface["shape"], interface["typestr"])
+        return np.asarray(SimpleNamespace(__array_interface__=interface))
     return value
 
 

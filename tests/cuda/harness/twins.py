@@ -201,7 +201,37 @@ def _shadow_cupyx():
             setattr(_eigen, name, shadowed(name, getattr(_eigen, name), twin))
 
 
+def _counted(solver):
+    """Note the order of what a solver is given, and count the solver's own products with it."""
+
+    @wraps(solver)
+    def call(A, *arguments, **keywords):
+        ledger.library_rows = max(ledger.library_rows, A.shape[0])
+        # Every product with a sparse matrix passes through `dot`, and with an operator `_mat...`.
+        names = ["dot"] if cupyx.scipy.sparse.issparse(A) else ["_matvec", "_matmat"]
+
+        def counting(product):
+            def apply(X):
+                ledger.library_products += 1
+                return product(X)
+
+            return apply
+
+        for name in names:
+            setattr(A, name, counting(getattr(A, name)))
+        try:
+            return solver(A, *arguments, **keywords)
+        finally:
+            for name in names:
+                delattr(A, name)
+
+    return call
+
+
 def install():
     _shadow_cupyx()  # first, so that CuPy's modules are imported beside the real functions
     _shadow_functions()
     _shadow_methods()
+    linalg = cupyx.scipy.sparse.linalg
+    linalg.lobpcg = _counted(linalg.lobpcg)
+    linalg.eigsh = _counted(linalg.eigsh)

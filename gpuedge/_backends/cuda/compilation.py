@@ -1,0 +1,78 @@
+"""Knowing when CuPy has to compile kernels: beforehand, and while it does."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
+from pathlib import Path
+
+from gpuedge._backends.cuda.launcher import kernel_source
+
+DEFAULT_FOLDER = "~/.cupy/kernel_cache"
+"""CuPy's, unless CUPY_CACHE_DIR names another."""
+COMPILER = "cupy.cuda.compiler"
+"""The module that every compilation passes through."""
+GLANCE_SECONDS = 0.1
+LONG_SECONDS = 2.0
+"""A wait that needs explaining. The same module loads cached kernels, in far less than that."""
+
+
+class KernelCache:
+    """CuPy cannot be asked what it has cached. So a run leaves an empty file among its kernels.
+
+    That file goes when the cache is cleared, and its name changes with whatever makes it stale.
+    """
+
+    def __init__(self, cupy_version: str, compute_capability: str) -> None:
+        folder = os.path.expanduser(os.environ.get("CUPY_CACHE_DIR", DEFAULT_FOLDER))
+        inputs = "\n".join([cupy_version, compute_capability, kernel_source()])
+        self._marker = Path(folder, f"gpuedge-{hashlib.sha256(inputs.encode()).hexdigest()}")
+
+    def is_cold(self) -> bool:
+        """Tell whether a run would have to compile all its kernels."""
+        return not os.path.exists(self._marker)
+
+    def note_warm(self) -> None:
+        """Record that a run has ended. CuPy makes the folder, unless it caches nothing there."""
+        with suppress(OSError):
+            self._marker.touch()
+
+
+@contextmanager
+def watching_the_compiler(on_long_wait: Callable[[], None]) -> Iterator[None]:
+    """Call `on_long_wait`, from another thread, once this one has spent long in CuPy's compiler.
+
+    CuPy compiles each kernel at its first use, and has no hook for that. Which kernels are new
+    depends on the options, the graph and the cache, so a watcher looks at where this thread is.
+    """
+    watched = threading.get_ident()
+    has_ended = threading.Event()
+
+    def watch() -> None:
+        seconds = 0.0
+        while not has_ended.wait(GLANCE_SECONDS):
+            if _is_compiling(watched):
+                seconds += GLANCE_SECONDS
+            if seconds >= LONG_SECONDS:
+                on_long_wait()
+                return
+
+    # The context holds the listener for progress.
+    watcher = threading.Thread(target=copy_context().run, args=(watch,), name="gpuedge-compiler")
+    watcher.start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        watcher.join()
+
+
+def _is_compiling(thread: int) -> bool:
+    frames = traceback.walk_stack(sys._current_frames()[thread])
+    return any(frame.f_globals.get("__name__") == COMPILER for frame, _ in frames)
