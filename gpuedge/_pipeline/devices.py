@@ -34,7 +34,7 @@ COLD_CACHE_FACTOR = 40
 
 USUAL_CLUSTERS = 16
 """Beyond this, the spectral method's time grows about in proportion to K."""
-ASSEMBLED_FACTOR = 10
+ASSEMBLED_FACTOR = 20
 """The libraries take the CPU about this many times as long as the default route."""
 
 UNUSABLE = "the CPU was used, as this machine's GPU is not usable: {}. device='cpu' does not try it"
