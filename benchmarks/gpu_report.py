@@ -129,7 +129,13 @@ def _python(*arguments: str, seconds: float, **variables: str) -> Ended:
     command = [sys.executable, "-X", "faulthandler", *arguments]
     with tempfile.TemporaryFile("w+", errors="replace") as output:
         process = subprocess.Popen(
-            command, cwd=ROOT, env=os.environ | variables, stdout=output, stderr=output
+            command,
+            cwd=ROOT,
+            env=os.environ | variables,
+            stdout=output,
+            stderr=output,
+            # A job in the background ignores SIGINT, and so would its children.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         try:
             status = process.wait(seconds)

@@ -11,7 +11,6 @@ from gpuedge import DeviceError, GpuEdgeWarning, Graph, cluster_edges
 from gpuedge._pipeline import devices, spectral
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
-from tests.cuda.harness.shadow import shadow_of
 from tests.oracle import close, cycle, paper, random_graph
 
 
@@ -94,8 +93,7 @@ def _run_out_of_memory(self, X):
 def _give_nan(self, X):
     cupy = sys.modules["cupy"]
     self.labels_ = cupy.zeros(len(X), "int32")
-    self.cluster_centers_ = cupy.empty((self.n_clusters, X.shape[1]))
-    shadow_of(self.cluster_centers_).fill(np.nan)
+    self.cluster_centers_ = cupy.full((self.n_clusters, X.shape[1]), np.nan)
     return self
 
 

@@ -13,7 +13,6 @@ from gpuedge._backends.cuda import compilation, cuml_kmeans
 from gpuedge._pipeline import devices, spectral
 from gpuedge._progress import COMPILING, listening
 from gpuedge.datasets import road_network
-from tests.cuda.harness import rapids
 
 pytestmark = pytest.mark.any_cupy
 
@@ -85,6 +84,8 @@ def test_one_job_announces_compiling_once(ledger, cold_cache):
 @pytest.fixture
 def slow_import(ledger, monkeypatch):
     """cuML's import tells when it has begun, and does not end until someone waits for it."""
+    from tests.cuda.harness import rapids
+
     has_begun = threading.Event()
     may_end = threading.Event()
     execute = rapids.Importer.exec_module

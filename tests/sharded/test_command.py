@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import pandas as pd
 import psutil
@@ -67,7 +68,11 @@ def test_every_output_on_a_running_cluster(client, frame):
 def interrupt(words, is_ready):
     """Press Ctrl-C as a terminal does: for the whole group of processes."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with psutil.Popen(words, start_new_session=True, text=True, **pipes) as command:
+    # Tests that run in the background ignore SIGINT, and so would the command.
+    listening = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with psutil.Popen(
+        words, start_new_session=True, preexec_fn=listening, text=True, **pipes
+    ) as command:
         try:
             wait_until(lambda: command.poll() is not None or is_ready(command))
             children = command.children(recursive=True)
