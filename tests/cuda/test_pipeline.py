@@ -239,5 +239,5 @@ def test_auto_leaves_small_graphs_to_the_cpu_and_a_missing_gpu_is_named(cupy):
 
 def test_cuda_without_cupy_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    with pytest.raises(DeviceError, match=r"needs CuPy.*cuda13"):
+    with pytest.raises(DeviceError, match=r"needs CuPy.*pip install .*cuda1[23]"):
         cluster_edges(road_network(100), 2, device="cuda")
