@@ -31,12 +31,16 @@ def test_names_signatures_flags_and_keys(release):
         assert all("=" in added for added in set(current) - set(parameters)), function
 
 
-def test_a_pickled_estimator_opens():
+@pytest.mark.parametrize(("release", "operator"), [("ee00a17", None), ("92f6bda", "dense")])
+def test_a_pickled_estimator_opens(release, operator):
     with warnings.catch_warnings(action="ignore"):  # scikit-learn's, about its own version
-        estimator = pickle.loads((HERE / "ee00a17_estimator.pickle").read_bytes())
+        estimator = pickle.loads((HERE / f"{release}_estimator.pickle").read_bytes())
     result = estimator.result_
     assert result.labels.tolist() == estimator.labels_.tolist() == [0, 0, 1, 1]
     assert result.eigenvectors.shape == (4, 2)
     assert result.clusters().edges.tolist() == [2, 2]
-    assert result.operator is None
+    assert result.operator == operator
     assert "RGE, 2 clusters" in result.summary()
+    # Options that came later take their defaults.
+    assert estimator.get_params()["operator"] == "auto"
+    assert estimator.fit(result.graph).labels_.tolist() == [0, 0, 1, 1]
