@@ -43,8 +43,11 @@ HUNG_SECONDS = 900
 """What must run whatever the time, such as `doctor`, is stopped only after this long."""
 GRACE_SECONDS = 20
 """For a process that is interrupted, to say how far it got."""
-GROWTH_MARGIN = 1.5
-"""A larger graph is begun only if this many times its expected time is left."""
+TIME_MARGIN = 3
+"""A larger graph is begun only if this many times its expected time is left, so that a slow route
+leaves some for the others."""
+SHORT_SECONDS = 20
+"""A longer call is not repeated as a whole command: start-up is then a small part of it."""
 EIGENVALUE_LIMIT = 1e-4
 """The relative difference between the devices above which the report counts a failure."""
 LONGEST_OUTPUT = 20_000
@@ -53,7 +56,8 @@ METHOD = (
     f"RGE at K = {K} on generated road networks, as single runs. A warm call goes from arrays on "
     "the host to labels there, after a smaller run in the same process. The whole command starts a "
     "new process, imports, reads Parquet and writes the labels, with its kernels compiled already. "
-    "What is missing did not fit in the time or the memory."
+    f"It is left out where the call takes over {SHORT_SECONDS} s. Anything else that is missing "
+    "did not fit in the time or the memory."
 )
 
 
@@ -239,10 +243,10 @@ class Timings:
         rate = self.seconds_per_edge.get((route, device))
         if rate is None:
             return False
-        return time.monotonic() + GROWTH_MARGIN * rate * n_edges <= self.deadline
+        return time.monotonic() + TIME_MARGIN * rate * n_edges <= self.deadline
 
     def _on_device(self, n_edges: int, route: str, device: str) -> tuple[Run, Run | None]:
-        """Return the warm call, and the whole command if that could be run."""
+        """Return the warm call, and the whole command if that was run."""
         name = f"{route} on {device}, {n_edges:,} edges"
         warm: Run = {"stopped": "failed"}
         cold = None
@@ -256,7 +260,8 @@ class Timings:
                 raise RuntimeError(f"it was stopped at its {warm['stopped']}")
             if warm["notices"] or not warm["converged"]:
                 raise RuntimeError("\n".join(warm["notices"]))
-            cold = self.bench.measure("whole_command", **spec)
+            if warm["seconds"] <= SHORT_SECONDS:
+                cold = self.bench.measure("whole_command", **spec)
             self.seconds_per_edge[route, device] = (time.monotonic() - start) / n_edges
         return warm, cold
 

@@ -83,7 +83,7 @@ def test_cupy_14_0_is_not_given_indices_that_it_would_cut_short(cupy, monkeypatc
 
 
 def _crash(self, X):
-    raise RuntimeError("RAFT failure")
+    raise RuntimeError("RAFT failure\nObtained 14 stack frames")
 
 
 def _run_out_of_memory(self, X):
@@ -114,6 +114,7 @@ def test_a_failure_inside_cuml_costs_no_eigenvectors(ledger, monkeypatch, operat
     with pytest.warns(GpuEdgeWarning, match=f"cuML's k-means failed.*{cause}.*own k-means"):
         result = cluster_edges(graph, 3, device="cuda", operator=operator)
     assert (result.device, len(solved), len(result.notices)) == ("cuda:0", 1, 1)
+    assert "\n" not in result.notices[0]
     assert result.labels.tolist() == wanted.labels.tolist()
     close(abs(result.eigenvectors), abs(wanted.eigenvectors), 1e-4)
 

@@ -1,4 +1,4 @@
-"""cuML, cuDF and RMM cannot be imported with no GPU, so our calls are held to their source.
+"""cuML, cuDF and RMM cannot run with no GPU, so our calls are held to their source.
 
 That is the source of the oldest release that we allow, and of the newest. Where they spell a fact
 differently, its pattern has both spellings.

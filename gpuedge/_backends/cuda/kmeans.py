@@ -101,7 +101,8 @@ class CudaKMeans(Launching, KMeans):
             advice = Installation.here(self._card).advice()
             notice = f"cuML is not usable ({error}), {instead}; {advice}"
         except Exception as error:  # whatever it is, it need not cost the eigenvectors
-            notice = f"cuML's k-means failed ({type(error).__name__}: {error}), {instead}"
+            cause, _, _ = str(error).partition("\n")  # the rest is a C++ stack trace
+            notice = f"cuML's k-means failed ({type(error).__name__}: {cause}), {instead}"
         self._cuml_has_failed = True
         self.backend.notices.append(notice)
         return None
