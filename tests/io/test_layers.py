@@ -9,6 +9,7 @@ import threading
 import warnings
 import zipfile
 from contextlib import closing
+from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from xml.etree import ElementTree
 
@@ -374,13 +375,22 @@ def server(monkeypatch):
     """A server on loopback that notes what it is asked for."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
+    paths = []
+
     class Noting(BaseHTTPRequestHandler):
         def do_GET(self):
-            listener.asked.append(self.path)
+            paths.append(self.path)
             self.send_error(404)
 
+    def asked():
+        """An old pyogrio holds the GIL, so its request may still wait. Ours is served after it."""
+        with closing(HTTPConnection("127.0.0.1", listener.server_port)) as connection:
+            connection.request("GET", "/ours")
+            connection.getresponse()
+        return [path for path in paths if path != "/ours"]
+
     with HTTPServer(("127.0.0.1", 0), Noting) as listener:
-        listener.asked = []
+        listener.asked = asked
         listener.url = f"http://127.0.0.1:{listener.server_port}"
         threading.Thread(target=listener.serve_forever, args=(0.01,), daemon=True).start()
         yield listener
@@ -407,13 +417,13 @@ def test_no_link_is_followed(server, tmp_path):
                 read_graph(tmp_path / name)
     with pytest.raises(InputError, match="No such file"):
         read_graph(f"/vsicurl/{server.url}/a.gpkg")
-    assert server.asked == []
+    assert server.asked() == []
 
     # Left to itself, GDAL does follow the link.
     (tmp_path / "a.geojson").write_text(texts[0])
     with warnings.catch_warnings(action="ignore"):
         geopandas.read_file(tmp_path / "a.geojson")
-    assert server.asked
+    assert server.asked()
 
 
 def test_no_other_file_is_opened(tmp_path):
