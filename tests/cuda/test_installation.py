@@ -106,6 +106,11 @@ def machine(monkeypatch, tmp_path):
     return set_up
 
 
+def test_no_cards_are_listed_without_nvidia_smi(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert installation.listed_cards() == []
+
+
 def test_cards_and_packages_are_found(machine):
     machine("7.0, 580.65.06\\n12.0, 575.57\\n[N/A], 580.1\\n", cupy_cuda12x="14.0.1")
     assert Installation.here() == (CUPY_12, {}, [V100, Card(120, driver_cuda=12)])
