@@ -121,7 +121,7 @@ class Network:
 
     @cached_property
     def n_entries(self) -> int:
-        """The entries of the explicit Laplacian, Σσ² - M; or more, if edges share both ends.
+        """Σσ² - M: the entries of the explicit Laplacian. It has fewer if edges share both ends.
 
         Each vertex joins all pairs of its edges, and both of an edge's ends count its diagonal.
         """
@@ -131,7 +131,8 @@ class Network:
     @property
     def road_like(self) -> bool:
         """Whether the explicit Laplacian would be sparse."""
-        return self.n_entries < (ROAD_LIKE - 1) * self.total
+        sum_of_squared_degrees = self.n_entries + self.total
+        return sum_of_squared_degrees < ROAD_LIKE * self.total
 
     def at_ends(self, per_vertex: Array, rows: slice = slice(None)) -> Array:
         """Add up a vertex quantity over the two ends of each edge, or of some."""

@@ -75,10 +75,13 @@ class Installation(NamedTuple):
         found = []
         if len(self.cupys) > 1:
             found.append(f"{' and '.join(self.cupys)} are installed at once, over each other")
-        found += filter(None, map(why_too_old, self.cupys.values()))
+        for version in self.cupys.values():
+            if fault := why_too_old(version):
+                found.append(fault)
         if "cupy-cuda13x" in self.cupys and self.cards:
             newest = max(card.capability for card in self.cards)
-            found += filter(None, [why_cuda13_fails(newest)])
+            if fault := why_cuda13_fails(newest):
+                found.append(fault)
         cupy_cudas = {CUPY_WHEELS[name] for name in self.cupys if name != OTHER_CUPY}
         for name in self.cumls:
             if cupy_cudas and CUML_WHEELS[name] not in cupy_cudas:

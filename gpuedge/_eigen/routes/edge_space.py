@@ -70,8 +70,10 @@ class EdgeSolver:
 
     def __init__(self, L: Operator, plan: EdgePlan, matrix: Csr | None = None) -> None:
         self._L = L
-        self._assembled = matrix
-        self._assembles = matrix is not None or (plan.solver != "auto" and L.network.road_like)
+        self._given_matrix = matrix
+        self._library_gets_csr = matrix is not None or (
+            plan.solver != "auto" and L.network.road_like
+        )
         self._plan = plan
         self._k = plan.rule.k
         self._shift = small_shift(L)
@@ -92,7 +94,7 @@ class EdgeSolver:
         bound = self._solve_subproblem(Z, plan.dense_start_edges).values[self._k - 1]
         Z = self._probe.filtered(bound, known)
         blocks = [X.copy() for X in known]
-        if not self._assembles:
+        if not self._library_gets_csr:
             return self._best_block(blocks, Z)
         # The library was asked for, and a subproblem's solution would leave it nothing to do.
         n_more = math.ceil(plan.width / PROBE_WIDTH) - 1
@@ -115,7 +117,7 @@ class EdgeSolver:
         """Iterate from the block X, again and again, until a probe finds nothing lower."""
         ritz = self.iterate(X)
         del X
-        if self._assembled is not None and self.operator_form != "assembled":
+        if self._given_matrix is not None and self.operator_form != "assembled":
             # The start was the answer already, as on a small graph, but the library was asked for.
             ritz = self.iterate(self._rough_start(ritz))
         for _ in range(MAX_PROBES):
@@ -202,7 +204,7 @@ class EdgeSolver:
     def _library_matrix(self) -> Any:
         """L as the library gets it: its own CSR, or an operator."""
         L = self._L
-        if not self._assembles:
+        if not self._library_gets_csr:
             return as_linear_operator(L.backend, L.size, L.apply)
         self.operator_form = "assembled"
-        return L.backend.library.csr_array(self._assembled or L.assemble(), L.size)
+        return L.backend.library.csr_array(self._given_matrix or L.assemble(), L.size)
