@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 import gpuedge
 from benchmarks import planted
 from gpuedge import DeviceError, GpuEdgeWarning, Graph, cluster_edges
+from gpuedge._backends.cuda.installation import Installation
 from gpuedge._cli.doctor import examine
 from gpuedge._pipeline import devices, footprint
 from gpuedge.datasets import road_network
@@ -239,5 +240,7 @@ def test_auto_leaves_small_graphs_to_the_cpu_and_a_missing_gpu_is_named(cupy):
 
 def test_cuda_without_cupy_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    with pytest.raises(DeviceError, match=r"needs CuPy.*pip install .*cuda1[23]"):
+    # The advice depends on what the machine has, so this one has nothing.
+    monkeypatch.setattr(Installation, "here", lambda card: Installation({}, {}, []))
+    with pytest.raises(DeviceError, match=r"needs CuPy.*cuda13"):
         cluster_edges(road_network(100), 2, device="cuda")
