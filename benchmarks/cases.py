@@ -232,7 +232,8 @@ def bandwidth(graph: str, device: str) -> dict[str, Any]:
     from gpuedge._eigen.preconditioner.factorization import PartialFactorization, thinned
     from gpuedge._eigen.preconditioner.multilevel import DENSITY
     from gpuedge._eigen.preconditioner.vertex_system import vertex_system
-    from gpuedge._pipeline import devices, edges, options, problem
+    from gpuedge._pipeline import devices
+    from gpuedge._problem import edges, options, problem
 
     loaded, chosen, width = gpuedge.Graph(*_load(graph)), options.Options(16, device=device), 16
 

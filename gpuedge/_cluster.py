@@ -7,8 +7,8 @@ from typing import Any
 from gpuedge import _defaults as defaults
 from gpuedge._backends.structures import Array
 from gpuedge._docstrings import fill_docstring
-from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.runs import run_embedding
+from gpuedge._problem.options import Options
 from gpuedge._read import as_graph
 from gpuedge._result import Result, cluster_graph
 
@@ -30,7 +30,7 @@ def cluster_edges(
     n_init: int | defaults.Auto = defaults.N_INIT,
     random_state: Any = defaults.RANDOM_STATE,
     refine: bool = defaults.REFINE,
-    balance: tuple[float, float] | None = defaults.BALANCE,
+    balance: defaults.Auto | tuple[float, float] | None = defaults.BALANCE,
     connected: bool = defaults.CONNECTED,
     merge_parallel: bool = defaults.MERGE_PARALLEL,
     max_clusters: int = defaults.MAX_CLUSTERS,

@@ -5,19 +5,22 @@ from __future__ import annotations
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from gpuedge import _defaults as defaults
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
 from gpuedge._docstrings import fill_docstring
 from gpuedge._errors import InputError, warn
 from gpuedge._explain import corridors
+from gpuedge._explain.descriptions import Descriptions
 from gpuedge._explain.memberships import Columns
-from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.summary import Outline, outline_corridors
 from gpuedge._explain.tables import frame
 from gpuedge._graph.graph import Graph
-from gpuedge._pipeline.devices import beside_graph
-from gpuedge._pipeline.options import check_count
+from gpuedge._paths.corridors import trace_corridors
+from gpuedge._pipeline.devices import beside_graph, cpu_backend
+from gpuedge._problem.options import check_count
 from gpuedge._read import as_graph
 from gpuedge._result.exports import Exports
 
@@ -52,7 +55,7 @@ class Corridors(Exports):
         self.labels: Array = record.placed
         self.sizes: Array = beside_graph(self.graph, record.sizes)
         self.n_corridors = record.k
-        self.flow_share = float(self._portraits.flow_share.sum())
+        self.flow_share = float(self._descriptions.flow_share.sum())
         self.notices = record.notices
 
     @property
@@ -60,11 +63,11 @@ class Corridors(Exports):
         return self._record
 
     @cached_property
-    def _portraits(self) -> Portraits:
-        return corridors.portray_corridors(self._record)
+    def _descriptions(self) -> Descriptions:
+        return corridors.describe_corridors(self._record)
 
     def _columns(self) -> Columns:
-        return corridors.corridor_table(self._record, self._portraits)
+        return corridors.corridor_table(self._record, self._descriptions)
 
     def _outline(self) -> Outline:
         return outline_corridors(self._record, self._columns())
@@ -122,7 +125,19 @@ def find_corridors(
     n_corridors = check_count("n_corridors", n_corridors, least=1)
     if not isinstance(min_ratio, Real) or not 0 <= float(min_ratio) <= 1:
         raise InputError(f"min_ratio must be from 0 to 1, not {min_ratio!r}")
-    record = corridors.trace_corridors(as_graph(graph), n_corridors, float(min_ratio))
-    for notice in record.notices:
+    graph = as_graph(graph)
+    backend = cpu_backend(graph.n_edges, None)
+    graph, labels, notices, paths, flows = trace_corridors(
+        backend, graph, n_corridors, float(min_ratio)
+    )
+    for notice in notices:
         warn(notice)
+    record = corridors.CorridorRecord(
+        given=graph,
+        placed=beside_graph(graph, labels),
+        sizes=np.bincount(labels + 1)[1:],
+        notices=notices,
+        paths=paths,
+        flows=flows,
+    )
     return Corridors(record)

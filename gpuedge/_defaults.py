@@ -15,19 +15,6 @@ Components: TypeAlias = Literal["auto", "largest", "all"]
 Device: TypeAlias = Literal["auto", "cpu", "cuda"] | str
 """The other strings are "cuda:0", "cuda:1" and so on."""
 
-
-class Unstated:
-    """Marks a default, so that it can be told from the same value given by the user."""
-
-
-class DefaultBalance(Unstated, tuple[float, float]):
-    """The band of the direct algorithm. Unlike one that is given, it does not bind k-means."""
-
-
-class DefaultBalanceList(Unstated, list[float]):
-    """The same, as a result's `settings` hold it."""
-
-
 METHOD: Final = "rge"
 ALGORITHM: Final = "auto"
 DEVICE: Final = "auto"
@@ -40,7 +27,9 @@ COMPONENTS: Final = "auto"
 N_INIT: Final = "auto"
 RANDOM_STATE: Final = 0
 REFINE: Final = False
-BALANCE: Final = DefaultBalance((0.5, 2.0))
+BALANCE: Final = "auto"
+AUTO_BAND: Final = (0.5, 2.0)
+"""What that holds the direct algorithm to. It does not bind spectral labels."""
 CONNECTED: Final = False
 MERGE_PARALLEL: Final = False
 MAX_CLUSTERS: Final = 32
@@ -51,3 +40,14 @@ N_RUNS: Final = 5
 N_CORRIDORS: Final = 20
 MIN_RATIO: Final = 0.4
 """So a corridor passes an even fork, but does not turn from a motorway into a side street."""
+
+
+class DefaultBalanceList(list[float]):
+    """``balance="auto"`` in `Result.settings`, where released programs read two numbers."""
+
+
+class DefaultBalance(tuple[float, float]):
+    """Opens the default `balance` of an estimator that release 92f6bda pickled."""
+
+    def __new__(cls, *band: object) -> str:  # type: ignore[misc]
+        return BALANCE

@@ -66,9 +66,10 @@ random_state : int, Generator, RandomState or None
 refine : bool
     Improve spectral labels by the direct algorithm. NCost never rises.""",
     "balance": """\
-balance : (float, float) or None
-    The least and most volume of a cluster, in even shares, for "direct" and `refine`. If one is
-    given and spectral labels break it, "auto" goes direct, and "spectral" gives a notice.""",
+balance : "auto", (float, float) or None
+    The least and most volume of a cluster, in even shares; None for no bounds. "auto" is (0.5, 2)
+    for the direct algorithm and `refine`, and does not bind spectral labels. If those break a band
+    that was given, ``algorithm="auto"`` goes direct, and "spectral" gives a notice.""",
     "connected": """\
 connected : bool
     Make every cluster one piece, with either algorithm. For RGE only.""",

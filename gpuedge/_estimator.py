@@ -10,7 +10,7 @@ from gpuedge import _defaults as defaults
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
 from gpuedge._docstrings import fill_docstring
-from gpuedge._pipeline.options import Options
+from gpuedge._problem.options import Options
 from gpuedge._read import as_graph
 from gpuedge._result import cluster_graph
 
@@ -61,7 +61,7 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         n_init: int | defaults.Auto = defaults.N_INIT,
         random_state: Any = defaults.RANDOM_STATE,
         refine: bool = defaults.REFINE,
-        balance: tuple[float, float] | None = defaults.BALANCE,
+        balance: defaults.Auto | tuple[float, float] | None = defaults.BALANCE,
         connected: bool = defaults.CONNECTED,
         merge_parallel: bool = defaults.MERGE_PARALLEL,
         max_clusters: int = defaults.MAX_CLUSTERS,
@@ -124,9 +124,9 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         return self.result_.eigenvalues
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "connected" not in state:  # the first release had no such option, nor `Unstated`
+        if "connected" not in state:  # the first release had no such option, and no "auto"
             state = state | {"connected": defaults.CONNECTED}
-            if type(state["balance"]) is tuple and state["balance"] == defaults.BALANCE:
+            if type(state["balance"]) is tuple and state["balance"] == defaults.AUTO_BAND:
                 state["balance"] = defaults.BALANCE
         added_since = {"verbose": defaults.VERBOSE, "operator": defaults.OPERATOR}
         super().__setstate__(added_since | state)

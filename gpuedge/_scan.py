@@ -9,8 +9,8 @@ from gpuedge._docstrings import fill_docstring
 from gpuedge._explain.memberships import Columns
 from gpuedge._explain.tables import frame
 from gpuedge._explain.text import as_text
-from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.runs import run_scan
+from gpuedge._problem.options import Options
 from gpuedge._read import as_graph
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuedge._errors import InputError
-from gpuedge._graph.graph import Graph, Origin, from_codes
+from gpuedge._graph.graph import Graph, from_codes
 
 __all__ = ["road_network"]
 
@@ -66,7 +66,9 @@ def road_network(n_edges: int, random_state: Any = 0) -> Graph:
     source, target = (np.c_[a, b][driven][:n_edges] for a, b in ((tail, head), (head, tail)))
     n = int(max(source.max(), target.max())) + 1
     weight = np.repeat(weight[street], lanes[street])[:n_edges]
-    return from_codes(source, target, weight, True, np.arange(n), xy[:n], Origin(geographic=False))
+    graph = from_codes(source, target, weight, True, np.arange(n), xy[:n])
+    graph._geography.geographic = False
+    return graph
 
 
 def _landscape(x: np.ndarray, y: np.ndarray, cycles: float, rng: np.random.Generator) -> np.ndarray:

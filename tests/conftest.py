@@ -1,8 +1,5 @@
-import json
-import os
 import sys
 from contextlib import contextmanager
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -12,7 +9,9 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu import CpuBackend
 from gpuedge._pipeline.devices import cuda_backend
 from tests.cuda import branches, harness
+from tests.cuda.harness import REQUIRED
 from tests.cuda.harness.ledger import ledger as harness_ledger
+from tests.helpers.reference import DATA, EXPECTED
 
 settings.register_profile(
     "seeded",
@@ -24,25 +23,10 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-DATA = Path(os.environ.get("GPUEDGE_DATA", Path(__file__).parents[2] / "shared" / "data"))
-EXPECTED = (
-    json.loads((DATA / "expected.json").read_text()) if (DATA / "expected.json").exists() else []
-)
 DEVICES = [
     pytest.param("shadow", marks=pytest.mark.cuda_check),
     pytest.param("real", marks=pytest.mark.gpu),
 ]
-
-
-def reference(prefix, *methods):
-    """Parametrise over the reference results whose file starts with `prefix`."""
-    records = [
-        r
-        for r in EXPECTED
-        if r["file"].startswith(prefix) and r["method"] in (methods or r["method"])
-    ]
-    cases = [pytest.param(r, id=f"{Path(r['file']).name}-{r['method']}") for r in records]
-    return pytest.mark.parametrize("record", cases or [pytest.param(None, id="no-data")])
 
 
 @pytest.fixture
@@ -53,7 +37,6 @@ def data():
         yield DATA
 
 
-REQUIRED = os.environ.get("GPUEDGE_REQUIRE_CUDA")
 if REQUIRED == "shadow":  # now, as collecting the tests imports Dask, which imports CuPy
     from tests.cuda.harness import runtime
 

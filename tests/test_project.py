@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import gpuedge
+from tests.helpers.results import expects
 
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "gpuedge"
@@ -18,7 +19,8 @@ LAYERS = [
     ["_graph"],
     ["datasets", "_operators"],
     ["_eigen"],
-    ["_labels"],
+    ["_problem", "_kmeans", "_paths"],
+    ["_partition"],
     ["_pipeline", "_read"],
     ["_explain"],
     ["_write"],
@@ -35,10 +37,16 @@ EIGEN_LAYERS = [
     ["routes"],
     ["solve", "localization", "__init__"],
 ]
+PARTITION_LAYERS = [["balance", "effort"], ["roles"], ["multilevel"], ["__init__"]]
 
 
 @pytest.mark.parametrize(
-    ("package", "layers"), [("gpuedge", LAYERS), ("gpuedge._eigen", EIGEN_LAYERS)]
+    ("package", "layers"),
+    [
+        ("gpuedge", LAYERS),
+        ("gpuedge._eigen", EIGEN_LAYERS),
+        ("gpuedge._partition", PARTITION_LAYERS),
+    ],
 )
 def test_imports_go_one_way_and_never_sideways(package, layers):
     height = {name: i for i, layer in enumerate(layers) for name in layer}
@@ -49,6 +57,19 @@ def test_imports_go_one_way_and_never_sideways(package, layers):
             if isinstance(node, ast.ImportFrom) and node.module.startswith(f"{package}."):
                 other = node.module.removeprefix(f"{package}.").partition(".")[0]
                 assert other == own or height[other] < height[own], f"{file} imports {node.module}"
+
+
+def test_tests_share_code_only_through_helpers():
+    for file in (ROOT / "tests").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("tests"):
+                names = [*node.module.split("."), *(alias.name for alias in node.names)]
+                assert not [n for n in names if re.match("test_|conftest", n)], file
+
+
+def test_an_unexpected_notice_fails_a_test():
+    with pytest.raises(gpuedge.GpuEdgeWarning):
+        gpuedge.cluster_edges([(0, 1, -2.0), (1, 2, 1.0)], 2)
 
 
 def test_only_a_swap_assigns_several_values_at_once():
@@ -104,6 +125,7 @@ def test_the_code_in_the_readme_runs(tmp_path, monkeypatch):
     assert run_the_code_in("README.md", tmp_path, monkeypatch)["result"].n_clusters == 8
 
 
+@expects("minimised directly")
 def test_the_tutorial_comes_to_its_finding(data, tmp_path, monkeypatch):
     for file in (data / "flights").iterdir():
         (tmp_path / file.name).symlink_to(file.absolute())

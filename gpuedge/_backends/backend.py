@@ -1,4 +1,4 @@
-"""The back-end interface: one device's memory, and nine groups of operations on it."""
+"""The back-end interface: one device's memory, and the shared groups of operations on it."""
 
 from __future__ import annotations
 
@@ -10,11 +10,8 @@ import numpy as np
 
 from gpuedge._backends import memory
 from gpuedge._backends.generic.blocks import Blocks
-from gpuedge._backends.generic.contraction import Contraction
 from gpuedge._backends.generic.elimination import Elimination
 from gpuedge._backends.generic.indexing import Indexing
-from gpuedge._backends.generic.kmeans import KMeans
-from gpuedge._backends.generic.labels import Labels
 from gpuedge._backends.generic.library import SparseLibrary
 from gpuedge._backends.generic.products import Products
 from gpuedge._backends.generic.tasks import Tasks
@@ -27,13 +24,15 @@ class Backend:
     """NumPy and SciPy on one thread, which serves small graphs as it compiles nothing.
 
     A back end for another device overrides the members of this class, and supplies its own
-    `library`, `products` and `kmeans`: the generic ones are for the host. The other groups need
-    only `xp`, so they work as they are, and are replaced only for speed.
+    `library` and `products`: the generic ones are for the host. The other groups need only `xp`,
+    so they work as they are, and are replaced only for speed.
 
     Attributes
     ----------
     xp : module
         The array namespace. Only what both NumPy and CuPy have may be used.
+    kind : {"numpy", "numba", "cuda"}
+        Whose kernels it runs: see `Operations.on`.
     device : str
         The device's name, as the user gives it.
     notices : list of str
@@ -48,17 +47,12 @@ class Backend:
         Sparse matrix times dense block.
     elimination : Elimination
         The steps of a sparse factorisation.
-    contraction : Contraction
-        The steps that coarsen a graph for the direct algorithm.
-    kmeans : KMeans
-        The steps of k-means.
-    labels : Labels
-        The cost of labels, and the steps of local search.
     library : SparseLibrary
         SciPy's sparse matrices and eigensolvers, or their counterparts.
     """
 
     xp: Any = np
+    kind = "numpy"
     device = "cpu"
 
     def __init__(self) -> None:
@@ -68,9 +62,6 @@ class Backend:
         self.blocks = Blocks(self)
         self.products = Products(self)
         self.elimination = Elimination(self)
-        self.contraction = Contraction(self)
-        self.kmeans = KMeans(self)
-        self.labels = Labels(self)
         self.library = SparseLibrary()
 
     @contextmanager

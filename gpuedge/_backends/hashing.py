@@ -12,6 +12,7 @@ GOLDEN_STEP = 0x9E3779B1
 """2³² over the golden ratio. Its multiples make seeds that lie far apart."""
 
 # A 32-bit mixer of the xorshift-multiply kind. Every step can be undone, so no two inputs collide.
+# The constants are a low-bias set from Chris Wellons's hash-prospector, found by TheIronBorn.
 FIRST_SHIFT = 16
 LATER_SHIFT = 15
 FIRST_MULTIPLIER = 0x21F0AAAD
@@ -28,3 +29,8 @@ def scramble(x: Array) -> Array:
 def random_keys(xp: Array, n: int, seed: int) -> Array:
     """Return n different uint32 values that look random, in the array namespace `xp`."""
     return scramble(xp.arange(n, dtype="uint32") + seed % SEED_RANGE)
+
+
+def seed_of_try(seed: int, number: int) -> int:
+    """Return the seed of one of several tries. The first, number 0, keeps the `seed`."""
+    return (seed + number * GOLDEN_STEP) % SEED_RANGE

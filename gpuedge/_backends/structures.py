@@ -10,8 +10,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
 Array: TypeAlias = Any
 """A NumPy or CuPy array, whichever the back end holds."""
 BlockMap: TypeAlias = Callable[[Array], Array]
@@ -58,7 +56,7 @@ class Csr(NamedTuple):
         return len(self.indices)
 
 
-class Dominant(NamedTuple):
+class DiagonallyDominant(NamedTuple):
     """A symmetric, diagonally dominant matrix: ``off + diag(excess + |off| 1)``.
 
     Keeping the excess apart means that elimination never subtracts, so a shift of 1e-14 survives
@@ -157,94 +155,3 @@ class PairRule(NamedTuple):
     through: float
     diagonal: Array
     scale: Array
-
-
-class Assignment(NamedTuple):
-    """Rows given to their nearest centres. All but the labels is on the host."""
-
-    labels: Array
-    sums: np.ndarray
-    """(K, D): the sum of each cluster's rows."""
-    counts: np.ndarray
-    inertia: float
-    """The k-means objective: the summed squared distances to the centres."""
-
-    def means(self, centres: np.ndarray) -> np.ndarray:
-        """Return the mean of each cluster. An empty one keeps its place in `centres`."""
-        counts = self.counts[:, None]
-        return np.where(counts > 0, self.sums / np.maximum(counts, 1), centres)
-
-
-class Centres(NamedTuple):
-    """The state of R runs of k-means: (R, K, D) positions and R objectives, on the host."""
-
-    positions: np.ndarray
-    inertia: np.ndarray
-
-    @classmethod
-    def after(cls, positions: np.ndarray, assignments: list[Assignment]) -> Centres:
-        """Move each run's centres to the means of the rows that were assigned to them."""
-        means = [each.means(old) for old, each in zip(positions, assignments, strict=True)]
-        inertia = [each.inertia for each in assignments]
-        return cls(np.array(means, positions.dtype), np.array(inertia))
-
-
-class Units(NamedTuple):
-    """Sets of edges that change cluster together; with no `groups`, single edges.
-
-    For a unit with indicator x, `cost` is ``xᵀ L x``. `self_attraction` is what `Labels.tally`
-    counts of the unit's attraction to its own edges, which it takes along when it moves.
-    """
-
-    groups: Groups | None
-    volume: Array
-    cost: Array
-    self_attraction: Array
-
-
-class ClusterState(NamedTuple):
-    """For each cluster: its volume, its cost per volume, and the price of adding volume."""
-
-    volume: Array
-    ratio: Array
-    price: Array
-
-
-class Moves(NamedTuple):
-    """For some units: the best other cluster, and the change in cost of going there."""
-
-    destination: Array
-    change: Array
-
-
-class Partners(NamedTuple):
-    """For each node: the neighbour to merge with and its rating; or the node itself, and 0."""
-
-    partner: Array
-    rating: Array
-
-
-class Hypergraph(NamedTuple):
-    """A Flow Laplacian on n *nodes*, each of which is a set of edges.
-
-    With x the indicator of some nodes, their cost is
-
-        diagonal @ x - x @ links @ x - net_weight @ (nets @ x)².
-
-    A *net* is a vertex, and its row counts each node's edges there. The nodes are its *pins*. A net
-    of few pins is multiplied out into `links`; that of a hub would be quadratic, and is not.
-    """
-
-    volume: Array
-    diagonal: Array
-    links: Csr
-    """(n, n), symmetric, with an entry on the diagonal in each row that has any."""
-    nets: Csr
-    net_weight: Array
-    net_id: Array
-    """The team's number for a net that other processes have pins in too, and otherwise -1."""
-
-    @property
-    def n_nodes(self) -> int:
-        """n."""
-        return len(self.volume)

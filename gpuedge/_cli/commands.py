@@ -54,10 +54,9 @@ def main() -> None:
     "--balance",
     type=float,
     nargs=2,
-    default=defaults.BALANCE,
     metavar="LOW HIGH",
-    callback=flags.balance,
-    help="Volumes allowed, in even shares.",
+    callback=lambda context, flag, band: band or defaults.BALANCE,
+    help="Volumes allowed, in even shares. By default 0.5 to 2, for direct labels only.",
 )
 @option(
     "--connected",
@@ -82,7 +81,7 @@ def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any)
     outputs = Outputs.take(given)
     with attended() as notices:
         from gpuedge._cli.inputs import read_input
-        from gpuedge._pipeline.options import Options
+        from gpuedge._problem.options import Options
         from gpuedge._result import cluster_graph
 
         options = Options(**given)
@@ -93,7 +92,7 @@ def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any)
         else:
             outputs.check([file, reading["nodes"] or file], k=options.n_clusters)
             graph = read_input(file, reading, options.n_jobs)
-            outputs.check(list(graph._origin.files), graph)
+            outputs.check(list(graph._provenance.files), graph)
             result = cluster_graph(graph, options)
             result.notices[:] = notices
             text = outputs.write(result)
@@ -156,7 +155,7 @@ def corridors(file: str, n_corridors: int, min_ratio: float, **given: Any) -> No
         outputs.check([file, reading["nodes"] or file], k=n_corridors)
         announce("reading")
         graph = gpuedge.read_graph(file, **reading)
-        outputs.check(list(graph._origin.files), graph)
+        outputs.check(list(graph._provenance.files), graph)
         found = gpuedge.find_corridors(graph, n_corridors, min_ratio=min_ratio)
         found.notices[:] = notices
         text = outputs.write_corridors(found)

@@ -20,7 +20,7 @@ from gpuedge._backends.threads import default_threads
 from gpuedge._cli.gpu_checks import Check, all_checks
 from gpuedge._errors import DeviceError
 from gpuedge._pipeline.devices import cuda_backend
-from gpuedge._pipeline.options import Options
+from gpuedge._problem.options import Options
 
 PACKAGES = (
     "numpy",

@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 from click import option
-from click.core import ParameterSource
 
 from gpuedge import _defaults as defaults
 
@@ -29,12 +28,6 @@ def count_or_auto(context: click.Context, flag: click.Parameter, value: str) -> 
         return value if value == "auto" else int(value)
     except ValueError:
         raise click.BadParameter(f"{value!r} is neither a whole number nor 'auto'") from None
-
-
-def balance(context: click.Context, flag: click.Parameter, value: Any) -> Any:
-    """Keep the default apart from the same band given by the user."""
-    is_default = context.get_parameter_source("balance") is ParameterSource.DEFAULT
-    return defaults.BALANCE if is_default else value
 
 
 def _method(context: click.Context, flag: click.Parameter, value: str) -> Any:

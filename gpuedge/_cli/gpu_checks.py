@@ -12,18 +12,20 @@ import numpy as np
 import gpuedge
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.placement import to_numpy
-from gpuedge._backends.structures import Array, ClusterState
+from gpuedge._backends.structures import Array
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 from gpuedge._eigen.preconditioner.vertex_system import vertex_system
 from gpuedge._eigen.vectors import Stored
 from gpuedge._errors import DeviceError, GpuEdgeWarning
 from gpuedge._graph.graph import Graph
-from gpuedge._labels.kmeans import embed, seed_centres
-from gpuedge._labels.units import grouped_edges, single_edges
+from gpuedge._kmeans.kmeans import embed, seed_centres
+from gpuedge._kmeans.steps import KMeans
 from gpuedge._operators.flow import FlowOperator
-from gpuedge._pipeline.edges import upload
-from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.problem import prepare
+from gpuedge._partition.roles.moves import ClusterState, Moves
+from gpuedge._partition.roles.units import grouped_edges, single_edges
+from gpuedge._problem.edges import upload
+from gpuedge._problem.options import Options
+from gpuedge._problem.problem import prepare
 from gpuedge.datasets import road_network
 
 TINY_EDGES = 300
@@ -177,14 +179,16 @@ def _components(L: FlowOperator) -> Array:
 def _pair_sums(L: FlowOperator) -> Array:
     network = L.network
     labels = L.backend.xp.arange(L.size, dtype="int32") // WIDTH % N_CLUSTERS
-    return L.backend.labels.pair_sums(network.edges, labels, N_CLUSTERS, network.nu, network.sigma)
+    return L.backend.indexing.pair_sums(
+        network.edges, labels, N_CLUSTERS, network.nu, network.sigma
+    )
 
 
 def _kmeans(L: FlowOperator) -> Array:
     backend = L.backend
     X = embed(L, Stored(backend.blocks.random(L.size, WIDTH, 0))).rows
     starts = seed_centres(backend, X, N_CLUSTERS, RESTARTS, np.random.default_rng(0))
-    return backend.asarray(backend.kmeans.centre_update(X, N_CLUSTERS)(starts).positions)
+    return backend.asarray(KMeans.on(backend).centre_update(X, N_CLUSTERS)(starts).positions)
 
 
 def _moves(edges_per_unit: int, L: FlowOperator) -> Array:
@@ -192,12 +196,18 @@ def _moves(edges_per_unit: int, L: FlowOperator) -> Array:
     edges = L.network.edges
     n_units = L.size // edges_per_unit
     unit_of_edge = backend.xp.arange(L.size, dtype="int32") // edges_per_unit
-    units = single_edges(L) if edges_per_unit == 1 else grouped_edges(L, unit_of_edge, n_units)
+    units = (
+        single_edges(L, L.mass)
+        if edges_per_unit == 1
+        else grouped_edges(L, L.mass, unit_of_edge, n_units)
+    )
     active = backend.xp.arange(n_units, dtype="int32")
     labels = active % N_CLUSTERS
     attractions = (L.method.alike, L.method.through)
-    tally = backend.labels.tally(edges, labels[unit_of_edge], N_CLUSTERS, *attractions)
+    tally = Moves.on(backend).tally(edges, labels[unit_of_edge], N_CLUSTERS, *attractions)
     any_values = backend.xp.arange(1.0, N_CLUSTERS + 1)
     clusters = ClusterState(any_values, any_values, any_values)
-    moves = backend.labels.best_moves(edges, L.network.nu, tally, units, active, labels, clusters)
+    moves = Moves.on(backend).best_moves(
+        edges, L.network.nu, tally, units, active, labels, clusters
+    )
     return moves.change

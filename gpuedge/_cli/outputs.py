@@ -129,7 +129,7 @@ class Outputs:
             sys.stdout.buffer.flush()
         elif self.output:
             # What is printed takes about as long to work out as the labels do to write.
-            steps = [partial(labelled.write, self.output), lambda: labelled._portraits]
+            steps = [partial(labelled.write, self.output), lambda: labelled._descriptions]
             cpu_backend(edges.given.n_edges, edges.n_jobs).tasks.map(lambda step: step(), steps)
         if self.regions:
             labelled.regions(self.regions)

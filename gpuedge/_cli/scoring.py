@@ -15,7 +15,7 @@ from gpuedge._explain.score import score
 from gpuedge._explain.tables import rows_of
 from gpuedge._explain.text import MOST_ROWS, as_text, printable
 from gpuedge._graph.graph import Graph
-from gpuedge._pipeline.options import Options
+from gpuedge._problem.options import Options
 from gpuedge._read.dispatch import naming
 from gpuedge._read.labels import Labels, labels_in, read_bare_labels, read_labelled
 
@@ -32,7 +32,7 @@ def find_labels(graph: Graph, file: str, labels_file: str | None, column: str) -
 
     if bare := read_bare_labels(opened(), graph):
         return bare
-    source, target, _ = graph._origin.names
+    source, target, _ = graph._table.names
     try:
         other, labels = read_labelled(opened(), column, source=source, target=target)
     except InputError:  # its ends need not have the names that the graph's have

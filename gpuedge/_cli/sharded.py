@@ -20,7 +20,7 @@ import gpuedge.dask
 from gpuedge._backends.threads import default_threads
 from gpuedge._cli.outputs import STANDARD_OUTPUT, Outputs
 from gpuedge._errors import InputError, WorkerLostError, warn
-from gpuedge._pipeline.options import Options
+from gpuedge._problem.options import Options
 from gpuedge._progress import announce
 from gpuedge._read.dispatch import read_graph
 from gpuedge.dask import _output
@@ -77,7 +77,7 @@ def cluster_sharded(
     if nodes:
         graph = read_graph(result.graph, nodes=nodes, **of_nodes)
         result = gpuedge.Result(replace(result._record, given=graph), None)
-    others.check(list(result.graph._origin.files), result.graph)
+    others.check(list(result.graph._provenance.files), result.graph)
     others.write_files(result)
     return outputs.describe(result)
 

@@ -17,8 +17,8 @@ from gpuedge._draw.layout import positions
 from gpuedge._draw.lines import draw_lines, draw_path
 from gpuedge._draw.scene import Scene
 from gpuedge._errors import InputError, warn
+from gpuedge._explain.descriptions import Descriptions
 from gpuedge._explain.palette import hex_colours
-from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.tables import Tables
 from gpuedge._write.atomic import PathLike, check_output, replacing
 
@@ -76,7 +76,7 @@ def _new_figure(width: float, height: float, shown: bool, layout: Any = "none") 
     return pyplot.figure(figsize=(width, height), layout=layout)
 
 
-def draw_map(tables: Tables, portraits: Portraits, ax: Any, options: PlotOptions) -> Any:
+def draw_map(tables: Tables, descriptions: Descriptions, ax: Any, options: PlotOptions) -> Any:
     """Return the axes drawn on, or an array of them for panels."""
     edges = tables.labelled
     focus = None if options.highlight is None else edges.check_cluster(options.highlight)
@@ -85,7 +85,7 @@ def draw_map(tables: Tables, portraits: Portraits, ax: Any, options: PlotOptions
             f"panels make a figure of their own, of up to {MOST_PANELS} clusters: drop ax and "
             "highlight"
         )
-    scene = Scene(tables, portraits, positions(edges.graph, edges.labels))
+    scene = Scene(tables, descriptions, positions(edges.graph, edges.labels))
     if np.isnan(scene.xy).any(axis=1).all():
         raise InputError("no vertex has coordinates")
     if options.panels:
@@ -225,13 +225,13 @@ def _draw_edges(ax: Any, scene: Scene, view: View, shown: range) -> None:
     )
     if are_paths or len(shown) == 1:
         for cluster in reversed(shown):  # the heaviest on top
-            if len(scene.portraits.path[cluster]):
+            if len(scene.descriptions.path[cluster]):
                 draw_path(ax, scene, view, cluster)
 
 
 def _vertices_to_name(scene: Scene, view: View, focus: int | None, insist: bool) -> np.ndarray:
     """List those in the clusters' names, and then the busiest, as far as there is room."""
-    main = scene.main_vertices() if focus is None else scene.portraits.main_vertices[focus]
+    main = scene.main_vertices() if focus is None else scene.descriptions.main_vertices[focus]
     flow = scene.vertex_flow(view.labels >= 0)
     busiest = np.argsort(-flow, kind="stable")[: 2 * ALL_NAMED]
     ranked = np.array(list(dict.fromkeys([*main.tolist(), *busiest.tolist()])))

@@ -34,8 +34,8 @@ def map_scale(graph: Graph) -> np.ndarray:
 
 def _in_degrees(graph: Graph, xy: np.ndarray) -> bool:
     """Unnamed x and y are degrees if they are in range and, unlike a drawing, avoid the origin."""
-    if graph._origin.geographic is not None or np.isnan(xy).all():
-        return bool(graph._origin.geographic)
+    if graph._geography.geographic is not None or np.isnan(xy).all():
+        return bool(graph._geography.geographic)
     low = np.nanmin(xy, axis=0)
     high = np.nanmax(xy, axis=0)
     in_range = (np.maximum(-low, high) <= (180, 90)).all() and (np.nan_to_num(xy) % 1).any()

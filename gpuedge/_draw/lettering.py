@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 
 from gpuedge._draw.curves import CURVED_EDGES, View
 from gpuedge._draw.scene import Frame, Scene
+from gpuedge._explain.descriptions import vertices_along
 from gpuedge._explain.palette import hex_colours
-from gpuedge._explain.portraits import vertices_along
 from gpuedge._explain.text import printable
 from gpuedge._graph.graph import names_of
 
@@ -88,7 +88,7 @@ class Lettering:
         scene = self._scene
         colours = hex_colours(scene.edges.k)
         for cluster in clusters:
-            if len(path := scene.portraits.path[cluster]):
+            if len(path := scene.descriptions.path[cluster]):
                 vertex = vertices_along(scene.graph, path)[len(path) // 2]
             else:
                 vertices = scene.graph._source[scene.edges.labels == cluster]
@@ -140,8 +140,8 @@ class Lettering:
 
 def caption(scene: Scene, cluster: int, letters: int, n_lines: int) -> str:
     """Return a cluster's number, share of the flow and name, wrapped and cut to fit."""
-    portraits = scene.portraits
-    text = f"{cluster} ({portraits.flow_share[cluster]:.1%}): {portraits.name[cluster]}"
+    descriptions = scene.descriptions
+    text = f"{cluster} ({descriptions.flow_share[cluster]:.1%}): {descriptions.name[cluster]}"
     return textwrap.fill(text, letters, max_lines=n_lines, placeholder=" ...")
 
 

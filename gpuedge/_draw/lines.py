@@ -8,8 +8,8 @@ import numpy as np
 
 from gpuedge._draw.curves import View, draw_arrows, of_unit_length, to_the_left
 from gpuedge._draw.scene import Scene
+from gpuedge._explain.descriptions import vertices_along
 from gpuedge._explain.palette import rgb
-from gpuedge._explain.portraits import vertices_along
 
 # Widths are in points, on a whole page.
 WIDTHS = (0.25, 1.0)
@@ -83,7 +83,7 @@ def _without_twins(scene: Scene, labels: np.ndarray, width_class: np.ndarray) ->
 
 def draw_path(ax: Any, scene: Scene, view: View, cluster: int) -> None:
     """Draw a cluster's path boldly, with arrows. It keeps right, to leave room for the way back."""
-    path = scene.portraits.path[cluster]
+    path = scene.descriptions.path[cluster]
     if scene.courses is None:
         points = scene.xy[vertices_along(scene.graph, path)]
     else:

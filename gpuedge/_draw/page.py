@@ -16,8 +16,8 @@ from gpuedge._draw.layout import computed, positions
 from gpuedge._draw.scene import Scene
 from gpuedge._draw.shapes import Courses
 from gpuedge._draw.tables import table_html
+from gpuedge._explain.descriptions import Descriptions
 from gpuedge._explain.palette import hex_colours
-from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.record import LabelledEdges
 from gpuedge._explain.summary import Outline
 from gpuedge._explain.tables import Tables
@@ -92,10 +92,10 @@ def _packed(
 def _captions(graph: Graph, codes: np.ndarray) -> list[Any]:
     """Return some vertices' ids, with their names after those, so that a search finds either."""
     ids = graph.vertices[codes].tolist()
-    if graph._origin.vertex_names is None:
+    if graph._naming.vertex_names is None:
         return ids
-    pairs = zip(ids, graph._origin.vertex_names.take(codes).to_pylist(), strict=True)
-    if graph._origin.is_joined:
+    pairs = zip(ids, graph._naming.vertex_names.take(codes).to_pylist(), strict=True)
+    if graph._geography.is_joined:
         return [name or own for own, name in pairs]
     return [f"{own} {name}" if name and name != str(own) else own for own, name in pairs]
 
@@ -113,14 +113,14 @@ def _whole_graph(scene: Scene) -> dict[str, Any]:
         label=scene.edges.labels,
         strength=np.round(STRENGTHS * scene.strength()),
     )
-    if graph._origin.two_way is not None:
+    if graph._two_way is not None:
         packed["oneWay"] = _integers(scene.is_one_way)
     if scene.is_dense:  # or a light cluster would stay faint when it is picked
         packed["ownStrength"] = _integers(np.round(STRENGTHS * scene.strength_within_clusters()))
     return packed | {
         "dense": scene.is_dense,
         "main": scene.main_vertices()[:MAIN_NAMED].tolist(),
-        "mainOf": [own.tolist() for own in scene.portraits.main_vertices],
+        "mainOf": [own.tolist() for own in scene.descriptions.main_vertices],
     }
 
 
@@ -170,7 +170,7 @@ def _positions(edges: LabelledEdges) -> np.ndarray | None:
 
 
 def report(
-    tables: Tables, portraits: Portraits, outline: Outline, sections: dict[str, str]
+    tables: Tables, descriptions: Descriptions, outline: Outline, sections: dict[str, str]
 ) -> Page:
     """Return the whole page. `sections` holds, by heading, the HTML that follows the summary."""
     edges = tables.labelled
@@ -179,7 +179,7 @@ def report(
         "noun": edges.noun,
         "colours": hex_colours(edges.k),
         "sizes": edges.sizes.tolist(),
-        "portraits": _pack(json.dumps(portraits.name).encode()),
+        "descriptions": _pack(json.dumps(descriptions.name).encode()),
         "directed": graph.directed,
         "paths": edges.are_paths,
         "strengths": STRENGTHS,
@@ -189,9 +189,9 @@ def report(
         data["overview"] = _overview(tables)
     if graph.n_edges <= MAPPED_EDGES:  # with an overview, it is there to be searched
         xy = np.zeros((graph.n_vertices, 2)) if xy is None else xy
-        data["graph"] = _whole_graph(Scene(tables, portraits, xy))
+        data["graph"] = _whole_graph(Scene(tables, descriptions, xy))
 
-    name = re.split(r"[/\\]", graph._origin.files[0])[-1] if graph._origin.files else ""
+    name = re.split(r"[/\\]", graph._provenance.files[0])[-1] if graph._provenance.files else ""
     parts = {
         "title": escape(f"{name}: {edges.title}" if name else edges.title),
         "headline": _items([*outline.headline, *outline.footnotes]),

@@ -40,7 +40,7 @@
   const graph = data.graph ? await unpack(data.graph) : overview;
   const scene = overview || graph;
   const k = data.sizes.length;
-  const portraits = await parse(data.portraits);
+  const descriptions = await parse(data.descriptions);
   const colourOf = (label) => data.colours[label < 0 ? k : label];
   const pixels = data.colours.map((hex) => {
     const rgb = parseInt(hex.slice(1), 16);
@@ -266,7 +266,7 @@
     picked = cluster === picked || cluster < 0 ? null : cluster;
     for (const row of document.querySelectorAll("tr[data-cluster]")) row.classList.toggle("picked", +row.dataset.cluster === picked);
     const all = overview ? "Clusters, and the vertices that couple most of them" : `All ${data.noun}s`;
-    $("status").textContent = picked === null ? all : `${picked}: ${portraits[picked]}`;
+    $("status").textContent = picked === null ? all : `${picked}: ${descriptions[picked]}`;
     redraw();
   }
 

@@ -11,7 +11,7 @@ from gpuedge._backends.structures import TINY
 from gpuedge._caching import cached_property
 from gpuedge._draw.layout import map_scale
 from gpuedge._draw.shapes import Courses, courses_of
-from gpuedge._explain.portraits import Portraits
+from gpuedge._explain.descriptions import Descriptions
 from gpuedge._explain.record import LabelledEdges
 from gpuedge._explain.tables import Tables
 from gpuedge._graph.graph import Graph, flows_of
@@ -64,7 +64,7 @@ class Scene:
     """Labelled edges, with a point in `xy`, (n_vertices, 2), for each vertex: NaN if unplaced."""
 
     tables: Tables
-    portraits: Portraits
+    descriptions: Descriptions
     xy: np.ndarray
 
     @property
@@ -83,7 +83,7 @@ class Scene:
     @cached_property
     def is_one_way(self) -> np.ndarray:
         """(n_edges,): whether an arrow along each edge would be true."""
-        two_way = self.graph._origin.two_way
+        two_way = self.graph._two_way
         if two_way is None or self.edges.are_paths:
             return np.full(self.graph.n_edges, self.graph.directed)
         return ~two_way
@@ -146,7 +146,7 @@ class Scene:
         if cluster is None:
             return self.frame
         return Frame.around(
-            np.vstack([*self.frame, self.xy[self.portraits.main_vertices[cluster]]])
+            np.vstack([*self.frame, self.xy[self.descriptions.main_vertices[cluster]]])
         )
 
     def outside(self, frame: Frame) -> np.ndarray:
@@ -157,7 +157,7 @@ class Scene:
 
     def main_vertices(self) -> np.ndarray:
         """List the vertices in the clusters' names: each cluster's first, then each's second..."""
-        named = self.portraits.main_vertices
+        named = self.descriptions.main_vertices
         vertices = np.concatenate(named)
         place = np.concatenate([np.arange(len(own)) for own in named])
         return np.array(list(dict.fromkeys(vertices[np.argsort(place, kind="stable")].tolist())))

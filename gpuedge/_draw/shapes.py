@@ -34,7 +34,7 @@ class Courses(NamedTuple):
 
 def courses_of(graph: Graph, scale: np.ndarray) -> Courses | None:
     """Return a host graph's courses with x and y times `scale`, or None if it has no shapes."""
-    if graph._origin.geometry is None:
+    if graph._geography.geometry is None:
         return None
     shapely = get_shapely()
     shapes = shapes_of(graph)

@@ -101,7 +101,7 @@ class Space:
         on_device = self.backend.asarray(chosen.astype("int32"))
 
         def on_piece(rows: slice) -> None:
-            self.backend.blocks.take_columns(X[rows], on_device, out[rows])
+            out[rows] = X[rows].take(on_device, axis=1)
 
         self.backend.tasks.map_rows(on_piece, self.n, X.shape[1])
         return out

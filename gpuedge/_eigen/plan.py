@@ -4,7 +4,7 @@
 The graph                                    The route
 ===========================================  ==============================================
 Tiny, or most of its spectrum is wanted      "dense"
-Large and road-like, with RGE                "vertex space", and "edge space" if that fails
+Large, of low degree, with RGE               "vertex space", and "edge space" if that fails
 Anything else                                "edge space"
 ===========================================  ==============================================
 
@@ -39,8 +39,6 @@ HUGE_EDGES = 2**23
 LEAST_GUARDS = 4
 GUARD_SHARE = 8
 """There is a guard vector for every eight wanted ones, and never fewer than four."""
-SMALL_GRAPH_GUARDS = 4
-"""Extra ones, which a small graph can afford, and which full precision repays."""
 ROWS_PER_VECTOR = 5
 """With fewer rows than this for each vector of the block, iterating cannot pay."""
 
@@ -80,12 +78,9 @@ MOST_PANELS = 4
 """Each panel costs a pass over the factor, so with many columns the panels grow instead."""
 
 # The start in edge space, which solves the same problem on a few edges
-LEAST_DENSE_START = 200
-MOST_DENSE_START = 400
-DENSE_START_SHARE = 32
-"""The dense subproblem has the least of those sizes plus one edge in this many, up to the most."""
+DENSE_START = 300
 DENSE_START_PER_VECTOR = 3
-"""But it needs a few edges for each vector."""
+"""The dense subproblem has the first number of edges, but needs a few for each vector."""
 SUBPROBLEM_SHARE = 16
 """The iterated subproblem has one edge in this many, so that it costs little beside the whole."""
 MOST_SUBPROBLEM_EDGES = 200_000
@@ -181,10 +176,7 @@ def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
     is_small = L.total <= SMALL_EDGES
     own_solver = settings.solver == "auto"
 
-    width = k + max(LEAST_GUARDS, k // GUARD_SHARE)
-    if is_small:
-        width += SMALL_GRAPH_GUARDS
-    width = min(width, L.total)
+    width = min(k + max(LEAST_GUARDS, k // GUARD_SHARE), L.total)
 
     tol = settings.tol or (SMALL_GRAPH_TOL if is_small else EDGE_SPACE_TOL)
     vertex_tol = settings.tol or (VERTEX_SPACE_TOL if own_solver else EDGE_SPACE_TOL)
@@ -220,8 +212,7 @@ def plan_edge_space(
     n_edges: int, solver: Solver, width: int, rule: StoppingRule, seed: int
 ) -> EdgePlan:
     """Size the subproblems that start an iteration on `n_edges`."""
-    dense = min(MOST_DENSE_START, LEAST_DENSE_START + n_edges // DENSE_START_SHARE, n_edges // 2)
-    dense = max(dense, DENSE_START_PER_VECTOR * width)
+    dense = max(min(DENSE_START, n_edges // 2), DENSE_START_PER_VECTOR * width)
     iterated = max(min(n_edges // SUBPROBLEM_SHARE, MOST_SUBPROBLEM_EDGES), dense)
     return EdgePlan(solver, width, rule, dense, iterated, seed)
 
@@ -234,7 +225,7 @@ def _exact_rows(solver: Solver, width: int) -> int:
 def _suits_vertex_space(L: Operator, width: int) -> bool:
     if not isinstance(L, FlowOperator) or not L.method.regional:
         return False
-    return L.network.total_vertices > VERTICES_PER_VECTOR * width and L.network.road_like
+    return L.network.total_vertices > VERTICES_PER_VECTOR * width and L.network.is_mostly_low_degree
 
 
 def _plan_vertex_space(

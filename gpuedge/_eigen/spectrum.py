@@ -98,11 +98,14 @@ def _residual_sums(L: Operator, panel: Vectors, shifts: np.ndarray) -> np.ndarra
     """Return yᵀy, yᵀr and rᵀr for each column y of one panel, as (3, b)."""
     backend = L.backend
     rows_of_product = _product_by_rows(L, panel)
-    on_device = backend.asarray(shifts)
+    minus_shifts = backend.asarray(-shifts)
 
     def on_piece(rows: slice) -> Array:
         y = panel.rows(rows)
-        return backend.blocks.residual_dots(y, rows_of_product(rows, y), on_device)
+        product = rows_of_product(rows, y)
+        r = backend.blocks.add_columns(product, minus_shifts, y, out=product)
+        dots = backend.blocks.column_dots
+        return backend.xp.stack([dots(y, y), dots(y, r), dots(r, r)])
 
     return Space(backend, L.team, L.size).sum(on_piece, 2 * len(shifts))
 

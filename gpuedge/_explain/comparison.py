@@ -10,6 +10,7 @@ import numpy as np
 from gpuedge._errors import InputError
 from gpuedge._graph.crs import crs_of, match_places, reprojected
 from gpuedge._graph.graph import Graph
+from gpuedge._graph.parallel import pair_keys
 
 _SPREADSHEET_GUARD = re.compile(r"^'(?=\s*[=+\-@]|[\t\r])")
 """What a CSV of labels puts before an id that a spreadsheet would run."""
@@ -36,7 +37,8 @@ def shared_edges(a: Graph, b: Graph) -> SharedEdges:
     """Match two host graphs' edges by the ids of their ends. Parallel ones match in their order."""
     in_a, in_b = _common_numbers(a, b)
     directed = a.directed and b.directed
-    pairs = [_pairs(a, in_a, directed), _pairs(b, in_b, directed)]
+    sides = ((a, in_a), (b, in_b))
+    pairs = [pair_keys(number[own._source], number[own._target], directed) for own, number in sides]
     _, pair = np.unique(np.concatenate(pairs), return_inverse=True)
     keys_a, keys_b = (each << 32 | _occurrence(each) for each in np.split(pair, [a.n_edges]))
     _, rows_a, rows_b = np.intersect1d(keys_a, keys_b, assume_unique=True, return_indices=True)
@@ -46,7 +48,7 @@ def shared_edges(a: Graph, b: Graph) -> SharedEdges:
 
 def _common_numbers(a: Graph, b: Graph) -> list[np.ndarray]:
     """Number the vertices of both graphs alike."""
-    if a._origin.is_joined or b._origin.is_joined:
+    if a._geography.is_joined or b._geography.is_joined:
         return _numbers_by_place(a, b)
     if a.vertices.dtype == b.vertices.dtype != object:
         _, number = np.unique(np.r_[a.vertices, b.vertices], return_inverse=True)
@@ -68,12 +70,6 @@ def _numbers_by_place(a: Graph, b: Graph) -> list[np.ndarray]:
     xy = reprojected(b.coordinates, crs_of(b) or crs, crs) if crs else b.coordinates
     in_a = match_places(xy, a.coordinates, crs)
     return [np.arange(a.n_vertices), np.where(in_a >= 0, in_a, a.n_vertices + np.arange(len(xy)))]
-
-
-def _pairs(graph: Graph, number: np.ndarray, directed: bool) -> np.ndarray:
-    ends = np.array([number[graph._source], number[graph._target]], "int64")
-    first, second = ends if directed else np.sort(ends, axis=0)
-    return first << 32 | second
 
 
 def _occurrence(values: np.ndarray) -> np.ndarray:

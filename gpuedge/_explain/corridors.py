@@ -1,21 +1,17 @@
-"""A graph's heaviest paths as labels, and what there is to say about each."""
+"""What there is to say about each corridor."""
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from gpuedge._backends.structures import Array
-from gpuedge._errors import InputError
-from gpuedge._explain.heavy_paths import Flows, heaviest_paths, merge_parallel
+from gpuedge._explain.descriptions import Descriptions, compass, name_of_path, vertices_along
 from gpuedge._explain.memberships import Columns
-from gpuedge._explain.portraits import Portraits, compass, name_of_path, vertices_along
 from gpuedge._explain.record import LabelledEdges
-from gpuedge._graph.graph import Graph, flows_of, ids_of, on_host
-from gpuedge._pipeline.devices import beside_graph
+from gpuedge._graph.graph import Graph, flows_of, ids_of
 
 OCTANT = np.tan(np.pi / 8)
 """A way is north-east, and not north, once it goes this far east for each step north."""
@@ -41,101 +37,11 @@ class CorridorRecord(LabelledEdges):
         return "1 corridor" if self.k == 1 else f"{self.k} corridors"
 
 
-def trace_corridors(given: Graph, n_corridors: int, min_ratio: float) -> CorridorRecord:
-    """Find up to `n_corridors`. The notices are in the record, and are not yet given."""
-    if not given.directed:
-        raise InputError(
-            "corridors need directions, and this graph is undirected: read it as directed "
-            "(--directed, directed=True) if its edges do have them"
-        )
-    graph = on_host(given)
-    weight = flows_of(graph)
-    usable = np.flatnonzero((graph._source != graph._target) & (weight > 0))
-    if not len(usable):
-        raise InputError("the graph has no usable edges: all are self-loops or have zero weight")
-    edge = usable
-    source = graph._source[usable]
-    target = graph._target[usable]
-    two_way = graph._origin.two_way
-    if two_way is not None:
-        returning = usable[two_way[usable]]
-        edge = np.r_[usable, returning]
-        source = np.r_[source, graph._target[returning]]
-        target = np.r_[target, graph._source[returning]]
-    rank = _rank_by_id(graph)
-    flows, pair_of_arc, arc_of_pair = merge_parallel(rank[source], rank[target], weight[edge])
-    xy = None if graph.coordinates is None else graph.coordinates[np.argsort(rank)]
-    if two_way is None:
-        paths = heaviest_paths(flows, n_corridors, min_ratio, xy)
-    else:  # most corridors are then found again, running back
-        paths = heaviest_paths(flows, 2 * n_corridors, min_ratio, xy)
-        paths = _without_returns(flows, paths)[:n_corridors]
-
-    corridor = np.full(len(flows.weight), -1, "int32")
-    for number, path in enumerate(paths):
-        corridor[path] = number
-    arcs = np.flatnonzero(corridor[pair_of_arc] >= 0)
-    labels = np.full(graph.n_edges, -1, "int32")
-    labels[edge[arcs]] = corridor[pair_of_arc[arcs]]
-    if two_way is not None:  # a street points the way that its corridor takes it
-        given = copy(graph)
-        given._source = graph._source.copy()
-        given._target = graph._target.copy()
-        given._source[edge[arcs]] = source[arcs]
-        given._target[edge[arcs]] = target[arcs]
-    return CorridorRecord(
-        given=given,
-        placed=beside_graph(given, labels),
-        sizes=np.bincount(labels + 1)[1:],
-        notices=_notices(graph, flows.weight, paths, n_corridors),
-        paths=[edge[arc_of_pair[path]] for path in paths],
-        flows=[flows.weight[path] for path in paths],
-    )
-
-
-def _without_returns(flows: Flows, paths: list[np.ndarray]) -> list[np.ndarray]:
-    """Drop each path that runs back along any part of a heavier one."""
-    taken: set[tuple[int, int]] = set()
-    kept = []
-    for path in paths:
-        steps = list(zip(flows.source[path].tolist(), flows.target[path].tolist(), strict=True))
-        if taken.isdisjoint((t, s) for s, t in steps):
-            taken.update(steps)
-            kept.append(path)
-    return kept
-
-
-def _rank_by_id(graph: Graph) -> np.ndarray:
-    """Number the vertices in the order of their ids. Text ids came in the order of the rows."""
-    ids = graph.vertices
-    if ids.dtype != object:
-        return np.arange(len(ids))
-    return np.argsort(np.argsort(np.array([repr(name) for name in ids], np.dtypes.StringDType())))
-
-
-def _notices(graph: Graph, flow: np.ndarray, paths: list[np.ndarray], n_wanted: int) -> list[str]:
-    notices = []
-    if graph._weight is not None and (n_negative := np.count_nonzero(graph._weight < 0)):
-        notices.append(f"{n_negative:,} negative weights were taken by their absolute value")
-    if len(paths) < n_wanted:
-        notices.append(
-            f"the graph has only {len(paths):,} corridors, of the {n_wanted:,} asked for"
-        )
-    if not np.ptp(flow) and sum(map(len, paths)) < len(flow):
-        notices.append(
-            "all edges carry the same flow, so it says nothing about a corridor's turns; name a "
-            "column of flows with weight= (--weight)"
-        )
-    elif len(flow) > 1 and max(map(len, paths)) == 1:
-        notices.append("each corridor is a single edge: none goes on with a similar flow")
-    return notices
-
-
-def portray_corridors(record: CorridorRecord) -> Portraits:
+def describe_corridors(record: CorridorRecord) -> Descriptions:
     """Name each corridor by the vertices that it passes."""
     graph = record.graph
     stops = [vertices_along(graph, path) for path in record.paths]
-    return Portraits(
+    return Descriptions(
         name=[_heading(graph, each) + name_of_path(graph, each) for each in stops],
         flow_share=np.array([flow.sum() for flow in record.flows]) / flows_of(graph).sum(),
         main_vertices=[each[[0, -1]] for each in stops],
@@ -155,19 +61,19 @@ def _heading(graph: Graph, stops: np.ndarray) -> str:
     return f"{compass(np.sign(way) * is_notable)}bound, "
 
 
-def corridor_table(record: CorridorRecord, portraits: Portraits) -> Columns:
+def corridor_table(record: CorridorRecord, descriptions: Descriptions) -> Columns:
     """Return one row per corridor."""
     graph = record.graph
-    start, end = np.transpose(portraits.main_vertices)
+    start, end = np.transpose(descriptions.main_vertices)
     return {
         "corridor": np.arange(record.k),
         "start": ids_of(graph, start),
         "end": ids_of(graph, end),
         "length": np.array([len(path) for path in record.paths]),
         "flow": np.array([flow.sum() for flow in record.flows]),
-        "flow_share": portraits.flow_share,
+        "flow_share": descriptions.flow_share,
         "mean_flow": np.array([flow.mean() for flow in record.flows]),
         "least_flow": np.array([flow.min() for flow in record.flows]),
-        "name": portraits.name,
+        "name": descriptions.name,
         "vertices": [ids_of(graph, vertices_along(graph, path)) for path in record.paths],
     }

@@ -88,7 +88,7 @@ class Memberships:
 
     def _names(self, codes: np.ndarray) -> Columns:
         """Return a column of some vertices' names, if the graph has any."""
-        names = self.graph._origin.vertex_names
+        names = self.graph._naming.vertex_names
         return {} if names is None else {"name": names.take(codes).to_pylist()}
 
     def share(self) -> np.ndarray:

@@ -41,7 +41,7 @@ def region_polygons(edges: LabelledEdges) -> np.ndarray:
 
     # Work in a unit square, where a step east is as long as a step north.
     corner = np.array([axis.min() for axis in middle.T])
-    east = np.cos(np.radians(middle[:, 1].mean())) if graph._origin.geographic else 1.0
+    east = np.cos(np.radians(middle[:, 1].mean())) if graph._geography.geographic else 1.0
     extent = (np.array([np.nanmax(axis) - np.nanmin(axis) for axis in xy.T]) * (east, 1)).max()
     scale = np.array([east, 1.0]) / (extent or 1.0)
     middle = (middle - corner) * scale

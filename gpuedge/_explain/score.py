@@ -10,10 +10,9 @@ from gpuedge._errors import InputError, warn
 from gpuedge._graph.graph import Graph
 from gpuedge._operators.cost import Costs, costs, random_ncost
 from gpuedge._pipeline.devices import cpu_backend
-from gpuedge._pipeline.edges import check_method, upload
-from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.problem import prepare
-from gpuedge._pipeline.two_way import per_arc
+from gpuedge._problem.edges import check_method, upload
+from gpuedge._problem.options import Options
+from gpuedge._problem.problem import prepare
 
 
 class Score(NamedTuple):
@@ -33,9 +32,7 @@ def score(graph: Graph, labels: np.ndarray, options: Options) -> Score:
     backend = cpu_backend(graph.n_edges, options.n_jobs)
     with backend.active():
         problem = prepare(upload(backend, graph, options), options)
-        labels = per_arc(problem.returning, labels)
-        has_row = slice(None) if problem.row_of_edge is None else problem.row_of_edge >= 0
-        found = costs(problem.L, backend.asarray(labels[has_row], "int32"), k)
+        found = costs(problem.L, problem.per_row(backend.asarray(labels, "int32")), k)
         by_chance = random_ncost(problem.L, k)
     for notice in problem.notices:
         warn(notice)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuedge._explain.descriptions import Descriptions
 from gpuedge._explain.memberships import Columns, coupling_order
-from gpuedge._explain.portraits import Portraits
 from gpuedge._explain.record import LabelledEdges, Record
 from gpuedge._explain.tables import Tables, continuation
 from gpuedge._explain.text import MOST_ROWS, as_text, printable
@@ -40,8 +40,8 @@ def _about_the_graph(edges: LabelledEdges) -> list[str]:
     graph = edges.given
     kind = "directed" if graph.directed else "undirected"
     lines = [f"{graph.n_edges:,} {kind} edges on {graph.n_vertices:,} vertices"]
-    if graph._origin.summary:
-        lines.append(f"Read as: {printable(graph._origin.summary)}")
+    if graph._provenance.summary:
+        lines.append(f"Read as: {printable(graph._provenance.summary)}")
     return lines
 
 
@@ -84,7 +84,7 @@ def headline(record: Record) -> list[str]:
     return lines
 
 
-def outline_clusters(record: Record, tables: Tables, portraits: Portraits) -> Outline:
+def outline_clusters(record: Record, tables: Tables, descriptions: Descriptions) -> Outline:
     """Say what each cluster is. Their costs are left to the full table.
 
     The lines are only those that follow the `headline`.
@@ -95,9 +95,9 @@ def outline_clusters(record: Record, tables: Tables, portraits: Portraits) -> Ou
     table = {
         "cluster": range(record.k),
         "edges": record.sizes,
-        "flow_share": portraits.flow_share,
+        "flow_share": descriptions.flow_share,
         "pieces": tables.n_pieces,
-        "name": portraits.name,
+        "name": descriptions.name,
     }
     footnotes = []
     if record.method.dpe:

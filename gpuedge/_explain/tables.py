@@ -11,8 +11,8 @@ from gpuedge._caching import cached_property
 from gpuedge._explain.memberships import Columns, Memberships, best_per_cluster, distinct_pairs
 from gpuedge._explain.record import LabelledEdges, Record
 from gpuedge._graph.graph import flows_of, ids_of
-from gpuedge._labels.trails import successors
-from gpuedge._operators.network import Network
+from gpuedge._paths.pairing import Flows
+from gpuedge._paths.trails import find_trails
 from gpuedge._pipeline.devices import cpu_backend
 
 if TYPE_CHECKING:
@@ -54,8 +54,8 @@ class Tables:
         self.tail, self.head = np.split(membership, 2)
         self.weight = flows_of(graph)[self.edges]
         self.out, self.into = self._sums_at_ends(self.weight)
-        if graph._origin.two_way is not None:  # half of such a street's flow runs back
-            leaving, entering = self._sums_at_ends(self.weight * graph._origin.two_way[self.edges])
+        if graph._two_way is not None:  # half of such a street's flow runs back
+            leaving, entering = self._sums_at_ends(self.weight * graph._two_way[self.edges])
             self.out += (entering - leaving) / 2
             self.into += (leaving - entering) / 2
 
@@ -125,10 +125,9 @@ class Tables:
         head = self.head[real]
         found = []
         if len(tail):
-            network = Network.build(
-                self.backend, tail, head, self.weight[real], len(self.vertex), directed=True
-            )
-            found = _simple_paths(successors(network).merged.tolist(), tail.tolist(), head.tolist())
+            degree = np.bincount(np.r_[tail, head])
+            trails = find_trails(self.backend, Flows(tail, head, self.weight[real]), degree)
+            found = _simple_paths(trails.merged.tolist(), tail.tolist(), head.tolist())
         cluster = self.cluster[[path[0] for path in found]]
         lengths = np.array([len(path) - 1 for path in found], int)
         best = best_per_cluster(cluster, lengths, top)

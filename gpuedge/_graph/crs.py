@@ -47,14 +47,14 @@ def refuse_linked(definition: str) -> None:
 
 def crs_of(graph: Graph) -> str | None:
     """Return a graph's reference system. Plain longitudes and latitudes are taken as WGS 84."""
-    return graph._origin.crs or (WGS84 if graph._origin.geographic else None)
+    return graph._geography.crs or (WGS84 if graph._geography.geographic else None)
 
 
 def set_crs(graph: Graph, crs: str | None) -> None:
     """Note what a graph's coordinates are in, if that is known."""
     if crs is not None:
-        graph._origin.crs = crs
-        graph._origin.geographic = bool(_pyproj().CRS(crs).is_geographic)
+        graph._geography.crs = crs
+        graph._geography.geographic = bool(_pyproj().CRS(crs).is_geographic)
 
 
 def short_name(crs: str) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -12,48 +12,14 @@ from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
 from gpuedge._errors import InputError, RowError
 from gpuedge._graph.ids import as_column, encode, library
+from gpuedge._graph.metadata import Attributes, Geography, InputTable, Naming, Provenance
 
 MAX_EDGES = 2**30
 """What int32 indices can number, with room for both ends of every edge."""
 
 
-@dataclass
 class Origin:
-    """What a reader knows beyond the edges, kept so that results can go back the same way."""
-
-    names: tuple[str, str, str] = ("source", "target", "weight")
-    """The columns taken for each role."""
-    columns: dict[str, Any] = field(default_factory=dict)
-    """A table's columns in order, as Arrow or pandas; None stands for those with a role."""
-    summary: str = ""
-    """What was taken for what."""
-    unparsed: bool = False
-    """Whether `columns` are still a file's text, numbers and all."""
-    files: tuple[str, ...] = ()
-    geographic: bool | None = None
-    """Whether coordinates are degrees of longitude and latitude, if the source says."""
-    network: Any = None
-    """The user's NetworkX or igraph graph."""
-    index: Any = None
-    """The index of the user's pandas frame."""
-    index_columns: tuple[str, ...] = ()
-    """Those of the `columns` that were that index."""
-    geometry: str | None = None
-    """The one of the `columns` that holds the edges' shapes."""
-    crs: str | None = None
-    is_joined: bool = False
-    """Whether the vertices came of joining lines, and so have no ids of the user's."""
-    two_way: np.ndarray | None = None
-    """Marks the edges of a directed layer that may also be travelled back, if there are any."""
-    vertex_names: Any = None
-    """Arrow text, which is blank for a vertex that has no name."""
-    prefers_names: bool = False
-    """Whether those are shown even in place of ids that are words."""
-    vertex_columns: dict[str, Any] | None = None
-    graph_attributes: dict[str, Any] | None = None
-    """What a graph file or object says of its vertices, in their order, and of itself."""
-    declared: dict[str, dict[str, str]] | None = None
-    """The types that a graph file gave its attributes, by "edge", "node" or "graph", and name."""
+    """All a graph's metadata, as releases up to 92f6bda pickled it."""
 
 
 class Graph:
@@ -97,7 +63,23 @@ class Graph:
         with device_of(source, target, weight):
             self._set_edges(source, target, weight, vertices, coordinates)
         self._directed = bool(directed)
-        self._origin = Origin()
+        self._clear_metadata()
+
+    def _clear_metadata(self) -> None:
+        self._two_way: np.ndarray | None = None
+        """Marks the edges of a directed layer that may also be travelled back, if there are any."""
+        self._provenance = Provenance()
+        self._geography = Geography()
+        self._naming = Naming()
+        self._table = InputTable()
+        self._attributes = Attributes()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._clear_metadata()
+        vars(self).update(state)
+        if origin := vars(self).pop("_origin", None):
+            self._two_way = getattr(origin, "two_way", None)
+            set_metadata(self, vars(origin))
 
     def _set_edges(
         self, source: Any, target: Any, weight: Any, vertices: Any, coordinates: Any
@@ -177,13 +159,13 @@ class Graph:
     @property
     def vertex_names(self) -> np.ndarray | None:
         """What `vertices` are called, (n_vertices,), with "" where unknown; or None."""
-        names = self._origin.vertex_names
+        names = self._naming.vertex_names
         return None if names is None else np.fromiter(names.to_pylist(), object, len(names))
 
     @property
     def crs(self) -> str | None:
         """The reference system of the coordinates, as a code or WKT; or None if it is unknown."""
-        return self._origin.crs
+        return self._geography.crs
 
     def __repr__(self) -> str:
         kind = "directed" if self.directed else "undirected"
@@ -230,8 +212,7 @@ def from_codes(
     weight: Array | None,
     directed: bool,
     ids: Any,
-    coordinates: np.ndarray | None,
-    origin: Origin,
+    coordinates: np.ndarray | None = None,
 ) -> Graph:
     """Make a graph from parts that are already checked and numbered."""
     graph = object.__new__(Graph)
@@ -241,24 +222,36 @@ def from_codes(
     graph._ids = ids
     graph._directed = directed
     graph._coordinates = coordinates
-    graph._origin = origin
+    graph._clear_metadata()
     return graph
+
+
+def metadata_of(graph: Graph) -> dict[str, Any]:
+    """Return the fields of all a graph's metadata, by their names."""
+    return {name: value for part in _parts(graph) for name, value in vars(part).items()}
+
+
+def set_metadata(graph: Graph, values: dict[str, Any]) -> None:
+    """Set those fields that `values` has."""
+    for part in _parts(graph):
+        vars(part).update({name: values[name] for name in vars(part) if name in values})
+
+
+def _parts(graph: Graph) -> tuple[Any, ...]:
+    return graph._provenance, graph._geography, graph._naming, graph._table, graph._attributes
 
 
 def on_host(graph: Graph) -> Graph:
     """Return the graph with NumPy arrays: itself, unless it is on a GPU."""
     if not on_gpu(graph._source) and not on_gpu(graph._weight):
         return graph
-    weight = None if graph._weight is None else to_numpy(graph._weight)
-    return from_codes(
-        to_numpy(graph._source),
-        to_numpy(graph._target),
-        weight,
-        graph.directed,
-        to_numpy(graph.vertices),
-        graph.coordinates,
-        graph._origin,
-    )
+    host = copy(graph)
+    host._source = to_numpy(graph._source)
+    host._target = to_numpy(graph._target)
+    host._weight = None if graph._weight is None else to_numpy(graph._weight)
+    host._ids = to_numpy(graph.vertices)
+    vars(host).pop("vertices")  # which were cached, and may be on the GPU
+    return host
 
 
 def flows_of(graph: Graph) -> np.ndarray:
@@ -276,11 +269,11 @@ def ids_of(graph: Graph, codes: np.ndarray) -> list[Any]:
 def names_of(graph: Graph, codes: np.ndarray) -> list[str]:
     """Return what to call a few vertices: their names, unless their ids are words already."""
     ids = ids_of(graph, codes)
-    origin = graph._origin
-    if origin.vertex_names is None:
+    naming = graph._naming
+    if naming.vertex_names is None:
         return [str(each) for each in ids]
-    names = [origin.vertex_names[code].as_py() for code in codes.tolist()]
+    names = [naming.vertex_names[code].as_py() for code in codes.tolist()]
     return [
-        name if name and (origin.prefers_names or not str(own).isalpha()) else str(own)
+        name if name and (naming.prefers_names or not str(own).isalpha()) else str(own)
         for own, name in zip(ids, names, strict=True)
     ]

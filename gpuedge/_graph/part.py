@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from gpuedge._graph.arrow import from_array
-from gpuedge._graph.graph import Graph, Origin
+from gpuedge._graph.graph import Graph
+from gpuedge._graph.metadata import Geography, Naming
 from gpuedge._graph.shapes import own_column, take_rows
 
 
@@ -19,18 +20,16 @@ def part_of(whole: Graph, rows: np.ndarray) -> Graph:
     weight = None if whole._weight is None else whole._weight[rows]
     part = Graph(ids[s], ids[t], weight, whole.directed, vertices=ids[used], coordinates=xy)
 
-    given = whole._origin
-    origin = Origin(geographic=given.geographic, crs=given.crs, prefers_names=given.prefers_names)
-    if given.two_way is not None and given.two_way[rows].any():
-        origin.two_way = given.two_way[rows]
-    if given.vertex_names is not None:
+    part._geography = Geography(whole.crs, whole._geography.geographic)
+    if whole._two_way is not None and whole._two_way[rows].any():
+        part._two_way = whole._two_way[rows]
+    if (names := whole._naming.vertex_names) is not None:
         old_code = np.empty(part.n_vertices, "int32")
         old_code[part._source] = s
         old_code[part._target] = t
-        origin.vertex_names = given.vertex_names.take(from_array(old_code))
-    if given.geometry is not None:
-        origin.geometry = "geometry"
-        origin.columns = dict.fromkeys(origin.names[: 2 if weight is None else 3])
-        origin.columns["geometry"] = take_rows(own_column(whole), rows)
-    part._origin = origin
+        part._naming = Naming(names.take(from_array(old_code)), whole._naming.prefers_names)
+    if whole._geography.geometry is not None:
+        part._geography.geometry = "geometry"
+        part._table.columns = dict.fromkeys(part._table.names[: 2 if weight is None else 3])
+        part._table.columns["geometry"] = take_rows(own_column(whole), rows)
     return part

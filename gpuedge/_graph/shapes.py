@@ -74,8 +74,8 @@ def take_rows(column: Any, rows: np.ndarray) -> Any:
 
 def own_column(graph: Graph) -> Any:
     """Return the column that holds a graph's shapes, or None."""
-    name = graph._origin.geometry
-    return None if name is None else graph._origin.columns[name]
+    name = graph._geography.geometry
+    return None if name is None else graph._table.columns[name]
 
 
 def require_place(graph: Graph) -> None:

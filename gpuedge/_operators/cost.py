@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuedge._backends.generic.labels import pair_terms
+from gpuedge._backends.generic.indexing import pair_terms
 from gpuedge._backends.structures import Array, Groups
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.method import Method
@@ -90,7 +90,7 @@ def _links(network: Network, labels: Array, k: int) -> np.ndarray:
     """Return Cut, Links⁺ and Links⁻, (3, k), from each vertex's counts of edges per cluster."""
     backend = network.backend
     team = network.team
-    pair_sums = backend.labels.pair_sums
+    pair_sums = backend.indexing.pair_sums
     if team.size == 1:
         return backend.to_host(pair_sums(network.edges, labels, k, network.nu, network.sigma))
 

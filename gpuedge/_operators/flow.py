@@ -46,20 +46,20 @@ class FlowOperator:
         self.total = network.total
         self.mass = network.volume if normalized else self.backend.xp.ones(self.size)
 
-    def _over_mass(self, per_vertex: Array) -> Array:
-        return self.backend.tasks.build_vector(
-            lambda rows: self.network.at_ends(per_vertex, rows) / self.mass[rows], self.size
-        )
-
     def diagonal(self) -> Array:
         """Return the diagonal entries."""
-        return self._over_mass(self.method.total * self.network.nu * (self.network.sigma - 1))
+        network = self.network
+        return network.at_ends(self.method.total * network.nu * (network.sigma - 1)) / self.mass
+
+    def unscaled_diagonal(self) -> Array:
+        """Return d. It is not the diagonal of L, as the low-rank terms have one too."""
+        per_neighbour = self.method.total * (self.network.sigma - 1)
+        return self.network.at_ends(self.network.nu * (per_neighbour + self.method.alike))
 
     @cached_property
     def diagonal_part(self) -> Array:
-        """``d / F``. It is not the diagonal, as the low-rank terms have one too."""
-        per_neighbour = self.method.total * (self.network.sigma - 1)
-        return self._over_mass(self.network.nu * (per_neighbour + self.method.alike))
+        """``d / F``."""
+        return self.unscaled_diagonal() / self.mass
 
     @cached_property
     def low_rank_terms(self) -> list[LowRankTerm]:

@@ -56,6 +56,16 @@ class Method(NamedTuple):
         return self.pre == self.dpe == 0
 
     @property
+    def makes_regions(self) -> bool:
+        """Whether no two edges repel, so that the best clusters are regions."""
+        return self.alike >= 0 and self.through >= 0 and self.rge > 0
+
+    @property
+    def makes_paths(self) -> bool:
+        """Whether DPE weighs most, so that the best clusters follow paths."""
+        return self.dpe > max(self.pre, self.rge)
+
+    @property
     def weights(self) -> dict[str, float]:
         """The weight of each method that has any, by name."""
         return {name: weight for name, weight in self._asdict().items() if weight}

@@ -13,8 +13,8 @@ from gpuedge._backends.team import ALONE, Team
 from gpuedge._caching import cached_property
 from gpuedge._errors import InputError
 
-ROAD_LIKE = 60
-"""Entries per row of the explicit matrix, above which a graph counts as one of hubs."""
+LOW_DEGREE = 30
+"""A vertex of more edges is a hub. An edge's row of L has an entry for each edge at its ends."""
 WEIGHT_RANGE = 1e100
 """Weights whose largest is beyond this, or below its inverse, are scaled first."""
 VOLUME_RANGE = 1e150
@@ -129,14 +129,23 @@ class Network:
         return int(self.team.sum(float((counted * self.sigma).sum()))) - self.total
 
     @property
-    def road_like(self) -> bool:
-        """Whether the explicit Laplacian would be sparse."""
-        sum_of_squared_degrees = self.n_entries + self.total
-        return sum_of_squared_degrees < ROAD_LIKE * self.total
+    def laplacian_is_sparse(self) -> bool:
+        """Whether the explicit Laplacian has short rows on average. One hub can spoil that."""
+        return self.n_entries < 2 * LOW_DEGREE * self.total
 
-    def at_ends(self, per_vertex: Array, rows: slice = slice(None)) -> Array:
-        """Add up a vertex quantity over the two ends of each edge, or of some."""
-        return per_vertex.take(self.edges.source[rows]) + per_vertex.take(self.edges.target[rows])
+    @cached_property
+    def is_mostly_low_degree(self) -> bool:
+        """Whether three quarters of the edges or more touch no hub, as on roads with a depot."""
+        sigma = self.team.zero_copies(self.sigma.copy())
+        ends_at_hubs = float(self.backend.xp.where(sigma > LOW_DEGREE, sigma, 0.0).sum())
+        return bool(self.team.sum(ends_at_hubs) < self.total / 4)
+
+    def at_ends(self, per_vertex: Array) -> Array:
+        """Add up a vertex quantity over the two ends of each edge."""
+        source, target = self.edges.ends
+        return self.backend.tasks.build_vector(
+            lambda rows: per_vertex.take(source[rows]) + per_vertex.take(target[rows]), self.size
+        )
 
     def totals(self, labels: Array, values: Array, k: int) -> np.ndarray:
         """Add up the values that have each of k labels, over the whole team, on the host."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.placement import device_of, on_gpu
-from gpuedge._backends.structures import Array, Csr, Dominant
+from gpuedge._backends.structures import Array, Csr, DiagonallyDominant
 from gpuedge._errors import InputError
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.method import Method
@@ -25,7 +25,7 @@ class PairOperator:
     """``Ψ_PRE ⊙ Φ``, entry by entry. Only `build` sets it: a submatrix has no use for it."""
 
     def __init__(
-        self, network: Network, method: Method, unscaled: Dominant, normalized: bool
+        self, network: Network, method: Method, unscaled: DiagonallyDominant, normalized: bool
     ) -> None:
         backend = network.backend
         self.network = network
@@ -58,7 +58,9 @@ class PairOperator:
             p, Phi.data * (method.total - abs(attraction)), network.size
         )
         off = Phi._replace(data=-attraction * Phi.data)
-        operator = cls(network, method, Dominant(off, xp.maximum(excess, 0.0)), normalized)
+        operator = cls(
+            network, method, DiagonallyDominant(off, xp.maximum(excess, 0.0)), normalized
+        )
         operator.signed_weights = xp.where(alike, Phi.data, -Phi.data)
         return operator
 
@@ -95,7 +97,7 @@ class PairOperator:
         left_out = absolute_sums(self.unscaled.off)[rows] - absolute_sums(off)
         excess = self.unscaled.excess[rows] + self.backend.xp.maximum(left_out, 0.0)
         network = self.network.subset(rows)
-        return PairOperator(network, self.method, Dominant(off, excess), self.normalized)
+        return PairOperator(network, self.method, DiagonallyDominant(off, excess), self.normalized)
 
     def assemble(self) -> Csr:
         """Return the explicit matrix."""

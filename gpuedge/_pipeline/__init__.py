@@ -2,10 +2,10 @@
 
 ``runs.py`` has one function for each kind of job. It picks a device (``devices.py``), and there:
 
-1. ``edges.py`` uploads the graph, and ``problem.py`` builds the operator on the edges that count;
-2. ``strategy.py`` decides where the labels are to come from;
-3. ``cluster.py`` takes those steps, by ``spectral.py`` and ``direct.py``;
-4. ``outcome.py`` measures the clusters, and ``numbering.py`` gives every input edge its label.
+1. ``context.py`` holds the problem, and what the steps have worked out so far;
+2. ``policy.py`` chooses the algorithm. ``spectral.py`` and ``direct.py`` only compute labels, and
+   ``checks.py`` only describes what is wrong with them;
+3. ``outcome.py`` measures the clusters, as ``findings.py``, and gives every input edge its label.
 
-From `cluster` on, the same code runs on each process of a Dask team.
+Those three steps also run on each process of a Dask team.
 """

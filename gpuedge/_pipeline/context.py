@@ -1,25 +1,68 @@
-"""What every step of a clustering needs."""
+"""What every step of a run needs."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from gpuedge._labels.band import Band
-from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.problem import Problem
+from gpuedge._backends.structures import Array
+from gpuedge._caching import cached_property
+from gpuedge._eigen.spectrum import Spectrum
+from gpuedge._operators.flow import FlowOperator
+from gpuedge._operators.pairs import Operator
+from gpuedge._partition.balance import Balance
+from gpuedge._paths.pairing import Flows
+from gpuedge._paths.routes import Routes, find_routes
+from gpuedge._paths.trails import Trails, find_trails
+from gpuedge._problem.edges import Edges
+from gpuedge._problem.options import Options
+from gpuedge._problem.problem import Problem, prepare
 from gpuedge._progress import Stopwatch
 
 
-@dataclass(frozen=True)
+@dataclass
 class Context:
-    """A problem, and the k clusters that are asked of it."""
+    """A problem, the k clusters that are asked of it, and any eigenpairs that have been found."""
 
+    edges: Edges
     problem: Problem
     k: int
     options: Options
     clock: Stopwatch
+    spectrum: Spectrum | None = None
+
+    @classmethod
+    def start(cls, edges: Edges, options: Options, is_wanted: Array | None = None) -> Context:
+        """Build the problem, as `prepare` does. If K is to be chosen, k is the most it may be."""
+        clock = Stopwatch(edges.backend.synchronize)
+        with clock("build"):
+            problem = prepare(edges, options, is_wanted, for_speed=True)
+        k = options.n_clusters
+        if k == "auto":
+            k = min(options.max_clusters, problem.L.total)
+        return cls(edges, problem, k, options, clock)
 
     @property
-    def band(self) -> Band:
-        """The bounds that `balance` sets on the volumes."""
-        return Band.around_even(self.problem.L, self.k, self.options.balance)
+    def L(self) -> Operator:
+        """The Flow Laplacian."""
+        return self.problem.L
+
+    def balance(
+        self, band: tuple[float, float] | None = None, L: Operator | None = None
+    ) -> Balance:
+        """Return the bounds on the clusters, by default for the run's own band and operator."""
+        return Balance.around_even(L or self.L, self.k, band or self.options.band)
+
+    @cached_property
+    def trails(self) -> Trails:
+        """Which edge carries on which."""
+        network = self.L.network
+        weight = self.L.backend.xp.ones(network.size) if network.weight is None else network.weight
+        return find_trails(self.L.backend, Flows(*network.edges.ends, weight), network.sigma)
+
+    @cached_property
+    def routes(self) -> Routes | None:
+        """The long routes that make up the graph, if some do and the method looks for paths."""
+        L = self.L
+        if not L.method.makes_paths or L.method.makes_regions or not isinstance(L, FlowOperator):
+            return None
+        return find_routes(L, self.trails.paired, self.k)

@@ -16,7 +16,7 @@ from gpuedge._backends.threads import default_threads
 from gpuedge._errors import DeviceError, InputError, TooLargeError, WorkerLostError, warn
 from gpuedge._graph.graph import Graph
 from gpuedge._pipeline import footprint
-from gpuedge._pipeline.options import Options
+from gpuedge._problem.options import Options
 from gpuedge._progress import showing_progress
 
 T = TypeVar("T")
@@ -73,34 +73,39 @@ def usable_gpu(data: Array = None) -> CudaBackend | None:
 
 
 def run(
-    graph: Graph,
-    options: Options,
-    work: Callable[[Backend], T],
-    converged: Callable[[T], bool] = lambda result: True,
-    runs_kmeans: bool = False,
+    graph: Graph, options: Options, work: Callable[[Backend], T], runs_kmeans: bool = False
 ) -> T:
     """Do `work` for a graph, on the device that the options ask for, and return its result.
 
-    Only ``device="auto"`` ever changes device, and with a notice: when the GPU fails, or when
-    `converged` is false of its result. It allows for importing cuML if the work `runs_kmeans`.
+    The choice of ``device="auto"`` allows for importing cuML if the work `runs_kmeans`.
     """
-    with showing_progress(options.verbose):
-        need = footprint.to_build(graph.n_edges, graph.n_vertices)
-        if options.device.startswith("cuda"):
-            return run_on(cuda_backend(options.device, graph._source), work, need)
 
-        gpu = _gpu_worth_using(graph, options, runs_kmeans) if options.device == "auto" else None
-        if gpu is not None:
-            try:
-                result = run_on(gpu, work, need)
-                if converged(result):
-                    return result
-                failure = f"the result from {gpu.device} failed the residual check"
-                del result
-            except DeviceError as error:
-                failure = str(error)
-            warn(f"{failure}; finishing on the CPU")
-        return run_on(cpu_backend(graph.n_edges, options.n_jobs), work, need)
+    def attempt(device: str) -> T:
+        gpu: Backend | None = None
+        if device == "auto":
+            gpu = _gpu_worth_using(graph, options, runs_kmeans)
+        elif device != "cpu":
+            gpu = cuda_backend(device, graph._source)
+        backend = gpu or cpu_backend(graph.n_edges, options.n_jobs)
+        return run_on(backend, work, footprint.to_build(graph.n_edges, graph.n_vertices))
+
+    with showing_progress(options.verbose):
+        return with_fallback(attempt, options.device)
+
+
+def with_fallback(
+    attempt: Callable[[str], T], device: str, give_notice: Callable[[str], None] = warn
+) -> T:
+    """Make an attempt on a device. Only "auto" ever goes on from a failing GPU to the CPU."""
+    try:
+        return attempt(device)
+    except DeviceError as error:
+        if device != "auto":
+            raise
+        failure = str(error)
+    # Outside the handler, so that the GPU's memory is not held by the traceback.
+    give_notice(f"{failure}; finishing on the CPU")
+    return attempt("cpu")
 
 
 def _gpu_worth_using(graph: Graph, options: Options, runs_kmeans: bool) -> Backend | None:

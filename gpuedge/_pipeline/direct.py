@@ -1,132 +1,119 @@
-"""The steps that work on the labels themselves: minimising, refining and connecting."""
+"""The direct algorithm's steps: making labels from the cost alone, and improving others."""
 
 from __future__ import annotations
 
 from gpuedge._backends.structures import Array
-from gpuedge._eigen.spectrum import Spectrum
-from gpuedge._errors import InputError
-from gpuedge._labels import direct
-from gpuedge._labels.band import Band
-from gpuedge._labels.direct import Found
-from gpuedge._labels.multilevel import cycle
-from gpuedge._labels.multilevel.coarsening import restrict
-from gpuedge._labels.multilevel.task import Task
 from gpuedge._operators.flow import FlowOperator
-from gpuedge._pipeline import devices, footprint
+from gpuedge._partition.balance import Balance
+from gpuedge._partition.multilevel import cycle
+from gpuedge._partition.multilevel.task import Task
+from gpuedge._partition.roles import search
+from gpuedge._partition.roles.whole_routes import label_routes, nearly_fit
+from gpuedge._pipeline import devices, footprint, spectral
 from gpuedge._pipeline.context import Context
-from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.outcome import Labelling
 
-TOO_HEAVY = "single edges are too heavy for the band"
 WIDENINGS = (1, 2, 4, 16, 1e9)
 """Factors by which the band's ends are moved apart. The last all but lifts it."""
 
 
-def label(run: Context, start: Array | None, spectrum: Spectrum | None) -> Labelling:
-    """Run the direct algorithm, and say if it misses the band. Any `spectrum` is only passed on."""
-    L = run.problem.L
-    assert isinstance(L, FlowOperator)
+def minimize(run: Context, may_have_blocks: bool = True) -> Array:
+    """Return labels of low NCost, within the band if the edges are light enough.
+
+    Moving single edges cannot find blocks of vertices that feed each other. So if the graph
+    `may_have_blocks`, the multilevel algorithm makes a second start for PRE.
+    """
+    L = _flow_operator(run)
+    seed = run.options.seed
+    balance = run.balance()
     with run.clock("direct"):
-        found = minimize(L, run.band, run.options, start)
-    cause = TOO_HEAVY
-    if found.keeps_routes:
-        cause = "the graph's long routes were kept whole"
-    elif run.options.connected and L.team.max(L.mass) <= run.band.high.max():
-        cause = "no connected clusters were found within the band"
-    notices = _band_notices(run, found.labels, cause)
-    return Labelling(found.labels, "direct", spectrum, notices, found.keeps_routes)
+        if run.k == 1:
+            return L.backend.xp.zeros(L.size, "int32")
+        if L.method.makes_regions:
+            return cycle.minimize(_task(run, L, balance))
+        footprint.require(L.backend, footprint.to_move(L, run.k, not L.method.makes_paths), L)
+        if run.routes and nearly_fit(L, run.routes, balance):
+            return label_routes(L, run.routes, balance, seed, within_band=True)
+        # Without RGE's part, the levels lower the cost by a few per cent at most, in twice the
+        # time.
+        has_levels = L.method.rge > 0
+        if not L.method.makes_paths:
+            blocks = cycle.sketch(_task(run, L, balance)) if may_have_blocks else None
+            labels = search.cluster_edges(L, balance, seed, blocks)
+            return cycle.improve(_task(run, L, balance), labels) if has_levels else labels
+        labels, piece = search.cluster_trails(L, run.trails.merged, balance, seed)
+        if has_levels:
+            labels = cycle.improve_units(_task(run, L, balance), labels, piece)
+        return labels[piece]
 
 
-def bring_below(run: Context, labelling: Labelling, goal: float) -> Labelling:
+def whole_routes(run: Context) -> Array:
+    """Make clusters of the run's routes, with no regard to the band."""
+    assert run.routes is not None
+    L = _flow_operator(run)
+    with run.clock("direct"):
+        return label_routes(L, run.routes, run.balance(), run.options.seed, within_band=False)
+
+
+def components_within_band(run: Context) -> Array | None:
+    """Return groups of whole components, which cost nothing, if the band allows them."""
+    if not spectral.has_too_many_components(run):
+        return None
+    groups = spectral.whole_components(run)
+    balance = run.balance()
+    return None if balance.violation(balance.loads(run.L, groups)).any() else groups
+
+
+def one_edge_each(run: Context) -> Array:
+    """Return the only labels that there are for K = M."""
+    L = run.L
+    return L.backend.xp.arange(L.size, dtype="int32") + L.team.offset(L.size)
+
+
+def bring_below(run: Context, labels: Array, goal: float) -> Array:
     """Move single edges, off their trails too, until NCost is at most `goal`.
 
     If that is not enough, the band is widened step by step, unless it is the user's own.
     """
-    L = run.problem.L
-    assert isinstance(L, FlowOperator)
+    L = _flow_operator(run)
     footprint.require(L.backend, footprint.to_move(L, run.k, single_edges=True), L)
-    low, high = run.options.balance
-    labels = labelling.labels
+    low, high = run.options.band
     with run.clock("direct"):
         for widening in (1,) if run.options.balance_is_given else WIDENINGS:
-            band = Band.around_even(L, run.k, (low / widening, high * widening))
-            labels = direct.refine(L, labels, band, run.options.seed)
-            if band.judge(L, labels).ncost <= goal:
+            balance = run.balance((low / widening, high * widening))
+            labels = search.refine(L, labels, balance, run.options.seed)
+            if balance.judge(L, labels).ncost <= goal:
                 break
-    cause = "no labels were found within the band that cost less than random ones"
-    if run.options.balance_is_given:  # so they were outside it from the start
-        cause = TOO_HEAVY
-    return labelling._replace(labels=labels, notices=_band_notices(run, labels, cause))
-
-
-def _band_notices(run: Context, labels: Array, cause: str) -> tuple[str, ...]:
-    volumes = volumes_outside_band(run, labels)
-    return (f"{cause}: {volumes}",) if volumes else ()
-
-
-def volumes_outside_band(run: Context, labels: Array) -> str | None:
-    """Describe the clusters' volumes, unless all are within the band."""
-    L = run.problem.L
-    volume = L.network.totals(labels, L.mass, run.k)
-    if not run.band.violation(volume).any():
-        return None
-    shares = volume / volume.mean()
-    return f"cluster volumes run from {shares.min():.3g} to {shares.max():.3g} times an even share"
-
-
-def minimize(L: FlowOperator, band: Band, options: Options, start: Array | None = None) -> Found:
-    """Return labels of low NCost within the band. Only PRE and DPE have a use for a `start`."""
-    if cycle.suits(L.method):
-        return Found(cycle.minimize(_task(L, band, options)))
-    single_edges = not direct.moves_trails(L.method)
-    footprint.require(L.backend, footprint.to_move(L, band.k, single_edges), L)
-    # The band binds whoever asked for it, or for the direct algorithm.
-    may_leave_band = options.algorithm == "auto" and not options.balance_is_given
-    found = direct.minimize(L, band, options.seed, start, keep_routes=may_leave_band)
-    # Without RGE's part, the levels lower the cost by a few per cent at most, in twice the time.
-    if not L.method.rge or found.is_final or band.k == 1:
-        return found
-    task = _task(L, band, options)
-    if found.piece is None:
-        return Found(cycle.improve(task, found.labels))
-    labels = restrict(L.backend, found.labels, found.piece, found.n_pieces)
-    return Found(cycle.improve_units(task, labels, found.piece, found.n_pieces)[found.piece])
+    return labels
 
 
 def refine(run: Context, labels: Array) -> Array:
     """Improve labels. NCost never rises, and no cluster moves further from the band."""
     # The promise is about NCost, so this is normalised even if the eigenproblem was not.
-    L = FlowOperator(run.problem.L.network, run.problem.L.method, normalized=True)
+    L = FlowOperator(run.L.network, run.L.method, normalized=True)
     with run.clock("refine"):
-        band = Band.around_even(L, run.k, run.options.balance)
-        if not cycle.suits(L.method):
+        balance = run.balance(L=L)
+        if not L.method.makes_regions:
             footprint.require(L.backend, footprint.to_move(L, run.k, single_edges=True), L)
-            labels = direct.refine(L, labels, band, run.options.seed)
+            labels = search.refine(L, labels, balance, run.options.seed)
         if not L.method.rge:
             return labels
-        band = band.including(L.network.totals(labels, L.mass, run.k))
-        return cycle.improve(_task(L, band, run.options), labels)
+        return cycle.improve(_task(run, L, balance.including(balance.loads(L, labels))), labels)
 
 
 def connect(run: Context, labels: Array) -> Array:
     """Make each cluster one piece, with no regard to the band."""
-    L = FlowOperator(run.problem.L.network, run.problem.L.method, run.options.normalized)
     with run.clock("connect"):
-        return cycle.connect(_task(L, Band.around_even(L, run.k, (0, run.k)), run.options), labels)
+        return cycle.connect(_task(run, _flow_operator(run), run.balance((0, run.k))), labels)
 
 
-def check_connectable(run: Context) -> None:
-    """Refuse connected clusters on a graph that cannot have them."""
-    n_components = run.problem.n_components
-    if run.options.connected and n_components > run.k:
-        raise InputError(
-            f"the graph has {n_components:,} components, so {run.k} clusters cannot each be one "
-            f"piece: ask for at least {n_components:,}, or use components='largest'"
-        )
+def _flow_operator(run: Context) -> FlowOperator:
+    """Return L with the dual graph's pair weights, the only ones that these steps can use."""
+    L = run.L
+    return L if isinstance(L, FlowOperator) else FlowOperator(L.network, L.method, L.normalized)
 
 
-def _task(L: FlowOperator, band: Band, options: Options) -> Task:
-    footprint.require(L.backend, footprint.to_contract(L, band.k), L)
+def _task(run: Context, L: FlowOperator, balance: Balance) -> Task:
+    footprint.require(L.backend, footprint.to_contract(L, run.k), L)
     on_the_cpu = L.backend.device == "cpu"
-    host = L.backend if on_the_cpu else devices.cpu_backend(L.total, options.n_jobs)
-    return Task(L, band, options.connected, options.seed, host)
+    host = L.backend if on_the_cpu else devices.cpu_backend(L.total, run.options.n_jobs)
+    return Task(L, balance, run.options.connected, run.options.seed, host)

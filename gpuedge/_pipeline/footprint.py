@@ -15,9 +15,8 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.cuda.arrays import CudaTasks
 from gpuedge._eigen.plan import EdgePlan, Plan, VertexPlan, suits_dense
 from gpuedge._eigen.routes import dense
-from gpuedge._labels.direct import moves_trails
-from gpuedge._labels.multilevel.hypergraph import MOST_PINS
 from gpuedge._operators.pairs import Operator
+from gpuedge._partition.multilevel.hypergraph import MOST_PINS
 
 DOUBLE = 8
 SINGLE = 4
@@ -108,7 +107,7 @@ def of_matrix(n_entries: int) -> int:
 def to_probe(L: Operator) -> int:
     """To build a preconditioner, and apply it to a few vectors."""
     # DPE's vertex system has no entries at a hub, so nothing fills in there.
-    fills_in = not L.network.road_like and not moves_trails(L.method)
+    fills_in = not L.network.is_mostly_low_degree and not L.method.makes_paths
     fill = HUB_FILL.of(L) if fills_in else 0
     return ELIMINATING.of(L) + fill + _dense_level(L, INVERTING_COPIES)
 
@@ -130,7 +129,7 @@ def to_solve(L: Operator, plan: Plan) -> int:
         solving = _in_edge_space(L, plan.edge_space)
     else:
         solving = LIBRARY_ROUTE.of(L) + int(LIBRARY_BLOCKS[solver] * DOUBLE * L.size * plan.width)
-        if solver == "eigsh" and not L.network.road_like:
+        if solver == "eigsh" and not L.network.is_mostly_low_degree:
             solving += LANCZOS_HUB_FILL.of(L)
     solving += _dense_level(L)
     if solver == "eigsh":  # that builds a second preconditioner
@@ -172,7 +171,7 @@ def to_label(L: Operator, k: int, lifted: bool = False) -> int:
 def to_contract(L: Operator, k: int) -> int:
     """To build the levels of the multilevel algorithm; and among hubs, to refine them in place."""
     growth = 1 if L.method.pre == L.method.dpe else SECOND_TERM
-    if L.network.road_like:
+    if L.network.is_mostly_low_degree:
         return max(COUNTING.of(L), int(growth * CONTRACTING.of(L)))
     pins = L.backend.xp.minimum(L.network.sigma, MOST_PINS)
     pairs = int(BYTES_PER_PAIR * float((pins * pins).sum()))

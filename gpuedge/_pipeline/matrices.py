@@ -18,10 +18,9 @@ from gpuedge._graph.graph import Graph
 from gpuedge._operators.cost import costs
 from gpuedge._pipeline import devices
 from gpuedge._pipeline.assembly import assemble, assemble_laplacian
-from gpuedge._pipeline.edges import check_method, upload, with_return_arcs
-from gpuedge._pipeline.options import Options
-from gpuedge._pipeline.problem import Problem, prepare
-from gpuedge._pipeline.two_way import per_arc
+from gpuedge._problem.edges import check_method, upload, with_return_arcs
+from gpuedge._problem.options import Options
+from gpuedge._problem.problem import Problem, prepare
 
 T = TypeVar("T")
 
@@ -104,9 +103,7 @@ def cost_of(problem: Problem, labels: Array) -> float:
     """Return the NCost of any whole numbers as labels of the graph's edges. Negative is none."""
     L = problem.L
     xp = L.backend.xp
-    labels = per_arc(problem.returning, L.backend.asarray(labels))
-    if problem.row_of_edge is not None:
-        labels = labels[problem.row_of_edge >= 0]
+    labels = problem.per_row(L.backend.asarray(labels))
     distinct, cluster = xp.unique(labels, return_inverse=True)
     cluster = xp.where(labels < 0, -1, cluster).astype("int32")
     return float(costs(L, cluster, len(distinct)).ratios(L.method).sum())

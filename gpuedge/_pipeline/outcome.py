@@ -2,74 +2,88 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
-from gpuedge._eigen.spectrum import Spectrum
-from gpuedge._eigen.vectors import Vectors
 from gpuedge._operators.cost import Costs, costs, random_ncost
-from gpuedge._pipeline import faults
 from gpuedge._pipeline.context import Context
-from gpuedge._pipeline.edges import Edges
 from gpuedge._pipeline.findings import Findings
-from gpuedge._pipeline.numbering import Nesting, label_input_edges, number_by_size
-from gpuedge._pipeline.two_way import share_labels
+from gpuedge._problem.numbering import Nesting, label_input_edges, number_by_size
+from gpuedge._problem.two_way import share_labels
 
-
-class Labelling(NamedTuple):
-    """A label for each row of the operator, using all k; and how they came about."""
-
-    labels: Array
-    algorithm: Literal["spectral", "direct"]
-    spectrum: Spectrum | None
-    notices: tuple[str, ...] = ()
-    """What the user should hear if these are the labels that are handed over."""
-    keeps_routes: bool = False
+SIGN_TIE = 1e-9
+"""A vector's extremes often have equal size, and rounding must not choose its sign."""
 
 
 class Outcome(NamedTuple):
     """What the whole team found, with this process's part of the large arrays."""
 
-    backend: Backend
     findings: Findings
+    rows: Array
+    """The algorithm's own label for each row of the operator."""
     labels: Array
-    """One for each of this process's input edges."""
-    vectors: Vectors | None
-    """The eigenvectors on the operator's rows, if any were found."""
-    row_of_edge: Array | None
-    """Each input edge's row in those, or -1. None if the rows are the input's edges."""
+    """The user's, for each input edge."""
+    eigenvectors: Callable[[], Array] | None
+    """Builds the (n_edges, K) block, which is large and seldom wanted."""
 
 
 def conclude(
-    edges: Edges, run: Context, labelling: Labelling, nesting: Nesting | None = None
+    run: Context,
+    rows: Array,
+    algorithm: Literal["spectral", "direct"],
+    nesting: Nesting | None = None,
 ) -> Outcome:
-    """Measure the clusters, and number them by size. A split gives its `nesting`."""
+    """Measure clusters that use all k labels, and number them by size. A split has a `nesting`."""
+    edges = run.edges
     problem = run.problem
-    labels = share_labels(edges, problem, labelling.labels, run.k)
-    spectrum = labelling.spectrum
+    labels = share_labels(edges, problem, rows, run.k)
     with run.clock("cost"):
-        by_old_label = costs(problem.L, labels, run.k)
+        by_old_label = costs(run.L, labels, run.k)
         input_labels = label_input_edges(edges, problem, labels, run.k, nesting)
         numbering = number_by_size(edges, input_labels[: edges.n_records], run.k)
-        cost_of_random_labels = random_ncost(problem.L, run.k)
+        cost_of_random_labels = random_ncost(run.L, run.k)
     findings = Findings(
         sizes=numbering.sizes,
         costs=Costs(*(column[numbering.old_label] for column in by_old_label)),
         random_ncost=cost_of_random_labels,
         parent=None if nesting is None else nesting.parent[numbering.old_label].astype(np.int32),
-        algorithm=labelling.algorithm,
+        algorithm=algorithm,
         device=edges.backend.device,
         settings=run.options.as_plain_values(),
         balance_is_given=run.options.balance_is_given,
         set_aside=problem.set_aside,
         timings=run.clock.seconds,
-        notices=[*problem.notices, *labelling.notices, *edges.backend.notices],
+        notices=[*problem.notices, *edges.backend.notices],
     )
-    findings.notices += faults.notices(findings, run.options)
-    if spectrum is None:
-        return Outcome(edges.backend, findings, numbering.labels, None, None)
-    findings.note_spectrum(spectrum)
-    return Outcome(edges.backend, findings, numbering.labels, spectrum.vectors, problem.record_rows)
+    if run.spectrum is not None:
+        findings.note_spectrum(run.spectrum)
+    return Outcome(findings, rows, numbering.labels, eigenvectors_of(run))
+
+
+def eigenvectors_of(run: Context) -> Callable[[], Array] | None:
+    """Return what builds the run's eigenvectors as the user gets them, if it has any.
+
+    An input edge that has no row gets zeros. Each column's largest entry is positive.
+    """
+    if run.spectrum is None:
+        return None
+    # The function must not hold on to the run, which would keep the operator in memory.
+    backend = run.L.backend
+    vectors = run.spectrum.vectors
+    row_of_edge = run.problem.record_rows
+
+    def build() -> Array:
+        xp = backend.xp
+        with backend.active():
+            Y = vectors.rows()
+            least, most = backend.blocks.column_extremes(Y)
+            Y *= xp.where(most >= -least * (1 - SIGN_TIE), 1.0, -1.0)
+            if row_of_edge is not None:
+                Y = Y[xp.maximum(row_of_edge, 0)]
+                Y[row_of_edge < 0] = 0.0
+            return Y
+
+    return build

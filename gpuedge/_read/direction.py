@@ -101,6 +101,6 @@ def _add_return_arcs(graph: Graph, is_two_way: np.ndarray) -> None:
     graph._source = np.where(is_return, target, source)
     graph._target = np.where(is_return, source, target)
     graph._weight = None if graph._weight is None else graph._weight[rows]
-    columns = graph._origin.columns
+    columns = graph._table.columns
     for name, cells in columns.items():
         columns[name] = None if cells is None else take_rows(cells, rows)

@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 from gpuedge._errors import IndivisibleError, InputError, MissingExtraError, TooLargeError, warn
 from gpuedge._graph.crs import check_crs, set_crs
-from gpuedge._graph.graph import Graph, from_codes
+from gpuedge._graph.graph import Graph, from_codes, metadata_of, set_metadata
 from gpuedge._read import nodes as coordinates
 from gpuedge._read.formats import ALIASES, FORMATS
 from gpuedge._read.objects import from_object
@@ -165,20 +165,18 @@ def _check_delimiter(delimiter: Any) -> str | None:
 
 
 def _restate(graph: Graph, request: Request) -> Graph:
-    origin = replace(graph._origin)
-    if request.unweighted:
-        origin.columns = {
-            name: cells
-            for name, cells in origin.columns.items()
-            if name != origin.names[2] or cells is not None
-        }
     weight = None if request.unweighted else graph._weight
     directed = graph.directed if request.directed is None else request.directed
-    if not directed:
-        origin.two_way = None
-    return from_codes(
-        graph._source, graph._target, weight, directed, graph._ids, graph.coordinates, origin
-    )
+    new = from_codes(graph._source, graph._target, weight, directed, graph._ids, graph.coordinates)
+    set_metadata(new, metadata_of(graph))
+    new._two_way = graph._two_way if directed else None
+    if request.unweighted:
+        new._table.columns = {
+            name: cells
+            for name, cells in graph._table.columns.items()
+            if name != graph._table.names[2] or cells is not None
+        }
+    return new
 
 
 def _read_file(file: Any, request: Request, find_nodes: bool) -> Graph:
@@ -194,7 +192,7 @@ def _read_file(file: Any, request: Request, find_nodes: bool) -> Graph:
             coordinates.attach(graph, beside, request)
     except (InputError, OSError) as error:
         warn(f"the coordinates beside {source.name} were not used: {error}")
-    graph._origin.files = tuple(source.used)
+    graph._provenance.files = tuple(source.used)
     return graph
 
 

@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 
 from gpuedge._errors import InputError, RowError, warn
 from gpuedge._graph.arrow import first_true, from_strings, is_text
-from gpuedge._graph.graph import Graph, Origin
+from gpuedge._graph.graph import Graph
+from gpuedge._graph.metadata import InputTable
 from gpuedge._read import names as known
 from gpuedge._read.cells import as_ids, looks_numeric
 from gpuedge._read.direction import Declared, declared_in, is_directed, settle
@@ -60,15 +61,15 @@ def to_graph(
     if is_typed_in:
         _notice_strays(graph)
 
-    graph._origin = _origin(table, source, target, weights.name)
-    graph._origin.summary = (
+    graph._table = _input_table(table, source, target, weights.name)
+    graph._provenance.summary = (
         f"{table.kind}{table.skipped}; source {source!r}, target {target!r}, {weights.told}; "
         f"{settle(graph, declared, request, is_sure)}"
     )
     return graph
 
 
-def _origin(table: Table, source: Any, target: Any, weight: Any) -> Origin:
+def _input_table(table: Table, source: Any, target: Any, weight: Any) -> InputTable:
     roles = (str(source), str(target), "weight" if weight is None else str(weight))
     columns = {
         str(name): None if name in (source, target, weight) else cells
@@ -78,7 +79,7 @@ def _origin(table: Table, source: Any, target: Any, weight: Any) -> Origin:
         better = dict(zip(roles, ("source", "target", "weight"), strict=True))
         columns = {better.get(name, f"column {name}"): cells for name, cells in columns.items()}
         roles = ("source", "target", "weight")
-    return Origin(roles, columns, unparsed=not table.parsed)
+    return InputTable(roles, columns, unparsed=not table.parsed)
 
 
 def _refuse_second_header(table: Table, ids: list[Any], source: Any, target: Any) -> None:

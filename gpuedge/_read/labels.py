@@ -54,8 +54,8 @@ def _label(value: Any) -> Any:
 
 def labels_in(graph: Graph, column: str) -> Labels:
     """Return the labels in a column of the table that a graph was read from."""
-    columns = {name: cells for name, cells in graph._origin.columns.items() if cells is not None}
-    name = known.find(list(graph._origin.columns), column, "label")
+    columns = {name: cells for name, cells in graph._table.columns.items() if cells is not None}
+    name = known.find(list(graph._table.columns), column, "label")
     if name not in columns:
         raise InputError(
             f"column {name!r} was taken for the edges' ends or weights, so it cannot hold labels; "

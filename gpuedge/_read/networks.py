@@ -68,20 +68,21 @@ def _build(
         vertices=vertices,
         coordinates=xy,
     )
-    origin = graph._origin
-    origin.network = network
-    origin.geographic = geographic
-    origin.columns |= {str(n): cells for n, cells in of_edges.items() if n not in weights}
-    origin.graph_attributes = {str(name): value for name, value in of_graph.items()}
+    graph._attributes.network = network
+    graph._geography.geographic = geographic
+    graph._table.columns |= {str(n): cells for n, cells in of_edges.items() if n not in weights}
+    graph._attributes.graph_attributes = {str(name): value for name, value in of_graph.items()}
     place = {vertex: row for row, vertex in enumerate(vertices)}
     order = [place[vertex] for vertex in graph.vertices.tolist()] if of_vertices else []
-    origin.vertex_columns = {
+    graph._attributes.vertex_columns = {
         str(name): [cells[row] for row in order] for name, cells in of_vertices.items()
     }
-    if name := known.name_column(list(origin.vertex_columns), request.own_node_name):
-        names = origin.vertex_columns[name]
-        origin.vertex_names = from_strings(["" if each is None else str(each) for each in names])
-        origin.prefers_names = request.own_node_name is not None
+    if name := known.name_column(list(graph._attributes.vertex_columns), request.own_node_name):
+        names = graph._attributes.vertex_columns[name]
+        graph._naming.vertex_names = from_strings(
+            ["" if each is None else str(each) for each in names]
+        )
+        graph._naming.prefers_names = request.own_node_name is not None
     geometry = "geometry" if "geometry" in of_edges else None
     note_shapes(graph, Table(of_edges, ""), geometry, request.crs or of_graph.get("crs"))
     return graph

@@ -54,32 +54,35 @@ def companion(source: Source) -> Source | None:
 
 def attach(graph: Graph, nodes: Any, request: Request) -> None:
     """Give a graph the coordinates and names in a file, a table, or a mapping from id to (x, y)."""
-    origin = graph._origin
     if isinstance(nodes, str | os.PathLike):
         nodes = open_source(nodes, Request(encoding=request.encoding))
-        origin.files += tuple(nodes.used)
+        graph._provenance.files += tuple(nodes.used)
     given = _read(nodes, request)
-    if given.xy is not None and origin.geometry and (own_crs := crs_of(graph)):
+    if given.xy is not None and graph._geography.geometry and (own_crs := crs_of(graph)):
         source_crs = given.crs or ("EPSG:4326" if given.geographic else own_crs)
         given = given._replace(xy=reprojected(given.xy, source_crs, own_crs))
-    row = _match_places(graph, given, request) if origin.is_joined else _match_ids(graph, given)
+    row = (
+        _match_places(graph, given, request)
+        if graph._geography.is_joined
+        else _match_ids(graph, given)
+    )
 
     taken = []
-    if given.xy is not None and not origin.is_joined:
+    if given.xy is not None and not graph._geography.is_joined:
         taken.append("coordinates")
-        before = np.asarray(graph.coordinates if origin.geometry else np.nan)
+        before = np.asarray(graph.coordinates if graph._geography.geometry else np.nan)
         graph._coordinates = np.where(row[:, None] >= 0, given.xy[row], before)
-        if not (origin.geometry and origin.crs):
-            origin.geographic = given.geographic
-            origin.crs = None
+        if not (graph._geography.geometry and graph._geography.crs):
+            graph._geography.geographic = given.geographic
+            graph._geography.crs = None
             set_crs(graph, given.crs)
     if given.names is not None:
         taken.append("names")
         padded = from_strings([*given.names, ""])
-        origin.vertex_names = padded.take(from_array(row % len(padded)))
-        origin.prefers_names = request.node_name is not None
+        graph._naming.vertex_names = padded.take(from_array(row % len(padded)))
+        graph._naming.prefers_names = request.node_name is not None
     if isinstance(nodes, Source):
-        origin.summary += f"; {' and '.join(taken)} from {nodes.name}"
+        graph._provenance.summary += f"; {' and '.join(taken)} from {nodes.name}"
 
 
 def notice_unplaced(graph: Graph) -> None:

@@ -36,8 +36,8 @@ def from_object(data: Any, request: Request) -> Graph:
         )
     if layer := geo_frame(data):
         graph = from_layer(layer.table, request, layer.geometry, layer.crs)
-        graph._origin.index = data.index
-        graph._origin.index_columns = tuple(map(str, index_columns(data)))
+        graph._table.index = data.index
+        graph._table.index_columns = tuple(map(str, index_columns(data)))
         return graph
     if (columns := columns_of(data)) is not None:
         return _from_columns(data, columns, request)
@@ -121,5 +121,5 @@ def _from_columns(data: Any, columns: dict[Any, Any], request: Request) -> Graph
     with device_of(*columns.values()):
         graph = from_table(Table(columns, "table", named, parsed=True), request)
     if library(data) == "pandas":
-        graph._origin.index = data.index
+        graph._table.index = data.index
     return graph

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gpuedge import _defaults as defaults
 from gpuedge._backends.placement import to_numpy
 from gpuedge._errors import InputError
 from gpuedge._explain.comparison import best_matches
 from gpuedge._explain.record import Record
 from gpuedge._graph.graph import Graph
-from gpuedge._pipeline.edges import check_importance
-from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.runs import run_clustering, run_split
+from gpuedge._problem.edges import check_importance
+from gpuedge._problem.options import Options
 from gpuedge._progress import announce, showing_progress
 
 DIRECTLY = {"algorithm": "direct", "refine": False}
@@ -35,9 +34,7 @@ def options_of(record: Record, **changes: Any) -> Options:
     for name, value in given.items():
         if record.settings[name] is not None and value is None:
             raise InputError(f"this result was saved without its {name}: cluster the graph again")
-    settings: dict[str, Any] = record.settings | given
-    if tuple(settings["balance"]) == defaults.BALANCE and not record.balance_is_given:
-        settings["balance"] = defaults.BALANCE
+    settings = record.repeatable_settings() | given
     if record.is_loaded:
         settings["device"] = "cpu"
     return Options(**settings | changes)

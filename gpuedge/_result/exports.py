@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpuedge._caching import cached_property
 from gpuedge._errors import require
-from gpuedge._explain.portraits import Portraits
+from gpuedge._explain.descriptions import Descriptions
 from gpuedge._explain.record import LabelledEdges
 from gpuedge._explain.summary import Outline, as_summary
 from gpuedge._explain.tables import Tables
@@ -29,7 +29,7 @@ class Exports(ABC):
 
     @cached_property
     @abstractmethod
-    def _portraits(self) -> Portraits:
+    def _descriptions(self) -> Descriptions:
         """What each label stands for."""
 
     @abstractmethod
@@ -51,7 +51,7 @@ class Exports(ABC):
     @property
     def names(self) -> list[str]:
         """What each label stands for, in a few words, as in the summary and the legend."""
-        return list(self._portraits.name)
+        return list(self._descriptions.name)
 
     def summary(self) -> str:
         """Say in a few lines what was found.
@@ -182,9 +182,9 @@ class Exports(ABC):
             ax = path
             path = None
         options = figure.PlotOptions(highlight, panels, names, legend, shown=path is None)
-        axes = figure.draw_map(self._tables, self._portraits, ax, options)
+        axes = figure.draw_map(self._tables, self._descriptions, ax, options)
         if path is not None:
-            figure.save(axes, path, self._labelled.given._origin.files)
+            figure.save(axes, path, self._labelled.given._provenance.files)
         return axes
 
     def report(self, path: PathLike | None = None) -> str:
@@ -202,8 +202,8 @@ class Exports(ABC):
         """
         from gpuedge._draw.page import report
 
-        page = report(self._tables, self._portraits, self._outline(), self._report_sections())
+        page = report(self._tables, self._descriptions, self._outline(), self._report_sections())
         if path is not None:
-            with replacing(path, self._labelled.given._origin.files) as file:
+            with replacing(path, self._labelled.given._provenance.files) as file:
                 file.write(page.encode(errors="replace"))
         return page

@@ -1,15 +1,22 @@
-"""The attributes that a result has, whether its labels are here or on a Dask cluster."""
+"""The attributes and tables that a result has, whether its labels are here or on a Dask cluster."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from copy import deepcopy
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from gpuedge import _defaults as defaults
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
+from gpuedge._eigen.spectrum import Spectrum
+from gpuedge._errors import warn
+from gpuedge._explain.memberships import Columns
 from gpuedge._explain.record import Record
+from gpuedge._explain.tables import frame
+from gpuedge._pipeline.spectral import solver_notices
+from gpuedge._problem.options import Options
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 T = TypeVar("T")
 
@@ -23,9 +30,9 @@ ncost : float
 random_ncost : float
     What random labels would cost.
 eigenvalues : array of shape (n_clusters,), or None
-    Ascending. For regions, ``algorithm="direct"`` solves the eigenproblem only when these, the
-    residuals or the eigenvectors are first asked for. None after a split, and where PRE or DPE
-    went direct without them.
+    Ascending. ``algorithm="direct"`` solves the eigenproblem only when these, the residuals or the
+    eigenvectors are first asked for. None after a split or direct DPE, and where the eigenvectors
+    of PRE or DPE would say nothing about most edges.
 residuals : array of shape (n_clusters,), or None
     ``‖L y - λ y‖`` for each eigenpair, as recomputed after the solve.
 converged : bool
@@ -94,15 +101,93 @@ class Facts(ABC):
         """``‖L y - λ y‖`` for each eigenpair, (n_clusters,)."""
         return self._from_the_eigenproblem("residuals")
 
-    @abstractmethod
-    def _from_the_eigenproblem(self, field: str) -> Array | None:
-        """Return a field of the record, once any eigenproblem that was deferred is solved."""
-
     @cached_property
     def settings(self) -> dict[str, Any]:
         """The options of the run. It is a copy, which may be changed and passed to the next."""
-        settings = deepcopy(self._record.settings)
-        if self.algorithm == "spectral" and tuple(settings["balance"]) == defaults.BALANCE:
-            # Passed on as if the user had asked for it, it could change the algorithm.
-            settings["balance"] = defaults.DefaultBalanceList(defaults.BALANCE)
-        return settings
+        return self._record.repeatable_settings()
+
+    def _from_the_eigenproblem(self, field: str) -> Array | None:
+        self._solve_deferred()
+        values = getattr(self._record, field)
+        return None if values is None else self._placed(values)
+
+    def _placed(self, values: Array) -> Array:
+        """Return a host array where the user's other arrays are."""
+        return values
+
+    def _solve_deferred(self) -> None:
+        record = self._record
+        if not record.is_deferred:
+            return
+        spectrum, options = self._solve()
+        record.is_deferred = False
+        if spectrum is None:
+            return
+        record.note_spectrum(spectrum)
+        for notice in solver_notices(spectrum, options):
+            record.notices.append(notice)
+            warn(notice)
+
+    @abstractmethod
+    def _solve(self) -> tuple[Spectrum | None, Options]:
+        """Run `policy.solve_deferred` where the graph is. Also return the options of that."""
+
+    def clusters(self) -> pd.DataFrame:
+        """Describe each cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each: its edges, vertices, volume, Cut, Links⁺, Links⁻, NCost and pieces,
+            and its flow_share of the graph's weight. `names` says what each is.
+        """
+        return frame(self._columns())
+
+    def producers(self, top: int = 5) -> pd.DataFrame:
+        """Find each cluster's vertices of greatest net outflow, along its own edges.
+
+        Parameters
+        ----------
+        top : int
+            The most vertices for each cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns cluster, vertex, outflow, inflow and net_flow; and name, if vertices have names.
+        """
+        return self._leaders(1, top)
+
+    def receptors(self, top: int = 5) -> pd.DataFrame:
+        """Find each cluster's vertices of greatest net inflow, along its own edges.
+
+        Parameters
+        ----------
+        top : int
+            The most vertices for each cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns cluster, vertex, outflow, inflow and net_flow; and name, if vertices have names.
+        """
+        return self._leaders(-1, top)
+
+    def coupling_vertices(self) -> pd.DataFrame:
+        """List the vertices that lie in more than one cluster, those in most first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns vertex, n_clusters, clusters and weight; and name, if vertices have names.
+        """
+        return self._coupling()
+
+    @abstractmethod
+    def _columns(self) -> Columns: ...
+
+    @abstractmethod
+    def _leaders(self, sign: int, top: int) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _coupling(self) -> pd.DataFrame: ...

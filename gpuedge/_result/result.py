@@ -12,9 +12,10 @@ from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
 from gpuedge._docstrings import fill_docstring
+from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._errors import require, warn
+from gpuedge._explain.descriptions import Descriptions, describe_clusters
 from gpuedge._explain.memberships import Columns
-from gpuedge._explain.portraits import Portraits, portray
 from gpuedge._explain.record import Record
 from gpuedge._explain.summary import Outline, headline, outline_clusters
 from gpuedge._explain.tables import cluster_table, continuation, frame
@@ -22,8 +23,9 @@ from gpuedge._graph.crs import crs_of
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.part import part_of
 from gpuedge._pipeline.devices import beside_graph
-from gpuedge._pipeline.options import Options, check_count
-from gpuedge._pipeline.runs import Clustering, run_clustering, run_deferred, run_split
+from gpuedge._pipeline.outcome import Outcome
+from gpuedge._pipeline.runs import run_clustering, run_deferred, run_split
+from gpuedge._problem.options import Options, check_count
 from gpuedge._result.again import DIRECTLY, kept_importance, options_of, stability_of
 from gpuedge._result.exports import Exports
 from gpuedge._result.facts import ATTRIBUTES, Facts
@@ -76,14 +78,13 @@ class Result(Facts, Exports):
         parent = self._record.parent
         return None if parent is None else beside_graph(self.graph, parent)
 
-    def _from_the_eigenproblem(self, field: str) -> Array | None:
-        self._solve_deferred()
-        values = getattr(self._record, field)
-        return None if values is None else beside_graph(self.graph, values)
+    def _placed(self, values: Array) -> Array:
+        return beside_graph(self.graph, values)
 
-    def _solve_deferred(self) -> None:
-        if self._record.is_deferred:
-            self._eigenvectors = run_deferred(self.graph, options_of(self._record), self._record)
+    def _solve(self) -> tuple[Spectrum | None, Options]:
+        options = options_of(self._record)
+        spectrum, self._eigenvectors = run_deferred(self.graph, options)
+        return spectrum, options
 
     @property
     def eigenvectors(self) -> Array | None:
@@ -96,12 +97,12 @@ class Result(Facts, Exports):
 
     def _known_eigenvectors(self) -> Array | None:
         if callable(self._eigenvectors):
-            self._eigenvectors = self._eigenvectors()
+            self._eigenvectors = self._placed(self._eigenvectors())
         return self._eigenvectors
 
     def __getstate__(self) -> dict[str, Any]:
         state = self.__dict__ | {"_eigenvectors": self._known_eigenvectors()}
-        derived = ("_tables", "_portraits", "_polygons")
+        derived = ("_tables", "_descriptions", "_polygons")
         return {name: value for name, value in state.items() if name not in derived}
 
     def split(self, n: int) -> Result:
@@ -153,26 +154,21 @@ class Result(Facts, Exports):
         return self._record
 
     @cached_property
-    def _portraits(self) -> Portraits:
-        return portray(self._record, self._tables)
+    def _descriptions(self) -> Descriptions:
+        return describe_clusters(self._record, self._tables)
 
     def _columns(self) -> Columns:
         return cluster_table(self._record, self._tables)
 
+    def _leaders(self, sign: int, top: int) -> pd.DataFrame:
+        return frame(self._tables.memberships.leaders(sign, top))
+
+    def _coupling(self) -> pd.DataFrame:
+        return frame(self._tables.memberships.coupling())
+
     def _outline(self) -> Outline:
-        outline = outline_clusters(self._record, self._tables, self._portraits)
+        outline = outline_clusters(self._record, self._tables, self._descriptions)
         return outline.under(headline(self._record))
-
-    def clusters(self) -> pd.DataFrame:
-        """Describe each cluster.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each: its edges, vertices, volume, Cut, Links⁺, Links⁻, NCost and pieces,
-            and its flow_share of the graph's weight. `names` says what each is.
-        """
-        return frame(self._columns())
 
     def regions(self, path: PathLike | None = None) -> Any:
         """Give each cluster the land that is nearer to its edges than to any others.
@@ -213,36 +209,6 @@ class Result(Facts, Exports):
     def _region_layer(self) -> Features | None:
         return self._region_features() if self._record.method.regional else None
 
-    def producers(self, top: int = 5) -> pd.DataFrame:
-        """Find each cluster's vertices of greatest net outflow, along its own edges.
-
-        Parameters
-        ----------
-        top : int
-            The most vertices for each cluster.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns cluster, vertex, outflow, inflow and net_flow; and name, if vertices have names.
-        """
-        return frame(self._tables.memberships.leaders(1, top))
-
-    def receptors(self, top: int = 5) -> pd.DataFrame:
-        """Find each cluster's vertices of greatest net inflow, along its own edges.
-
-        Parameters
-        ----------
-        top : int
-            The most vertices for each cluster.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns cluster, vertex, outflow, inflow and net_flow; and name, if vertices have names.
-        """
-        return frame(self._tables.memberships.leaders(-1, top))
-
     def paths(self, top: int = 1) -> pd.DataFrame:
         """Find each cluster's longest directed paths, of those that follow its flows.
 
@@ -280,16 +246,6 @@ class Result(Facts, Exports):
             name, if vertices have names.
         """
         return frame(self._tables.memberships.table())
-
-    def coupling_vertices(self) -> pd.DataFrame:
-        """List the vertices that lie in more than one cluster, those in most first.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns vertex, n_clusters, clusters and weight; and name, if vertices have names.
-        """
-        return frame(self._tables.memberships.coupling())
 
     def subgraph(self, cluster: int) -> Graph:
         """Take one cluster out.
@@ -352,7 +308,7 @@ class Result(Facts, Exports):
             self._record.eigenvalues, self._record.title, ax, shown=path is None
         )
         if path is not None:
-            figure.save(ax, path, self.graph._origin.files)
+            figure.save(ax, path, self.graph._provenance.files)
         return ax
 
     def _report_sections(self) -> dict[str, str]:
@@ -366,14 +322,13 @@ def cluster_graph(graph: Graph, options: Options) -> Result:
     return _result_of(run_clustering(graph, options), graph, options)
 
 
-def _result_of(clustering: Clustering, graph: Graph, options: Options) -> Result:
-    findings, labels, eigenvectors = clustering
-    for notice in findings.notices:
+def _result_of(outcome: Outcome, graph: Graph, options: Options) -> Result:
+    for notice in outcome.findings.notices:
         warn(notice)
-    record = Record.of(findings, graph, labels)
+    record = Record.of(outcome.findings, graph, outcome.labels)
     record.importance = kept_importance(graph, options)
     record.pair_weights = options.pair_weights
-    return Result(record, eigenvectors)
+    return Result(record, outcome.eigenvectors)
 
 
 def load_result(path: PathLike) -> Result:

@@ -28,7 +28,7 @@ def write_edges(record: LabelledEdges, file: IO[bytes]) -> None:
     graph = record.graph
     require_place(graph)
     crs = known_crs(graph)
-    if graph._origin.geometry is None:
+    if graph._geography.geometry is None:
         geometry = _straight_lines(graph, crs)
         ids = id_array(graph)
         table = attribute_table(record)

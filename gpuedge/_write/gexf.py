@@ -58,7 +58,7 @@ def gexf(record: LabelledEdges) -> Iterator[str]:
     edges = _Scope(of_edges, own="weight")
 
     settings = {"defaultedgetype": quoted("directed" if graph.directed else "undirected")}
-    if title := (graph._origin.graph_attributes or {}).get("name"):
+    if title := (graph._attributes.graph_attributes or {}).get("name"):
         settings["name"] = quoted(title)
     yield f'{markup.DECLARATION}<gexf xmlns="{_SPACE}" xmlns:viz="{_SPACE}/viz" version="1.2">\n'
     yield f"<graph{_listed(settings)}>\n"

@@ -52,7 +52,9 @@ def graphml(record: LabelledEdges) -> Iterator[str]:
 
 def _attributes(record: LabelledEdges) -> dict[str, Attributes]:
     graph = record.graph
-    of_graph = ({"crs": graph.crs} if graph.crs else {}) | (graph._origin.graph_attributes or {})
+    of_graph = ({"crs": graph.crs} if graph.crs else {}) | (
+        graph._attributes.graph_attributes or {}
+    )
     one_row = {name: as_arrow([value]) for name, value in of_graph.items()}
     of_vertices = markup.of_vertices(graph)
     if graph.coordinates is not None:
@@ -69,6 +71,7 @@ def _attributes(record: LabelledEdges) -> dict[str, Attributes]:
 
 
 def _is_for_osmnx(graph: Graph) -> bool:
-    origin = graph._origin
-    is_its_graph = "osmnx" in str((origin.graph_attributes or {}).get("created_with")).lower()
-    return is_its_graph or origin.index_columns == ("u", "v", "key")
+    is_its_graph = (
+        "osmnx" in str((graph._attributes.graph_attributes or {}).get("created_with")).lower()
+    )
+    return is_its_graph or graph._table.index_columns == ("u", "v", "key")

@@ -72,7 +72,7 @@ def check_map_output(path: PathLike, graph: Graph | None, is_for_regions: bool =
 def write_labels(record: LabelledEdges, path: PathLike, extras: MapExtras) -> None:
     """Write one label per input edge."""
     suffix = _checked_suffix(path, record.given, SUFFIXES)
-    with replacing(path, record.given._origin.files) as file:
+    with replacing(path, record.given._provenance.files) as file:
         if suffix == GEOPACKAGE:
             _write_geopackage(record, extras, file)
         else:
@@ -89,7 +89,7 @@ def _write_geopackage(record: LabelledEdges, extras: MapExtras, file: IO[bytes])
 def write_regions(graph: Graph, regions: Features, names: list[str], path: PathLike) -> None:
     """Write one polygon per cluster."""
     suffix = _checked_suffix(path, graph, REGION_SUFFIXES)
-    with replacing(path, graph._origin.files) as file:
+    with replacing(path, graph._provenance.files) as file:
         if suffix == GEOPACKAGE:
             gdal.write_geopackage({"regions": regions}, names, file)
         else:
@@ -97,6 +97,6 @@ def write_regions(graph: Graph, regions: Features, names: list[str], path: PathL
 
 
 def _checked_suffix(path: PathLike, graph: Graph, suffixes: Collection[str]) -> str:
-    check_output(path, graph._origin.files, suffixes)
+    check_output(path, graph._provenance.files, suffixes)
     check_map_output(path, graph)
     return Path(path).suffix.lower()

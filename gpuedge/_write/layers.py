@@ -52,7 +52,7 @@ def edge_features(record: LabelledEdges) -> Features:
     """Return a feature for each input edge."""
     graph = record.graph
     table = edge_table(record, with_geometry=False)
-    name = free_name(graph._origin.geometry or "geometry", table.column_names, "edge_")
+    name = free_name(graph._geography.geometry or "geometry", table.column_names, "edge_")
     return Features(table, wkb_of(graph), name, known_crs(graph))
 
 
@@ -67,7 +67,7 @@ def edge_frame(record: LabelledEdges) -> Any:
     geopandas = require("geopandas", "geo", "to_geopandas")
     graph = record.graph
     frame = input_frame(graph)
-    name = graph._origin.geometry or free_name("geometry", frame.columns, "edge_")
+    name = graph._geography.geometry or free_name("geometry", frame.columns, "edge_")
     frame[name] = geopandas.array.from_shapely(shapes_of(graph), crs_of(graph))
     return geopandas.GeoDataFrame(frame.assign(cluster=record.labels), geometry=name)
 
@@ -94,9 +94,9 @@ def write_parquet(record: LabelledEdges, file: IO[bytes]) -> None:
     import pyarrow.parquet
 
     graph = record.graph
-    if graph._origin.geometry is None:
+    if graph._geography.geometry is None:
         pyarrow.parquet.write_table(edge_table(record), file)
-    elif is_text(own_column(graph)) and not graph._origin.is_joined:
+    elif is_text(own_column(graph)) and not graph._geography.is_joined:
         # The text is a column of the user's table like any other, and stays as it is.
         table = edge_table(record)
         name = free_name("geometry", table.column_names, "edge_")

@@ -88,13 +88,13 @@ def described(
     graph: Graph, scope: str, columns: dict[str, Any], keep: tuple[str, ...] = ()
 ) -> Attributes:
     """Give columns their file's types, if among `TYPES` or to `keep`, or else their values'."""
-    declared = (graph._origin.declared or {}).get(scope, {})
+    declared = (graph._attributes.declared or {}).get(scope, {})
     found = Attributes({}, {})
     for name, cells in columns.items():
         kind = _SAME_TYPE.get(declared.get(name, ""), declared.get(name))
         # A weight has been parsed, so 3 has become 3.0.
         if kind not in (*TYPES, *keep) or (kind == "long" and pa.types.is_floating(cells.type)):
-            cells = typed(cells) if graph._origin.unparsed else cells
+            cells = typed(cells) if graph._table.unparsed else cells
             kind = _kind(cells)
         found.columns[name] = cells
         found.kinds[name] = kind
@@ -104,18 +104,17 @@ def described(
 def of_edges(record: LabelledEdges, keep: tuple[str, ...] = ()) -> Attributes:
     """Return all but the ends. A graph's attributes keep their names, and the weight is added."""
     graph = record.graph
-    origin = graph._origin
-    if origin.graph_attributes is None:  # it was a table
+    if graph._attributes.graph_attributes is None:  # it was a table
         table = attribute_table(record)
         columns = dict(zip(table.column_names, table.columns, strict=True))
     else:
-        table = edge_table(record, with_types=False).drop_columns(list(origin.names[:2]))
+        table = edge_table(record, with_types=False).drop_columns(list(graph._table.names[:2]))
         names = [
             f"input_{name}" if name in ("r", "g", "b") else name for name in table.column_names
         ]
         columns = dict(zip(names, table.columns, strict=True))
         if graph._weight is not None:
-            columns.setdefault("weight", columns[origin.names[2]])
+            columns.setdefault("weight", columns[graph._table.names[2]])
     found = described(graph, "edge", columns, keep)
     found.kinds["cluster"] = "long"
     return found
@@ -123,10 +122,11 @@ def of_edges(record: LabelledEdges, keep: tuple[str, ...] = ()) -> Attributes:
 
 def of_vertices(graph: Graph, keep: tuple[str, ...] = ()) -> Attributes:
     """Return what the vertices came with, and their names."""
-    origin = graph._origin
-    columns = {name: as_arrow(cells) for name, cells in (origin.vertex_columns or {}).items()}
-    if origin.vertex_names is not None and not {"name", "label"} & set(columns):
-        columns["label"] = origin.vertex_names
+    columns = {
+        name: as_arrow(cells) for name, cells in (graph._attributes.vertex_columns or {}).items()
+    }
+    if graph._naming.vertex_names is not None and not {"name", "label"} & set(columns):
+        columns["label"] = graph._naming.vertex_names
     return described(graph, "node", columns, keep)
 
 

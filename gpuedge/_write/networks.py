@@ -9,7 +9,7 @@ from gpuedge._explain.record import LabelledEdges
 
 
 def _original(record: LabelledEdges, marker: str) -> Any:
-    network = record.graph._origin.network
+    network = record.graph._attributes.network
     return network if hasattr(network, marker) else None
 
 
@@ -20,7 +20,7 @@ def to_networkx(record: LabelledEdges, name: str) -> Any:
     ends = graph.source.tolist(), graph.target.tolist()
     if (original := _original(record, "is_multigraph")) is not None:
         G = original.copy()
-        keys = [graph._origin.columns["key"]] if original.is_multigraph() else []
+        keys = [graph._table.columns["key"]] if original.is_multigraph() else []
         for *edge, label in zip(*ends, *keys, labels, strict=True):
             if not G.has_edge(*edge):
                 raise InputError(f"the graph has lost edge {tuple(edge)} since it was clustered")

@@ -16,7 +16,7 @@ from gpuedge._errors import InputError
 from gpuedge._explain.record import Record
 from gpuedge._graph.arrow import is_text
 from gpuedge._graph.crs import refuse_linked
-from gpuedge._graph.graph import Origin, from_codes
+from gpuedge._graph.graph import Graph, from_codes, metadata_of, set_metadata
 from gpuedge._graph.shapes import as_wkb
 from gpuedge._operators.cost import Costs
 from gpuedge._read.source import check_expansion
@@ -61,7 +61,6 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
     import pyarrow.parquet
 
     graph = record.graph
-    origin = record.graph._origin
     numeric = graph.vertices.dtype != object
     arrays = {
         "source": graph._source,
@@ -76,17 +75,17 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
         "eigenvectors": eigenvectors,
         "parent": record.parent,
         "vertex_importance": record.importance,
-        "two_way": origin.two_way,
+        "two_way": graph._two_way,
     }
-    about = {name: getattr(origin, name) for name in _ABOUT}
+    about = {name: metadata_of(graph)[name] for name in _ABOUT}
     manifest = {
         "format": FORMAT,
         "written_by": __version__,
         "directed": graph.directed,
-        "columns": list(origin.columns),
+        "columns": list(graph._table.columns),
     }
     manifest |= {"origin": about, "run": {name: getattr(record, name) for name in _FACTS}}
-    with replacing(path, origin.files) as file, zipfile.ZipFile(file, "w") as archive:
+    with replacing(path, graph._provenance.files) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, default=str))
         for name, array in arrays.items():
             if array is not None:
@@ -96,22 +95,25 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
             archive.writestr(
                 "vertices.json", json.dumps(graph.vertices.tolist(), default=_plain_id)
             )
-        for name, columns in zip(_TABLES, _tables_of(origin), strict=True):
+        for name, columns in zip(_TABLES, _tables_of(graph), strict=True):
             if columns:
                 pyarrow.parquet.write_table(pa.table(columns), buffer := io.BytesIO())
                 archive.writestr(f"{name}.parquet", buffer.getvalue())
 
 
-def _tables_of(origin: Origin) -> list[dict[str, Any]]:
+def _tables_of(graph: Graph) -> list[dict[str, Any]]:
     """Return the Arrow columns of each of `_TABLES`. Shapes are WKB, unless they came as text."""
+    geometry = graph._geography.geometry
     of_edges = {
-        name: as_wkb(cells) if name == origin.geometry and not is_text(cells) else as_arrow(cells)
-        for name, cells in origin.columns.items()
+        name: as_wkb(cells) if name == geometry and not is_text(cells) else as_arrow(cells)
+        for name, cells in graph._table.columns.items()
         if cells is not None
     }
-    of_vertices = {name: as_arrow(cells) for name, cells in (origin.vertex_columns or {}).items()}
-    names = {} if origin.vertex_names is None else {"name": origin.vertex_names}
-    return [of_edges, of_vertices, names]
+    of_vertices = {
+        name: as_arrow(cells) for name, cells in (graph._attributes.vertex_columns or {}).items()
+    }
+    names = graph._naming.vertex_names
+    return [of_edges, of_vertices, {} if names is None else {"name": names}]
 
 
 def _plain_id(value: Any) -> Any:
@@ -203,23 +205,21 @@ def _load(
             or not low <= array.min() <= array.max() < high
         ):
             raise ValueError(f"its {name} are out of range")
-    about = manifest["origin"] | {"names": tuple(manifest["origin"]["names"])}
-    origin = Origin(files=(path,), two_way=arrays.get("two_way"), **about)
-    origin.columns = dict.fromkeys(manifest["columns"]) | read_table("columns", len(labels))
-    origin.vertex_columns = read_table("vertex_columns", len(ids)) or None
-    origin.vertex_names = read_table("vertex_names", len(ids)).get("name")
-    if origin.two_way is not None and origin.two_way.shape != labels.shape:
-        raise ValueError("its two_way has the wrong length")
-    refuse_linked(origin.crs or "")
+    ends = (arrays["source"], arrays["target"])
     graph = from_codes(
-        arrays["source"],
-        arrays["target"],
-        arrays.get("weight"),
-        manifest["directed"],
-        ids,
-        arrays.get("coordinates"),
-        origin,
+        *ends, arrays.get("weight"), manifest["directed"], ids, arrays.get("coordinates")
     )
+    about = manifest["origin"]
+    set_metadata(graph, {name: about[name] for name in _ABOUT if name in about})
+    graph._provenance.files = (path,)
+    graph._table.names = tuple(about["names"])
+    graph._table.columns = dict.fromkeys(manifest["columns"]) | read_table("columns", len(labels))
+    graph._attributes.vertex_columns = read_table("vertex_columns", len(ids)) or None
+    graph._naming.vertex_names = read_table("vertex_names", len(ids)).get("name")
+    graph._two_way = arrays.get("two_way")
+    if graph._two_way is not None and graph._two_way.shape != labels.shape:
+        raise ValueError("its two_way has the wrong length")
+    refuse_linked(graph.crs or "")
     sizes = np.bincount(labels + 1, minlength=len(costs.cut) + 1)[1:]
     # The first release did not record these.
     run = {"operator": None, "is_deferred": False, "balance_is_given": False} | manifest["run"]

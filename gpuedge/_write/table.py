@@ -54,7 +54,7 @@ def id_array(graph: Graph) -> Any:
 
 def input_columns(graph: Graph, ids: Any) -> dict[str, Any]:
     """Return the graph's columns in their order, with the ends named from `ids`."""
-    source, target, weight = graph._origin.names
+    source, target, weight = graph._table.names
     arrow = library(ids) == "pyarrow"
     own = {
         name: ids.take(from_array(codes) if arrow else codes)
@@ -62,7 +62,7 @@ def input_columns(graph: Graph, ids: Any) -> dict[str, Any]:
     }
     own |= {} if graph._weight is None else {weight: graph._weight}
     columns = {
-        name: own[name] if cells is None else cells for name, cells in graph._origin.columns.items()
+        name: own[name] if cells is None else cells for name, cells in graph._table.columns.items()
     } or own
     return {
         free_cluster_name(columns) if name == "cluster" else name: cells
@@ -93,13 +93,13 @@ def edge_table(record: LabelledEdges, with_types: bool = True, with_geometry: bo
     """Return one Arrow row per input edge. Any shapes are WKT, unless they are left out."""
     graph = record.graph
     columns = {
-        name: as_wkt(cells) if name == graph._origin.geometry else as_arrow(cells)
+        name: as_wkt(cells) if name == graph._geography.geometry else as_arrow(cells)
         for name, cells in input_columns(graph, id_array(graph)).items()
-        if with_geometry or name != graph._origin.geometry
+        if with_geometry or name != graph._geography.geometry
     }
-    if with_types and graph._origin.unparsed:
+    if with_types and graph._table.unparsed:
         columns = {
-            name: cells if name in graph._origin.names[:2] else typed(cells)
+            name: cells if name in graph._table.names[:2] else typed(cells)
             for name, cells in columns.items()
         }
     return pa.Table.from_arrays(
@@ -111,7 +111,7 @@ def attribute_table(record: LabelledEdges) -> Any:
     """Return each edge's columns other than its ends; the weight, if any, as "weight"."""
     graph = record.graph
     table = edge_table(record)
-    source, target, weight = graph._origin.names
+    source, target, weight = graph._table.names
     table = table.drop_columns([name for name in (source, target) if name in table.column_names])
     names = {
         name: f"input_{name}" for name in ("weight", "color", "r", "g", "b", "source", "target")
@@ -126,15 +126,15 @@ def input_frame(graph: Graph) -> Any:
 
     columns = {}
     for name, cells in input_columns(graph, graph.vertices).items():
-        if name == graph._origin.geometry and is_wkb(cells):
+        if name == graph._geography.geometry and is_wkb(cells):
             cells = as_shapes(cells)
         elif library(cells) not in ("geopandas", "pandas", "numpy", "builtins"):
-            cells = (typed(cells) if graph._origin.unparsed else as_arrow(cells)).to_pandas()
+            cells = (typed(cells) if graph._table.unparsed else as_arrow(cells)).to_pandas()
         columns[name] = cells.reset_index(drop=True) if isinstance(cells, pd.Series) else cells
     frame = pd.DataFrame(columns, copy=True)
-    in_index = list(graph._origin.index_columns)
-    if graph._origin.index is not None:
-        return frame.drop(columns=in_index).set_axis(graph._origin.index)
+    in_index = list(graph._table.index_columns)
+    if graph._table.index is not None:
+        return frame.drop(columns=in_index).set_axis(graph._table.index)
     return frame.set_index(in_index) if in_index else frame
 
 

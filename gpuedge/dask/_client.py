@@ -10,8 +10,8 @@ from distributed import Client
 from gpuedge import _defaults as defaults
 from gpuedge._docstrings import fill_docstring
 from gpuedge._errors import InputError, keeping_notices
-from gpuedge._pipeline.edges import check_method
-from gpuedge._pipeline.options import Options
+from gpuedge._problem.edges import check_method
+from gpuedge._problem.options import Options
 from gpuedge._progress import announce, showing_progress
 from gpuedge._read.formats.delimited import notice_counts
 from gpuedge.dask._input.dispatch import open_input

@@ -12,9 +12,11 @@ import numpy as np
 from distributed import Client, Future
 
 from gpuedge._backends.placement import to_numpy
-from gpuedge._errors import DeviceError, WorkerLostError
-from gpuedge._pipeline.edges import check_importance, is_by_id
-from gpuedge._pipeline.options import Options
+from gpuedge._eigen.spectrum import Spectrum
+from gpuedge._errors import WorkerLostError
+from gpuedge._pipeline.devices import with_fallback
+from gpuedge._problem.edges import check_importance, is_by_id
+from gpuedge._problem.options import Options
 from gpuedge._progress import announce
 from gpuedge.dask._input.frames import Input
 from gpuedge.dask._watch import Watch
@@ -39,22 +41,17 @@ class Finished(NamedTuple):
     """An array for each partition."""
     memberships: list[Future]
     """Those of each worker's range of vertices."""
+    spectrum: Spectrum | None = None
+    """All that a job which is not for labels finds. It has no vectors."""
 
 
 def run_on_some_device(watch: Watch, edges: Input, options: Options, for_labels: bool) -> Finished:
-    """Run a job. As in one process, only ``device="auto"`` goes from failing GPUs to the CPUs."""
-    try:
-        finished = _run(watch, edges, options, for_labels)
-        findings = finished.reports[0].findings
-        if findings.converged or findings.device == "cpu" or options.device != "auto":
-            return finished
-        failure = "the GPUs' result failed the residual check"
-    except DeviceError as error:
-        if options.device != "auto":
-            raise
-        failure = str(error)
-    watch.notice(f"{failure}; finishing on the CPUs")
-    return _run(watch, edges, replace(options, device="cpu"), for_labels)
+    """Run a job on the workers' GPUs or CPUs, with the fallback of one process."""
+
+    def attempt(device: str) -> Finished:
+        return _run(watch, edges, replace(options, device=device), for_labels)
+
+    return with_fallback(attempt, options.device, watch.notice)
 
 
 def _run(watch: Watch, edges: Input, options: Options, for_labels: bool) -> Finished:
@@ -85,7 +82,7 @@ def _run(watch: Watch, edges: Input, options: Options, for_labels: bool) -> Fini
         progress.relay()
         reports = watch.fetch(tasks, addresses)
         if not for_labels:
-            return Finished(reports, [], [], [])
+            return Finished([], [], [], [], spectrum=reports[0])
 
         def claim(address: str, output: Any) -> Future:
             return client.submit(

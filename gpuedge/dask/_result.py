@@ -16,14 +16,16 @@ from distributed import Client
 
 from gpuedge._backends import memory
 from gpuedge._docstrings import fill_docstring
+from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._errors import TooLargeError
 from gpuedge._explain.memberships import Columns, Memberships, best_per_cluster, coupling_order
 from gpuedge._explain.record import Record
 from gpuedge._explain.summary import Outline, as_summary, headline
 from gpuedge._explain.tables import frame
-from gpuedge._graph.graph import MAX_EDGES, Graph, Origin
-from gpuedge._pipeline.edges import is_by_id
-from gpuedge._pipeline.options import Options
+from gpuedge._graph.graph import MAX_EDGES, Graph
+from gpuedge._graph.metadata import Provenance
+from gpuedge._problem.edges import is_by_id
+from gpuedge._problem.options import Options
 from gpuedge._read.dispatch import read_graph
 from gpuedge._result import Result
 from gpuedge._result.again import kept_importance
@@ -48,14 +50,12 @@ class _GraphSize:
     n_edges: int
     n_vertices: int
     directed: bool
-    _origin: Origin
+    _provenance: Provenance
 
 
 @fill_docstring(facts=ATTRIBUTES)
 class ShardedResult(Facts):
     """A clustering whose labels stay on the workers, as `gpuedge.dask.cluster_edges` returns it.
-
-    Its tables are those of `gpuedge.Result`, which describes their columns.
 
     Attributes
     ----------
@@ -80,13 +80,12 @@ class ShardedResult(Facts):
 
     def __init__(self, client: Client, edges: Input, options: Options, finished: Finished) -> None:
         first, *_ = reports = finished.reports
-        assert first.description is not None
         chunks = [
             dask.array.from_delayed(future, (partition.n_rows,), "int32")
             for future, partition in zip(finished.labels, finished.partitions, strict=True)
         ]
         labels = dask.array.concatenate(chunks)
-        size = _GraphSize(len(labels), first.n_vertices, edges.directed, edges.origin)
+        size = _GraphSize(len(labels), first.n_vertices, edges.directed, edges.provenance)
         super().__init__(Record.of(first.findings, size, labels))
         self._client = client
         self._edges = edges
@@ -105,22 +104,12 @@ class ShardedResult(Facts):
         watch.choose_workers(REPLACEMENT_SECONDS)
         return watch
 
-    def _from_the_eigenproblem(self, field: str) -> np.ndarray | None:
-        record = self._record
-        if record.is_deferred:
-            plain = replace(
-                self._options, algorithm="auto", refine=False, connected=False, balance=None
-            )
-            watch = Watch(self._client)
-            solve = partial(run_on_some_device, watch, self._edges, plain, for_labels=False)
-            solved = watch.with_restarts(solve).reports[0].findings
-            if not solved.converged:
-                watch.notice("the eigensolver did not converge; see the residuals")
-            for name in ("eigenvalues", "residuals", "converged", "n_iter", "operator"):
-                setattr(record, name, getattr(solved, name))
-            record.notices += watch.notices
-            record.is_deferred = False
-        return getattr(record, field)
+    def _solve(self) -> tuple[Spectrum | None, Options]:
+        watch = Watch(self._client)
+        solve = partial(run_on_some_device, watch, self._edges, self._options, for_labels=False)
+        spectrum = watch.with_restarts(solve).spectrum
+        self._record.notices += watch.notices
+        return spectrum, self._options
 
     # Tables
 
@@ -147,59 +136,12 @@ class ShardedResult(Facts):
         """
         return as_summary(self._outline())
 
-    def clusters(self) -> pd.DataFrame:
-        """Describe each cluster.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each.
-        """
-        return frame(self._columns())
-
-    def producers(self, top: int = 5) -> pd.DataFrame:
-        """Find each cluster's vertices of greatest net outflow, along its own edges.
-
-        Parameters
-        ----------
-        top : int
-            The most vertices for each cluster.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns cluster, vertex, outflow, inflow and net_flow.
-        """
-        return self._leaders(1, top)
-
-    def receptors(self, top: int = 5) -> pd.DataFrame:
-        """Find each cluster's vertices of greatest net inflow, along its own edges.
-
-        Parameters
-        ----------
-        top : int
-            The most vertices for each cluster.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns cluster, vertex, outflow, inflow and net_flow.
-        """
-        return self._leaders(-1, top)
-
     def _leaders(self, sign: int, top: int) -> pd.DataFrame:
         rows = self._gathered(partial(Memberships.leaders, sign=sign, top=top))
         best = best_per_cluster(rows["cluster"].to_numpy(), sign * rows["net_flow"].to_numpy(), top)
         return rows.take(best).reset_index(drop=True)
 
-    def coupling_vertices(self) -> pd.DataFrame:
-        """List the vertices that lie in more than one cluster, those in most first.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Columns vertex, n_clusters, clusters and weight.
-        """
+    def _coupling(self) -> pd.DataFrame:
         rows = self._gathered(Memberships.coupling)
         order = coupling_order(rows["n_clusters"].to_numpy(), rows["weight"].to_numpy())
         return rows.take(order).reset_index(drop=True)
@@ -246,7 +188,7 @@ class ShardedResult(Facts):
             A .csv or .tsv file, which this process writes. Any other name is of a folder of Parquet
             files: a new or empty one, which the workers and the client all see.
         """
-        real = _output.check_place(path, self._edges.origin.files)
+        real = _output.check_place(path, self._edges.provenance.files)
         if delimiter := _output.delimiter_of(path):
             with replacing(real) as file:
                 self._write_text(file, delimiter)
@@ -298,9 +240,7 @@ class ShardedResult(Facts):
         source, target, *weight = edges.columns
         roles = {"source": source, "target": target, "weight": next(iter(weight), None)}
         graph = read_graph(rows, directed=edges.directed, **roles)
-        graph._origin = replace(
-            graph._origin, summary=edges.origin.summary, files=edges.origin.files
-        )
+        graph._provenance = edges.provenance
         return graph
 
     def __repr__(self) -> str:

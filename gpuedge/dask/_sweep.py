@@ -12,11 +12,11 @@ from distributed import Client
 from gpuedge import _defaults as defaults
 from gpuedge._errors import warn
 from gpuedge._explain.record import Record
-from gpuedge._graph.graph import Graph, Origin, from_codes, on_host
-from gpuedge._pipeline.edges import check_method
+from gpuedge._graph.graph import Graph, from_codes, on_host
 from gpuedge._pipeline.findings import Findings
-from gpuedge._pipeline.options import Options
 from gpuedge._pipeline.runs import run_clustering
+from gpuedge._problem.edges import check_method
+from gpuedge._problem.options import Options
 from gpuedge._read import as_graph
 from gpuedge._result import Result
 from gpuedge.dask._watch import Watch
@@ -66,10 +66,8 @@ def sweep(
     watch = Watch(client)
     for run in runs:
         check_method(run, graph.directed)
-    origin = Origin(two_way=graph._origin.two_way)
-    bare = from_codes(
-        graph._source, graph._target, graph._weight, graph.directed, graph._ids, None, origin
-    )
+    bare = from_codes(graph._source, graph._target, graph._weight, graph.directed, graph._ids)
+    bare._two_way = graph._two_way
 
     def attempt() -> list[tuple[Findings, Any]]:
         client = watch.client

@@ -26,28 +26,34 @@ SHARED_CODE = [
     "_backends/*",
     "_operators/*",
     "_eigen/*",
-    "_labels/*",
+    "_problem/*",
+    "_kmeans/*",
+    "_paths/*",
+    "_partition/*",
     "_pipeline/*",
     "dask/_worker/team.py",
 ]
 """Every function here counts, and only while a CUDA back end is active."""
 HOST_CODE = [
     "_backends/cpu/*",
-    "_backends/kernels/*",
+    "*/kernels*",
+    "*/cpu.py",
+    "_paths/corridors.py",
+    "_paths/heavy_paths.py",
+    "_partition/effort.py",
     "_backends/threads.py",
     "_backends/memory.py",
-    "_labels/multilevel/annealing.py",
-    "_labels/multilevel/coarsest.py",
+    "_partition/multilevel/annealing.py",
+    "_partition/multilevel/coarsest.py",
     "_operators/method.py",
-    "_pipeline/choosing_k.py",
-    "_pipeline/faults.py",
     "_pipeline/findings.py",
-    "_pipeline/options.py",
+    "_problem/options.py",
 ]
 """These never see a device array."""
 ENTRY_CODE = [
     "_backends/placement.py",
     "_backends/cuda/*",
+    "*/cuda.py",
     "_pipeline/devices.py",
     "_pipeline/runs.py",
 ]
@@ -58,7 +64,7 @@ ENTRY_FUNCTIONS = [
     "on_all_edges",
     "check_method",
     "to_build",
-    "input_eigenvectors",
+    "eigenvectors_of.build",
     "linear_operator.product",
     "SparseLibrary.symmetric_operator.matvec",
 ]

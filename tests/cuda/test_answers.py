@@ -7,10 +7,9 @@ from sklearn.metrics import adjusted_rand_score
 import gpuedge
 from gpuedge import Graph, cluster_edges
 from gpuedge._eigen.iterations import lobpcg
-from gpuedge._labels import direct
-from gpuedge._labels.multilevel import v_cycle
+from gpuedge._partition import effort
 from gpuedge.datasets import road_network
-from tests import answers
+from tests.helpers import graphs
 
 pytestmark = pytest.mark.any_cupy
 
@@ -28,39 +27,32 @@ def on_both(graph, k, method="rge", **options):
 
 @pytest.mark.parametrize("k", [3, 4])
 def test_routes(cupy, k):
-    graph, truth = answers.routes([1, 2, 4], 100, n=400)
+    graph, truth = graphs.routes([1, 2, 4], 100, n=400)
     result = on_both(graph, k, "dpe")
     assert len(set(zip(truth, result.labels, strict=True))) == k
 
 
 def test_routes_that_stay_spectral(cupy):
-    graph, _ = answers.routes([1, 2, 4], 100, n=400)
+    graph, _ = graphs.routes([1, 2, 4], 100, n=400)
     assert "long routes" in on_both(graph, 3, "dpe", algorithm="spectral").notices[0]
     assert on_both(Graph(range(90), range(1, 91)), 3, "dpe").algorithm == "spectral"
 
 
 def test_islands_and_the_choice_of_k(cupy):
-    graph = answers.joined(answers.communities(400, 3, 0.05), answers.mesh(2, 4))
+    graph = graphs.joined(graphs.communities(400, 3, 0.05), graphs.mesh(2, 4))
     assert on_both(graph, 2).algorithm == "direct"
     assert on_both(graph, "auto", max_clusters=5).n_clusters == 4
 
 
-def test_a_huge_graph_gets_fewer_cycles(cupy, monkeypatch):
-    monkeypatch.setattr(v_cycle, "HUGE_NODES", 10)
-    monkeypatch.setattr(v_cycle, "MOST_HUGE_CYCLES", 1)
-    result = on_both(road_network(900), 3, algorithm="direct")
-    assert result.ncost < result.random_ncost / 10
-
-
 @pytest.mark.parametrize("options", [{}, {"balance": (0.5, 2)}])
 def test_a_cost_above_chance(cupy, options, monkeypatch):
-    monkeypatch.setattr(direct, "TINY_TRIES", 1)  # the harness is slow
-    result = on_both(answers.spreading(), 3, "dpe", algorithm="direct", **options)
+    monkeypatch.setattr(effort, "MOST_SWEEPS", 56)  # the harness is slow
+    result = on_both(graphs.spreading(), 3, "dpe", algorithm="direct", **options)
     assert (result.ncost > result.random_ncost) == bool(options)
 
 
 def test_many_zero_eigenvalues(cupy):
-    result = cluster_edges(answers.dust(3_500), 8, "dpe", algorithm="spectral", device="cuda")
+    result = cluster_edges(graphs.dust(3_500), 8, "dpe", algorithm="spectral", device="cuda")
     assert (result.converged, result.eigenvalues.max() < 1e-14) == (True, True)
 
 
@@ -70,7 +62,7 @@ def test_a_stalled_solve(cupy, monkeypatch):
 
 
 def test_corridors_and_stability_come_back_where_the_graph_is(cupy):
-    graph, truth = answers.routes([4, 2, 1], 30, n=100)
+    graph, truth = graphs.routes([4, 2, 1], 30, n=100)
     on_device = Graph(*map(cupy.asarray, (graph.source, graph.target, graph.weight)))
     corridors = gpuedge.find_corridors(on_device, 3)
     assert adjusted_rand_score(truth, cupy.asnumpy(corridors.labels)) > 0.9
@@ -81,7 +73,7 @@ def test_corridors_and_stability_come_back_where_the_graph_is(cupy):
 
 
 def with_two_way_streets(graph):
-    graph._origin.two_way = np.arange(graph.n_edges) % 3 > 0
+    graph._two_way = np.arange(graph.n_edges) % 3 > 0
     return graph
 
 

@@ -11,7 +11,7 @@ from gpuedge import DeviceError, GpuEdgeWarning, Graph, cluster_edges
 from gpuedge._pipeline import devices, spectral
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
-from tests.oracle import close, cycle, paper, random_graph
+from tests.helpers.oracle import close, cycle, paper, random_graph
 
 
 def assembled(graph, k, method="rge", **options):

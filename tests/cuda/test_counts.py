@@ -7,10 +7,10 @@ import pytest
 
 from gpuedge._pipeline import devices
 from gpuedge.datasets import road_network
-from tests.conftest import reference
 from tests.cuda import harness
 from tests.cuda.count import count
 from tests.cuda.harness import runtime
+from tests.helpers.reference import reference
 
 pytestmark = pytest.mark.any_cupy
 

@@ -14,10 +14,9 @@ from gpuedge._backends.cuda.installation import Installation
 from gpuedge._cli.doctor import examine
 from gpuedge._pipeline import devices, footprint
 from gpuedge.datasets import road_network
-from tests.conftest import reference
 from tests.cuda.harness import races
-from tests.oracle import METHODS, close, paper, random_graph
-from tests.test_spectra import check_reference
+from tests.helpers.oracle import METHODS, close, paper, random_graph
+from tests.helpers.reference import check_reference, reference
 
 
 @reference("paper")

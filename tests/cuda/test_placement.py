@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 import gpuedge
 from gpuedge import Graph, InputError, cluster_edges, read_graph
 from gpuedge.datasets import road_network
-from tests.oracle import close
+from tests.helpers.oracle import close
 
 
 def foreign(array):

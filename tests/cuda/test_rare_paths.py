@@ -14,20 +14,11 @@ from gpuedge._eigen.vectors import Lifted
 from gpuedge._pipeline import devices, footprint
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
-from tests.oracle import close, cycle, operator, paper, random_graph
+from tests.helpers.graphs import rings, uneven
+from tests.helpers.oracle import close, cycle, operator, paper, random_graph
 
 ROADS = road_network(900)
 PAIR = Graph([0, 1], [1, 2])
-
-
-def rings(copies, n):
-    s = np.arange(copies * n)
-    return Graph(s, s // n * n + (s + 1) % n)
-
-
-def uneven(graph, sigma):
-    weight = np.random.default_rng(0).lognormal(0, sigma, graph.n_edges)
-    return Graph(graph.source, graph.target, weight)
 
 
 SPECTRAL = {

@@ -6,15 +6,15 @@ import pytest
 import gpuedge
 from gpuedge import GpuEdgeWarning, Graph, InputError, cluster_edges
 from gpuedge._backends.backend import Backend
-from gpuedge._labels.band import Band
-from gpuedge._labels.multilevel import boundary, v_cycle
-from gpuedge._labels.multilevel.task import Partition, Task
+from gpuedge._partition import effort
+from gpuedge._partition.balance import Balance
+from gpuedge._partition.multilevel import boundary
+from gpuedge._partition.multilevel.task import Partition, Task
 from gpuedge._pipeline.devices import cuda_backend
 from gpuedge.datasets import road_network
-from tests.cuda.test_rare_paths import rings, uneven
-from tests.oracle import close, operator, random_graph
-from tests.test_multilevel import with_hubs
-from tests.test_regions import in_band, side_by_side
+from tests.helpers.graphs import rings, side_by_side, uneven, with_hubs
+from tests.helpers.oracle import close, operator, random_graph
+from tests.helpers.results import in_band
 
 pytestmark = pytest.mark.any_cupy  # test_multilevel.py tries each array operation under both
 
@@ -42,10 +42,10 @@ def test_a_wide_boundary_is_refined_on_the_device(ledger, monkeypatch):
 
 
 def test_combining_tries_is_no_worse_than_the_first_alone(cupy, monkeypatch):
-    monkeypatch.setattr(v_cycle, "FEW_NODES", 0)
+    monkeypatch.setattr(effort, "cycles", lambda n_nodes: 1)
     graph = road_network(12_000)
     alone = list(on_both(graph, 6))
-    monkeypatch.setattr(v_cycle, "NODES_PER_CYCLE", 1)
+    monkeypatch.setattr(effort, "cycles", lambda n_nodes: 7)
     for combined, first in zip(on_both(graph, 6), alone, strict=True):
         assert combined.ncost <= first.ncost * (1 + 1e-9)
         assert in_band(combined)
@@ -55,9 +55,9 @@ def test_an_edge_at_a_hub_is_not_brought_to_the_host_with_all_its_neighbours(cup
     m = boundary.HOST_NODES + 1
     with (gpu := cuda_backend("cuda")).active():
         L = operator(gpu, Graph(np.zeros(m, int), np.arange(1, m + 1)))
-        task = Task(L, Band.around_even(L, 2, (0.5, 2)), False, 0, Backend())
+        task = Task(L, Balance.around_even(L, 2, (0.5, 2)), False, 0, Backend())
         labels = cupy.arange(m, dtype="int32") % 2
-        partition = Partition(labels, np.ones(2), np.ones(2))
+        partition = Partition(labels, *np.ones((3, 2)))
         assert boundary.refine_edges(task, partition, movable=cupy.arange(m) == 0) is None
 
 

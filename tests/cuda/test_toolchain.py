@@ -58,7 +58,15 @@ def test_kernels_under_sanitizers(ledger):
         "heap-buffer-overflow" in subprocess.run([sys.executable, "-c", OVERRUN], **settings).stderr
     )
     done = subprocess.run(
-        [sys.executable, "-m", "pytest", "-sq", "tests/test_kernels.py", "-m", "cuda_check"],
+        [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-sq",
+            "tests/backends/test_kernels.py",
+            "-m",
+            "cuda_check",
+        ],
         **settings,
     )
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]

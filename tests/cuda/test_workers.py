@@ -8,12 +8,11 @@ from gpuedge import DeviceError, GpuEdgeWarning, Graph
 from gpuedge._backends.cuda import installation
 from gpuedge._pipeline import devices
 from gpuedge.datasets import road_network
-from tests.conftest import REQUIRED
-from tests.cuda.harness import runtime
+from tests.cuda.harness import REQUIRED, runtime
 from tests.cuda.harness.ledger import ledger as worker_ledger
-from tests.oracle import close, random_graph
-from tests.sharded.clusters import local_cluster, sharded, shuffled
-from tests.test_multilevel import count_pieces
+from tests.helpers.clusters import local_cluster, sharded, shuffled
+from tests.helpers.oracle import close, random_graph
+from tests.helpers.results import count_pieces
 
 pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.any_cupy]
 MOCKED = REQUIRED == "shadow"

@@ -31,9 +31,6 @@ class CpuBlocks(Threaded, Blocks):
     def copy_columns(self, X: Array, first: int, count: int, out: Array, first_out: int) -> None:
         kernels.copy_columns(np.ascontiguousarray(X), first, count, NO_VALUES, out, first_out)
 
-    def take_columns(self, X: Array, chosen: Array, out: Array) -> None:
-        kernels.take_columns(X, chosen, out)
-
     def scale_rows(self, X: Array, scale: Array, out: Array) -> None:
         kernels.copy_columns(X, 0, X.shape[1], scale, out, 0)
 
@@ -48,11 +45,6 @@ class CpuBlocks(Threaded, Blocks):
             return self.inner(X, Y).ravel()
         sums = np.zeros(X.shape[1])
         kernels.column_dots(np.ascontiguousarray(X), np.ascontiguousarray(Y), sums)
-        return sums
-
-    def residual_dots(self, Y: Array, product: Array, shifts: Array) -> Array:
-        sums = np.zeros((3, len(shifts)))
-        kernels.residual_dots(Y, product, shifts, *sums)
         return sums
 
     def map_columns(self, work: Callable[[Array], object], X: Array, scale: Array | None) -> None:

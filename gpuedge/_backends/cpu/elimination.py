@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from gpuedge._backends.cpu.by_rows import build_by_rows
-from gpuedge._backends.cpu.indexing import select
 from gpuedge._backends.cpu.tasks import Threaded
 from gpuedge._backends.generic.elimination import SELECTION_PASSES, Elimination
 from gpuedge._backends.kernels import elimination as kernels
 from gpuedge._backends.kernels.indexing import transpose
-from gpuedge._backends.structures import Array, Csr, Dominant, Incidence
+from gpuedge._backends.structures import Array, Csr, DiagonallyDominant, Incidence
 
 ROWS_PER_ENTRY = 4
 """Ranking this many rows is about as much work as reading one sparse entry."""
@@ -19,19 +18,14 @@ ROWS_PER_ENTRY = 4
 class CpuElimination(Threaded, Elimination):
     """Columns come out in no particular order, but in the same one on any number of threads."""
 
-    def absolute_sums(self, A: Csr) -> Array:
-        sums = np.empty(A.n_rows)
-        self.threads.launch(kernels.absolute_sums, range(A.n_rows), A.nnz, A.indptr, A.data, sums)
-        return sums
-
-    def vertex_matrix(self, edges: Incidence, values: Array) -> Dominant:
+    def vertex_matrix(self, edges: Incidence, values: Array) -> DiagonallyDominant:
         n = edges.n_vertices
         excess = np.empty(n)
         arguments = (*edges.ends, *edges.leaving, *edges.entering, values, excess)
         work = 2 * len(values)
         kernel = kernels.vertex_rows
         off = build_by_rows(self.threads, kernel, arguments, edges.count_ends, (n, n), work)
-        return Dominant(off, excess)
+        return DiagonallyDominant(off, excess)
 
     def transpose(self, A: Csr, new_column: Array, new_row: Array) -> Csr:
         indptr = np.zeros(len(new_row) + 2, np.int64)  # the kernel needs one more than it returns
@@ -54,7 +48,9 @@ class CpuElimination(Threaded, Elimination):
             priority, updated = updated, priority
         return priority == kernels.CHOSEN
 
-    def multipliers(self, A: Dominant, rows: Array, new_column: Array) -> tuple[Csr, Array]:
+    def multipliers(
+        self, A: DiagonallyDominant, rows: Array, new_column: Array
+    ) -> tuple[Csr, Array]:
         indptr = self.backend.indexing.offsets(A.off.lengths[rows])
         factor = Csr(indptr, np.empty(indptr[-1], np.int32), np.empty(indptr[-1]))
         pivots = np.empty(len(rows))
@@ -62,9 +58,11 @@ class CpuElimination(Threaded, Elimination):
         self.threads.launch(kernels.multipliers, range(len(rows)), factor.nnz, *arguments)
         return factor, pivots
 
-    def schur(self, A: Dominant, chosen: Array, density: float, seed: int) -> Dominant:
-        new_index = np.empty(len(chosen), np.int32)
-        remaining = select(~chosen, new_index)
+    def schur(
+        self, A: DiagonallyDominant, chosen: Array, density: float, seed: int
+    ) -> DiagonallyDominant:
+        remaining = self.backend.indexing.where(~chosen)
+        new_index = self.backend.indexing.renumber(~chosen)
 
         def most_entries(rows: slice) -> int:
             pattern = (A.off.indptr, A.off.indices)
@@ -75,4 +73,4 @@ class CpuElimination(Threaded, Elimination):
         arguments = (*A.off, A.excess, chosen, remaining, new_index, density, seed, excess)
         kernel = kernels.schur_rows
         off = build_by_rows(self.threads, kernel, arguments, most_entries, (n, n), A.off.nnz)
-        return Dominant(off, excess)
+        return DiagonallyDominant(off, excess)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpuedge._backends.cpu.tasks import NO_INDICES
 from gpuedge._backends.generic.indexing import Indexing, Ordering
 from gpuedge._backends.kernels import indexing as kernels
-from gpuedge._backends.structures import Array, Groups
+from gpuedge._backends.structures import Array, Groups, Incidence
 
 FEW_KEYS = 1024
-"""Up to here, a table of counts for each piece costs next to nothing."""
+"""Up to here, a table of totals for each piece costs next to nothing."""
 CACHED_VERTICES = 2**16
 """Up to here, the vertices' rows of a block fit the cache in any order."""
 SAMPLE_EDGES = 1024
@@ -20,13 +19,6 @@ FAR_SHARE = 1 / 16
 
 class CpuIndexing(Indexing):
     """Arguments are brought to one type and layout, so that each kernel is compiled once."""
-
-    def count_by(self, keys: Array, n: int) -> Array:
-        count = super().count_by
-        if n > FEW_KEYS:
-            return count(keys, n)
-        # NumPy first widens all the keys, which for a piece stays in cache.
-        return self.backend.tasks.sum_rows(lambda rows: count(keys[rows], n), len(keys))
 
     def sum_by(self, keys: Array, values: Array, n: int) -> Array:
         sums = np.zeros(n)
@@ -40,14 +32,23 @@ class CpuIndexing(Indexing):
         kernels.lookup(table, keys, values)
         return values
 
-    def where(self, mask: Array) -> Array:
-        return select(self.backend.asarray(mask, bool), NO_INDICES)
-
     def group(self, keys: Array, n: int) -> Groups:
         indptr = np.zeros(n + 2, np.int64)  # the kernel needs one more than it returns
         members = np.empty(len(keys), np.int32)
         kernels.group(self.backend.asarray(keys, "int32"), indptr, members)
         return Groups(indptr[:-1], members)
+
+    def pair_sums(self, edges: Incidence, labels: Array, k: int, nu: Array, sigma: Array) -> Array:
+        def sums_of(vertices: slice) -> Array:
+            counts = np.zeros((k + 1, 2))
+            sums = np.zeros((k, 3))
+            arguments = (*edges.leaving, *edges.entering, labels, nu, sigma, counts, sums)
+            kernels.pair_sums(vertices.start, vertices.stop, *arguments)
+            return sums
+
+        if k > FEW_KEYS:
+            return sums_of(slice(0, edges.n_vertices)).T
+        return self.backend.tasks.sum_rows(sums_of, edges.n_vertices, 2).T
 
     def local_order(self, source: Array, target: Array, n: int) -> Ordering | None:
         if n <= CACHED_VERTICES or not _is_scattered(source, target, n):
@@ -69,10 +70,3 @@ def _is_scattered(source: Array, target: Array, n: int) -> bool:
     sample = np.linspace(0, len(source) - 1, SAMPLE_EDGES, endpoint=False, dtype=int)
     others = np.array([target[sample], source.take(sample + 1, mode="clip")])
     return bool(np.median(abs(others - source[sample]), axis=1).max() > FAR_SHARE * n)
-
-
-def select(mask: Array, new_index: Array) -> Array:
-    """Return ``where(mask)``, and put ``renumber(mask)`` in `new_index` unless that is empty."""
-    indices = np.empty(np.count_nonzero(mask) + 1, np.int32)  # the kernel needs a spare slot
-    kernels.select(mask, indices, new_index)
-    return indices[:-1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -64,6 +64,6 @@ class ThreadedTasks(Tasks):
 class Threaded(Operations):
     """A group of operations that launches kernels."""
 
-    def __init__(self, backend: Backend, threads: ThreadedTasks) -> None:
+    def __init__(self, backend: Backend) -> None:
         super().__init__(backend)
-        self.threads = threads
+        self.threads = cast(ThreadedTasks, backend.tasks)

@@ -20,8 +20,6 @@ from gpuedge._backends.cuda.cuml_kmeans import Cuml
 from gpuedge._backends.cuda.elimination import CudaElimination
 from gpuedge._backends.cuda.indexing import CudaIndexing
 from gpuedge._backends.cuda.installation import Card, Installation
-from gpuedge._backends.cuda.kmeans import CudaKMeans
-from gpuedge._backends.cuda.labels import CudaLabels
 from gpuedge._backends.cuda.launcher import Launcher
 from gpuedge._backends.cuda.products import CudaProducts
 from gpuedge._backends.structures import Array
@@ -42,6 +40,8 @@ class CudaBackend(Backend):
         If CuPy, the driver or that GPU is missing, or they do not go together.
     """
 
+    kind = "cuda"
+
     def __init__(self, number: int | None = None) -> None:
         self.xp = _import_cupy()
         self._gpu = _find_gpu(self.xp, number)
@@ -50,15 +50,13 @@ class CudaBackend(Backend):
         super().__init__()
         self.kernel_cache = KernelCache(self.xp.__version__, self._gpu.compute_capability)
         self._has_announced_compiling = False
-        self._cuml = Cuml(self.xp, self._gpu.id)
-        launch = Launcher(self.xp)
+        self.cuml = Cuml(self.xp, self._gpu.id)
+        self.launch = Launcher(self.xp)
         self.tasks = CudaTasks(self)
-        self.indexing = CudaIndexing(self, launch)
-        self.blocks = CudaBlocks(self, launch)
-        self.products = CudaProducts(self, launch)
-        self.elimination = CudaElimination(self, launch)
-        self.kmeans = CudaKMeans(self, launch, self._cuml, self.card)
-        self.labels = CudaLabels(self, launch)
+        self.indexing = CudaIndexing(self)
+        self.blocks = CudaBlocks(self)
+        self.products = CudaProducts(self)
+        self.elimination = CudaElimination(self)
         self.library = Cupyx()
 
     @contextmanager
@@ -75,7 +73,7 @@ class CudaBackend(Backend):
                 yield
         finally:
             if not isinstance(sys.exception(), KeyboardInterrupt):  # that must not wait
-                self._cuml.finish_import()
+                self.cuml.finish_import()
 
     @contextmanager
     def using_most_kernels(self) -> Iterator[None]:

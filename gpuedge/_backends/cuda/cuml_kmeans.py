@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from gpuedge._backends.generic.kmeans import Fit
 from gpuedge._backends.structures import Array
 from gpuedge._progress import announce
 
@@ -38,6 +37,7 @@ class Cuml:
         self._cupy = cupy
         self._number = number
         self._import: Future[Any] | None = None
+        self.has_failed = False
 
     def start_import(self) -> Future[Any]:
         """Begin to import cuML, if that has not begun. The future gives its `KMeans`."""
@@ -65,8 +65,10 @@ class Cuml:
                 cuda.set_allocator(allocator)
         return KMeans
 
-    def fit(self, X: Array, init: Array | str, tol: float, **parameters: Any) -> Fit:
-        """Run k-means. A cluster can end up empty, so fewer than k labels may occur.
+    def fit(
+        self, X: Array, init: Array | str, tol: float, **parameters: Any
+    ) -> tuple[Array, np.ndarray]:
+        """Return the labels of k-means, and its centres on the host. A cluster can end up empty.
 
         Parameters
         ----------
@@ -98,7 +100,7 @@ class Cuml:
         if not np.isfinite(centres).all():
             raise FloatingPointError("its centres are not finite")
         # The labels are int64 from about 2³¹ values in X.
-        return Fit(labels.astype("int32", copy=False), centres)
+        return labels.astype("int32", copy=False), centres
 
 
 @cache

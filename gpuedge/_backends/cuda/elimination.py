@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from gpuedge._backends.cuda.launcher import Launching
 from gpuedge._backends.generic.elimination import SELECTION_PASSES, Elimination
-from gpuedge._backends.structures import Array, Csr, Dominant, Incidence
+from gpuedge._backends.structures import Array, Csr, DiagonallyDominant, Incidence
 
 SLOTS_PER_TRIPLET = 2
 """The hash table that finds repeats stays half empty, so that searches are short."""
@@ -21,7 +21,7 @@ class CudaElimination(Launching, Elimination):
         self._launch("absolute_sums", A.nnz, A.nnz, A.n_rows, A.indptr, A.data, sums)
         return sums
 
-    def vertex_matrix(self, edges: Incidence, values: Array) -> Dominant:
+    def vertex_matrix(self, edges: Incidence, values: Array) -> DiagonallyDominant:
         both = self.xp.concatenate
         triplets = (both(edges.ends), both(edges.ends[::-1]), both([values, values]))
         return self._merged(*triplets, self.xp.zeros(edges.n_vertices))
@@ -37,7 +37,9 @@ class CudaElimination(Launching, Elimination):
             self._launch("choose_rows", n, *pattern, seed, is_candidate, chosen)
         return chosen
 
-    def multipliers(self, A: Dominant, rows: Array, new_column: Array) -> tuple[Csr, Array]:
+    def multipliers(
+        self, A: DiagonallyDominant, rows: Array, new_column: Array
+    ) -> tuple[Csr, Array]:
         xp = self.xp
         n = len(rows)
         pivots = xp.empty(n)
@@ -49,7 +51,9 @@ class CudaElimination(Launching, Elimination):
         self._launch("multipliers<true>", n, *given, *factor)
         return factor, pivots
 
-    def schur(self, A: Dominant, chosen: Array, density: float, seed: int) -> Dominant:
+    def schur(
+        self, A: DiagonallyDominant, chosen: Array, density: float, seed: int
+    ) -> DiagonallyDominant:
         xp = self.xp
         nnz = A.off.nnz
         n_chosen = chosen.astype("int32")
@@ -63,7 +67,9 @@ class CudaElimination(Launching, Elimination):
         del starts
         return self._merged(*triplets, excess)
 
-    def _merged(self, rows: Array, columns: Array, values: Array, excess: Array) -> Dominant:
+    def _merged(
+        self, rows: Array, columns: Array, values: Array, excess: Array
+    ) -> DiagonallyDominant:
         """Do what `coalesce` does, but in any order, without the zeros, and onto an `excess`."""
         xp = self.xp
         m = len(rows)
@@ -77,4 +83,4 @@ class CudaElimination(Launching, Elimination):
         off = Csr(indptr, xp.empty(nnz, "int32"), xp.empty(nnz))
         n_placed = xp.zeros(n, "int32")
         self._launch("place_triplets", m, m, rows, columns, sums, n_placed, *off, excess)
-        return Dominant(off, excess)
+        return DiagonallyDominant(off, excess)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from gpuedge._backends.cuda.launcher import LANES, Launching
 from gpuedge._backends.generic.indexing import Indexing
-from gpuedge._backends.structures import Array
+from gpuedge._backends.structures import Array, Incidence
 
 MOST_KEYS = 2**31
 """The kernels take keys of 32 bits."""
@@ -53,6 +53,15 @@ class CudaIndexing(Launching, Indexing):
         rows = self.xp.empty(int(indptr[-1]), "int32")
         self._launch("entry_rows", len(rows), len(rows), len(indptr) - 1, indptr, rows)
         return rows
+
+    def pair_sums(self, edges: Incidence, labels: Array, k: int, nu: Array, sigma: Array) -> Array:
+        m = len(labels)
+        keys = self.xp.empty(2 * m, "int64")
+        self._launch("end_keys", m, m, *edges.ends, labels, keys)
+        keys.sort()
+        table = self._copies_of_table(3 * k, len(keys))
+        self._launch("pair_sums", len(keys), len(keys), int(k), len(table), keys, nu, sigma, table)
+        return self._add_copies(table).reshape(3, k)
 
     def components(self, source: Array, target: Array, n: int) -> Array:
         parent = self.xp.arange(n, dtype="int32")

@@ -1,32 +1,22 @@
-"""Compiling and launching the kernels of ``kernels/cuda``."""
+"""Compiling and launching the CUDA kernels: the package's ``.cu`` files, as one program."""
 
 from __future__ import annotations
 
 import math
 import re
-from importlib.resources import files
-from typing import Any
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from gpuedge._backends.backend import Backend
 from gpuedge._backends.generic import Operations
 from gpuedge._backends.structures import Array
 
-FILES = ("common", "indexing", "blocks", "products", "elimination", "kmeans", "labels")
-BOTH = ("false", "true")
-PRECISIONS = ("float", "double")
-TEMPLATES = {
-    "scatter": BOTH,
-    "scale_rows": ("false, float", "false, double", "true, double"),
-    "add_product": ("false, false", "true, false", "false, true"),
-    "assemble": BOTH,
-    "multipliers": BOTH,
-    "list_schur": BOTH,
-    "assign_rows": PRECISIONS,
-    "try_centres": PRECISIONS,
-    "take_centres": PRECISIONS,
-    "move_costs": BOTH,
-}
-"""Every instance of a template that is used has to be named before compiling."""
+if TYPE_CHECKING:
+    from gpuedge._backends.cuda.backend import CudaBackend
+
+PACKAGE = Path(__file__).parents[2]
+KERNEL = re.compile(r"(?:// Instances: (.*)\ntemplate .*\n)?__global__ void (\w+)")
+"""Every instance of a template has to be named before compiling, so a comment lists them."""
 OPTIONS = ("--std=c++17",)
 THREADS_PER_BLOCK = 256
 MAX_BLOCKS = 2**16
@@ -36,17 +26,18 @@ LANES = 2**16
 this many places first, so that the threads do not all wait at a few addresses."""
 
 
+@cache
 def kernel_source() -> str:
     """Return the text that NVRTC compiles."""
-    folder = files("gpuedge._backends.kernels").joinpath("cuda")
-    return "\n".join(folder.joinpath(f"{name}.cu").read_text("utf-8") for name in FILES)
+    files = sorted(PACKAGE.rglob("*.cu"), key=lambda file: (file.name != "common.cu", file))
+    return "\n".join(file.read_text("utf-8") for file in files)
 
 
 def kernel_names() -> list[str]:
     """List every kernel, and every instance of a template."""
     names = []
-    for name in re.findall(r"__global__ void (\w+)", kernel_source()):
-        names += [f"{name}<{each}>" for each in TEMPLATES.get(name, ())] or [name]
+    for instances, name in KERNEL.findall(kernel_source()):
+        names += [name + arguments for arguments in re.findall("<.*?>", instances)] or [name]
     return names
 
 
@@ -84,9 +75,10 @@ class Launching(Operations):
     Where a kernel's variant does not read an argument, any array of its type stands in.
     """
 
-    def __init__(self, backend: Backend, launch: Launcher) -> None:
+    def __init__(self, backend: CudaBackend) -> None:
         super().__init__(backend)
-        self._launch = launch
+        self.gpu = backend
+        self._launch = backend.launch
 
     def _copies_of_table(self, size: int, n_values: int) -> Array:
         """Return zeros, (n_copies, size), to which `n_values` can be added with few clashes."""

@@ -39,10 +39,6 @@ class Blocks(Operations):
         """Copy `count` columns of X, from its `first` on, into `out`, from `first_out` on."""
         out[:, first_out : first_out + count] = X[:, first : first + count]
 
-    def take_columns(self, X: Array, chosen: Array, out: Array) -> None:
-        """Set ``out = X[:, chosen]``."""
-        out[...] = X.take(chosen, axis=1)
-
     def hstack(self, blocks: Sequence[Array]) -> Array:
         """Put blocks side by side. A lone one is not copied."""
         if len(blocks) == 1:
@@ -83,15 +79,6 @@ class Blocks(Operations):
         parts = [folded.min(axis=0), folded.max(axis=0), X[whole:].ravel()]
         candidates = self.xp.concatenate(parts).reshape(-1, width)
         return candidates.min(axis=0), candidates.max(axis=0)
-
-    def residual_dots(self, Y: Array, product: Array, shifts: Array) -> Array:
-        """With ``r = product - shifts * y``, return yᵀy, yᵀr and rᵀr for each column y, (3, b).
-
-        `product` may be overwritten.
-        """
-        R = self.add_columns(product, -shifts, Y, out=product)
-        dots = self.column_dots
-        return self.xp.stack([dots(Y, Y), dots(Y, R), dots(R, R)])
 
     def row_dots(self, X: Array, Y: Array) -> Array:
         """Return the dot product of each row of X with its counterpart in Y, (n,)."""

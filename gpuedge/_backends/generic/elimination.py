@@ -9,7 +9,7 @@ import math
 
 from gpuedge._backends.generic import Operations
 from gpuedge._backends.hashing import HASH_RANGE, random_keys, scramble
-from gpuedge._backends.structures import TINY, Array, Csr, Dominant, Incidence
+from gpuedge._backends.structures import TINY, Array, Csr, DiagonallyDominant, Incidence
 
 SELECTION_PASSES = 2
 """Passes of the independent-set search. What they miss is left for the next round."""
@@ -29,7 +29,7 @@ class Elimination(Operations):
         indexing = self.backend.indexing
         return indexing.sum_by(indexing.entry_rows(A.indptr), abs(A.data), A.n_rows)
 
-    def coalesce(self, rows: Array, columns: Array, values: Array, n: int) -> Dominant:
+    def coalesce(self, rows: Array, columns: Array, values: Array, n: int) -> DiagonallyDominant:
         """Make an (n, n) matrix from triplets, adding up those at one place.
 
         Each triplet puts its magnitude on the diagonal. So where signs differ, what cancels off
@@ -43,7 +43,7 @@ class Elimination(Operations):
         rows = places // n
         indptr = indexing.offsets(indexing.count_by(rows, n))
         off = Csr(indptr, (places % n).astype("int32"), positive - negative)
-        return Dominant(off, indexing.sum_by(rows, 2 * xp.minimum(positive, negative), n))
+        return DiagonallyDominant(off, indexing.sum_by(rows, 2 * xp.minimum(positive, negative), n))
 
     def with_diagonal(self, off: Csr, diagonal: Array) -> Csr:
         """Return ``off + diag(diagonal)``, with sorted columns."""
@@ -56,7 +56,7 @@ class Elimination(Operations):
             off.n_rows,
         ).off
 
-    def vertex_matrix(self, edges: Incidence, values: Array) -> Dominant:
+    def vertex_matrix(self, edges: Incidence, values: Array) -> DiagonallyDominant:
         """Put each edge's value, if not zero, at (source, target) and at (target, source)."""
         nonzero = self.backend.indexing.where(values != 0)
         source = edges.source[nonzero]
@@ -106,7 +106,9 @@ class Elimination(Operations):
             chosen |= candidate & has_none(candidate[A.indices] & neighbour_comes_first)
         return chosen
 
-    def multipliers(self, A: Dominant, rows: Array, new_column: Array) -> tuple[Csr, Array]:
+    def multipliers(
+        self, A: DiagonallyDominant, rows: Array, new_column: Array
+    ) -> tuple[Csr, Array]:
         """Return ``-A.off[rows] / pivots``, with column j at ``new_column[j]``; and the pivots."""
         indexing = self.backend.indexing
         row, position = indexing.entries_of(A.off.indptr, rows)
@@ -115,7 +117,9 @@ class Elimination(Operations):
         indptr = indexing.offsets(A.off.lengths[rows])
         return Csr(indptr, new_column[A.off.indices[position]], -values / pivots[row]), pivots
 
-    def schur(self, A: Dominant, chosen: Array, density: float, seed: int) -> Dominant:
+    def schur(
+        self, A: DiagonallyDominant, chosen: Array, density: float, seed: int
+    ) -> DiagonallyDominant:
         """Eliminate an independent set of rows, and return the Schur complement on the others.
 
         Eliminating v adds the *fill* ``-a_vi a_vj / a_vv`` between each pair i, j of its
@@ -123,7 +127,7 @@ class Elimination(Operations):
 
         Parameters
         ----------
-        A : Dominant
+        A : DiagonallyDominant
         chosen : bool array of shape (A.n_rows,)
         density : float
             Infinity keeps all fill. Otherwise an entry is kept with probability
@@ -184,4 +188,4 @@ class Elimination(Operations):
             xp.concatenate([values[untouched], *fill]),
             len(remaining),
         )
-        return Dominant(off, excess[remaining] + cancelled)
+        return DiagonallyDominant(off, excess[remaining] + cancelled)

@@ -95,6 +95,22 @@ class Indexing(Operations):
             concatenate([part.data for part in parts]),
         )
 
+    def pair_sums(self, edges: Incidence, labels: Array, k: int, nu: Array, sigma: Array) -> Array:
+        """Return each cluster's Cut, Links⁺ and Links⁻, as (3, k): `pair_terms`, summed.
+
+        `labels` has one entry for each edge, where -1 is in no cluster. `nu` and `sigma` hold each
+        vertex's importance and its number of edges.
+        """
+        xp = self.xp
+        labelled = self.where(labels >= 0)
+        # Only the pairs of a vertex and a cluster that occur get a slot.
+        keys = [end[labelled].astype("int64") * k + labels[labelled] for end in edges.ends]
+        keys, slot = xp.unique(xp.concatenate(keys), return_inverse=True)
+        n_out = self.count_by(slot[: len(labelled)], len(keys))
+        n_in = self.count_by(slot[len(labelled) :], len(keys))
+        terms = pair_terms(n_out, n_in, nu[keys // k], sigma[keys // k])
+        return xp.stack([self.sum_by(keys % k, term, k) for term in terms])
+
     def local_order(self, source: Array, target: Array, n: int) -> Ordering | None:
         """Return an order that keeps neighbours together in memory, or None if none would pay."""
         return None
@@ -131,3 +147,16 @@ class Indexing(Operations):
             source = source[between]
             target = target[between]
         return root
+
+
+def pair_terms(n_out: Array, n_in: Array, nu: Array, sigma: Array) -> tuple[Array, Array, Array]:
+    """Return a vertex's part in one cluster's Cut, Links⁺ and Links⁻.
+
+    Of the vertex's `sigma` edges, `n_out` leave it and `n_in` enter it within the cluster. Each
+    ordered pair of different edges there weighs `nu`.
+    """
+    inside = n_out + n_in
+    cut = nu * inside * (sigma - inside)
+    alike = nu * (n_out * n_out + n_in * n_in - inside)
+    through = 2 * nu * n_out * n_in
+    return cut, alike, through

@@ -25,20 +25,6 @@ def column_dots(X: Array, Y: Array, sums: Array) -> None:
 
 
 @kernel
-def residual_dots(
-    Y: Array, product: Array, shifts: Array, y_dot_y: Array, y_dot_r: Array, r_dot_r: Array
-) -> None:
-    """With ``r = product - shifts * y``, add each column's three dot products to their sums."""
-    for i in range(len(Y)):
-        for c in range(Y.shape[1]):
-            y = Y[i, c]
-            r = product[i, c] - shifts[c] * y
-            y_dot_y[c] += y * y
-            y_dot_r[c] += y * r
-            r_dot_r[c] += r * r
-
-
-@kernel
 def copy_columns(
     X: Array, first: int, count: int, scale: Array, out: Array, first_out: int
 ) -> None:
@@ -47,11 +33,3 @@ def copy_columns(
         factor = scale[i] if len(scale) else 1.0
         for c in range(u64(count)):
             out[i, u64(first_out) + c] = factor * X[i, u64(first) + c]
-
-
-@kernel
-def take_columns(X: Array, chosen: Array, out: Array) -> None:
-    """Set ``out = X[:, chosen]``."""
-    for i in range(len(X)):
-        for c in range(len(chosen)):
-            out[i, c] = X[i, u64(chosen[c])]

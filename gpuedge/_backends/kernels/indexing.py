@@ -1,13 +1,19 @@
-"""Counting sorts, union-find and breadth-first search."""
+"""Counting sorts, union-find, breadth-first search, and the counts behind the cost of labels."""
 
 from __future__ import annotations
 
-import numpy as np
 from numpy import uint32 as u32
 from numpy import uint64 as u64
 
 from gpuedge._backends.kernels.jit import kernel
 from gpuedge._backends.structures import Array
+
+# The columns of `counts`, and of `sums`, in `pair_sums`
+OUT = 0
+IN = 1
+CUT = 0
+ALIKE = 1
+THROUGH = 2
 
 
 @kernel
@@ -22,21 +28,6 @@ def lookup(table: Array, keys: Array, values: Array) -> None:
     """Gather from a table."""
     for i in range(len(keys)):
         values[i] = table[u32(keys[i])]
-
-
-@kernel
-def select(mask: Array, indices: Array, new_index: Array) -> None:
-    """List where `mask` holds; and unless `new_index` is empty, fill it with each one's place.
-
-    A branch on the mask would often be mispredicted. So every index is written, and only kept if
-    the count then moves on. `indices` needs a spare slot for that.
-    """
-    count = u32(0)
-    for i in range(len(mask)):
-        indices[count] = i
-        count = u32(count + u32(mask[i]))
-        if len(new_index):
-            new_index[i] = np.int64(count) - 1
 
 
 @kernel
@@ -129,3 +120,33 @@ def breadth_first(
                     queue[n_met] = u
                     new_vertex[u] = n_met
                     n_met += 1
+
+
+@kernel
+def pair_sums(
+    start: int, stop: int, out_indptr: Array, out_edges: Array, in_indptr: Array, in_edges: Array,
+    labels: Array, nu: Array, sigma: Array, counts: Array, sums: Array,
+) -> None:  # fmt: skip
+    """Add each vertex's part in Cut, Links⁺ and Links⁻ to `sums`, (k, 3).
+
+    `counts`, (k + 1, 2), is scratch that starts and ends as zeros. Its last row takes label -1.
+    Only the clusters of a vertex's own edges are touched, so the time does not depend on k.
+    """
+    sides = ((OUT, out_indptr, out_edges), (IN, in_indptr, in_edges))
+    for v in range(start, stop):
+        for side, indptr, edges in sides:
+            for entry in range(u64(indptr[v]), u64(indptr[v + 1])):
+                counts[labels[u32(edges[entry])], side] += 1
+
+        # A cluster's first edge at v adds all its pairs, and clears its counts.
+        for _, indptr, edges in sides:
+            for entry in range(u64(indptr[v]), u64(indptr[v + 1])):
+                cluster = labels[u32(edges[entry])]
+                n_out = counts[cluster, OUT]
+                n_in = counts[cluster, IN]
+                counts[cluster, OUT] = 0
+                counts[cluster, IN] = 0
+                if cluster >= 0 and n_out + n_in > 0:
+                    sums[cluster, CUT] += nu[v] * (n_out + n_in) * (sigma[v] - n_out - n_in)
+                    sums[cluster, ALIKE] += nu[v] * (n_out * (n_out - 1) + n_in * (n_in - 1))
+                    sums[cluster, THROUGH] += nu[v] * 2 * n_out * n_in

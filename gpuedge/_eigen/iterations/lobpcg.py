@@ -16,7 +16,6 @@ from gpuedge._eigen.iterations.ritz import (
     Ritz,
     StoppingRule,
     allowed_residuals,
-    far_above_kth,
 )
 from gpuedge._progress import announce_step
 
@@ -28,9 +27,7 @@ TRACE_PROGRESS = 1e-10
 """The sum of the wanted values falls by this share of itself, which is more than rounding."""
 
 
-def lobpcg(
-    problem: Eigenproblem, X: Array, rule: StoppingRule, lock_far_guards: bool = False
-) -> Ritz:
+def lobpcg(problem: Eigenproblem, X: Array, rule: StoppingRule) -> Ritz:
     """Find the lowest eigenpairs.
 
     Each step takes the lowest Ritz pairs in the span of three blocks: the current vectors X, the
@@ -44,9 +41,6 @@ def lobpcg(
         The start, which is overwritten. The columns beyond ``rule.k`` are guards: they need not
         converge, but the rate depends on the gap after the last of them.
     rule : StoppingRule
-    lock_far_guards : bool
-        Also lock the guards that are clearly apart from the wanted values. That saves time, but
-        takes memory for the narrower copies of the blocks.
 
     Returns
     -------
@@ -59,10 +53,8 @@ def lobpcg(
     theta, C = space.eigh(space.gram([X], problem.apply(X)))
     X = space.combine([X], C, out=X)
     width = len(theta)
-    is_guard = np.arange(width) >= k
     basis = [X]  # and P, after the first step
     H = np.diag(theta)  # always basisᵀ A basis
-    previous_theta = np.full(width, np.inf)
     progress = _Progress()
 
     step = 0
@@ -83,8 +75,6 @@ def lobpcg(
         H[:width, width:] = H[width:, :width].T
 
         locked = relative_residuals <= 1
-        if lock_far_guards:
-            locked |= is_guard & far_above_kth(theta, previous_theta, k)
         active = np.flatnonzero(~locked)
         if locked.any():
             R = space.columns(R, active)
@@ -97,7 +87,6 @@ def lobpcg(
         H = bordered(H, space.gram([*basis, W], problem.apply(W)))
         values, C = np.linalg.eigh(H)
         C = np.hstack([C[:, :width], _next_directions(C, width, active)])
-        previous_theta = theta
         theta, H, C = space.team.broadcast((values[:width], symmetric(C.T @ H @ C), C))
         basis = _next_basis(space, [*basis, W], C)
         del W

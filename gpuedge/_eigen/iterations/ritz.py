@@ -19,8 +19,6 @@ SPECTRUM_RANGE = 100
 """An eigenvalue is judged as if it were at least λ_k over this: zero has no scale of its own."""
 SINGULAR = 1e-15
 """The least that an eigenvalue of a scaled Gram matrix is taken to be."""
-FAR_STEPS = 100
-"""A guard is far if it would take this many steps like its last to reach the k-th value."""
 
 
 @dataclass(frozen=True)
@@ -72,11 +70,6 @@ def allowed_residuals(values: np.ndarray, k: int, tol: float, magnitude: float) 
     It is relative, as eigenvalues of 1e-7 are common, and an absolute one would mean nothing.
     """
     return tol * eigenvalue_scales(values, k) + ROUNDING * magnitude
-
-
-def far_above_kth(values: np.ndarray, previous: np.ndarray, k: int) -> np.ndarray:
-    """Tell which ascending values fall too slowly, since the `previous` step, to reach the k-th."""
-    return values - values[:k][-1] > FAR_STEPS * (previous - values)
 
 
 def rayleigh_ritz(problem: Eigenproblem, blocks: list[Array], width: int) -> Ritz:

@@ -6,7 +6,7 @@ solves that approximately, with the partial factorisation of ``factorization.py`
 
 from __future__ import annotations
 
-from gpuedge._backends.structures import Array, BlockMap, Dominant
+from gpuedge._backends.structures import Array, BlockMap, DiagonallyDominant
 from gpuedge._eigen.preconditioner.accurate import accurate_inverse
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 from gpuedge._eigen.preconditioner.vertex_system import vertex_system
@@ -39,7 +39,7 @@ def build_preconditioner(L: Operator, shift: float, accurate: bool = False) -> B
 
     if isinstance(L, PairOperator):
         # The user's own pair weights have no low-rank form, so the matrix itself is factorised.
-        shifted = Dominant(L.unscaled.off, L.unscaled.excess + shift * L.mass)
+        shifted = DiagonallyDominant(L.unscaled.off, L.unscaled.excess + shift * L.mass)
         on_edges = invert(backend, L.team, shifted)
         root_mass = backend.xp.sqrt(L.mass)
         return lambda R: on_edges.solve(R, root_mass)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Protocol
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.structures import Array, Dominant
+from gpuedge._backends.structures import Array, DiagonallyDominant
 from gpuedge._backends.team import Team
 from gpuedge._eigen.preconditioner.multilevel import DIAGONAL_BOOST, Multilevel
 
@@ -25,7 +25,7 @@ class Inverse(Protocol):
         """Overwrite B, (n, b), with about ``S A⁻¹ S B``, where S is ``diag(scale)`` or I."""
 
 
-def accurate_inverse(backend: Backend, team: Team, A: Dominant) -> Inverse:
+def accurate_inverse(backend: Backend, team: Team, A: DiagonallyDominant) -> Inverse:
     """Factorise a small matrix on the host exactly. Any other keeps more fill than usual."""
     if backend.device == "cpu" and team.size == 1 and A.off.nnz <= FACTORIZED_ENTRIES:
         return _SuperLu(backend, A)
@@ -39,7 +39,7 @@ def accurate_inverse(backend: Backend, team: Team, A: Dominant) -> Inverse:
 
 
 class _SuperLu:
-    def __init__(self, backend: Backend, A: Dominant) -> None:
+    def __init__(self, backend: Backend, A: DiagonallyDominant) -> None:
         self._rescale = backend.blocks.rescale
         diagonal = (A.excess + backend.elimination.absolute_sums(A.off)) * (1 + DIAGONAL_BOOST)
         whole = backend.elimination.with_diagonal(A.off, diagonal)

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.hashing import GOLDEN_STEP, SEED_RANGE
-from gpuedge._backends.structures import Array, Csr, Dominant, Level, Sweep
+from gpuedge._backends.hashing import seed_of_try
+from gpuedge._backends.structures import Array, Csr, DiagonallyDominant, Level, Sweep
 from gpuedge._backends.team import Team
 
 LONG_ROW_FACTOR = 1.25
@@ -78,7 +78,7 @@ class PartialFactorization:
     backend : Backend
     team : Team
         Rows that other processes share are never eliminated.
-    A : Dominant of n rows
+    A : DiagonallyDominant of n rows
     target : int
         Stop once about this many rows are left, besides the shared ones.
     policy : Policy
@@ -92,7 +92,7 @@ class PartialFactorization:
     """
 
     def __init__(
-        self, backend: Backend, team: Team, A: Dominant, target: int, policy: Policy
+        self, backend: Backend, team: Team, A: DiagonallyDominant, target: int, policy: Policy
     ) -> None:
         indexing = backend.indexing
         self.backend = backend
@@ -106,7 +106,7 @@ class PartialFactorization:
             allowed = _is_short(backend, team, A, policy)
             if policy.spare_slow_rows:
                 allowed &= _is_fast(backend, A, target // SLOW_SHARE)
-            seed = GOLDEN_STEP * (len(rounds) + 1) % SEED_RANGE
+            seed = seed_of_try(0, len(rounds) + 1)
             chosen = backend.elimination.independent_set(A.off, allowed, seed)
             rows = indexing.where(chosen)
             if len(rows) <= policy.least_share * A.n_rows:
@@ -127,7 +127,7 @@ class PartialFactorization:
             self._build_forward = partial(_forward_sweep, backend, self._backward, self.kept)
             self._forward = backend.tasks.submit(self._build_forward)
 
-    def take_reduced(self) -> Dominant:
+    def take_reduced(self) -> DiagonallyDominant:
         """Hand over the Schur complement on the kept rows, and forget it, so it can be freed."""
         reduced = self._reduced
         del self._reduced
@@ -158,7 +158,7 @@ class PartialFactorization:
             self._forward = cache(self._build_forward)
 
 
-def _is_short(backend: Backend, team: Team, A: Dominant, policy: Policy) -> Array:
+def _is_short(backend: Backend, team: Team, A: DiagonallyDominant, policy: Policy) -> Array:
     """Mark the rows that are short enough to go in this round, and that no other process has."""
     lengths = A.off.lengths
     shared = team.shared_vertices()
@@ -171,7 +171,7 @@ def _is_short(backend: Backend, team: Team, A: Dominant, policy: Policy) -> Arra
     return lengths <= int(min(max(SHORT_ROW, LONG_ROW_FACTOR * mean_length), policy.longest_row))
 
 
-def _is_fast(backend: Backend, A: Dominant, n_slow: int) -> Array:
+def _is_fast(backend: Backend, A: DiagonallyDominant, n_slow: int) -> Array:
     """Mark all rows but about the `n_slow` of least stiffness over mass.
 
     That quotient is the eigenvalue of a row that vibrates alone. Eliminating the row hides that

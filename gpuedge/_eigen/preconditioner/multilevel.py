@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.structures import Array, BlockMap, Dominant
+from gpuedge._backends.structures import Array, BlockMap, DiagonallyDominant
 from gpuedge._backends.team import ALONE, Team
 from gpuedge._eigen.preconditioner.factorization import FEW_ENTRIES, PartialFactorization, thinned
 
@@ -27,7 +27,7 @@ class Multilevel:
     team : Team
         A and the right-hand sides are sums over its processes. Each process gets the whole
         solution at its own rows.
-    A : Dominant of n rows
+    A : DiagonallyDominant of n rows
     density : float
         More keeps more fill. Infinity keeps all.
     dense_rows : int
@@ -45,7 +45,7 @@ class Multilevel:
         self,
         backend: Backend,
         team: Team,
-        A: Dominant,
+        A: DiagonallyDominant,
         density: float = DENSITY,
         dense_rows: int = 0,
     ) -> None:
@@ -75,7 +75,9 @@ class Multilevel:
         return B
 
 
-def exact_if_cheap(backend: Backend, team: Team, A: Dominant, dense_rows: int) -> Multilevel:
+def exact_if_cheap(
+    backend: Backend, team: Team, A: DiagonallyDominant, dense_rows: int
+) -> Multilevel:
     """Invert A exactly if elimination leaves at most `dense_rows`, and otherwise roughly."""
     if dense_rows and team.size == 1:
         inverse = Multilevel(backend, team, A, math.inf, dense_rows)
@@ -84,7 +86,7 @@ def exact_if_cheap(backend: Backend, team: Team, A: Dominant, dense_rows: int) -
     return Multilevel(backend, team, A)
 
 
-def _sparse_solver(backend: Backend, team: Team, A: Dominant, fine_nnz: int) -> BlockMap:
+def _sparse_solver(backend: Backend, team: Team, A: DiagonallyDominant, fine_nnz: int) -> BlockMap:
     """Choose how to solve what elimination has left, where that is large or shared."""
     # Among hubs nearly every vertex is shared, and gathering would undo the split of the graph.
     if team.size > 1 and team.sum(A.off.nnz) <= max(team.sum(fine_nnz) / team.size, FEW_ENTRIES):
@@ -94,7 +96,7 @@ def _sparse_solver(backend: Backend, team: Team, A: Dominant, fine_nnz: int) -> 
     return lambda B: team.sum_shared(B) / diagonal[:, None]
 
 
-def _dense_solver(backend: Backend, A: Dominant) -> BlockMap:
+def _dense_solver(backend: Backend, A: DiagonallyDominant) -> BlockMap:
     """Apply ``G⁻ᵀ G⁻¹``, with ``A = G Gᵀ``. Unlike a computed inverse, that is surely definite."""
     xp = backend.xp
     diagonal = A.excess + backend.elimination.absolute_sums(A.off)
@@ -118,7 +120,7 @@ def _invert_triangle(backend: Backend, G: Array) -> Array:
     return G
 
 
-def _gathered_solver(backend: Backend, team: Team, A: Dominant) -> BlockMap:
+def _gathered_solver(backend: Backend, team: Team, A: DiagonallyDominant) -> BlockMap:
     """Give every process the team's whole coarse system, to go on with by itself."""
     xp = backend.xp
     # `place` takes the processes' rows, one after another, to the rows of the whole system.
@@ -135,7 +137,7 @@ def _gathered_solver(backend: Backend, team: Team, A: Dominant) -> BlockMap:
         n_whole,
     )
     excess = cancelled + backend.indexing.sum_by(place, team.concatenate(A.excess), n_whole)
-    whole = Multilevel(backend, ALONE, Dominant(off, excess))
+    whole = Multilevel(backend, ALONE, DiagonallyDominant(off, excess))
 
     def solve(B: Array) -> Array:
         parts = team.concatenate(B)

@@ -16,7 +16,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from gpuedge._backends.structures import Array, Coupling, Dominant, Groups
+from gpuedge._backends.structures import Array, Coupling, DiagonallyDominant, Groups
 from gpuedge._operators.flow import FlowOperator
 
 VECTORS_AT_ONCE = 4
@@ -29,7 +29,7 @@ class VertexSystem(NamedTuple):
     inverse_diagonal: Array
     """(M,): one over the diagonal part of ``L + shift``."""
     C: Coupling
-    K: Dominant
+    K: DiagonallyDominant
 
 
 class _VertexModel(NamedTuple):
@@ -57,6 +57,7 @@ def vertex_system(L: FlowOperator, shift: float) -> VertexSystem:
     network = L.network
     edges = network.edges
     a, ground, signed = _vertex_model(L)
+    ground_at_ends = None if ground is None else network.at_ends(ground)
     inverse_diagonal = xp.empty(L.size)
     at_source = xp.empty(L.size)
     at_target = xp.empty(L.size)
@@ -67,7 +68,7 @@ def vertex_system(L: FlowOperator, shift: float) -> VertexSystem:
         a_s = a.take(edges.source[rows])
         a_t = a.take(edges.target[rows])
         f = L.mass[rows]
-        g = shift * f if ground is None else shift * f + network.at_ends(ground, rows)
+        g = shift * f if ground_at_ends is None else shift * f + ground_at_ends[rows]
         over_d = 1 / (a_s + a_t + g)
         inverse_diagonal[rows] = f * over_d
         grounded_share[rows] = g * over_d
@@ -94,7 +95,7 @@ def vertex_system(L: FlowOperator, shift: float) -> VertexSystem:
     # A vertex with no rank-one term takes no part, and must not make K singular.
     excess = xp.where(a == 0, 1.0, excess)
     return VertexSystem(
-        inverse_diagonal, Coupling(edges, at_source, at_target), Dominant(off, excess)
+        inverse_diagonal, Coupling(edges, at_source, at_target), DiagonallyDominant(off, excess)
     )
 
 

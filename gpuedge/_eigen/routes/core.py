@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.structures import Array, BlockMap, Csr, Dominant
+from gpuedge._backends.structures import Array, BlockMap, Csr, DiagonallyDominant
 from gpuedge._backends.team import Team
 from gpuedge._defaults import Solver
 from gpuedge._eigen.blocks import Space
@@ -40,7 +40,7 @@ class Core:
     """
 
     def __init__(
-        self, backend: Backend, team: Team, A: Dominant, shift: float, dense_rows: int
+        self, backend: Backend, team: Team, A: DiagonallyDominant, shift: float, dense_rows: int
     ) -> None:
         self._backend = backend
         self._team = team
@@ -60,7 +60,7 @@ class Core:
         if X is None:
             X = self._smooth_random_block(width, seed)
         if solver == "auto":
-            ritz = lobpcg(problem, X, rule, lock_far_guards=True)
+            ritz = lobpcg(problem, X, rule)
         elif solver == "lobpcg":
             ritz = LibraryLobpcg(problem, rule, width, seed, self._library_matrix())(X)
         else:
@@ -82,7 +82,7 @@ class Core:
     def _preconditioner_for(self, shift: float) -> BlockMap:
         """Return about the inverse of the scaled matrix plus a further `shift`."""
         off = self._off._replace(data=self._off.data * self._root_masses_of(self._off))
-        shifted = Dominant(off, (self._shift + shift) * self._root_mass**2)
+        shifted = DiagonallyDominant(off, (self._shift + shift) * self._root_mass**2)
         inverse = accurate_inverse(self._backend, self._team, shifted)
         return lambda R: inverse.solve(R, self._root_mass)
 

@@ -72,7 +72,7 @@ class EdgeSolver:
         self._L = L
         self._given_matrix = matrix
         self._library_gets_csr = matrix is not None or (
-            plan.solver != "auto" and L.network.road_like
+            plan.solver != "auto" and L.network.laplacian_is_sparse
         )
         self._plan = plan
         self._k = plan.rule.k

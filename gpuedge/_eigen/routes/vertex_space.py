@@ -1,4 +1,4 @@
-"""RGE on road-like graphs, solved on the vertices.
+"""RGE on graphs of low degree, such as roads, solved on the vertices.
 
 Woodbury's identity gives ``(L + shift)⁻¹ = diag(inverse_diagonal) + Cᵀ K⁻¹ C``, where C is a
 weighted incidence matrix and K a Laplacian on the vertices. Where λ is far below L's diagonal, it
@@ -25,7 +25,7 @@ import numpy as np
 
 from gpuedge._backends.structures import Array, Coupling
 from gpuedge._eigen.blocks import Space
-from gpuedge._eigen.iterations.ritz import eigenvalue_scales, far_above_kth, generalized_eigh
+from gpuedge._eigen.iterations.ritz import eigenvalue_scales, generalized_eigh
 from gpuedge._eigen.plan import VertexPlan
 from gpuedge._eigen.preconditioner import small_shift
 from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization
@@ -42,6 +42,8 @@ LUMPED_MASS_MARGIN = 4
 """The lumped mass serves for a step if the residual that it leaves is this far below `tol`."""
 SETTLED_MARGIN = 5
 """The values have settled once a step moves them this many times less than `tol`."""
+FAR_STEPS = 100
+"""A guard is far if it would take this many steps like its last to reach the k-th value."""
 LIFT_NOISE = 4
 """To that is added this many times the lift's first-order term, by which each step moves them."""
 NEGLIGIBLE_LIFT = 1e-4
@@ -166,8 +168,8 @@ def _guards_have_settled(
     Rayleigh-Ritz parts two close eigenvalues only once both are known to well within their gap.
     """
     k = plan.core_rule.k
-    is_far = far_above_kth(theta, previous, k)[k:]
     fall = previous[k:] - theta[k:]
+    is_far = theta[k:] - theta[k - 1] > FAR_STEPS * fall
     # An eigenvalue's error goes with the square of the tolerance.
     negligible = (plan.tol / SETTLED_MARGIN) ** 2 + LIFT_NOISE * first_order_term
     has_stopped = fall <= negligible * theta[k:]

@@ -71,7 +71,7 @@ def detect(source: Source) -> bool:
 def read(source: Source, request: Request) -> Graph:
     table, geometry, crs = load(source, request, "Line")
     graph = from_layer(table, request, geometry, crs)
-    if _kind(source) == "GeoJSON" and graph._origin.geographic and request.crs is None:
+    if _kind(source) == "GeoJSON" and graph._geography.geographic and request.crs is None:
         _doubt_degrees(graph)
     elif crs is None and request.crs is None and _kind(source) == "Shapefile":
         warn("the Shapefile has no .prj beside it, so its reference system is unknown: see --crs")
@@ -81,9 +81,9 @@ def read(source: Source, request: Request) -> Graph:
 def _doubt_degrees(graph: Graph) -> None:
     """GeoJSON is in WGS 84 unless it says otherwise, but many files are not and do not."""
     if (np.nan_to_num(abs(np.asarray(graph.coordinates))) > LARGEST_DEGREES).any():
-        graph._origin.crs = None
-        graph._origin.geographic = False
-        graph._origin.summary = re.sub(r" in [^;]*;", ";", graph._origin.summary, count=1)
+        graph._geography.crs = None
+        graph._geography.geographic = False
+        graph._provenance.summary = re.sub(r" in [^;]*;", ";", graph._provenance.summary, count=1)
         warn("the coordinates are not longitude and latitude: give their system with --crs (crs=)")
 
 

@@ -107,7 +107,7 @@ def read(source: Source, request: Request) -> Graph:
         vertices=np.array(vertices, "int64"),
         coordinates=xy,
     )
-    graph._origin.geographic = True
+    graph._geography.geographic = True
     return graph
 
 

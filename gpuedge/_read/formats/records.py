@@ -73,7 +73,7 @@ class Network:
     of_edges: dict[str, Any] = field(default_factory=dict)
     of_graph: dict[str, str] = field(default_factory=dict)
     declared: dict[str, dict[str, str]] = field(default_factory=dict)
-    """As in `Origin`."""
+    """As in `Attributes`."""
     skipped: str = ""
 
 
@@ -117,7 +117,7 @@ def from_network(
         coordinates=axes and _coordinates([of_vertices[axis] for axis in axes]),
     )
     if axes and graph.coordinates is not None and known.plain(axes[1]).startswith("lat"):
-        graph._origin.geographic = True
+        graph._geography.geographic = True
     _keep_attributes(graph, network, vertices, of_vertices, request)
     return graph
 
@@ -146,20 +146,23 @@ def _coordinates(axes: list[Any]) -> np.ndarray | None:
 def _keep_attributes(
     graph: Graph, network: Network, vertices: Any, of_vertices: dict[str, Any], request: Request
 ) -> None:
-    origin = graph._origin
     ids = graph._ids if is_text(graph._ids) else from_array(graph._ids)
-    origin.vertex_columns = of_vertices
+    graph._attributes.vertex_columns = of_vertices
     if of_vertices and not ids.equals(vertices):
         row = pc.index_in(ids.cast(vertices.type), vertices)
-        origin.vertex_columns = {name: cells.take(row) for name, cells in of_vertices.items()}
-    origin.graph_attributes = dict(network.of_graph)
-    origin.declared = network.declared
+        graph._attributes.vertex_columns = {
+            name: cells.take(row) for name, cells in of_vertices.items()
+        }
+    graph._attributes.graph_attributes = dict(network.of_graph)
+    graph._attributes.declared = network.declared
     name = known.name_column(list(of_vertices), request.own_node_name)
-    if name is not None and not origin.vertex_columns[name].equals(ids.cast(pa.large_string())):
-        origin.vertex_names = origin.vertex_columns[name]
-        origin.prefers_names = request.own_node_name is not None
-    geometry = "geometry" if origin.columns.get("geometry") is not None else None
-    edges = Table(origin.columns, "", where=lambda row: f"edge number {row + 1}")
+    if name is not None and not graph._attributes.vertex_columns[name].equals(
+        ids.cast(pa.large_string())
+    ):
+        graph._naming.vertex_names = graph._attributes.vertex_columns[name]
+        graph._naming.prefers_names = request.own_node_name is not None
+    geometry = "geometry" if graph._table.columns.get("geometry") is not None else None
+    edges = Table(graph._table.columns, "", where=lambda row: f"edge number {row + 1}")
     note_shapes(graph, edges, geometry, request.crs or network.of_graph.get("crs"))
 
 

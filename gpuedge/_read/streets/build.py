@@ -11,7 +11,8 @@ import numpy as np
 from gpuedge._errors import InputError, warn
 from gpuedge._graph.arrow import from_array, from_strings
 from gpuedge._graph.crs import check_crs, set_crs, short_name
-from gpuedge._graph.graph import Graph, Origin, check_weights, from_codes
+from gpuedge._graph.graph import Graph, check_weights, from_codes
+from gpuedge._graph.metadata import Geography
 from gpuedge._graph.shapes import SRID_PREFIX, has_geo_extra
 from gpuedge._read import names as known
 from gpuedge._read.cells import looks_like_wkt
@@ -44,7 +45,7 @@ def from_table(table: Table, request: Request, crs: Any = None) -> Graph:
     is_of_lines = any(map(_LINE.match, table.sample(geometry)))
     graph = to_graph(table, request)
     # The graph's own columns follow its edges, of which a two-way link may have made two.
-    kept = Table(graph._origin.columns, "", where=lambda row: f"edge number {row + 1}")
+    kept = Table(graph._table.columns, "", where=lambda row: f"edge number {row + 1}")
     name = str(geometry) if table.named else f"column {geometry}"
     is_usable = is_of_lines and kept.columns.get(name) is not None
     note_shapes(graph, kept, name if is_usable else None, request.crs or crs)
@@ -78,7 +79,7 @@ def note_shapes(graph: Graph, table: Table, geometry: Any, crs: Any) -> None:
     if geometry is not None:
         # A blank stands for a straight line, in GMNS and OSMnx.
         _place_by_lines(graph, table, geometry, line_ends(table.columns[geometry]), "is missing")
-        if graph._origin.geometry and graph._origin.vertex_names is None:
+        if graph._geography.geometry and graph._naming.vertex_names is None:
             _name_by_streets(graph, table)
 
 
@@ -146,7 +147,7 @@ def _place_by_lines(
             warn(f"{table.describe(error)}; such edges are kept, by the ids of their ends")
     if len(faulty) == graph.n_edges:
         return
-    graph._origin.geometry = str(geometry)
+    graph._geography.geometry = str(geometry)
     if graph.coordinates is None:
         graph._coordinates = np.full((graph.n_vertices, 2), np.nan)
         is_line = np.isfinite(ends.first + ends.last).all(axis=1)
@@ -175,15 +176,14 @@ def _by_joining(
         False: "undirected as asked",
         None: "undirected, as there is no one-way column",
     }[request.directed]
-    origin = Origin(
-        summary=f"{table.kind}{table.skipped}; {joined}, {weights.told}; {direction}",
-        unparsed=not table.parsed,
-        geometry=str(geometry),
-        is_joined=True,
-    )
     source, target, xy = junctions
     directed = bool(request.directed)
-    graph = from_codes(source, target, values, directed, np.arange(len(xy)), xy, origin)
+    graph = from_codes(source, target, values, directed, np.arange(len(xy)), xy)
+    graph._provenance.summary = (
+        f"{table.kind}{table.skipped}; {joined}, {weights.told}; {direction}"
+    )
+    graph._geography = Geography(geometry=str(geometry), is_joined=True)
+    graph._table.unparsed = not table.parsed
     _keep_columns_as_given(graph, table, weights.name)
     return graph
 
@@ -192,21 +192,21 @@ def _keep_columns_as_given(graph: Graph, table: Table, weight: Any) -> None:
     """The graph's ends are not those of any column, so they get names that no column has."""
     columns = {str(name): cells for name, cells in table.columns.items()}
     source, target = (known.free_name(end, columns, "edge_") for end in ("source", "target"))
-    graph._origin.columns = columns
-    graph._origin.names = (source, target, str(weight or "weight"))
+    graph._table.columns = columns
+    graph._table.names = (source, target, str(weight or "weight"))
 
 
 def _direct(graph: Graph, table: Table, directions: Directions) -> None:
-    origin = graph._origin
     if (is_against := directions.is_against) is not None:
         source = np.where(is_against, graph._target, graph._source)
         graph._target = np.where(is_against, graph._source, graph._target)
         graph._source = source
     if is_against is not None or directions.is_two_way is not None:
-        _keep_columns_as_given(graph, table, origin.names[2])
+        _keep_columns_as_given(graph, table, graph._table.names[2])
     graph._directed = directions.directed
-    origin.two_way = directions.is_two_way
-    origin.summary = f"{origin.summary.rpartition('; ')[0]}; {directions.told}"
+    graph._two_way = directions.is_two_way
+    before_direction, _, _ = graph._provenance.summary.rpartition("; ")
+    graph._provenance.summary = f"{before_direction}; {directions.told}"
 
 
 def _name_by_streets(graph: Graph, table: Table) -> None:
@@ -220,4 +220,4 @@ def _name_by_streets(graph: Graph, table: Table) -> None:
     name_of_vertex = np.full(graph.n_vertices, len(names))
     for end in (graph._target, graph._source):
         name_of_vertex[end[is_named]] = code[is_named]
-    graph._origin.vertex_names = from_strings([*names, ""]).take(from_array(name_of_vertex))
+    graph._naming.vertex_names = from_strings([*names, ""]).take(from_array(name_of_vertex))

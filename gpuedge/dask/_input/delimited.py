@@ -24,7 +24,8 @@ import pyarrow.compute as pc
 
 from gpuedge._errors import IndivisibleError, InputError, RowError, keeping_notices
 from gpuedge._graph.arrow import from_array, from_strings, is_blank, is_text
-from gpuedge._graph.graph import Origin, check_weights
+from gpuedge._graph.graph import check_weights
+from gpuedge._graph.metadata import Provenance
 from gpuedge._read.cells import as_ids, as_numbers, decimal_mark, telling_numbers
 from gpuedge._read.direction import declared_in
 from gpuedge._read.dispatch import naming
@@ -103,14 +104,14 @@ def from_files(
     request = replace(request, decimal=request.decimal or _decimal_mark(surveys))
     skipped = sum((Counter(survey.skipped) for survey in surveys), Counter())
     of_table = {"skipped": counted(skipped)} | ({"kind": snap.KIND} if snap_start else {})
-    describe = partial(_origin, request=request, of_table=of_table, default=default)
-    [(origin, notices)] = watch.map(describe, blocks[:1])
+    describe = partial(_describe, request=request, of_table=of_table, default=default)
+    [(summary, names, notices)] = watch.map(describe, blocks[:1])
     for notice in notices:
         watch.notice(notice)
-    new_names = dict(zip(roles.names, origin.columns, strict=True))
-    origin = replace(origin, columns={}, files=tuple(paths), unparsed=False)
+    new_names = dict(zip(roles.names, names, strict=True))
     if len(paths) > 1:
-        origin.summary = f"{len(paths):,} files of {origin.summary}"
+        summary = f"{len(paths):,} files of {summary}"
+    provenance = Provenance(tuple(paths), summary)
 
     def frame_of(types: dict[str, Any]) -> Any:
         read = partial(_partition, request=request, roles=roles, types=types, names=new_names)
@@ -123,7 +124,7 @@ def from_files(
     as_written = {name: kind if name in of_edges else TEXT for name, kind in types.items()}
     row_bytes = sum(each.n_bytes for each in surveys) / n_rows
     columns = [new_names[name] for name in of_edges]
-    found = Input(frame_of(types), columns, directed, origin, row_bytes, frame_of(as_written))
+    found = Input(frame_of(types), columns, directed, provenance, row_bytes, frame_of(as_written))
     found.first_row = None if snap_start else roles.first_row
     return found
 
@@ -232,13 +233,13 @@ def _possible_types(cells: Any) -> set[Any]:
     return {numbers.type, pa.float64(), TEXT} if is_exact else {numbers.type, TEXT}
 
 
-def _origin(
+def _describe(
     block: Block, request: Request, of_table: dict[str, Any], default: bool | None
-) -> tuple[Origin, list[str]]:
-    """Say what was taken for what, in the words of one process. `of_table` is of all blocks."""
+) -> tuple[str, list[str], list[str]]:
+    """Return one process's summary, column names and notices. `of_table` is of all blocks."""
     with _reading(block, request) as (reading, _), keeping_notices() as notices:
-        origin = to_graph(replace(reading.table, **of_table), request, directed=default)._origin
-        return replace(origin, columns=dict.fromkeys(origin.columns)), notices
+        graph = to_graph(replace(reading.table, **of_table), request, directed=default)
+        return graph._provenance.summary, list(graph._table.columns), notices
 
 
 def _partition(

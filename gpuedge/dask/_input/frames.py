@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gpuedge._errors import IndivisibleError, InputError, keeping_notices
-from gpuedge._graph.graph import Graph, Origin, on_host
+from gpuedge._graph.graph import Graph, on_host
+from gpuedge._graph.metadata import Provenance
 from gpuedge._read.direction import direction_column, directions_in, is_directed
 from gpuedge._read.objects import from_object
 from gpuedge._read.request import Request
@@ -33,7 +34,7 @@ class Input:
     columns: list[Any]
     """The source, the target, and any weight."""
     directed: bool
-    origin: Origin
+    provenance: Provenance
     row_bytes: float
     """In memory, going by the first rows."""
     as_written: Any = None
@@ -68,8 +69,7 @@ def going_by(head: Any, frame: Any, request: Request, watch: Watch) -> Input:
         directed = common_direction(set().union(*watch.compute(parts)), request)
     if frame.npartitions < len(watch.workers):
         frame = frame.repartition(npartitions=len(watch.workers))
-    origin = replace(sample._origin, columns={}, index=None)
-    return Input(frame, columns, directed, origin, bytes_per_row(head))
+    return Input(frame, columns, directed, sample._provenance, bytes_per_row(head))
 
 
 def _as_table(rows: Any) -> Table:
@@ -98,14 +98,14 @@ def refuse_a_layer(table: Table, request: Request) -> None:
 
 def from_graph(graph: Graph, watch: Watch) -> Input:
     """Deal out a graph that the client holds."""
-    if graph._origin.two_way is not None:
+    if graph._two_way is not None:
         raise InputError(
             "a layer with both one-way and two-way streets cannot be sharded: pass --undirected "
             "(directed=False), or give it a feature for each direction"
         )
     roles = _roles(graph)
     host = on_host(graph)
-    rows = input_frame(host).reset_index(drop=not graph._origin.index_columns)
+    rows = input_frame(host).reset_index(drop=not graph._table.index_columns)
     if roles[0] not in rows:  # a layer's lines were joined, or turned round
         rows = rows.assign(
             **dict(zip(roles, (host.source, host.target, host.weight), strict=False))
@@ -116,12 +116,12 @@ def from_graph(graph: Graph, watch: Watch) -> Input:
     if len(kinds) > 1 or not kinds <= {"integer", "string", "empty"}:
         raise InputError(MIXED_IDS)
     frame = dask.dataframe.from_pandas(rows, npartitions=len(watch.workers))
-    return Input(frame, roles, graph.directed, graph._origin, 0.0, graph=graph)
+    return Input(frame, roles, graph.directed, graph._provenance, 0.0, graph=graph)
 
 
 def _roles(graph: Graph) -> list[str]:
     """Return the names of the columns that make the edges."""
-    source, target, weight = graph._origin.names
+    source, target, weight = graph._table.names
     return [source, target] if graph._weight is None else [source, target, weight]
 
 

@@ -53,7 +53,9 @@ def from_parquet(paths: Any, request: Request, watch: Watch) -> Input:
             raise IndivisibleError(WHOLE_LAYER)
         watch.notice("the layer's lines and one-way column, if it has one, were not used")
     found = going_by(head, frame, replace(request, is_file=True), watch)
-    found.origin.files = tuple(map(os.path.abspath, paths if isinstance(paths, list) else [paths]))
+    found.provenance.files = tuple(
+        map(os.path.abspath, paths if isinstance(paths, list) else [paths])
+    )
     return found
 
 

@@ -12,19 +12,19 @@ import pyarrow as pa
 from gpuedge._errors import InputError, RowError
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
-from gpuedge._pipeline.edges import check_importance
+from gpuedge._problem.edges import check_importance
 from gpuedge.dask._worker.mail import Communicator
-from gpuedge.dask._worker.spread import Ranges, Wanted
+from gpuedge.dask._worker.spread import Ranges, RemoteLookup
 
 SAMPLE_IDS = 1_000
 """From each worker, to choose the ranges. They are then even to within a few per cent."""
 MIXED_IDS = "on a cluster, ids must be all integers or all text"
 
 
-class Held(NamedTuple):
+class WorkerEdges(NamedTuple):
     """The edges that one worker holds. Their ends are places among its `vertices`."""
 
-    vertices: Wanted
+    vertices: RemoteLookup
     source: np.ndarray
     target: np.ndarray
     weight: np.ndarray | None
@@ -56,7 +56,7 @@ def _joined(parts: list[pd.Series]) -> Any:
     return pa.array(column) if isinstance(column.dtype, pd.StringDtype) else column
 
 
-def number_vertices(comm: Communicator, graph: Graph) -> tuple[Held, np.ndarray]:
+def number_vertices(comm: Communicator, graph: Graph) -> tuple[WorkerEdges, np.ndarray]:
     """Number all workers' ids in ascending order, by a sample sort.
 
     Returns this worker's edges, and the ids of the range of numbers that it owns.
@@ -77,10 +77,10 @@ def number_vertices(comm: Communicator, graph: Graph) -> tuple[Held, np.ndarray]
     if ranges.total >= np.iinfo("int32").max - 1:
         raise InputError(f"{ranges.total:,} vertices are more than int32 can number")
     answers = [(np.searchsorted(own_ids, part) + ranges.first).astype("int32") for part in asked]
-    vertices = Wanted(ranges, np.concatenate(comm.all_to_all(answers)))
+    vertices = RemoteLookup(ranges, np.concatenate(comm.all_to_all(answers)))
     place = np.empty_like(order)
     place[order] = np.arange(len(order), dtype="int32")
-    return Held(vertices, place[graph._source], place[graph._target], graph._weight), own_ids
+    return WorkerEdges(vertices, place[graph._source], place[graph._target], graph._weight), own_ids
 
 
 def _merged(runs: list[np.ndarray]) -> np.ndarray:
@@ -91,7 +91,7 @@ def _merged(runs: list[np.ndarray]) -> np.ndarray:
     return values[is_new]
 
 
-def importance_at(vertices: Wanted, own_ids: np.ndarray, share: Any) -> np.ndarray:
+def importance_at(vertices: RemoteLookup, own_ids: np.ndarray, share: Any) -> np.ndarray:
     """Return the user's ν for this worker's vertices.
 
     Each worker was given a `share` of it: some items of a mapping, or the next part of an array.
@@ -104,7 +104,7 @@ def importance_at(vertices: Wanted, own_ids: np.ndarray, share: Any) -> np.ndarr
             raise InputError(
                 f"vertex_importance has {given.total} entries, where {ranges.total} are needed"
             )
-        return Wanted(given, vertices.numbers).fetch(share)
+        return RemoteLookup(given, vertices.numbers).fetch(share)
     needed = set(own_ids.tolist())
     found: dict[Any, Any] = {}
     for root in range(comm.size):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._backends.hashing import HASH_RANGE, scramble
-from gpuedge.dask._worker.numbering import Held
-from gpuedge.dask._worker.spread import Ranges, Wanted
+from gpuedge.dask._worker.numbering import WorkerEdges
+from gpuedge.dask._worker.spread import Ranges, RemoteLookup
 
 GROUPS = 1_000
 """So many are ordered by dense eigenvectors."""
@@ -32,14 +32,14 @@ NO_CHOICE = np.iinfo("int64").max
 class _Level(NamedTuple):
     """Groups of vertices, and this worker's edges between them, as places among `groups`."""
 
-    groups: Wanted
+    groups: RemoteLookup
     a: np.ndarray
     b: np.ndarray
     size: np.ndarray
     """The edges that go with each group that this worker owns."""
 
 
-def owners(edges: Held, keep_stars: bool) -> np.ndarray:
+def owners(edges: WorkerEdges, keep_stars: bool) -> np.ndarray:
     """Return a rank for each edge. Edges between the same two vertices get the same one.
 
     An edge goes with its lower end; or to `keep_stars` whole, with that of larger ``ν σ``.
@@ -63,7 +63,7 @@ def owners(edges: Held, keep_stars: bool) -> np.ndarray:
     return np.minimum(start + within * size, comm.size - 1).astype("int32")
 
 
-def _star_priority(edges: Held) -> np.ndarray:
+def _star_priority(edges: WorkerEdges) -> np.ndarray:
     """Return each vertex's ``ν σ``, to scale."""
     vertices = edges.vertices
     n = len(vertices.numbers)
@@ -80,7 +80,7 @@ def _places(level: _Level, shard_size: float) -> np.ndarray:
     """Contract and order. Return where each own vertex's group starts, and its size, (n_own, 2)."""
     comm = level.groups.ranges.comm
     rng = np.random.default_rng(comm.rank)
-    steps: list[tuple[Wanted, np.ndarray]] = []
+    steps: list[tuple[RemoteLookup, np.ndarray]] = []
     while level.groups.ranges.total > GROUPS and len(steps) < MOST_ROUNDS:
         n_linked = sum(comm.all_gather(np.count_nonzero(level.groups.count_asking())))
         partner = _choose_partners(level, LARGEST_MERGER * shard_size, rng)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpuedge._backends.backend import Backend
-from gpuedge.dask._worker.numbering import Held
+from gpuedge.dask._worker.numbering import WorkerEdges
 from gpuedge.dask._worker.partition import owners
 from gpuedge.dask._worker.team import Workers
 
@@ -13,12 +13,12 @@ from gpuedge.dask._worker.team import Workers
 class Shard:
     """The `edges` that this worker is to cluster, given the `rows` that it has read."""
 
-    def __init__(self, host: Backend, rows: Held, keep_stars: bool) -> None:
+    def __init__(self, host: Backend, rows: WorkerEdges, keep_stars: bool) -> None:
         self._comm = rows.vertices.ranges.comm
         self.edges = rows if self._comm.size == 1 else self._trade(host, rows, keep_stars)
         self._common = self.edges.vertices.in_common()
 
-    def _trade(self, host: Backend, rows: Held, keep_stars: bool) -> Held:
+    def _trade(self, host: Backend, rows: WorkerEdges, keep_stars: bool) -> WorkerEdges:
         comm = self._comm
         bounds, self._by_owner = host.indexing.group(owners(rows, keep_stars), comm.size)
         self._received = np.cumsum(comm.all_to_all(np.diff(bounds).tolist()))
@@ -33,7 +33,7 @@ class Shard:
         # Rows arrive in any order, and the solver misses the cache less if neighbours adjoin.
         self._by_source = order = host.indexing.group(source, len(vertices.numbers)).members
         weight = None if rows.weight is None else dealt(rows.weight)[order]
-        return Held(vertices, source[order], target[order], weight)
+        return WorkerEdges(vertices, source[order], target[order], weight)
 
     def team(self, backend: Backend) -> Workers:
         """Return the team, for arrays on a back end."""

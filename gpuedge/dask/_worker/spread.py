@@ -49,18 +49,18 @@ class Ranges(NamedTuple):
         """Return where to split ascending numbers into one part for each owner."""
         return np.searchsorted(numbers, self.bounds[1:-1].astype(numbers.dtype))
 
-    def look_up(self, *columns: np.ndarray) -> tuple[Wanted, list[np.ndarray]]:
+    def look_up(self, *columns: np.ndarray) -> tuple[RemoteLookup, list[np.ndarray]]:
         """Ask for the numbers in some arrays. Also return the arrays as places among those."""
         places, numbers = encode(list(columns))
-        return Wanted(self, numbers.astype("int32")), places
+        return RemoteLookup(self, numbers.astype("int32")), places
 
     def take(self, own_values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """Return ``values[numbers]``, given this rank's range of the values."""
-        wanted, [places] = self.look_up(numbers)
-        return wanted.fetch(own_values)[places]
+        lookup, [places] = self.look_up(numbers)
+        return lookup.fetch(own_values)[places]
 
 
-class Wanted:
+class RemoteLookup:
     """The distinct, ascending `numbers` that one rank deals with. Their owners are told once."""
 
     def __init__(self, ranges: Ranges, numbers: np.ndarray) -> None:

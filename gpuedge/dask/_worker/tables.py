@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._backends.backend import Backend
+from gpuedge._explain.descriptions import describe_clusters
 from gpuedge._explain.memberships import Columns, Memberships, distinct_pairs
-from gpuedge._explain.portraits import portray
 from gpuedge._explain.record import Record
 from gpuedge._explain.summary import Outline, outline_clusters
 from gpuedge._explain.tables import Tables, cluster_table
-from gpuedge._graph.graph import Origin, from_codes
+from gpuedge._graph.graph import from_codes
 from gpuedge._pipeline.findings import Findings
 from gpuedge.dask._worker.shard import Shard
 
@@ -54,7 +54,7 @@ class _ShardTables(Tables):
             for column in (own.out, own.into, own.n_edges)
         )
         directed = self.graph.directed
-        graph = from_codes(NO_EDGES, NO_EDGES, None, directed, self._own_ids, None, Origin())
+        graph = from_codes(NO_EDGES, NO_EDGES, None, directed, self._own_ids)
         return Memberships(graph, vertex, cluster, out, into, n_edges.astype("int64"))
 
 
@@ -63,8 +63,8 @@ def describe(
 ) -> tuple[Description, Memberships]:
     """Return what all workers find together, and the memberships of this one's vertices."""
     vertices, source, target, weight = shard.edges
-    graph = from_codes(source, target, weight, directed, vertices.fetch(own_ids), None, Origin())
+    graph = from_codes(source, target, weight, directed, vertices.fetch(own_ids))
     record = Record.of(findings, graph, labels)
     tables = _ShardTables(record, shard, own_ids)
-    outline = outline_clusters(record, tables, portray(record, tables))
+    outline = outline_clusters(record, tables, describe_clusters(record, tables))
     return Description(cluster_table(record, tables), outline), tables.memberships

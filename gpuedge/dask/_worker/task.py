@@ -6,9 +6,9 @@ import time
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,14 @@ import pyarrow
 from distributed import Reschedule, get_worker, secede
 
 from gpuedge._backends.backend import Backend
+from gpuedge._eigen.spectrum import Spectrum
+from gpuedge._eigen.vectors import Stored
 from gpuedge._errors import InputError, WorkerLostError, keeping_notices
-from gpuedge._graph.repeats import Repeats, count_repeats
-from gpuedge._labels.multilevel.cycle import suits
-from gpuedge._pipeline import devices, footprint
-from gpuedge._pipeline.cluster import cluster
-from gpuedge._pipeline.edges import Edges
+from gpuedge._graph.parallel import Repeats, count_repeats
+from gpuedge._pipeline import devices, footprint, policy
 from gpuedge._pipeline.findings import Findings
-from gpuedge._pipeline.options import Options
+from gpuedge._problem.edges import Edges
+from gpuedge._problem.options import Options
 from gpuedge._progress import STEP, Stopwatch, listening
 from gpuedge.dask._worker import numbering
 from gpuedge.dask._worker.heap import reusing_freed_memory
@@ -31,6 +31,8 @@ from gpuedge.dask._worker.mail import Communicator
 from gpuedge.dask._worker.plugin import Streams
 from gpuedge.dask._worker.shard import Shard
 from gpuedge.dask._worker.tables import Description, describe
+
+T = TypeVar("T")
 
 PROGRESS_TOPIC = "gpuedge"
 STEP_SECONDS = 1.0
@@ -52,7 +54,7 @@ class Plan:
     options: Options
     """With only this task's share of any `vertex_importance`."""
     is_for_labels: bool
-    """Otherwise only the findings are wanted."""
+    """Otherwise it is for the eigenpairs that a direct run left out."""
 
 
 class Fingerprint(NamedTuple):
@@ -73,14 +75,14 @@ class Report(NamedTuple):
     """What a task tells the client. What is large stays among its job's outputs."""
 
     findings: Findings
-    description: Description | None
+    description: Description
     partitions: list[Fingerprint]
     n_vertices: int
     id_type: np.dtype
     bytes_sent: dict[str, int]
 
 
-def work(plan: Plan, *partitions: Any) -> Report:
+def work(plan: Plan, *partitions: Any) -> Report | Spectrum | None:
     """Take part in one clustering, given this worker's run of the input's partitions."""
     secede()  # this task waits for others, so it must not keep them from starting
     with reusing_freed_memory(), closing(Communicator(plan.job, plan.addresses)) as comm:
@@ -95,7 +97,9 @@ def work(plan: Plan, *partitions: Any) -> Report:
                 raise error.with_traceback(None) from None
 
 
-def _work(comm: Communicator, plan: Plan, partitions: Sequence[Any], counts: list[int]) -> Report:
+def _work(
+    comm: Communicator, plan: Plan, partitions: Sequence[Any], counts: list[int]
+) -> Report | Spectrum | None:
     options = plan.options
     host = devices.cpu_backend(sum(counts), options.n_jobs or plan.n_threads)
     backend = _choose_backend(comm, options, sum(counts), host)
@@ -104,20 +108,27 @@ def _work(comm: Communicator, plan: Plan, partitions: Sequence[Any], counts: lis
         graph = numbering.check_rows(comm, partitions, sum(counts[: comm.rank]))
         rows, own_ids = numbering.number_vertices(comm, graph)
         del graph
-        moves_stars = options.algorithm == "direct" and suits(options.method)
+        moves_stars = (
+            plan.is_for_labels and options.algorithm == "direct" and options.method.makes_regions
+        )
         shard = Shard(host, rows, keep_stars=moves_stars)
         del rows
         host.trim()
         pyarrow.default_memory_pool().release_unused()
     sent = {"sharding": comm.bytes_sent}
 
-    findings, labels = _cluster(backend, shard, own_ids, plan)
-    description = None
-    if plan.is_for_labels:
-        with clock("tables"), host.active():
-            description, memberships = describe(shard, own_ids, plan.directed, findings, labels)
-        by_partition = np.split(shard.to_rows(labels), np.cumsum([*map(len, partitions)])[:-1])
-        comm.job.outputs = {MEMBERSHIPS: memberships, **dict(enumerate(by_partition))}
+    if not plan.is_for_labels:
+        return _on_shard(backend, shard, own_ids, plan, _solve_deferred)
+    findings, labels = _on_shard(backend, shard, own_ids, plan, _cluster)
+    if not options.merge_parallel:
+        repeats = count_repeats(shard.edges.source, shard.edges.target, plan.directed)
+        findings.notices += Repeats(
+            *map(sum, zip(*comm.all_gather(repeats), strict=True))
+        ).notices()
+    with clock("tables"), host.active():
+        description, memberships = describe(shard, own_ids, plan.directed, findings, labels)
+    by_partition = np.split(shard.to_rows(labels), np.cumsum([*map(len, partitions)])[:-1])
+    comm.job.outputs = {MEMBERSHIPS: memberships, **dict(enumerate(by_partition))}
     findings.timings = {"sharding": 0.0} | findings.timings | clock.seconds
     sent["clustering"] = comm.bytes_sent - sent["sharding"]
     fingerprints = [Fingerprint.of(partition) for partition in partitions]
@@ -125,29 +136,37 @@ def _work(comm: Communicator, plan: Plan, partitions: Sequence[Any], counts: lis
     return Report(findings, description, fingerprints, n_vertices, own_ids.dtype, sent)
 
 
-def _cluster(
-    backend: Backend, shard: Shard, own_ids: np.ndarray, plan: Plan
-) -> tuple[Findings, np.ndarray]:
-    options = plan.options
+def _cluster(edges: Edges, options: Options) -> tuple[Findings, np.ndarray]:
+    outcome = policy.cluster(edges, options)
+    return outcome.findings, edges.backend.to_host(outcome.labels)
+
+
+def _solve_deferred(edges: Edges, options: Options) -> Spectrum | None:
+    spectrum = policy.solve_deferred(edges, options).spectrum
+    return spectrum and replace(spectrum, vectors=Stored(np.empty((0, 0))))  # they stay here
+
+
+def _on_shard(
+    backend: Backend,
+    shard: Shard,
+    own_ids: np.ndarray,
+    plan: Plan,
+    job: Callable[[Edges, Options], T],
+) -> T:
     vertices, source, target, weight = shard.edges
     n = len(vertices.numbers)
-    importance = options.vertex_importance
+    importance = plan.options.vertex_importance
     if importance is not None:
         importance = numbering.importance_at(vertices, own_ids, importance)
 
-    def solve(backend: Backend) -> tuple[Findings, np.ndarray]:
+    def work(backend: Backend) -> T:
         s, t, w, nu = (
             None if array is None else backend.asarray(array)
             for array in (source, target, weight, importance)
         )
-        found = cluster(Edges(backend, shard.team(backend), s, t, w, n, plan.directed, nu), options)
-        return found.findings, backend.to_host(found.labels)
+        return job(Edges(backend, shard.team(backend), s, t, w, n, plan.directed, nu), plan.options)
 
-    findings, labels = devices.run_on(backend, solve, footprint.to_build(len(source), n))
-    if not options.merge_parallel:
-        repeats = vertices.ranges.comm.all_gather(count_repeats(source, target, plan.directed))
-        findings.notices += Repeats(*map(sum, zip(*repeats, strict=True))).notices()
-    return findings, labels
+    return devices.run_on(backend, work, footprint.to_build(len(source), n))
 
 
 def _choose_backend(comm: Communicator, options: Options, n_edges: int, host: Backend) -> Backend:

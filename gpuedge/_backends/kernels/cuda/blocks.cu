@@ -1,6 +1,7 @@
 // Passes over tall, thin blocks.
 
 // out[row] = scale[r] * X[row], where row is rows[r] if Mapped, and otherwise r. `out` may be X.
+// Instances: <false, float> <false, double> <true, double>
 template <bool Mapped, typename Out>
 __global__ void scale_rows(i64 n, i64 width, const int* rows, const double* scale,
                            const double* X, Out* out) {

@@ -1,5 +1,5 @@
-// What the CUDA kernels share. The files of this folder are compiled as one, this one first, and
-// the folder `generic` states what each kernel computes.
+// What the CUDA kernels share. The package's .cu files are compiled as one, this one first. The
+// plain array code of each group of operations states what its kernels compute.
 //
 // Blocks are row-major, and neighbouring threads take neighbouring columns, so loads and
 // stores coalesce. No kernel uses shared memory, barriers or warp operations: threads meet

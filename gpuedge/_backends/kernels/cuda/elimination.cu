@@ -38,6 +38,7 @@ __global__ void choose_rows(i64 n, const i64* indptr, const int* indices, i64 se
 
 // Copies out n `rows`, negated and divided by their diagonal entries, which go in `pivots`. The
 // first pass counts into new_indptr; after a scan, the second fills.
+// Instances: <false> <true>
 template <bool Fill>
 __global__ void multipliers(i64 n, const i64* indptr, const int* indices, const double* data,
                             const double* excess, const int* rows, const int* new_column,
@@ -63,6 +64,7 @@ __global__ void multipliers(i64 n, const i64* indptr, const int* indices, const 
 // itself. An entry (v, i) of a chosen row gives the fill of row i, thinned as `Elimination.schur`
 // describes. `n_chosen` is the running count of chosen rows. The first pass counts each entry's
 // triplets into `starts`; after a scan, the second fills, and adds up the new excess.
+// Instances: <false> <true>
 template <bool Fill>
 __global__ void list_schur(i64 nnz, i64 n, const i64* indptr, const int* indices,
                            const double* data, const double* excess, const bool* chosen,

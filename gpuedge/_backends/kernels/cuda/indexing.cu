@@ -2,6 +2,7 @@
 
 // Adds each value, or 1, to its key's entry in one of the `n_copies` rows of `table`. Neighbouring
 // threads take different rows, so that few keys do not make them all wait for each other.
+// Instances: <false> <true>
 template <bool Weighted>
 __global__ void scatter(i64 m, i64 n, i64 n_copies, const int* keys, const double* values,
                         double* table) {
@@ -68,4 +69,45 @@ __global__ void join_ends(i64 m, const int* source, const int* target, int* pare
 
 __global__ void find_roots(i64 n, int* parent, int* root) {
     FOR_EACH(v, n) root[v] = find_root(parent, v);
+}
+
+// An edge's end as one number that sorts by vertex, then by label, and then leaving before entering.
+// Label -1 becomes 0.
+__global__ void end_keys(i64 m, const int* source, const int* target, const int* labels, i64* keys) {
+    FOR_EACH(p, m) {
+        const i64 of_label = 2 * ((i64)labels[p] + 1);
+        keys[2 * p] = ((i64)source[p] << 32) + of_label;
+        keys[2 * p + 1] = ((i64)target[p] << 32) + of_label + 1;
+    }
+}
+
+// How many of the sorted keys from `start` on are below a bound. Most runs are short, so the step
+// first doubles, and then halves.
+__device__ inline i64 count_below(i64 bound, const i64* keys, i64 start, i64 n) {
+    i64 step = 1;
+    while (start + step <= n && keys[start + step - 1] < bound) step *= 2;
+    i64 count = 0;
+    for (step /= 2; step > 0; step /= 2) {
+        if (start + count + step <= n && keys[start + count + step - 1] < bound) count += step;
+    }
+    return count;
+}
+
+// The first of the sorted keys of each vertex and cluster adds their `pair_terms` to `table`,
+// (n_copies, 3, k). `scatter` says what the copies are for.
+__global__ void pair_sums(i64 n, i64 k, i64 n_copies, const i64* keys, const double* nu,
+                          const double* sigma, double* table) {
+    FOR_EACH(i, n) {
+        const i64 leaving = keys[i] & ~1ll;
+        const i64 v = leaving >> 32;
+        const i64 cluster = (leaving - (v << 32)) / 2 - 1;
+        if (cluster < 0 || (i > 0 && keys[i - 1] >= leaving)) continue;
+        const double n_out = count_below(leaving + 1, keys, i, n);
+        const double inside = count_below(leaving + 2, keys, i, n);
+        const double n_in = inside - n_out;
+        double* own = table + (v % n_copies) * 3 * k + cluster;
+        atomicAdd(own, nu[v] * inside * (sigma[v] - inside));
+        atomicAdd(own + k, nu[v] * (n_out * n_out + n_in * n_in - inside));
+        atomicAdd(own + 2 * k, 2 * nu[v] * n_out * n_in);
+    }
 }

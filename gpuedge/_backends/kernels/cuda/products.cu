@@ -3,6 +3,7 @@
 // out[row] += A[r] @ X, with row as in scale_rows. Each thread takes one column of X, and `tile`
 // consecutive entries of A, whatever rows they are in. So a hub costs no thread more than a leaf
 // does. With ByColumn, an entry's value is data[its column]: that is how a vertex sums its edges.
+// Instances: <false, false> <true, false> <false, true>
 template <bool Mapped, bool ByColumn>
 __global__ void add_product(i64 n, i64 width, i64 tile, const i64* indptr, const int* indices,
                             const double* data, const int* rows, const double* X, double* out) {
@@ -74,6 +75,7 @@ struct EdgeList {
 
 // One thread merges the four lists at a row's two ends, which gives sorted columns with no
 // repeats. The first pass counts into indptr; after a scan, the second fills.
+// Instances: <false> <true>
 template <bool Fill>
 __global__ void assemble(i64 m, const int* source, const int* target, const i64* out_indptr,
                          const int* out_edges, const i64* in_indptr, const int* in_edges,

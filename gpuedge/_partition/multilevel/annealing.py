@@ -1,0 +1,153 @@
+"""Improving the labels of a hypergraph on the host, by simulated annealing.
+
+The temperature falls linearly to zero. A soft band lets clusters trade nodes by way of a small
+violation, under a penalty that rises. A hard one allows no move that adds to the violation.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuedge._backends.structures import Array
+from gpuedge._partition import effort
+from gpuedge._partition.multilevel import hypergraph, sparse
+from gpuedge._partition.multilevel.contraction import Contraction
+from gpuedge._partition.multilevel.hypergraph import Hypergraph
+from gpuedge._partition.multilevel.task import Partition, Task
+
+FIRST_PENALTY = 1.0
+LAST_PENALTY = 1e3
+HARD_PENALTY = 1e9
+"""For leaving the band by one mean node's size, in the units of `Schedule.temperature`."""
+FEW_CLUSTERS = 32
+"""Beyond this, some cluster would end outside a soft band, and all gains would be lost."""
+MARGIN = 0.5
+WIDEST_MARGIN = 0.1
+"""A first annealing aims below the band's top by half a mean node's size, but by no more than
+this share of its width. Where full clusters adjoin, a surplus would else have nowhere to go."""
+COUNTS_PER_LINK = 5
+"""Reading this many of a net's counts, which lie together, is about as much work as one link."""
+CLUSTERS_PER_BUDGET = 500
+"""Many clusters have a long boundary, so a schedule's work is granted once for each this many."""
+LEAST_SWEEPS = 4
+"""However wide the boundary: enough for one warm sweep to be followed by cold ones."""
+
+
+class Schedule(NamedTuple):
+    """How hot an annealing starts, and how long it takes."""
+
+    temperature: float
+    """In units of what the mean node on the boundary adds to NCost, by what it cuts."""
+    most_sweeps: int
+    work: int
+    """There are fewer sweeps if they would read more links than this."""
+    is_first: bool = False
+    """Whether the start is a rough one, which may be well outside the band."""
+
+
+REFINING = Schedule(temperature=0.5, most_sweeps=30, work=effort.BUDGET)
+"""Cool enough to keep what the level below has found. Hotter or longer gains under 1% on roads."""
+
+
+class Annealer:
+    """Anneals labels of one hypergraph on the host. It can serve several threads at once."""
+
+    def __init__(self, task: Task, graph: Hypergraph) -> None:
+        self._task = task
+        self._graph = graph
+        each = np.arange(max(graph.n_nodes, graph.nets.n_rows), dtype="int32")
+        self._pins = task.host.elimination.transpose(graph.nets, each, each[: graph.n_nodes])
+        self._is_pin = self._pins.lengths > 0
+        n_counts = np.minimum(graph.nets.lengths, task.balance.k)[self._pins.indices]
+        pin_rows = task.host.indexing.entry_rows(self._pins.indptr)
+        at_nets = task.host.indexing.sum_by(pin_rows, n_counts / COUNTS_PER_LINK, graph.n_nodes)
+        self._work = graph.links.lengths + at_nets
+
+    def measure(self, labels: Array) -> Partition:
+        """Work out the clusters of some labels. The hypergraph must hold every edge."""
+        host = self._task.host
+        clusters = hypergraph.contract(host, self._graph, labels, self._task.balance.k)
+        cost = clusters.diagonal - hypergraph.self_attraction(host, clusters)
+        return Partition(labels, clusters.volume, clusters.size, cost)
+
+    def run(
+        self, start: Partition, schedule: Schedule, seed: int, movable: Array | None = None
+    ) -> Partition:
+        """Return the best partition that is met on the way from `start`, which counts too.
+
+        Where the hypergraph is only part of a level, the `movable` nodes are those that have all
+        their neighbours in it.
+        """
+        from gpuedge._partition.multilevel.kernels import (
+            annealing,  # Numba is slow to import
+            connectivity,
+        )
+
+        graph = self._graph
+        balance = self._task.balance
+        if movable is None:
+            movable = np.ones(graph.n_nodes, bool)
+        boundary = hypergraph.on_boundary(self._task.host, graph, start.labels) & movable
+        if not boundary.any():
+            return start
+        budget = schedule.work * math.ceil(balance.k / CLUSTERS_PER_BUDGET)
+        work = self._work[boundary].sum()
+        n_sweeps = effort.affordable(work, LEAST_SWEEPS, schedule.most_sweeps, budget)
+        progress = np.linspace(0, 1, n_sweeps)
+        scale = self._cut_per_volume(start, boundary) / np.count_nonzero(boundary)
+        temperatures = (
+            scale * schedule.temperature * np.maximum(1 - progress / effort.COOLING_SHARE, 0)
+        )
+        unit = float(graph.size[boundary].mean() or balance.high.mean())  # all those sizes can be 0
+        penalties = np.full(len(progress), scale * HARD_PENALTY)
+        if schedule.is_first or balance.k <= FEW_CLUSTERS:
+            penalties = scale * FIRST_PENALTY * (LAST_PENALTY / FIRST_PENALTY) ** (progress**2)
+        bounds = annealing.Bounds(balance.low, balance.high, unit)
+        aim = bounds
+        if schedule.is_first:
+            margin = np.minimum(MARGIN * unit, WIDEST_MARGIN * (balance.high - balance.low))
+            aim = bounds._replace(high=balance.high - margin)
+
+        n_nodes = np.bincount(start.labels, minlength=balance.k)
+        current = annealing.Clusters(*start.copy(), n_nodes)
+        best = annealing.Clusters(*start.copy(), n_nodes)
+        tally = annealing.Tally(
+            length=np.zeros(graph.nets.n_rows, "int32"),
+            cluster=np.zeros(graph.nets.nnz, "int32"),
+            edges=np.zeros(graph.nets.nnz),
+        )
+        scratch = annealing.Scratch(
+            attraction=np.zeros(balance.k),
+            is_listed=np.zeros(balance.k, bool),
+            listed=np.zeros(balance.k + 1, "int32"),
+            is_awake=boundary | (movable & self._is_pin),
+        )
+        searched = graph.n_nodes if self._task.connected else 0
+        search = connectivity.Search(*np.zeros((3, searched), "int64"))
+        given = (graph, self._pins, movable, aim, bounds, temperatures, penalties, seed)
+        annealing.anneal(*given, current, best, tally, scratch, search)
+        return Partition(best.labels, best.volume, best.load, best.cost)
+
+    def _cut_per_volume(self, partition: Partition, boundary: Array) -> float:
+        """Return the part of NCost that is attraction between clusters, at the `boundary` nodes."""
+        host = self._task.host
+        labels = partition.labels
+        links = self._graph.links
+        nodes = host.indexing.where(boundary)
+        row, position = host.indexing.entries_of(links.indptr, nodes)
+        own = labels[nodes][row]
+        is_cut = own != labels[links.indices[position]]
+        total = (abs(links.data[position[is_cut]]) / partition.volume[own[is_cut]]).sum()
+        if self._graph.nets.nnz:
+            rows = sparse.each_row(host, self._graph.nets)
+            counts = Contraction.on(host).merge(
+                self._graph.nets, rows, labels, len(partition.volume)
+            )
+            net = host.indexing.entry_rows(counts.indptr)
+            others = host.indexing.sum_by(net, counts.data, counts.n_rows)[net] - counts.data
+            cut = abs(self._graph.net_weight[net] * counts.data * others)
+            total += (cut / partition.volume[counts.indices]).sum()
+        return float(total)

@@ -1,0 +1,141 @@
+"""From edges to labelled stars and back: from nothing, or from labels that are to be improved."""
+
+from __future__ import annotations
+
+import math
+
+from gpuedge._backends.structures import Array
+from gpuedge._operators.cost import volumes_and_ratios
+from gpuedge._partition import effort
+from gpuedge._partition.balance import force_into
+from gpuedge._partition.multilevel import boundary, hypergraph
+from gpuedge._partition.multilevel.coarsening import Limits, restrict
+from gpuedge._partition.multilevel.hypergraph import Hypergraph
+from gpuedge._partition.multilevel.pieces import join_pieces
+from gpuedge._partition.multilevel.stars import find_stars
+from gpuedge._partition.multilevel.task import Partition, Task
+from gpuedge._partition.multilevel.v_cycle import HOST_LEVEL, solve_coarsest, v_cycles
+from gpuedge._partition.roles.local_search import local_search
+from gpuedge._partition.roles.units import grouped_edges
+
+COARSEST_NODES = 25
+"""For each cluster. With more, the annealing is slower to reshape a cluster."""
+FEWEST_NODES = 3
+"""For each cluster. With fewer, there would be little to choose from."""
+HEAVIEST_NODE = 1 / 6
+"""In even shares of the load. Heavier nodes would be hard to fit into the band."""
+MERGED_STARS = 4
+"""A road network starts from merged stars if it has this many times the coarse levels' nodes."""
+MERGED_DEGREE = 8
+"""And if its mean degree is at most this. A larger star is loosely tied to any one neighbour."""
+
+
+def minimize(task: Task) -> Array:
+    """Return a label for each edge, (L.size,), within the band if that can be."""
+    L = task.L
+    if task.connected:
+        return _minimize_connected(task)
+    found = _cycle(task, None)
+    if not task.could_fit_better(found):
+        return found.labels
+    # Annealing moves load only between clusters that touch, which may not be enough.
+    star, n_stars = find_stars(L, task.balance.size, _limits(task).size, None)
+    star_by_star = L.backend.indexing.group(star, n_stars).members
+    forced = force_into(L, task.balance, found.labels.copy(), task.balance.size, star_by_star)
+    return min(found, _cycle(task, forced), key=lambda each: each.quality(task.balance)).labels
+
+
+def _minimize_connected(task: Task) -> Array:
+    """Start from clusters that may be in pieces. Few are, and that search has no barred moves."""
+    unconstrained = minimize(task._replace(connected=False))
+    found = _cycle(task, connect(task, unconstrained))
+    if task.could_fit_better(found):  # joining many pieces can leave the loads far from even
+        found = min(found, _cycle(task, None), key=lambda each: each.quality(task.balance))
+    return found.labels
+
+
+def sketch(task: Task) -> Array:
+    """Return labels, (L.size,), from the small levels alone, for another search to refine."""
+    limits = _limits(task)
+    graph, star = _on_stars(task, None, limits)
+    levels, partition = solve_coarsest(
+        task._replace(most_first_tries=effort.LEAST_TRIES), graph, None, limits
+    )
+    for level in reversed(levels):
+        partition = partition.at(level.coarse_node)
+    return partition.at(star).labels
+
+
+def improve(task: Task, labels: Array) -> Array:
+    """Return labels, (L.size,), that are nearer the band; or as near, and of no more NCost."""
+    if task.balance.k == 1:
+        return labels
+    # The costs that were carried along have gathered rounding errors, so they are not trusted.
+    return min(
+        labels, _cycle(task, labels).labels, key=lambda each: task.balance.judge(task.L, each)
+    )
+
+
+def connect(task: Task, labels: Array) -> Array:
+    """Return labels, (L.size,), in which each cluster is one piece."""
+    star, n_stars = find_stars(task.L, task.balance.size, math.inf, labels)
+    graph = hypergraph.from_edges(task.L, task.balance.size, star, n_stars)
+    return join_pieces(task, graph, restrict(task.L.backend, labels, star, n_stars)).at(star).labels
+
+
+def improve_units(task: Task, labels: Array, unit: Array) -> Array:
+    """Improve the labels, (n_units,), of sets of edges that move as wholes, given each edge's."""
+    graph = hypergraph.from_edges(task.L, task.balance.size, unit, len(labels))
+    return v_cycles(task, graph, labels, _limits(task)).labels
+
+
+def _limits(task: Task) -> Limits:
+    k = task.balance.k
+    even_share = task.L.team.sum(float(task.balance.size.sum())) / k
+    return Limits(COARSEST_NODES * k, FEWEST_NODES * k, HEAVIEST_NODE * even_share, task.connected)
+
+
+def _on_stars(task: Task, start: Array | None, limits: Limits) -> tuple[Hypergraph, Array]:
+    """Return the finest level, and each edge's node in it."""
+    L = task.L
+    size = task.balance.size
+    n_vertices = L.network.total_vertices
+    is_sparse = L.network.is_mostly_low_degree and L.total <= MERGED_DEGREE / 2 * n_vertices
+    is_large = n_vertices > MERGED_STARS * max(HOST_LEVEL, limits.goal)
+    may_merge = is_large and is_sparse and not task.connected
+    star, n_stars = find_stars(L, size, limits.size, start, task.seed if may_merge else None)
+    if L.team.sum(n_stars) < limits.fewest:
+        star = L.backend.xp.arange(L.size, dtype="int32")
+        n_stars = L.size
+    return hypergraph.from_edges(L, size, star, n_stars), star
+
+
+def _cycle(task: Task, start: Array | None) -> Partition:
+    """Go from edges to stars, solve there, and come back."""
+    L = task.L
+    backend = L.backend
+    limits = _limits(task)
+    graph, star = _on_stars(task, start, limits)
+    n_stars = graph.n_nodes
+    labels = None if start is None else restrict(backend, start, star, n_stars)
+    partition = v_cycles(task, graph, labels, limits)
+
+    is_boundary = hypergraph.on_boundary(backend, graph, partition.labels).astype("int32")
+    movable = backend.indexing.lookup(is_boundary, star) > 0
+    partition = partition._replace(labels=backend.indexing.lookup(partition.labels, star))
+    refined = boundary.refine_edges(task, partition, movable)
+    if refined is not None or task.is_on_host or task.connected:
+        return refined or partition
+    return _refine_in_place(task, partition, star, n_stars)
+
+
+def _refine_in_place(task: Task, partition: Partition, star: Array, n_stars: int) -> Partition:
+    """Move many stars at once, where they are. Among hubs nearly all are on a boundary."""
+    L = task.L
+    labels = restrict(L.backend, partition.labels, star, n_stars)
+    units = grouped_edges(L, task.balance.size, star, n_stars)
+    labels = local_search(L, units, labels, task.balance, effort.LEAST_SWEEPS, task.seed, star)[
+        star
+    ]
+    volume, ratio = volumes_and_ratios(L, labels, task.balance.k)
+    return Partition(labels, volume, task.balance.loads(L, labels), ratio * volume)

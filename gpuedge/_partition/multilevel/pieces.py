@@ -1,0 +1,51 @@
+"""Making every cluster one piece, by merging its stray pieces into their neighbours."""
+
+from __future__ import annotations
+
+import math
+
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.structures import Array
+from gpuedge._partition.multilevel import boundary, hypergraph
+from gpuedge._partition.multilevel.annealing import Annealer
+from gpuedge._partition.multilevel.coarsening import attractions, restrict
+from gpuedge._partition.multilevel.coarsest import merge_down
+from gpuedge._partition.multilevel.hypergraph import Hypergraph
+from gpuedge._partition.multilevel.task import Partition, Task
+
+
+def join_pieces(task: Task, graph: Hypergraph, labels: Array) -> Partition:
+    """Merge the pieces of some clusters until k are left. The graph has at most k components."""
+    backend = task.L.backend
+    team = task.L.team
+    host = task.host
+    own_piece, n_own = _find_pieces(backend, graph, labels)
+    labels = backend.to_host(team.concatenate(restrict(backend, labels, own_piece, n_own)))
+    graph = hypergraph.contract(backend, graph, own_piece, n_own)
+    graph = hypergraph.gather(backend, team, graph, host)
+
+    # A piece can go on from one process to another.
+    piece, n_pieces = _find_pieces(host, graph, labels)
+    graph = hypergraph.contract(host, graph, piece, n_pieces)
+    merged = merge_down(task, graph, attractions(host, graph, math.inf), task.seed)
+    whole = Annealer(task, graph).measure(merged).at(piece)
+    return boundary.own_part(task, whole, n_own).at(own_piece)
+
+
+def _find_pieces(backend: Backend, graph: Hypergraph, labels: Array) -> tuple[Array, int]:
+    """Return each node's piece, which is a component of its cluster; and their number."""
+    xp = backend.xp
+    indexing = backend.indexing
+    links = graph.links
+    nets = graph.nets
+    rows = indexing.entry_rows(links.indptr)
+    inside = indexing.where(labels[rows] == labels[links.indices])
+
+    # At a net, each pin is joined to the next of the same cluster.
+    keys = labels[nets.indices].astype("int64") * nets.n_rows + indexing.entry_rows(nets.indptr)
+    order = xp.argsort(keys)
+    pins = nets.indices[order]
+    has_next = indexing.where(keys[order[:-1]] == keys[order[1:]])
+    source = xp.concatenate([rows[inside], pins[has_next]])
+    target = xp.concatenate([links.indices[inside], pins[has_next + 1]])
+    return indexing.number_components(source, target, graph.n_nodes)

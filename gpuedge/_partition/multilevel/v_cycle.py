@@ -1,0 +1,121 @@
+"""V-cycles on a hypergraph: down its levels, a search on the host, and up again."""
+
+from __future__ import annotations
+
+from gpuedge._backends.hashing import seed_of_try
+from gpuedge._backends.structures import Array
+from gpuedge._partition import effort
+from gpuedge._partition.multilevel import boundary, coarsest, hypergraph
+from gpuedge._partition.multilevel.coarsening import Level, Limits, coarsen
+from gpuedge._partition.multilevel.hypergraph import Hypergraph
+from gpuedge._partition.multilevel.pieces import join_pieces
+from gpuedge._partition.multilevel.task import Partition, Task
+from gpuedge._progress import announce_step
+
+HOST_LEVEL = 2**12
+"""A level of up to this many nodes goes to the host whole."""
+HASH_FACTOR = 5
+HASH_VALUES = 64
+"""A node's labels in all the tries are hashed to one of this many values, so that the numbers of
+the blocks stay small. Neighbours that some try has parted all but always get different ones."""
+CONNECTED_PATIENCE = 6
+MOST_REPAIRS = 24
+"""Further cycles for clusters that are not yet in the band: how many may fail in a row if they are
+to be connected, and how many there may be in all."""
+
+
+def v_cycles(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -> Partition:
+    """Label a hypergraph's nodes, from nothing or from the labels `start`, (n_nodes,).
+
+    A cycle from given labels contracts within their clusters. So its coarse levels hold the
+    boundaries that were found, and can move whole pieces across them.
+    """
+    first, *later = (_reseeded(task, cycle) for cycle in range(_count_cycles(task, graph)))
+    if start is None and later and not task.connected:
+        partition = _combine_tries([first, *later], graph, limits)
+    else:
+        partition = _v_cycle(first, graph, start, limits)
+        for reseeded in later:
+            partition = _v_cycle(reseeded, graph, partition.labels, limits)
+    return _into_band(task, graph, partition, limits)
+
+
+def _combine_tries(tasks: list[Task], graph: Hypergraph, limits: Limits) -> Partition:
+    """Run a cycle from nothing for all tasks but the last, which goes on from the best of them.
+
+    That one contracts no boundary of any try, so it can take over the good cuts of them all. It is
+    the combine operator of Sanders and Schulz (2012).
+    """
+    *tries, last = tasks
+    best = _v_cycle(tries[0], graph, None, limits)
+    label_hash = best.labels % HASH_VALUES
+    for task in tries[1:]:
+        partition = _v_cycle(task, graph, None, limits)
+        label_hash = (HASH_FACTOR * label_hash + partition.labels) % HASH_VALUES
+        best = min(best, partition, key=lambda each: each.quality(last.balance))
+    blocks = best.labels + last.balance.k * label_hash
+    return _v_cycle(last, graph, blocks, limits)
+
+
+def _count_cycles(task: Task, graph: Hypergraph) -> int:
+    if task.connected:  # a move is barred until a cycle contracts the node with what hangs on it
+        return effort.FULL_CYCLES
+    if not task.L.network.is_mostly_low_degree:  # among hubs they save little, and are slow
+        return 1
+    return effort.cycles(int(task.L.team.sum(graph.n_nodes)))
+
+
+def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limits) -> Partition:
+    """Run more cycles, while some cluster is outside the band and they bring it nearer."""
+    best = partition
+    patience = CONNECTED_PATIENCE if task.connected else 1
+    n_failures = 0
+    n_cycles = 0
+    while task.could_fit_better(best) and n_failures < patience and n_cycles < MOST_REPAIRS:
+        violation = best.quality(task.balance).violation
+        task = _reseeded(task, effort.MOST_CYCLES + n_cycles)
+        n_cycles += 1
+        if task.connected:  # the way is barred by a node that holds its cluster together
+            loosened = boundary.restore_band(task, graph, partition.copy())
+            partition = join_pieces(task, graph, loosened.labels)
+        partition = _v_cycle(task, graph, partition.labels, limits)
+        n_failures = 0 if partition.quality(task.balance).violation < violation else n_failures + 1
+        best = min(best, partition, key=lambda each: each.quality(task.balance))
+    return best
+
+
+def _reseeded(task: Task, cycle: int) -> Task:
+    return task._replace(seed=seed_of_try(task.seed, cycle))
+
+
+def _v_cycle(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -> Partition:
+    levels, partition = solve_coarsest(task, graph, start, limits)
+    for graph, coarse_node in reversed(levels):
+        partition = boundary.refine_nodes(task, graph, partition.at(coarse_node))
+    return partition
+
+
+def solve_coarsest(
+    task: Task, graph: Hypergraph, start: Array | None, limits: Limits
+) -> tuple[list[Level], Partition]:
+    """Contract a hypergraph until the host can search it. Return the levels, and what it found.
+
+    A `start` puts each node in a block, and only nodes of one block merge. Block b begins in
+    cluster b mod k, so plain labels will do.
+    """
+    backend = task.L.backend
+    team = task.L.team
+    announce_step(f"V-cycle on {graph.n_nodes:,} nodes")
+    blocks = backend.xp.zeros(graph.n_nodes, "int32") if start is None else start
+    large_levels = limits._replace(goal=max(HOST_LEVEL, limits.goal))
+    levels, graph, blocks = coarsen(backend, team, graph, blocks, large_levels, task.seed)
+
+    whole = hypergraph.gather(backend, team, graph, task.host)
+    found = None
+    if start is not None:
+        blocks = backend.to_host(team.concatenate(blocks))
+    if team.rank == 0 and start is None:
+        found = coarsest.search(task, whole, limits)
+    elif team.rank == 0:
+        found = coarsest.improve(task, whole, blocks, limits)
+    return levels, boundary.own_part(task, found, graph.n_nodes)

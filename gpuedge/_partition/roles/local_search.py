@@ -1,0 +1,121 @@
+"""Lowering NCost by moving units, which are edges or whole trails, between clusters.
+
+In each sweep, a random share of the units look for their best other cluster, all at once. Early
+sweeps also accept small losses, to get out of local minima: this is threshold accepting (Dueck and
+Scheuer, 1990). The change in cost of a move is exact if no other unit moves, and is derived in
+``docs/derivations.md``.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuedge._backends.hashing import GOLDEN_STEP, HASH_RANGE, random_keys, scramble
+from gpuedge._backends.structures import Array
+from gpuedge._operators.cost import volumes_and_ratios
+from gpuedge._operators.flow import FlowOperator
+from gpuedge._partition import effort
+from gpuedge._partition.balance import Balance
+from gpuedge._partition.roles.admission import Proposals, admit, next_prices
+from gpuedge._partition.roles.moves import BestMoves, ClusterState, Moves, Units
+from gpuedge._progress import announce_step
+
+FIRST_TEMPERATURE = 0.3
+"""The largest loss accepted at first, as a share of what the unit would add to NCost on its own."""
+ACTIVE_SHARE = 0.5
+"""Of the units, in each sweep. Neighbours that move together can undo each other's gains."""
+
+
+def local_search(
+    L: FlowOperator,
+    units: Units,
+    labels: Array,
+    balance: Balance,
+    n_sweeps: int,
+    seed: int,
+    unit_of_edge: Array | None = None,
+) -> Array:
+    """Return the labels of least NCost that are met on the way from `labels`, which count too.
+
+    Parameters
+    ----------
+    L : FlowOperator
+    units : Units
+    labels : array of shape (n_units,)
+        The start, which is not changed.
+    balance : Balance
+        No cluster leaves it, or moves further from it than it began.
+    n_sweeps : int
+    seed : int
+    unit_of_edge : array of shape (L.size,), optional
+        Needed unless the units are single edges.
+
+    Returns
+    -------
+    array of shape (n_units,)
+    """
+    backend = L.backend
+    k = balance.k
+    least_load = balance.low
+    balance = balance.including(L.network.totals(labels, units.size, k))
+    prices = np.zeros(k)
+    typical_ratio = L.team.sum(float(units.cost.sum())) / L.team.sum(float(units.volume.sum()))
+    unit_keys = random_keys(backend.xp, len(labels), seed)
+    best_labels = labels
+    lowest_cost = np.inf
+    labels = labels.copy()
+
+    sweep = 0
+    while True:
+        edge_labels = labels if unit_of_edge is None else labels[unit_of_edge]
+        volume, ratio = volumes_and_ratios(L, edge_labels, k)
+        load = volume if balance.size is L.mass else balance.loads(L, edge_labels)
+        cost = ratio.sum()
+        announce_step(f"sweep {sweep} of {n_sweeps}: NCost {cost:.5g}")
+        if cost < lowest_cost:
+            best_labels = labels.copy()
+            lowest_cost = cost
+        if sweep == n_sweeps or k == 1:
+            return best_labels
+
+        temperature = FIRST_TEMPERATURE * max(1 - sweep / (effort.COOLING_SHARE * n_sweeps), 0)
+        # One hash for each unit decides whether it is active, its threshold, and its priority.
+        draws = scramble(unit_keys + sweep * GOLDEN_STEP % HASH_RANGE)
+        active = backend.indexing.where(draws < int(ACTIVE_SHARE * HASH_RANGE))
+        clusters = ClusterState(*map(backend.asarray, (volume, ratio, prices)))
+        moves = _best_moves(L, units, active, labels, edge_labels, clusters)
+
+        uniform = draws.take(active) / (ACTIVE_SHARE * HASH_RANGE)
+        own_volume = clusters.volume.take(labels.take(active))
+        max_loss = temperature * uniform**2 * units.cost.take(active) / own_volume
+        accepted = backend.indexing.where(moves.change < max_loss)
+        movers = active.take(accepted)
+        proposals = Proposals(
+            origin=labels.take(movers),
+            destination=moves.destination.take(accepted),
+            size=units.size.take(movers),
+            priority=scramble(draws.take(movers)) / HASH_RANGE,
+        )
+        admitted, requested_load = admit(L, balance, load, proposals)
+        labels[movers[admitted]] = proposals.destination[admitted]
+        # NCost's slope in a cluster's load is about ratio / load, which a price must match.
+        price_per_load = typical_ratio / np.maximum(load, least_load) ** 2
+        prices = next_prices(prices, balance, requested_load, price_per_load)
+        sweep += 1
+
+
+def _best_moves(
+    L: FlowOperator,
+    units: Units,
+    active: Array,
+    labels: Array,
+    edge_labels: Array,
+    clusters: ClusterState,
+) -> BestMoves:
+    """Count each vertex's edges by cluster, and from that find each active unit's best move."""
+    operations = Moves.on(L.backend)
+    edges = L.network.edges
+    k = len(clusters.volume)
+    tally = operations.tally(edges, edge_labels, k, L.method.alike, L.method.through)
+    L.team.sum_shared(tally)
+    return operations.best_moves(edges, L.network.nu, tally, units, active, labels, clusters)

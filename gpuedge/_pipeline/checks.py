@@ -1,0 +1,225 @@
+"""What can be wrong with labels, and what to try instead. A check only describes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuedge._backends.structures import TINY, Array
+from gpuedge._eigen.localization import is_localized
+from gpuedge._eigen.plan import SMALL_EDGES
+from gpuedge._kmeans.kmeans import Embedding
+from gpuedge._operators.flow import FlowOperator
+from gpuedge._paths.routes import are_broken_up
+from gpuedge._pipeline import footprint
+from gpuedge._pipeline.context import Context
+from gpuedge._pipeline.findings import Findings
+from gpuedge._pipeline.outcome import Outcome
+from gpuedge._problem.options import Options
+
+SMALL_GRAPH_TIE = 1e-8
+LARGE_GRAPH_TIE = 1e-6
+"""Eigenvalues tie if they differ by less than this share, which is about the solver's accuracy."""
+NOISY_SHARE = 0.01
+"""The share of rows that may be lost in the solver's error before the labels are in doubt."""
+ROW_ROUNDING = 1e-13
+"""A row of unit eigenvectors that is shorter than this is rounding, however small the residuals."""
+SCRAP_SHARE = 1 / 4
+"""One cluster holds nearly everything if the others average less than this many even shares. With
+eight clusters it then has 78% of the edges. The paper's own results go up to 69% with six."""
+ISLAND_SHARE = 1 / 2
+"""A cluster that touches no other is an island if it has less than this many even shares."""
+ROUNDING = 1e-9
+"""One cost exceeds another only by more than this share."""
+
+# Why direct labels may lie outside the band
+ONE_EDGE_EACH = "balance cannot be met with one edge in each cluster"
+WHOLE_ROUTES = "the graph's long routes were kept whole"
+
+
+class Fault(NamedTuple):
+    """Something that is wrong with labels."""
+
+    notice: str
+    """What to say if they are kept."""
+    reason_to_go_direct: str | None = None
+    """What to say if direct ones replace them. None if this fault is no reason for that."""
+
+
+# Before k-means
+
+
+def localized(run: Context) -> Fault | None:
+    """A quick test shows the lowest k eigenvectors to live on a few edges."""
+    L = run.L
+    # Only PRE and DPE localise, and only on a large graph is the test much cheaper than the solve.
+    worth_testing = not L.method.regional and L.total > SMALL_EDGES and run.k > 1
+    # Whoever asks for the assembled matrix wants its eigenproblem solved.
+    if not worth_testing or run.options.assembles or not isinstance(L, FlowOperator):
+        return None
+    footprint.require(L.backend, footprint.to_probe(L), L)
+    with run.clock("probe"):
+        if not is_localized(L, run.k, run.options.seed):
+            return None
+    return _undetermined("they live on a few edges and vanish on the rest")
+
+
+def undetermined(run: Context, embedding: Embedding) -> Fault | None:
+    """The run's eigenvectors do not determine the labels."""
+    L = run.L
+    spectrum = run.spectrum
+    assert spectrum is not None
+    k = len(spectrum.values)
+    last = float(spectrum.values[-1])
+    if k in (1, L.total):  # there is only one way to label
+        return None
+    tie = SMALL_GRAPH_TIE if L.total <= SMALL_EDGES else LARGE_GRAPH_TIE
+    if spectrum.next_value - last <= tie * last:
+        return _undetermined(f"eigenvalues {k} and {k + 1} tie at {last:.6g}")
+    if L.method.regional:  # its first eigenvector alone keeps every row above the error
+        return None
+    # Scaling a row to unit length magnifies its error too. An eigenvector's error is about its
+    # residual over λ, and is taken to be spread evenly over the volume.
+    error = float(spectrum.residuals.max()) / max(last, spectrum.next_value, TINY)
+    squared_error_per_volume = error**2 / L.team.sum(float(L.mass.sum()))
+    is_noise = embedding.lengths**2 < squared_error_per_volume * L.mass + ROW_ROUNDING**2
+    n_noisy = L.team.sum(L.backend.indexing.count(is_noise))
+    if n_noisy > NOISY_SHARE * L.total:
+        share = n_noisy / L.total
+        return _undetermined(f"{share:.0%} of the eigenvectors' rows are below the solver's error")
+    return None
+
+
+def _undetermined(reason: str) -> Fault:
+    return Fault(
+        f"the labels are not determined by the graph: {reason}",
+        f"the eigenvectors do not determine the labels ({reason})",
+    )
+
+
+# Once the clusters are measured
+
+
+def outside_given_band(run: Context, outcome: Outcome) -> Fault | None:
+    """Spectral labels break a band of the user's own. The default does not bind them."""
+    options = run.options
+    if not options.balance_is_given or not (loads := loads_outside_band(run, outcome.rows)):
+        return None
+    fault = f"the spectral labels break balance={options.band} ({loads})"
+    if options.pair_weights is not None:
+        return Fault(f"{fault}; that cannot be enforced with pair_weights")
+    return Fault(f"{fault}; algorithm='direct' keeps to it", fault)
+
+
+def broken_routes(run: Context, outcome: Outcome) -> Fault | None:
+    """Spectral labels change along the long routes that make up the graph."""
+    if run.routes is None or not are_broken_up(run.L, run.routes, outcome.rows, run.k):
+        return None
+    n_routes = len(run.routes.volume)
+    fault = f"the spectral labels break up the {n_routes:,} long routes that make up the graph"
+    return Fault(f"{fault}; algorithm='auto' keeps them whole", fault)
+
+
+def lopsided(run: Context, outcome: Outcome) -> Fault | None:
+    """The clusters fail to divide the graph: one is a giant, or many are islands."""
+    options = run.options
+    sizes = outcome.findings.sizes
+    is_island = (outcome.findings.costs.cut == 0) & (sizes < ISLAND_SHARE * sizes.mean())
+    n_islands = np.count_nonzero(is_island)
+    if has_a_giant(sizes):
+        fault = f"one cluster holds {sizes.max():,} of the {sizes.sum():,} edges"
+    # Clusters that have to be connected leave an island no other choice.
+    elif n_islands >= max(run.k / 2, 2) and not options.connected:
+        fault = f"{n_islands:,} of the {run.k:,} clusters are small components of the graph"
+    else:
+        return None
+    # A band of the user's own allows any labels that keep to it.
+    reason = None if options.balance_is_given else f"in the spectral labels {fault}"
+    return Fault(f"{fault}; {_cure_for_lopsided(outcome.findings, options)}", reason)
+
+
+def worse_than_chance(run: Context, outcome: Outcome) -> Fault | None:
+    """The labels cost more than random ones. So do some of the paper's own, which must stay."""
+    findings = outcome.findings
+    if run.k == 1 or findings.ncost <= findings.random_ncost * (1 + ROUNDING):
+        return None
+    return Fault(
+        f"these labels cost more than random ones (NCost {findings.ncost:.5g} against "
+        f"{findings.random_ncost:.5g}); {_cure_for_cost(findings, run.options)}"
+    )
+
+
+OF_ANY_LABELS = (lopsided, worse_than_chance)
+OF_SPECTRAL_LABELS = (outside_given_band, broken_routes, *OF_ANY_LABELS)
+
+
+def faults_of(run: Context, outcome: Outcome) -> list[Fault]:
+    """Return all that is wrong with some labels."""
+    checks = OF_SPECTRAL_LABELS if outcome.findings.algorithm == "spectral" else OF_ANY_LABELS
+    return [fault for check in checks if (fault := check(run, outcome))]
+
+
+def has_a_giant(sizes: np.ndarray) -> bool:
+    """Tell whether one cluster holds nearly all the edges, given the (k,) `sizes`."""
+    k = len(sizes)
+    rest = sizes.sum() - sizes.max()
+    return bool(rest < SCRAP_SHARE * sizes.mean() * (k - 1))
+
+
+def loads_outside_band(run: Context, labels: Array) -> str | None:
+    """Describe the clusters' loads, unless all are within the band."""
+    balance = run.balance()
+    load = balance.loads(run.L, labels)
+    if not balance.violation(load).any():
+        return None
+    shares = load / load.mean()
+    return f"cluster volumes run from {shares.min():.3g} to {shares.max():.3g} times an even share"
+
+
+def why_search_misses_band(run: Context, was_widened: bool = False) -> str:
+    """Name what is to blame, should the direct algorithm's search end outside the band."""
+    balance = run.balance()
+    every_edge_fits = run.L.team.max(balance.size) <= balance.high.max()
+    if every_edge_fits and run.options.connected:
+        return "no connected clusters were found within the band"
+    if every_edge_fits and was_widened:
+        return "no labels were found within the band that cost less than random ones"
+    return "single edges are too heavy for the band"
+
+
+def about_grouped_components(run: Context) -> str:
+    """Say that the clusters are groups of whole components."""
+    return (
+        f"the graph has {run.problem.n_components:,} components, more than the {run.k} "
+        "clusters asked for; whole components were grouped to even volumes"
+    )
+
+
+def _cure_for_lopsided(findings: Findings, options: Options) -> str:
+    if options.pair_weights is not None:
+        return "without pair_weights, algorithm='direct' gives clusters of comparable volume"
+    if options.balance_is_given and has_a_giant(findings.costs.volume):
+        return "a narrower balance gives more even clusters, with algorithm='direct'"
+    if findings.algorithm == "spectral":
+        return "algorithm='direct' gives clusters of comparable volume"
+    if options.normalized:
+        return "balance is of volumes, not of edges; with normalized=False the two are the same"
+    return "try another number of clusters"
+
+
+def _cure_for_cost(findings: Findings, options: Options) -> str:
+    if options.pair_weights is not None:
+        return "try another method, or algorithm='direct' without pair_weights"
+    if not options.normalized:
+        return "NCost is the cost of normalized=True, so try that with algorithm='direct'"
+    if findings.algorithm == "direct":
+        cures = ["fewer clusters"]
+        if options.balance_is_given:
+            cures.append("a wider balance")
+        if options.algorithm == "auto" and options.method.dpe:
+            cures.append("algorithm='direct', which may break up routes")
+        return f"try {', or '.join(cures)}"
+    if options.method.dpe:
+        return "try algorithm='direct', or find_corridors (gpuedge corridors) for the heavy paths"
+    return "try algorithm='direct'"

@@ -1,0 +1,138 @@
+"""Choosing the algorithm. Nothing else does: see "Which algorithm" in ``docs/choosing.md``."""
+
+from __future__ import annotations
+
+from gpuedge._errors import InputError
+from gpuedge._pipeline import checks, direct, spectral
+from gpuedge._pipeline.checks import Fault
+from gpuedge._pipeline.choosing_k import choose_k
+from gpuedge._pipeline.context import Context
+from gpuedge._pipeline.outcome import Outcome, conclude
+from gpuedge._problem.edges import Edges
+from gpuedge._problem.options import Options
+
+FULL_SPECTRUM_EDGES = 2_000
+"""Up to here, K = M is still answered with all M eigenvectors. Beyond, that would take too long."""
+FEWEST_EDGES = 4
+"""For each cluster. With fewer, the even shares that `random_ncost` assumes are out of reach."""
+
+
+def cluster(edges: Edges, options: Options) -> Outcome:
+    """Cluster the edges. The back end must be active."""
+    with edges.backend.using_most_kernels():
+        run = Context.start(edges, options)
+        if options.n_clusters == "auto":
+            run = choose_k(run)
+        _refuse_the_impossible(run)
+        outcome = choose_algorithm(run)
+
+    findings = outcome.findings
+    # Whoever asks for the direct algorithm can have the eigenpairs later, unless they are DPE's.
+    has_eigenpairs = options.method.makes_regions or not options.method.makes_paths
+    findings.is_deferred = options.algorithm == "direct" and run.spectrum is None and has_eigenpairs
+    findings.is_deferred &= not _is_one_edge_each(run)
+    if not findings.is_deferred:
+        findings.notices += spectral.solver_notices(run.spectrum, options)
+    return outcome
+
+
+def choose_algorithm(run: Context) -> Outcome:
+    """Return the spectral labels, unless direct ones were asked for, or may mend a fault."""
+    options = run.options
+    if options.algorithm == "direct" or _is_one_edge_each(run):
+        return _directly(run)
+    # The direct algorithm cannot use the user's own pair weights.
+    may_fall_back = options.algorithm == "auto" and options.pair_weights is None
+    if may_fall_back and (fault := checks.localized(run)):
+        return _directly(run, because=fault)
+
+    notices = []
+    if spectral.has_too_many_components(run):
+        spectral.solve_for_labels(run)
+        labels = spectral.whole_components(run)
+        notices.append(checks.about_grouped_components(run))
+    else:
+        embedding = spectral.embedding(run)
+        if fault := checks.undetermined(run, embedding):
+            if may_fall_back:
+                del embedding
+                return _directly(run, because=fault)
+            notices.append(fault.notice)
+        labels = spectral.label(run, embedding)
+        del embedding
+        if options.connected:
+            labels = direct.connect(run, labels)
+
+    outcome = conclude(run, labels, "spectral")
+    faults = checks.faults_of(run, outcome)
+    reasons = [fault for fault in faults if fault.reason_to_go_direct]
+    if may_fall_back and reasons:
+        return _directly(run, because=reasons[0])
+    # Only now, as a lower NCost must not be given up for a fault that lowering it has caused.
+    if options.refine and not spectral.has_too_many_components(run):
+        outcome = conclude(run, direct.refine(run, labels), "spectral")
+        faults = checks.faults_of(run, outcome)
+    outcome.findings.notices += [*notices, *(fault.notice for fault in faults)]
+    return outcome
+
+
+def _directly(run: Context, because: Fault | None = None) -> Outcome:
+    """Take the first of the direct algorithm's ways that applies, and say if it misses the band."""
+    options = run.options
+    if because:
+        run.problem.notices.append(
+            f"{because.reason_to_go_direct}, so the cost was minimised directly; "
+            "algorithm='spectral' gives the paper's method regardless"
+        )
+    # The band binds whoever asked for it, or for the direct algorithm.
+    is_bound = options.balance_is_given or options.algorithm == "direct"
+    # Localised eigenvectors, the only fault that is found without solving, rule out blocks.
+    may_have_blocks = because is None or run.spectrum is not None
+    groups = None if because else direct.components_within_band(run)
+
+    if _is_one_edge_each(run):
+        outcome = conclude(run, direct.one_edge_each(run), "direct")
+        excuse = checks.ONE_EDGE_EACH if options.balance_is_given else None
+    elif groups is not None:
+        run.problem.notices.append(checks.about_grouped_components(run))
+        outcome = conclude(run, groups, "direct")
+        excuse = None
+    elif not is_bound and run.routes:
+        outcome = conclude(run, direct.whole_routes(run), "direct")
+        excuse = checks.WHOLE_ROUTES
+    else:
+        outcome = conclude(run, direct.minimize(run, may_have_blocks), "direct")
+        excuse = checks.why_search_misses_band(run)
+        may_move_edges = options.normalized and not options.connected
+        has_room = run.L.total >= FEWEST_EDGES * run.k
+        if may_move_edges and has_room and checks.worse_than_chance(run, outcome):
+            labels = direct.bring_below(run, outcome.rows, outcome.findings.random_ncost)
+            outcome = conclude(run, labels, "direct")
+            excuse = checks.why_search_misses_band(run, was_widened=not options.balance_is_given)
+
+    if excuse and (loads := checks.loads_outside_band(run, outcome.rows)):
+        outcome.findings.notices.append(f"{excuse}: {loads}")
+    outcome.findings.notices += [fault.notice for fault in checks.faults_of(run, outcome)]
+    return outcome
+
+
+def _is_one_edge_each(run: Context) -> bool:
+    return run.k == run.L.total and run.k > FULL_SPECTRUM_EDGES
+
+
+def _refuse_the_impossible(run: Context) -> None:
+    run.problem.check_count(run.k, "n_clusters")
+    n_components = run.problem.n_components
+    if run.options.connected and n_components > run.k:
+        raise InputError(
+            f"the graph has {n_components:,} components, so {run.k} clusters cannot each be one "
+            f"piece: ask for at least {n_components:,}, or use components='largest'"
+        )
+
+
+def solve_deferred(edges: Edges, options: Options) -> Context:
+    """Find the eigenpairs that a direct run left out, unless they say nothing about most edges."""
+    run = Context.start(edges, options)
+    if not checks.localized(run):
+        spectral.lowest_pairs(run)
+    return run

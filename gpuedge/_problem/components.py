@@ -1,0 +1,90 @@
+"""The graph's weak components: finding them, choosing which take part, and grouping them."""
+
+from __future__ import annotations
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuedge._backends.structures import Array
+from gpuedge._problem.edges import Edges
+from gpuedge._problem.options import Options
+
+ISLAND_DIVISOR = 10
+"""A component is an island if it has under a tenth of the edges of an average cluster."""
+LEAST_LOAD = 1e-30
+"""Even the lightest component must count for something, or one group would get them all."""
+
+
+class Components(NamedTuple):
+    """The components that have edges, numbered from 0 over the whole team."""
+
+    of_edge: Array | None
+    """The number of each edge's component. None if one process holds one, on all its vertices."""
+    sizes: np.ndarray
+    """Edges in each, on the host."""
+
+
+def find_components(edges: Edges) -> Components:
+    """Return the weak components of the team's edges."""
+    backend = edges.backend
+    indexing = backend.indexing
+    team = edges.team
+    # A piece is a component of one process's own edges.
+    piece, n_own_pieces = indexing.number_components(edges.source, edges.target, edges.n_vertices)
+    if team.size == 1 and n_own_pieces == 1:
+        return Components(None, np.array([len(edges.source)]))
+
+    piece += team.offset(n_own_pieces)
+    n_pieces = team.sum(n_own_pieces)
+    if team.size > 1:
+        piece = _join_pieces(edges, piece, n_pieces)[piece]
+    of_edge = piece[edges.source]
+    sizes = indexing.count_by(of_edge, n_pieces)
+    if team.size > 1:
+        sizes = backend.asarray(team.sum(backend.to_host(sizes)))
+    has_edges = sizes > 0
+    return Components(indexing.renumber(has_edges)[of_edge], backend.to_host(sizes[has_edges]))
+
+
+def _join_pieces(edges: Edges, piece_of_vertex: Array, n_pieces: int) -> Array:
+    """Return the lowest piece of each piece's component.
+
+    Pieces on different processes are joined if they hold the same vertex. So this finds the
+    components of a small graph, whose nodes are the pieces and then the shared vertices.
+    """
+    backend = edges.backend
+    team = edges.team
+    shared = backend.asarray(team.shared_vertices())
+    ids, vertex = backend.xp.unique(team.concatenate(team.global_ids(shared)), return_inverse=True)
+    piece_nodes = team.concatenate(piece_of_vertex[shared])
+    vertex_nodes = (vertex + n_pieces).astype("int32")
+    return backend.indexing.components(piece_nodes, vertex_nodes, n_pieces + len(ids))[:n_pieces]
+
+
+def choose_components(sizes: np.ndarray, options: Options) -> np.ndarray:
+    """Mark the components that take part. In RGE, each island would use up a whole cluster."""
+    if options.components == "largest":
+        return np.arange(len(sizes)) == sizes.argmax()
+    is_island = sizes < sizes.sum() / (ISLAND_DIVISOR * options.most_clusters)
+    mostly_islands = sizes[is_island].sum() > sizes.sum() / 2
+    if options.components == "all" or mostly_islands:
+        return np.ones(len(sizes), bool)
+    return ~is_island
+
+
+def even_groups(volumes: np.ndarray, k: int) -> np.ndarray:
+    """Put components into k groups of even volume: the largest first, each into the lightest group.
+
+    That is Graham's rule (1969) for scheduling. The result is each component's group.
+    """
+    # Single precision makes equal volumes tie, whatever order they were summed in.
+    shares = (volumes / volumes.sum()).astype("float32")
+    groups = np.empty(len(shares), "int32")
+    loads = [(0.0, group) for group in range(k)]
+    for component in np.argsort(-shares, kind="stable").tolist():
+        load, group = heapq.heappop(loads)
+        groups[component] = group
+        heapq.heappush(loads, (load + max(float(shares[component]), LEAST_LOAD), group))
+    return groups
