@@ -9,8 +9,8 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu import CpuBackend
 from gpuedge._pipeline.devices import cuda_backend
 from tests.cuda import branches, harness
-from tests.cuda.harness import REQUIRED
 from tests.cuda.harness.ledger import ledger as harness_ledger
+from tests.helpers.devices import REQUIRED
 from tests.helpers.reference import DATA, EXPECTED
 
 settings.register_profile(
@@ -35,17 +35,6 @@ def data():
         pytest.skip("the public data sets are absent: set GPUEDGE_DATA to their folder")
     with branches.recorded_as(branches.NOT_COUNTED):
         yield DATA
-
-
-if REQUIRED == "shadow":  # now, as collecting the tests imports Dask, which imports CuPy
-    from tests.cuda.harness import runtime
-
-    harness.install()
-    from tests.cuda.harness import kernels
-
-    kernels.watching_for_races = True
-    runtime.extra_options.append("-pch")  # precompiled headers halve NVRTC's time
-    branches.record_backends()
 
 
 @contextmanager

@@ -250,7 +250,7 @@ def on_host(graph: Graph) -> Graph:
     host._target = to_numpy(graph._target)
     host._weight = None if graph._weight is None else to_numpy(graph._weight)
     host._ids = to_numpy(graph.vertices)
-    vars(host).pop("vertices")  # which were cached, and may be on the GPU
+    vars(host).pop("vertices", None)  # any that were cached may be on the GPU
     return host
 
 

@@ -68,12 +68,10 @@ def make_offers(backend: Backend, flows: Flows, n_vertices: int) -> Offers:
 
     indptr, leaving, out_keys = by_vertex_and_weight(source)
     _, entering, in_keys = by_vertex_and_weight(target)
-    out_weight = weight[leaving]
-    out_target = target[leaving]
 
-    def offers_to(rows: slice) -> Offers:
-        # These have an entry for each of some `entering` edges, and are places in `leaving`.
-        p = entering[rows]
+    def windows(rows: slice) -> tuple[Array, Array, Array]:
+        """Return the edges p and q, and the rank, of each offer to some `entering` edges."""
+        # These are places in `leaving`.
         keys = in_keys[rows]
         n_equal_before = xp.arange(rows.start, rows.stop) - xp.searchsorted(in_keys, keys)
         first_equal = xp.searchsorted(out_keys, keys)
@@ -88,14 +86,15 @@ def make_offers(backend: Backend, flows: Flows, n_vertices: int) -> Offers:
         row = indexing.entry_rows(first_offer)
         turn = xp.arange(len(row)) - first_offer.take(row)
         place = start.take(row) + ((nearest - start).take(row) + turn) % count.take(row)
-        flow_in = weight[p].take(row)
-        flow_out = out_weight.take(place)
-        smaller = xp.minimum(flow_in, flow_out)
-        ratio = smaller / xp.maximum(flow_in, flow_out)
+        p = entering[rows].take(row)
+        return p, leaving.take(place), ((WINDOW - 1 - turn) * m + p).astype("uint32")
+
+    def offers_to(rows: slice) -> Offers:
+        p, q, rank = windows(rows)
+        smaller = xp.minimum(weight.take(p), weight.take(q))
+        ratio = smaller / xp.maximum(weight.take(p), weight.take(q))
         strength = (smaller / ascending[-1:] * ratio).astype("float32")
-        is_u_turn = source[p].take(row) == out_target.take(place)
-        rank = ((WINDOW - 1 - turn) * m + p.take(row)).astype("uint32")
-        return Offers(p.take(row), leaving.take(place), ratio, strength, is_u_turn, rank)
+        return Offers(p, q, ratio, strength, source.take(p) == target.take(q), rank)
 
     pieces = backend.tasks.map_rows(offers_to, m, WINDOW)
     return Offers(*map(xp.concatenate, zip(*pieces, strict=True)))

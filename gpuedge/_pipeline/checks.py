@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._backends.structures import TINY, Array
-from gpuedge._eigen.localization import is_localized
+from gpuedge._eigen import localization
 from gpuedge._eigen.plan import SMALL_EDGES
 from gpuedge._kmeans.kmeans import Embedding
 from gpuedge._operators.flow import FlowOperator
@@ -45,6 +45,8 @@ class Fault(NamedTuple):
     """What to say if they are kept."""
     reason_to_go_direct: str | None = None
     """What to say if direct ones replace them. None if this fault is no reason for that."""
+    is_localized: bool = False
+    """Whether the eigenvectors live on a few edges. The graph then has no large blocks."""
 
 
 # Before k-means
@@ -60,9 +62,9 @@ def localized(run: Context) -> Fault | None:
         return None
     footprint.require(L.backend, footprint.to_probe(L), L)
     with run.clock("probe"):
-        if not is_localized(L, run.k, run.options.seed):
+        if not localization.is_localized(L, run.k, run.options.seed):
             return None
-    return _undetermined("they live on a few edges and vanish on the rest")
+    return _undetermined("they live on a few edges and vanish on the rest", is_localized=True)
 
 
 def undetermined(run: Context, embedding: Embedding) -> Fault | None:
@@ -86,15 +88,16 @@ def undetermined(run: Context, embedding: Embedding) -> Fault | None:
     is_noise = embedding.lengths**2 < squared_error_per_volume * L.mass + ROW_ROUNDING**2
     n_noisy = L.team.sum(L.backend.indexing.count(is_noise))
     if n_noisy > NOISY_SHARE * L.total:
-        share = n_noisy / L.total
-        return _undetermined(f"{share:.0%} of the eigenvectors' rows are below the solver's error")
+        reason = f"{n_noisy / L.total:.0%} of the eigenvectors' rows are below the solver's error"
+        return _undetermined(reason, is_localized=True)
     return None
 
 
-def _undetermined(reason: str) -> Fault:
+def _undetermined(reason: str, is_localized: bool = False) -> Fault:
     return Fault(
         f"the labels are not determined by the graph: {reason}",
         f"the eigenvectors do not determine the labels ({reason})",
+        is_localized,
     )
 
 

@@ -13,6 +13,7 @@ from gpuedge._partition.balance import Balance
 from gpuedge._paths.pairing import Flows
 from gpuedge._paths.routes import Routes, find_routes
 from gpuedge._paths.trails import Trails, find_trails
+from gpuedge._pipeline import footprint
 from gpuedge._problem.edges import Edges
 from gpuedge._problem.options import Options
 from gpuedge._problem.problem import Problem, prepare
@@ -55,6 +56,7 @@ class Context:
     @cached_property
     def trails(self) -> Trails:
         """Which edge carries on which."""
+        footprint.require(self.L.backend, footprint.PAIRING.of(self.L), self.L)
         network = self.L.network
         weight = self.L.backend.xp.ones(network.size) if network.weight is None else network.weight
         return find_trails(self.L.backend, Flows(*network.edges.ends, weight), network.sigma)

@@ -65,6 +65,8 @@ BYTES_PER_PAIR = 90
 """Among hubs, most of a small vertex's edges are in different stars, and every pair is sorted."""
 MOVING_EDGES = Rate(160, 50)
 MOVING_TRAILS = Rate(120, 50)
+PAIRING = Rate(340, 50)
+"""Each edge is offered up to four others, of which three are usual."""
 
 # Copies of the block of vectors that are alive at once
 LOBPCG_BLOCKS = 5

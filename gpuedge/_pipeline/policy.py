@@ -86,8 +86,6 @@ def _directly(run: Context, because: Fault | None = None) -> Outcome:
         )
     # The band binds whoever asked for it, or for the direct algorithm.
     is_bound = options.balance_is_given or options.algorithm == "direct"
-    # Localised eigenvectors, the only fault that is found without solving, rule out blocks.
-    may_have_blocks = because is None or run.spectrum is not None
     groups = None if because else direct.components_within_band(run)
 
     if _is_one_edge_each(run):
@@ -101,6 +99,7 @@ def _directly(run: Context, because: Fault | None = None) -> Outcome:
         outcome = conclude(run, direct.whole_routes(run), "direct")
         excuse = checks.WHOLE_ROUTES
     else:
+        may_have_blocks = not (because and because.is_localized)
         outcome = conclude(run, direct.minimize(run, may_have_blocks), "direct")
         excuse = checks.why_search_misses_band(run)
         may_move_edges = options.normalized and not options.connected

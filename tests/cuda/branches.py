@@ -49,6 +49,7 @@ HOST_CODE = [
     "_pipeline/findings.py",
     "_problem/options.py",
 ]
+HOST_FUNCTIONS = ["lopsided", "_cure_for_cost", "_cure_for_lopsided", "gaps", "suggest_k"]
 """These never see a device array."""
 ENTRY_CODE = [
     "_backends/placement.py",
@@ -130,7 +131,7 @@ def _device_functions(data):
     for (file, name), figures in _functions(data, ["^$", f"^{CONTEXT}$"]).items():
         source = ["", *(PACKAGE / file).read_text().splitlines()]
         body = [source[line] for line in figures["executed_lines"] + figures["missing_lines"]]
-        if _in(file, HOST_CODE):
+        if _in(file, HOST_CODE) or name in HOST_FUNCTIONS:
             continue
         is_entry = _in(file, ENTRY_CODE) or name in ENTRY_FUNCTIONS
         if _in(file, SHARED_CODE) and not is_entry:

@@ -10,6 +10,7 @@ from gpuedge._eigen.iterations import lobpcg
 from gpuedge._partition import effort
 from gpuedge.datasets import road_network
 from tests.helpers import graphs
+from tests.helpers.results import expects
 
 pytestmark = pytest.mark.any_cupy
 
@@ -25,6 +26,7 @@ def on_both(graph, k, method="rge", **options):
     return on_gpu
 
 
+@expects("minimised directly", "routes were kept whole")
 @pytest.mark.parametrize("k", [3, 4])
 def test_routes(cupy, k):
     graph, truth = graphs.routes([1, 2, 4], 100, n=400)
@@ -32,18 +34,21 @@ def test_routes(cupy, k):
     assert len(set(zip(truth, result.labels, strict=True))) == k
 
 
+@expects("break up the")
 def test_routes_that_stay_spectral(cupy):
     graph, _ = graphs.routes([1, 2, 4], 100, n=400)
     assert "long routes" in on_both(graph, 3, "dpe", algorithm="spectral").notices[0]
     assert on_both(Graph(range(90), range(1, 91)), 3, "dpe").algorithm == "spectral"
 
 
+@expects("minimised directly", "repeat an earlier pair")
 def test_islands_and_the_choice_of_k(cupy):
     graph = graphs.joined(graphs.communities(400, 3, 0.05), graphs.mesh(2, 4))
     assert on_both(graph, 2).algorithm == "direct"
     assert on_both(graph, "auto", max_clusters=5).n_clusters == 4
 
 
+@expects("cost more than random", "no labels were found within", "one cluster holds")
 @pytest.mark.parametrize("options", [{}, {"balance": (0.5, 2)}])
 def test_a_cost_above_chance(cupy, options, monkeypatch):
     monkeypatch.setattr(effort, "MOST_SWEEPS", 56)  # the harness is slow
@@ -51,11 +56,13 @@ def test_a_cost_above_chance(cupy, options, monkeypatch):
     assert (result.ncost > result.random_ncost) == bool(options)
 
 
+@expects("cost more than random", "not determined by the graph")
 def test_many_zero_eigenvalues(cupy):
     result = cluster_edges(graphs.dust(3_500), 8, "dpe", algorithm="spectral", device="cuda")
     assert (result.converged, result.eigenvalues.max() < 1e-14) == (True, True)
 
 
+@expects("did not converge")
 def test_a_stalled_solve(cupy, monkeypatch):
     monkeypatch.setattr(lobpcg, "MAX_STALLED_STEPS", -1)
     assert "stopped improving" in on_both(road_network(900), 3).notices[0]
@@ -77,6 +84,7 @@ def with_two_way_streets(graph):
     return graph
 
 
+@expects("cost more than random")
 @pytest.mark.parametrize("method", ["rge", "pre"])
 @pytest.mark.parametrize("loops", [[], [0]])
 def test_two_way_streets(cupy, method, loops):

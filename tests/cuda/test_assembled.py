@@ -12,6 +12,7 @@ from gpuedge._pipeline import devices, spectral
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
 from tests.helpers.oracle import close, cycle, paper, random_graph
+from tests.helpers.results import expects
 
 
 def assembled(graph, k, method="rge", **options):
@@ -19,6 +20,7 @@ def assembled(graph, k, method="rge", **options):
     return cluster_edges(graph, k, method, **defaults | options)
 
 
+@expects("cost more than random", "repeat an earlier pair")
 @pytest.mark.parametrize(
     ("method", "solver"), [("rge", "auto"), ("pre", "eigsh"), ("dpe", "lobpcg")]
 )
@@ -53,6 +55,7 @@ def test_the_libraries_do_the_work(ledger):
     assert not [name for name in ledger.own_kernels if "centres" in name or "assign" in name]
 
 
+@expects("not determined by the graph", "whole components were grouped")
 @pytest.mark.parametrize(
     ("graph", "k", "options", "reason"),
     [

@@ -17,8 +17,12 @@ from gpuedge.datasets import road_network
 from tests.cuda.harness import races
 from tests.helpers.oracle import METHODS, close, paper, random_graph
 from tests.helpers.reference import check_reference, reference
+from tests.helpers.results import expects
 
 
+@expects(
+    "cost more than random", "not determined by the graph", "one cluster holds", "were set aside"
+)
 @reference("paper")
 def test_the_papers_graphs(cupy, data, record):
     result, on_cpu = (check_reference(data, record, device=device) for device in ("cuda", "cpu"))
@@ -45,6 +49,7 @@ def test_new_york(cupy, data, record, solver):
     assert adjusted_rand_score(on_gpu.labels, on_cpu.labels) > 0.95
 
 
+@expects("repeat an earlier pair")
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
 @pytest.mark.parametrize("operator", ["assembled", "matrix-free"])
 def test_cupyx_iterates_on_csr_unless_there_are_hubs(ledger, solver, operator):
@@ -58,6 +63,7 @@ def test_cupyx_iterates_on_csr_unless_there_are_hubs(ledger, solver, operator):
     assert calls["cuml"] == 1
 
 
+@expects("minimised directly", "not determined by the graph")
 @pytest.mark.parametrize(
     "options",
     [
@@ -130,6 +136,14 @@ def test_direct(cupy, method):
     assert not on_gpu.notices
 
 
+@expects(
+    "cost more than random",
+    "negative weights",
+    "repeat an earlier pair",
+    "suggests no number",
+    "were set aside",
+    "whole components were grouped",
+)
 def test_awkward_input_and_options(cupy):
     base, ring = road_network(900), np.arange(3) + 5_000
     graph = Graph(

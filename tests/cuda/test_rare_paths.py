@@ -16,6 +16,7 @@ from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
 from tests.helpers.graphs import rings, uneven
 from tests.helpers.oracle import close, cycle, operator, paper, random_graph
+from tests.helpers.results import expects
 
 ROADS = road_network(900)
 PAIR = Graph([0, 1], [1, 2])
@@ -40,6 +41,9 @@ SPECTRAL = {
 }
 
 
+@expects(
+    "cost more than random", "not determined by the graph", "suggests no number", "were set aside"
+)
 @pytest.mark.parametrize("case", SPECTRAL)
 def test_spectra_match_the_cpus(cupy, case):
     graph, k, options = SPECTRAL[case]
@@ -124,6 +128,7 @@ def test_a_start_that_misses_the_lowest_vectors_is_caught(cupy):
         close(solver.solve(gpu.asarray(Y[:, 2:10])).values[:4], values[:4], 1e-9)
 
 
+@expects("negative weights")
 def test_costs_and_notices_with_loops_and_no_directions(cupy):
     ends = ([0, 1, 2, 2], [1, 2, 3, 2])
     weight = [1.0, -2, 3, 1]
@@ -160,6 +165,7 @@ DIRECT = {
 }
 
 
+@expects("cost more than random", "too heavy for the band", "whole components were grouped")
 @pytest.mark.parametrize("case", DIRECT)
 def test_direct_labels_match_the_cpus(cupy, case):
     graph, k, method = DIRECT[case]
@@ -171,6 +177,7 @@ def test_direct_labels_match_the_cpus(cupy, case):
     assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
 
 
+@expects("cost more than random", "one cluster holds")
 def test_all_labels_are_used_when_cuml_leaves_a_cluster_empty(ledger, monkeypatch):
     from cuml.cluster import KMeans
 
@@ -211,6 +218,7 @@ def test_bad_input_is_not_blamed_on_the_gpu(cupy, graph, options, message):
     assert not isinstance(raised.value, DeviceError)
 
 
+@expects("cost more than random")
 def test_a_tables_other_columns_come_back_from_the_gpu(cupy):
     import cudf
 

@@ -14,7 +14,7 @@ from gpuedge._pipeline.devices import cuda_backend
 from gpuedge.datasets import road_network
 from tests.helpers.graphs import rings, side_by_side, uneven, with_hubs
 from tests.helpers.oracle import close, operator, random_graph
-from tests.helpers.results import in_band
+from tests.helpers.results import expects, in_band
 
 pytestmark = pytest.mark.any_cupy  # test_multilevel.py tries each array operation under both
 
@@ -61,6 +61,7 @@ def test_an_edge_at_a_hub_is_not_brought_to_the_host_with_all_its_neighbours(cup
         assert boundary.refine_edges(task, partition, movable=cupy.arange(m) == 0) is None
 
 
+@expects("cost more than random", "minimised directly")
 @pytest.mark.parametrize(
     ("graph", "k", "options"),
     [
@@ -87,6 +88,7 @@ def test_options_do_what_they_do_on_the_cpu(cupy, graph, k, options):
     assert "connected" not in options or (on_gpu.clusters().pieces == 1).all()
 
 
+@expects("cost more than random")
 @pytest.mark.parametrize(
     ("graph", "k", "options", "notice"),
     [
@@ -102,6 +104,7 @@ def test_a_band_that_is_not_met_is_reported(cupy, graph, k, options, notice):
         cluster_edges(graph, k, balance=(0.95, 1.05), device="cuda", **options)
 
 
+@expects("cost more than random", "were set aside")
 def test_splits_and_deferred_eigenvalues_stay_on_the_device(cupy):
     roads = road_network(900)
     ends = (np.r_[roads.source, 3, 5_000], np.r_[roads.target, 3, 5_001])

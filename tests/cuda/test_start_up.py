@@ -13,6 +13,7 @@ from gpuedge._backends.cuda import compilation, cuml_kmeans
 from gpuedge._pipeline import devices, spectral
 from gpuedge._progress import COMPILING, listening
 from gpuedge.datasets import road_network
+from tests.helpers.results import expects
 
 pytestmark = pytest.mark.any_cupy
 
@@ -106,6 +107,7 @@ def slow_import(ledger, monkeypatch):
     release([cuml_kmeans._thread_for(0).submit(int)])
 
 
+@expects("suggests no number")
 @pytest.mark.parametrize(
     "run",
     [

@@ -8,11 +8,12 @@ from gpuedge import DeviceError, GpuEdgeWarning, Graph
 from gpuedge._backends.cuda import installation
 from gpuedge._pipeline import devices
 from gpuedge.datasets import road_network
-from tests.cuda.harness import REQUIRED, runtime
+from tests.cuda.harness import runtime
 from tests.cuda.harness.ledger import ledger as worker_ledger
 from tests.helpers.clusters import local_cluster, sharded, shuffled
+from tests.helpers.devices import REQUIRED
 from tests.helpers.oracle import close, random_graph
-from tests.helpers.results import count_pieces
+from tests.helpers.results import count_pieces, expects
 
 pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.any_cupy]
 MOCKED = REQUIRED == "shadow"
@@ -55,6 +56,7 @@ def workers(cupy, cluster):
             assert not faults
 
 
+@expects("minimised directly")
 @pytest.mark.parametrize("method", ["rge", "pre", "dpe"])
 def test_roads(workers, method):
     frame = shuffled(road_network(15_000))
@@ -75,6 +77,7 @@ def test_connected_regions(workers):
     assert result.ncost <= 1.1 * gpuedge.cluster_edges(frame, 4, device="cpu", **options).ncost
 
 
+@expects("cost more than random", "minimised directly", "repeat an earlier pair", "were set aside")
 def test_awkward_graphs(workers):
     base = road_network(600)
     with_loop_and_island = Graph(np.r_[base.source, 7, 5_000], np.r_[base.target, 7, 5_001])
@@ -89,6 +92,7 @@ def test_awkward_graphs(workers):
         close(result.eigenvalues, single.eigenvalues, 1e-5)
 
 
+@expects("were set aside")
 def test_a_worker_with_no_usable_edge(workers):
     ring = np.arange(1_000)
     source = np.r_[ring, 1_000 + ring[1:], 1_500]
@@ -98,12 +102,14 @@ def test_a_worker_with_no_usable_edge(workers):
     close(result.eigenvalues, 1 - np.cos(2 * np.pi * np.array([0, 1, 1]) / 1_000), 1e-6)
 
 
+@expects("cost more than random", "too heavy for the band")
 def test_every_label_is_used_though_edges_are_too_heavy(workers):
     frame = shuffled(Graph(np.arange(12), np.arange(1, 13), [1] * 11 + [1e6]))
     result, _ = sharded(workers, frame, 9, "pre", algorithm="direct", device="cuda")
     assert result.sizes.all()
 
 
+@expects("finishing on the CPU")
 def test_auto_needs_a_gpu_with_room_on_every_worker(workers):
     if not MOCKED:
         pytest.skip("the faults are injected into the harness")

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 import pandas as pd
 import pytest
 
+from tests.helpers import devices  # noqa: F401  # any harness must come before Dask's CuPy
+
 distributed = pytest.importorskip("distributed")
 
 import dask  # noqa: E402

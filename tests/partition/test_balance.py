@@ -22,6 +22,10 @@ def regions(L, balance, connected=False):
     return cycle.minimize(Task(L, balance, connected, 0, Backend()))
 
 
+def roles(L, balance):
+    return search.cluster_edges(L, balance, 0, cycle.sketch(Task(L, balance, False, 0, Backend())))
+
+
 def trails(L, balance):
     flows = Flows(*L.network.edges.ends, L.network.weight)
     following = find_trails(L.backend, flows, L.network.sigma).merged
@@ -32,7 +36,7 @@ def trails(L, balance):
 SEARCHES = {
     "regions": ("rge", regions),
     "districts": ("rge", lambda L, balance: regions(L, balance, connected=True)),
-    "roles": ("pre", lambda L, balance: search.cluster_edges(L, balance, 0, None)),
+    "roles": ("pre", roles),
     "trails": ("dpe", trails),
 }
 

@@ -41,7 +41,8 @@ def test_a_tributary_merges_only_when_asked(backend):
     assert (paired.tolist(), merged.tolist()) == ([2, 1, 2], [2, 2, 2])
 
 
-def test_equal_flows_at_a_hub_are_all_paired(backend):
+def test_equal_flows_at_a_hub_are_all_paired_in_one_round(backend, monkeypatch):
+    monkeypatch.setattr("gpuedge._paths.pairing.MOST_ROUNDS", 1)
     hub = np.full(500, 1_000)
     graph = Graph(np.r_[np.arange(500), hub], np.r_[hub, np.arange(500, 1_000)])
     assert sorted(trails_of(backend, graph).paired.tolist()[:500]) == list(range(500, 1_000))

@@ -18,13 +18,10 @@ It says nothing of the replaced libraries themselves, or of speed.
 """
 
 import gc
-import os
 import sys
 from functools import cache
 from pathlib import Path
 
-REQUIRED = os.environ.get("GPUEDGE_REQUIRE_CUDA")
-"""Which device the tests must run on: "shadow" for this harness, or "real"."""
 EVERYWHERE = Path(__file__).with_name("everywhere")
 """On PYTHONPATH, with the checkout, this installs the harness in new interpreters."""
 
