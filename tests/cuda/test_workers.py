@@ -125,7 +125,7 @@ def test_auto_needs_a_gpu_with_room_on_every_worker(workers):
     with pytest.warns(GpuEdgeWarning, match="GPU is not usable: CuPy .* is too old"):
         assert sharded(workers, frame, 3)[0].device == "cpu"
     workers.run(_set_up, fewest_edges=0, capacity=-runtime.CAPACITY, workers=one)
-    with pytest.warns(GpuEdgeWarning, match="out of memory.*finishing on the CPUs"):
+    with pytest.warns(GpuEdgeWarning, match="out of memory.*finishing on the CPU"):
         assert sharded(workers, frame, 3)[0].device == "cpu"
     with pytest.raises(DeviceError, match="out of memory"):
         sharded(workers, frame, 3, device="cuda")
