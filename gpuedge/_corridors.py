@@ -5,8 +5,6 @@ from __future__ import annotations
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from gpuedge import _defaults as defaults
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
@@ -17,9 +15,9 @@ from gpuedge._explain.descriptions import Descriptions
 from gpuedge._explain.memberships import Columns
 from gpuedge._explain.summary import Outline, outline_corridors
 from gpuedge._explain.tables import frame
-from gpuedge._graph.graph import Graph
+from gpuedge._graph.graph import Graph, beside_graph
 from gpuedge._paths.corridors import trace_corridors
-from gpuedge._pipeline.devices import beside_graph, cpu_backend
+from gpuedge._pipeline.devices import cpu_backend
 from gpuedge._problem.options import check_count
 from gpuedge._read import as_graph
 from gpuedge._result.exports import Exports
@@ -126,18 +124,7 @@ def find_corridors(
     if not isinstance(min_ratio, Real) or not 0 <= float(min_ratio) <= 1:
         raise InputError(f"min_ratio must be from 0 to 1, not {min_ratio!r}")
     graph = as_graph(graph)
-    backend = cpu_backend(graph.n_edges, None)
-    graph, labels, notices, paths, flows = trace_corridors(
-        backend, graph, n_corridors, float(min_ratio)
-    )
-    for notice in notices:
+    traced = trace_corridors(cpu_backend(graph.n_edges, None), graph, n_corridors, float(min_ratio))
+    for notice in traced.notices:
         warn(notice)
-    record = corridors.CorridorRecord(
-        given=graph,
-        placed=beside_graph(graph, labels),
-        sizes=np.bincount(labels + 1)[1:],
-        notices=notices,
-        paths=paths,
-        flows=flows,
-    )
-    return Corridors(record)
+    return Corridors(corridors.CorridorRecord(**vars(traced)))

@@ -7,30 +7,22 @@ from typing import ClassVar
 
 import numpy as np
 
-from gpuedge._backends.structures import Array
 from gpuedge._explain.descriptions import Descriptions, compass, name_of_path, vertices_along
 from gpuedge._explain.memberships import Columns
 from gpuedge._explain.record import LabelledEdges
 from gpuedge._graph.graph import Graph, flows_of, ids_of
+from gpuedge._paths.corridors import Traced
 
 OCTANT = np.tan(np.pi / 8)
 """A way is north-east, and not north, once it goes this far east for each step north."""
 
 
 @dataclass(eq=False, kw_only=True)
-class CorridorRecord(LabelledEdges):
-    """Corridors, the heaviest first."""
+class CorridorRecord(Traced, LabelledEdges):
+    """Corridors, as files and figures take them."""
 
     noun: ClassVar[str] = "corridor"
     are_paths: ClassVar[bool] = True
-    given: Graph
-    placed: Array
-    sizes: np.ndarray
-    notices: list[str]
-    paths: list[np.ndarray]
-    """Each one's input edges, in order. One of any parallel edges stands for them all."""
-    flows: list[np.ndarray]
-    """Their weights, with those of parallel edges summed."""
 
     @property
     def title(self) -> str:

@@ -14,6 +14,7 @@ from gpuedge._graph.graph import flows_of, ids_of
 from gpuedge._paths.pairing import Flows
 from gpuedge._paths.trails import find_trails
 from gpuedge._pipeline.devices import cpu_backend
+from gpuedge._problem.components import join_shared_pieces
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,23 +97,16 @@ class Tables:
         return n_pieces if self.team.size == 1 else n_pieces - self._count_joins(root)
 
     def _count_joins(self, root: np.ndarray) -> np.ndarray:
-        """Return by how many each cluster's pieces fall, once those of all processes are joined.
-
-        They meet in the memberships of shared vertices. So this finds the components of a small
-        graph, whose nodes are such pieces and then such memberships.
-        """
+        """Return by how many each cluster's pieces fall, once those of all processes are joined."""
         team = self.team
         k = self.labelled.k
         rows = np.flatnonzero(np.isin(self.vertex, team.shared_vertices()))
-        keys = team.concatenate(team.global_ids(self.vertex[rows]).astype("int64"))
-        cluster = team.concatenate(self.cluster[rows])
-        pieces = team.concatenate(root[rows].astype("int64") + team.offset(len(root)))
-        _, first, piece = np.unique(pieces, return_index=True, return_inverse=True)
-        memberships, membership = np.unique(keys * k + cluster, return_inverse=True)
-        n = len(first)
-        ends = (piece.astype("int32"), (n + membership).astype("int32"))
-        joined_to = self.backend.indexing.components(*ends, n + len(memberships))[:n]
-        return np.bincount(cluster[first][joined_to != np.arange(n)], minlength=k)
+        membership = team.global_ids(self.vertex[rows]).astype("int64") * k + self.cluster[rows]
+        roots, piece = np.unique(root[rows], return_inverse=True)
+        piece = (piece + team.offset(len(roots))).astype("int32")
+        cluster = team.concatenate(self.cluster[roots])
+        joined_to = join_shared_pieces(self.backend, team, piece, membership, len(cluster))
+        return np.bincount(cluster[joined_to != np.arange(len(cluster))], minlength=k)
 
     def flow_share(self) -> np.ndarray:
         """Return each cluster's share of the weight of all the graph's edges."""

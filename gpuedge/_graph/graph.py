@@ -254,6 +254,14 @@ def on_host(graph: Graph) -> Graph:
     return host
 
 
+def beside_graph(graph: Graph, x: Array) -> Array:
+    """Return an array on the device that the graph came from."""
+    if not on_gpu(graph._source):
+        return to_numpy(x)
+    with device_of(graph._source):
+        return namespace(graph._source).asarray(x)
+
+
 def flows_of(graph: Graph) -> np.ndarray:
     """Return the strength of each edge of a host graph: its absolute weight, or 1."""
     return np.ones(graph.n_edges) if graph._weight is None else abs(graph._weight)

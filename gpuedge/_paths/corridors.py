@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 from copy import copy
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpuedge._backends.backend import Backend
+from gpuedge._backends.structures import Array
 from gpuedge._errors import InputError
-from gpuedge._graph.graph import Graph, flows_of, on_host
+from gpuedge._graph.graph import Graph, beside_graph, flows_of, on_host
 from gpuedge._paths.heavy_paths import heaviest_paths, without_parallels
 from gpuedge._paths.pairing import Flows
 
 
-class Traced(NamedTuple):
-    """Corridors, the heaviest first. `CorridorRecord` describes the fields."""
+@dataclass(eq=False, kw_only=True)
+class Traced:
+    """Corridors, the heaviest first; and the graph and its labels, where the user has them."""
 
     given: Graph
-    labels: np.ndarray
+    placed: Array
+    sizes: np.ndarray
     notices: list[str]
     paths: list[np.ndarray]
+    """Each one's input edges, in order. One of any parallel edges stands for them all."""
     flows: list[np.ndarray]
+    """Their weights, with those of parallel edges summed."""
 
 
 def trace_corridors(backend: Backend, given: Graph, n_corridors: int, min_ratio: float) -> Traced:
@@ -69,7 +74,8 @@ def trace_corridors(backend: Backend, given: Graph, n_corridors: int, min_ratio:
         given._target[edge[arcs]] = target[arcs]
     return Traced(
         given=given,
-        labels=labels,
+        placed=beside_graph(given, labels),
+        sizes=np.bincount(labels + 1)[1:],
         notices=_notices(graph, flows.weight, paths, n_corridors),
         paths=[edge[arc_of_pair[path]] for path in paths],
         flows=[flows.weight[path] for path in paths],

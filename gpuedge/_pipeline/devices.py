@@ -10,7 +10,7 @@ from typing import TypeVar
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.cuda.backend import CudaBackend, gpu_is_present
 from gpuedge._backends.cuda.installation import Installation
-from gpuedge._backends.placement import device_of, gpu_number, namespace, on_gpu, to_numpy
+from gpuedge._backends.placement import gpu_number, on_gpu
 from gpuedge._backends.structures import Array
 from gpuedge._backends.threads import default_threads
 from gpuedge._errors import DeviceError, InputError, TooLargeError, WorkerLostError, warn
@@ -178,11 +178,3 @@ def _would_happen_anywhere(error: Exception) -> bool:
     if isinstance(error, TooLargeError):  # the host may have more memory
         return False
     return isinstance(error, InputError | Warning | WorkerLostError)
-
-
-def beside_graph(graph: Graph, x: Array) -> Array:
-    """Return an array on the device that the graph came from."""
-    if not on_gpu(graph._source):
-        return to_numpy(x)
-    with device_of(graph._source):
-        return namespace(graph._source).asarray(x)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._errors import warn
-from gpuedge._graph.graph import Graph
+from gpuedge._graph.graph import Graph, beside_graph
 from gpuedge._graph.parallel import count_repeats
 from gpuedge._pipeline import choosing_k, devices, policy, spectral
 from gpuedge._pipeline.context import Context
@@ -40,7 +40,7 @@ def run_split(graph: Graph, options: Options, parents: Array, n_parts: int) -> O
 def _label(graph: Graph, options: Options, job: Callable[[Edges], Outcome]) -> Outcome:
     start = time.perf_counter()
     outcome = _run(graph, options, job, options.expects_kmeans)
-    labels = devices.beside_graph(graph, outcome.labels)
+    labels = beside_graph(graph, outcome.labels)
     outcome.findings.timings["total"] = time.perf_counter() - start
     return outcome._replace(labels=labels)
 
@@ -64,7 +64,7 @@ def run_embedding(graph: Graph, options: Options) -> tuple[Array, Array]:
         return spectrum.values, build()
 
     values, vectors = _study(graph, options, pairs, runs_kmeans=False)
-    return devices.beside_graph(graph, values), devices.beside_graph(graph, vectors)
+    return beside_graph(graph, values), beside_graph(graph, vectors)
 
 
 def run_scan(graph: Graph, options: Options) -> tuple[dict[str, Any], int | None]:

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
+from gpuedge._backends.team import Team
 from gpuedge._problem.edges import Edges
 from gpuedge._problem.options import Options
 
@@ -39,7 +41,10 @@ def find_components(edges: Edges) -> Components:
     piece += team.offset(n_own_pieces)
     n_pieces = team.sum(n_own_pieces)
     if team.size > 1:
-        piece = _join_pieces(edges, piece, n_pieces)[piece]
+        shared = backend.asarray(team.shared_vertices())
+        piece = join_shared_pieces(backend, team, piece[shared], team.global_ids(shared), n_pieces)[
+            piece
+        ]
     of_edge = piece[edges.source]
     sizes = indexing.count_by(of_edge, n_pieces)
     if team.size > 1:
@@ -48,19 +53,17 @@ def find_components(edges: Edges) -> Components:
     return Components(indexing.renumber(has_edges)[of_edge], backend.to_host(sizes[has_edges]))
 
 
-def _join_pieces(edges: Edges, piece_of_vertex: Array, n_pieces: int) -> Array:
-    """Return the lowest piece of each piece's component.
+def join_shared_pieces(
+    backend: Backend, team: Team, piece: Array, place: Array, n_pieces: int
+) -> Array:
+    """Return the lowest piece that each of the team's is joined to.
 
-    Pieces on different processes are joined if they hold the same vertex. So this finds the
-    components of a small graph, whose nodes are the pieces and then the shared vertices.
+    Pieces on different processes are joined if they are at the same `place`, such as a shared
+    vertex. So this finds the components of a small graph, of the pieces and then those places.
     """
-    backend = edges.backend
-    team = edges.team
-    shared = backend.asarray(team.shared_vertices())
-    ids, vertex = backend.xp.unique(team.concatenate(team.global_ids(shared)), return_inverse=True)
-    piece_nodes = team.concatenate(piece_of_vertex[shared])
-    vertex_nodes = (vertex + n_pieces).astype("int32")
-    return backend.indexing.components(piece_nodes, vertex_nodes, n_pieces + len(ids))[:n_pieces]
+    places, node = backend.xp.unique(team.concatenate(place), return_inverse=True)
+    ends = (team.concatenate(piece), (node + n_pieces).astype("int32"))
+    return backend.indexing.components(*ends, n_pieces + len(places))[:n_pieces]
 
 
 def choose_components(sizes: np.ndarray, options: Options) -> np.ndarray:

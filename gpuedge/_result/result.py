@@ -20,9 +20,8 @@ from gpuedge._explain.record import Record
 from gpuedge._explain.summary import Outline, headline, outline_clusters
 from gpuedge._explain.tables import cluster_table, continuation, frame
 from gpuedge._graph.crs import crs_of
-from gpuedge._graph.graph import Graph
+from gpuedge._graph.graph import Graph, beside_graph
 from gpuedge._graph.part import part_of
-from gpuedge._pipeline.devices import beside_graph
 from gpuedge._pipeline.outcome import Outcome
 from gpuedge._pipeline.runs import run_clustering, run_deferred, run_split
 from gpuedge._problem.options import Options, check_count
