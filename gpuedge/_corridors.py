@@ -6,6 +6,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from gpuedge import _defaults as defaults
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
 from gpuedge._docstrings import fill_docstring
@@ -17,7 +18,6 @@ from gpuedge._explain.summary import Outline, outline_corridors
 from gpuedge._explain.tables import frame
 from gpuedge._graph.graph import Graph, beside_graph
 from gpuedge._paths.corridors import trace_corridors
-from gpuedge._pipeline.devices import cpu_backend
 from gpuedge._problem.options import check_count
 from gpuedge._read import as_graph
 from gpuedge._result.exports import Exports
@@ -124,7 +124,8 @@ def find_corridors(
     if not isinstance(min_ratio, Real) or not 0 <= float(min_ratio) <= 1:
         raise InputError(f"min_ratio must be from 0 to 1, not {min_ratio!r}")
     graph = as_graph(graph)
-    traced = trace_corridors(cpu_backend(graph.n_edges, None), graph, n_corridors, float(min_ratio))
+    # Kernels would not repay their loading.
+    traced = trace_corridors(Backend(), graph, n_corridors, float(min_ratio))
     for notice in traced.notices:
         warn(notice)
     return Corridors(corridors.CorridorRecord(**vars(traced)))

@@ -18,6 +18,8 @@ from gpuedge._partition.multilevel.task import Partition, Task
 HOST_NODES = 2**14
 HOST_NODES_PER_CLUSTER = 100
 """A boundary and its surroundings are narrow if they have no more nodes than one of these."""
+SMALL_LEVEL = 2**16
+"""On the host, copying a boundary out saves nothing up to so many nodes; nor ever among hubs."""
 
 
 def refine_nodes(task: Task, graph: Hypergraph, partition: Partition) -> Partition:
@@ -25,7 +27,8 @@ def refine_nodes(task: Task, graph: Hypergraph, partition: Partition) -> Partiti
 
     If they are too many to be brought to the host, they are left as they are.
     """
-    if task.is_on_host:
+    is_worth_copying = graph.n_nodes > SMALL_LEVEL and task.L.network.is_mostly_low_degree
+    if task.is_on_host and not is_worth_copying:
         return Annealer(task, graph).run(partition, REFINING, task.seed)
     boundary = hypergraph.on_boundary(task.L.backend, graph, partition.labels)
     return _refine_around(task, graph, partition, boundary)

@@ -63,8 +63,13 @@ def from_edges(L: FlowOperator, size: Array, node_of_edge: Array, n: int) -> Hyp
     """Return L on n nodes, none of them empty, given each edge's size and node."""
     xp = L.backend.xp
     no_links = Csr(xp.zeros(n + 1, "int64"), xp.empty(0, "int32"), xp.empty(0))
-    graph = Hypergraph(L.mass, size, L.unscaled_diagonal(), no_links, *_nets(L, node_of_edge, n))
-    graph = graph.with_nodes(lambda values: L.backend.indexing.sum_by(node_of_edge, values, n))
+
+    def by_node(values: Array) -> Array:
+        return L.backend.indexing.sum_by(node_of_edge, values, n)
+
+    volume, diagonal = L.backend.tasks.map(by_node, (L.mass, L.unscaled_diagonal()))
+    size = volume if size is L.mass else by_node(size)
+    graph = Hypergraph(volume, size, diagonal, no_links, *_nets(L, node_of_edge, n))
     return _multiply_out(L.backend, graph)
 
 
@@ -127,13 +132,8 @@ def _multiply_out(backend: Backend, graph: Hypergraph) -> Hypergraph:
     large = backend.indexing.where(~is_small)
     if len(large) == graph.nets.n_rows:
         return graph
-    nets = graph.nets
-    weight = graph.net_weight
-    if len(large):
-        small = backend.indexing.where(is_small)
-        nets = sparse.take_rows(backend, nets, small)
-        weight = weight[small]
-    links = Contraction.on(backend).gram(nets, weight, n)
+    weight = backend.xp.where(is_small, graph.net_weight, 0.0) if len(large) else graph.net_weight
+    links = Contraction.on(backend).gram(graph.nets, weight, n)
     return graph._replace(
         links=sparse.add(backend, graph.links, links),
         nets=sparse.take_rows(backend, graph.nets, large),

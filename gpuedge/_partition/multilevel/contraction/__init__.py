@@ -72,10 +72,12 @@ class Contraction(Operations):
         return self._summed(new_rows, columns[kept], A.data[position[kept]], shape)
 
     def gram(self, C: Csr, weight: Array, n: int) -> Csr:
-        """Return ``Cᵀ diag(weight) C``, for C of n columns."""
+        """Return ``Cᵀ diag(weight) C``, for C of n columns. Rows of weight 0 leave no entries."""
         indexing = self.backend.indexing
         entry_rows = indexing.entry_rows(C.indptr)
-        first, second = indexing.entries_of(C.indptr, entry_rows)
+        used = indexing.where(weight[entry_rows] != 0)
+        first, second = indexing.entries_of(C.indptr, entry_rows[used])
+        first = used[first]
         values = weight[entry_rows[first]] * C.data[first] * C.data[second]
         return self._summed(C.indices[first], C.indices[second], values, (n, n))
 

@@ -47,12 +47,12 @@ class CpuContraction(Threaded, Contraction):
         return self._combine(rows, NO_VALUES, A, new_column, n, work)
 
     def gram(self, C: Csr, weight: Array, n: int) -> Csr:
-        each = np.arange(max(C.n_rows, n), dtype=np.int32)
-        indptr, rows, values = self.backend.elimination.transpose(C, each, each[:n])
-        factor = weight.take(rows) * values
-        return self._combine(
-            Groups(indptr, rows), factor, C, NO_INDICES, n, ENTRIES_PER_PIN * C.nnz
-        )
+        indptr = np.zeros(n + 2, np.int64)  # the kernel needs one more than it returns
+        rows = np.empty_like(C.indices)
+        factor = np.empty_like(C.data)
+        kernels.weighted_transpose(*C, weight, indptr, rows, factor)
+        work = ENTRIES_PER_PIN * int(indptr[-1])
+        return self._combine(Groups(indptr[:-1], rows), factor, C, NO_INDICES, n, work)
 
     def best_partners(
         self, A: Csr, volume: Array, size: Array, cap: float, labels: Array, seed: int

@@ -82,6 +82,28 @@ def combine_rows(
 
 
 @kernel
+def weighted_transpose(
+    indptr: Array, indices: Array, data: Array, weight: Array, new_indptr: Array,
+    new_indices: Array, new_data: Array,
+) -> None:  # fmt: skip
+    """Make ``Cᵀ diag(weight)``, without the rows of weight 0, by the counting sort of `group`."""
+    for i in range(len(weight)):
+        if weight[i] != 0:
+            for entry in range(u64(indptr[i]), u64(indptr[i + 1])):
+                new_indptr[u32(indices[entry] + 2)] += 1
+    for slot in range(2, len(new_indptr)):
+        new_indptr[slot] += new_indptr[slot - 1]
+    for i in range(len(weight)):
+        if weight[i] != 0:
+            for entry in range(u64(indptr[i]), u64(indptr[i + 1])):
+                cursor = u32(indices[entry] + 1)
+                position = u64(new_indptr[cursor])
+                new_indices[position] = i
+                new_data[position] = weight[i] * data[entry]
+                new_indptr[cursor] += 1
+
+
+@kernel
 def count_entries(indptr: Array, rows: Array) -> int:
     """Return the summed lengths of some rows."""
     total = 0
