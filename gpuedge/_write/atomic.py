@@ -14,6 +14,9 @@ from gpuedge._errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+drafts: set[Path] = set()
+"""The files that are being written, for a process that has to end without unwinding."""
+
 
 def check_output(
     path: PathLike, inputs: Iterable[PathLike] = (), suffixes: Collection[str] = ()
@@ -41,6 +44,7 @@ def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[IO[by
     """Yield a file that takes the place of `path` once the block has ended well."""
     real = check_output(path, inputs)
     draft = real.with_name(f".{real.name[:50]}.{secrets.token_hex(4)}.part")
+    drafts.add(draft)
     try:
         with open(draft, "xb") as file:
             if real.exists():
@@ -51,3 +55,4 @@ def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[IO[by
         os.replace(draft, real)
     finally:
         draft.unlink(missing_ok=True)
+        drafts.discard(draft)

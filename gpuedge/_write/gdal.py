@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import shutil
 import sqlite3
 import tempfile
@@ -26,13 +27,16 @@ GEOPACKAGE_VERSION = "1.2"
 OUR_MARK = "Written by gpuedge"
 """The description of our layers, which tells them from the user's."""
 STYLES = "layer_styles"
+FULL_DISK = "if the temporary folder is full, name another in TMPDIR"
 
 
 def write_geopackage(layers: dict[str, Features], names: list[str], file: IO[bytes]) -> None:
     """Write layers that each have a column "cluster", and styles that colour and `names` those."""
     options = {"driver": "GPKG", "dataset_options": {"VERSION": GEOPACKAGE_VERSION}}
     styles = []
-    with _draft("layer.gpkg", file) as path:
+    # GDAL takes some names for commands, so it is given one of ours.
+    with tempfile.TemporaryDirectory() as folder, _reporting_failure():
+        path = str(Path(folder, "layer.gpkg"))
         for name, features in layers.items():
             taken = features.table.column_names
             geometry = free_name("geom", taken, "edge_")
@@ -44,6 +48,9 @@ def write_geopackage(layers: dict[str, Features], names: list[str], file: IO[byt
         settings = {"FID": "id", "DESCRIPTION": OUR_MARK}
         table = pa.Table.from_pylist(styles)
         _pyogrio().write_arrow(table, path, layer=STYLES, layer_options=settings, **options)
+        _check_whole(path, {name: len(each.table) for name, each in layers.items()})
+        with open(path, "rb") as written:
+            shutil.copyfileobj(written, file)
 
 
 def write_flatgeobuf(features: Features, file: IO[bytes]) -> None:
@@ -53,8 +60,11 @@ def write_flatgeobuf(features: Features, file: IO[bytes]) -> None:
         shapely = get_shapely()
         parts, row = shapely.get_parts(lines := as_shapes(features.wkb), return_index=True)
         features = features._replace(wkb=as_wkb(shapely.multilinestrings(parts, row, out=lines)))
-    with _draft("layer.fgb", file) as path:
-        _write(features, path, driver="FlatGeobuf", layer_options={"SPATIAL_INDEX": "NO"})
+    buffer = io.BytesIO()  # on a disk, GDAL would not report every failed write
+    with _reporting_failure():
+        options = {"driver": "FlatGeobuf", "layer_options": {"SPATIAL_INDEX": "NO"}}
+        _write(features, buffer, layer="layer", **options)
+    file.write(buffer.getbuffer())
 
 
 def check_geopackage(path: Path) -> None:
@@ -80,20 +90,26 @@ def _pyogrio() -> Any:
 
 
 @contextmanager
-def _draft(name: str, file: IO[bytes]) -> Iterator[str]:
-    """Yield a path for GDAL, which takes some names for commands, and then copy what it wrote."""
+def _reporting_failure() -> Iterator[None]:
     errors = _pyogrio().errors
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, name)
-        try:
-            yield str(path)
-        except (errors.DataSourceError, errors.DataLayerError) as error:
-            raise InputError(f"GDAL could not write the layer ({error})") from error
-        with open(path, "rb") as written:
-            shutil.copyfileobj(written, file, 2**22)
+    try:
+        yield
+    except (errors.DataSourceError, errors.DataLayerError, sqlite3.Error) as error:
+        raise InputError(f"GDAL could not write the layer ({error}); {FULL_DISK}") from error
 
 
-def _write(features: Features, path: str, **options: Any) -> None:
+def _check_whole(path: str, n_rows: dict[str, int]) -> None:
+    """GDAL writes a layer's spatial index as it closes the file, and ignores a failure there."""
+    with closing(sqlite3.connect(path)) as database:
+        for name, count in n_rows.items():
+            query = "SELECT column_name FROM gpkg_geometry_columns WHERE table_name = ?"
+            geometry, *_ = database.execute(query, [name]).fetchone() or [""]
+            database.execute(f'SELECT * FROM "rtree_{name}_{geometry}" LIMIT 1')
+            if database.execute(f'SELECT count(*) FROM "{name}"').fetchone() != (count,):
+                raise sqlite3.DatabaseError(f"{name!r} is incomplete")
+
+
+def _write(features: Features, path: str | IO[bytes], **options: Any) -> None:
     # These formats do not tell letter cases apart. The last column is ours, and keeps its name.
     columns: dict[str, Any] = {}
     for name in reversed(features.table.column_names):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import io
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -35,11 +36,17 @@ def _as_layer(write: Callable[[Features, IO[bytes]], None]) -> Writer:
     return lambda record, file: write(layers.edge_features(record), file)
 
 
+def _write_npy(record: LabelledEdges, file: IO[bytes]) -> None:
+    """Given a real file, NumPy writes through a buffer of its own, and ignores its last error."""
+    np.save(buffer := io.BytesIO(), record.labels)
+    file.write(buffer.getbuffer())
+
+
 WRITERS: dict[str, Writer] = {
     ".csv": lambda record, file: table.write_delimited(record, file, ","),
     ".tsv": lambda record, file: table.write_delimited(record, file, "\t"),
     ".parquet": layers.write_parquet,
-    ".npy": lambda record, file: np.save(file, record.labels),
+    ".npy": _write_npy,
     ".graphml": _streamed(graphml.graphml),
     ".gexf": _streamed(gexf.gexf),
     ".geojson": geojson.write_edges,
