@@ -29,7 +29,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """
     try:
         # Numba tries NUMBA_CACHE_DIR, the package's folder, then the user's cache folder.
-        return _loading_quickly(numba.njit(cache=True, **_OPTIONS)(function))
+        return _with_safe_cache(numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         if numba.config.CACHE_DIR or not _use_temporary_cache():
             return numba.njit(**_OPTIONS)(function)
@@ -41,23 +41,33 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def _loading_quickly(dispatcher: Any) -> Any:
-    """Load cached code without first importing Numba's whole compiler, and SciPy with it.
+def _with_safe_cache(dispatcher: Any) -> Any:
+    """Compile afresh if the cache is damaged, and go on if it cannot be written.
 
-    Cached code needs only the runtime. Without this, ``gpuedge cluster`` on a road network of a
-    million arcs takes 11% longer: 2.95 s against 2.65 s, as medians of nine runs on two cores. It
-    leans on Numba's internals, so where they are not as expected it changes nothing.
+    Cached code is also loaded without first importing Numba's whole compiler, and SciPy with it.
+    That would make ``gpuedge cluster`` take a tenth longer on a million arcs. All this leans on
+    Numba's internals, so where they are not as expected it changes nothing.
     """
     cache: Any = getattr(dispatcher, "_cache", None)
     if not hasattr(cache, "_load_overload") or not hasattr(runtime, "rtsys"):
         return dispatcher
+    save = cache.save_overload
 
     def load_overload(signature: Any, context: Any) -> Any:
         runtime.rtsys.initialize(context)
-        with suppress(OSError):
+        try:
             return cache._load_overload(signature, context)
+        except Exception:  # unpickling a damaged file fails in many ways
+            with suppress(OSError):
+                cache.flush()  # which writes an empty index, so that saving can mend it
+            return None
+
+    def save_overload(signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            save(signature, compiled)
 
     cache.load_overload = load_overload
+    cache.save_overload = save_overload
     return dispatcher
 
 
