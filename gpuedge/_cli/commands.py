@@ -17,7 +17,8 @@ from click import argument, option
 import gpuedge
 from gpuedge import _defaults as defaults
 from gpuedge._cli import flags
-from gpuedge._cli.console import Interruptible, attended, say
+from gpuedge._cli.console import attended, say
+from gpuedge._cli.interrupts import Interruptible
 from gpuedge._cli.outputs import Outputs
 from gpuedge._progress import announce
 

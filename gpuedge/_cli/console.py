@@ -16,18 +16,6 @@ from gpuedge._errors import GpuEdgeWarning, InputError, SolverError
 from gpuedge._progress import COMPILING, listening
 
 
-class Interruptible(click.Group):
-    """Ends by SIGINT itself after Ctrl-C. A shell's loop would go on after a mere exit status."""
-
-    def invoke(self, context: click.Context) -> Any:
-        try:
-            return super().invoke(context)
-        except KeyboardInterrupt:  # by now, any half-written file has been removed
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
-            signal.raise_signal(signal.SIGINT)
-            raise
-
-
 def say(message: str) -> None:
     """Print one line, with no control characters from a user's file in it."""
     print("".join(c if c.isprintable() else repr(c)[1:-1] for c in message), file=sys.stderr)

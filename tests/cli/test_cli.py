@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from functools import partial
 from pathlib import Path
 
@@ -105,6 +106,37 @@ def test_ctrl_c_ends_the_command_by_its_signal(tmp_path):
         with open(pipe, "w"):  # this returns once the command is reading
             process.send_signal(signal.SIGINT)
         assert (process.stderr.read(), process.wait()) == (b"", -signal.SIGINT)
+
+
+BUSY_COMMAND = """
+import hashlib, click
+from gpuedge._cli.interrupts import Interruptible
+from gpuedge._write.atomic import replacing
+
+@click.group(cls=Interruptible, invoke_without_command=True)
+def main():
+    with replacing("out.csv"):
+        print(flush=True)
+        hashlib.pbkdf2_hmac("sha256", b"", b"", 2**31 - 1)  # one call, of many minutes
+
+main()
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_does_not_wait_for_a_library(tmp_path):
+    listening = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    command = [sys.executable, "-c", BUSY_COMMAND]
+    process = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, preexec_fn=listening)
+    try:
+        process.stdout.readline()
+        time.sleep(0.2)  # so that the call has begun
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == -signal.SIGINT
+    finally:
+        process.kill()
+        process.communicate()
+    assert not list(tmp_path.iterdir())
 
 
 def test_json_alone_on_standard_output(run):
