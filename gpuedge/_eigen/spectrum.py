@@ -57,8 +57,14 @@ class Spectrum:
 
 
 def magnitude(L: Operator) -> float:
-    """Return the root mean square of L's diagonal, weighted by mass: the scale of its rounding."""
+    """Return the root mean square of L's diagonal, weighted by mass: the scale of its rounding.
+
+    A product adds each edge's tie to itself, and takes it off again. So that counts too, and L
+    has rounding even where it is zero.
+    """
     diagonal = L.diagonal()
+    if isinstance(L, FlowOperator):
+        diagonal += L.method.total * L.network.at_ends(L.network.nu) / L.mass
     weighted_squares = L.team.sum(float(L.backend.xp.dot(diagonal * L.mass, diagonal)))
     return float(np.sqrt(weighted_squares / L.team.sum(float(L.mass.sum()))))
 

@@ -330,3 +330,11 @@ def test_no_convergence_is_reported():
 @reference("")
 def test_reference_results(data, record):
     check_reference(data, record, device="cpu")
+
+
+@pytest.mark.parametrize("method", ["rge", "pre", "dpe"])
+@pytest.mark.parametrize("normalized", [False, True])
+def test_a_laplacian_of_zeros_has_rounding_too(method, normalized):
+    lone_edges = Graph(np.arange(0, 12, 2), np.arange(1, 12, 2))
+    values, _ = lowest(lone_edges, 2, method, normalized=normalized)  # a notice would fail this
+    close(values, [0, 0])
