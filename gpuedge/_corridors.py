@@ -50,8 +50,8 @@ class Corridors(Exports):
     def __init__(self, record: corridors.CorridorRecord) -> None:
         self._record = record
         self.graph: Graph = record.given
-        self.labels: Array = record.placed
-        self.sizes: Array = beside_graph(self.graph, record.sizes)
+        self.labels: Array = beside_graph(self.graph, record.placed, copy=True)
+        self.sizes: Array = beside_graph(self.graph, record.sizes, copy=True)
         self.n_corridors = record.k
         self.flow_share = float(self._descriptions.flow_share.sum())
         self.notices = record.notices

@@ -51,3 +51,9 @@ class DefaultBalance(tuple[float, float]):
 
     def __new__(cls, *band: object) -> str:  # type: ignore[misc]
         return BALANCE
+
+
+class Given(str):
+    """The word "given", which `Result.settings` has for an array. Passed on, it is the `value`."""
+
+    value: object = None

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
+from gpuedge import _defaults as defaults
 from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
@@ -86,6 +88,19 @@ class Record(Findings, LabelledEdges):
     @property
     def n_jobs(self) -> int | None:
         return self.settings["n_jobs"]
+
+    def repeatable_settings(self) -> dict[str, Any]:
+        """Return a copy of the `settings`, which repeats the run if it is passed on."""
+        settings = deepcopy(self.settings)
+        # The first release did not record whether any band was given.
+        if not self.balance_is_given and tuple(settings["balance"]) == defaults.AUTO_BAND:
+            settings["balance"] = defaults.DefaultBalanceList(defaults.AUTO_BAND)
+        arrays = {"vertex_importance": self.importance, "pair_weights": self.pair_weights}
+        for name, value in arrays.items():
+            if settings[name] is not None:
+                settings[name] = defaults.Given(settings[name])
+                settings[name].value = value
+        return settings
 
     def as_json(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""

@@ -254,12 +254,13 @@ def on_host(graph: Graph) -> Graph:
     return host
 
 
-def beside_graph(graph: Graph, x: Array) -> Array:
-    """Return an array on the device that the graph came from."""
+def beside_graph(graph: Graph, x: Array, copy: bool = False) -> Array:
+    """Return an array on the device that the graph came from; as a `copy`, even if it was there."""
     if not on_gpu(graph._source):
-        return to_numpy(x)
+        return to_numpy(x).copy() if copy else to_numpy(x)
     with device_of(graph._source):
-        return namespace(graph._source).asarray(x)
+        placed = namespace(graph._source).asarray(x)
+        return placed.copy() if copy else placed
 
 
 def flows_of(graph: Graph) -> np.ndarray:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from gpuedge import _defaults as defaults
 from gpuedge._eigen.spectrum import OperatorForm, Spectrum
 from gpuedge._operators.cost import Costs
 from gpuedge._operators.method import Method
@@ -48,14 +46,6 @@ class Findings:
         self.converged = spectrum.converged
         self.n_iter = spectrum.n_iter
         self.operator = spectrum.operator
-
-    def repeatable_settings(self) -> dict[str, Any]:
-        """Return a copy of the `settings`, in which a default band stays a default if passed on."""
-        settings = deepcopy(self.settings)
-        # The first release did not record whether any band was given.
-        if not self.balance_is_given and tuple(settings["balance"]) == defaults.AUTO_BAND:
-            settings["balance"] = defaults.DefaultBalanceList(defaults.AUTO_BAND)
-        return settings
 
     @property
     def k(self) -> int:

@@ -55,6 +55,8 @@ class Options:
     def __post_init__(self) -> None:
         if not isinstance(self.method, Method):
             self.method = Method.parse(self.method)
+        self.vertex_importance = _array("vertex_importance", self.vertex_importance)
+        self.pair_weights = _array("pair_weights", self.pair_weights)
         self.algorithm = _choice("algorithm", self.algorithm, defaults.Algorithm)
         self.solver = _choice("solver", self.solver, defaults.Solver)
         self.operator = _choice("operator", self.operator, defaults.Operator)
@@ -147,6 +149,14 @@ def _choice(name: str, value: Any, literal: Any) -> Any:
     if str(value).lower() not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return str(value).lower()
+
+
+def _array(name: str, given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    if (value := getattr(given, "value", None)) is None:
+        raise InputError(f"these settings do not hold their {name}: give it again")
+    return value
 
 
 def _device(value: Any) -> str:

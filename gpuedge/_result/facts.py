@@ -55,7 +55,8 @@ set_aside : dict
 notices : list of str
     What was also given as warnings.
 settings : dict
-    The options of the run."""
+    The options of the run. ``cluster_edges(graph, **settings)`` repeats it, unless it was a
+    split."""
 
 
 class _FromRecord(Generic[T]):
@@ -72,10 +73,8 @@ class _FromRecord(Generic[T]):
 
 
 class Facts(ABC):
-    """Shows a `Record` as attributes, which `ATTRIBUTES` describes. It copies nothing."""
+    """Shows a `Record` as attributes, which `ATTRIBUTES` describes. Users may edit its arrays."""
 
-    labels = _FromRecord[Array]("placed")
-    sizes = _FromRecord[Array]()
     n_clusters = _FromRecord[int]("k")
     ncost = _FromRecord[float]()
     random_ncost = _FromRecord[float]()
@@ -90,6 +89,16 @@ class Facts(ABC):
 
     def __init__(self, record: Record) -> None:
         self._record = record
+
+    @cached_property
+    def labels(self) -> Array:
+        """(n_edges,). This is a copy: editing it changes no table, file or figure."""
+        return self._for_the_user(self._record.placed)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Edges per cluster, (n_clusters,)."""
+        return self._for_the_user(self._record.sizes)
 
     @cached_property
     def eigenvalues(self) -> Array | None:
@@ -109,11 +118,11 @@ class Facts(ABC):
     def _from_the_eigenproblem(self, field: str) -> Array | None:
         self._solve_deferred()
         values = getattr(self._record, field)
-        return None if values is None else self._placed(values)
+        return None if values is None else self._for_the_user(values)
 
-    def _placed(self, values: Array) -> Array:
-        """Return a host array where the user's other arrays are."""
-        return values
+    def _for_the_user(self, values: Array) -> Array:
+        """Return a copy of one of the record's arrays, where the user's other arrays are."""
+        return values.copy()
 
     def _solve_deferred(self) -> None:
         record = self._record

@@ -69,23 +69,22 @@ class Result(Facts, Exports):
         super().__init__(record)
         self._eigenvectors = eigenvectors
         self.graph: Graph = record.given
-        self.sizes = beside_graph(self.graph, record.sizes)  # the record has them on the host
 
     @property
     def parent(self) -> Array | None:
         """(n_clusters,): after `split`, the cluster that each came from. Otherwise None."""
         parent = self._record.parent
-        return None if parent is None else beside_graph(self.graph, parent)
+        return None if parent is None else self._for_the_user(parent)
 
-    def _placed(self, values: Array) -> Array:
-        return beside_graph(self.graph, values)
+    def _for_the_user(self, values: Array) -> Array:
+        return beside_graph(self.graph, values, copy=True)
 
     def _solve(self) -> tuple[Spectrum | None, Options]:
         options = options_of(self._record)
         spectrum, self._eigenvectors = run_deferred(self.graph, options)
         return spectrum, options
 
-    @property
+    @cached_property
     def eigenvectors(self) -> Array | None:
         """(n_edges, n_clusters), rows not yet scaled; zero for edges outside the eigenproblem.
 
@@ -95,13 +94,14 @@ class Result(Facts, Exports):
         return self._known_eigenvectors()
 
     def _known_eigenvectors(self) -> Array | None:
+        """Return a new block, unless the eigenvectors have not been worked out."""
         if callable(self._eigenvectors):
-            self._eigenvectors = self._placed(self._eigenvectors())
-        return self._eigenvectors
+            return beside_graph(self.graph, self._eigenvectors())
+        return None if self._eigenvectors is None else self._for_the_user(self._eigenvectors)
 
     def __getstate__(self) -> dict[str, Any]:
         state = self.__dict__ | {"_eigenvectors": self._known_eigenvectors()}
-        derived = ("_tables", "_descriptions", "_polygons")
+        derived = ("_tables", "_descriptions", "_polygons", "eigenvectors")
         return {name: value for name, value in state.items() if name not in derived}
 
     def split(self, n: int) -> Result:
@@ -123,7 +123,9 @@ class Result(Facts, Exports):
         """
         n = check_count("n", n, least=1)
         options = options_of(self._record, n_clusters=n * self.n_clusters, **DIRECTLY)
-        return _result_of(run_split(self.graph, options, self.labels, n), self.graph, options)
+        return _result_of(
+            run_split(self.graph, options, self._record.placed, n), self.graph, options
+        )
 
     def stability(
         self, n_runs: int = defaults.N_RUNS, *, verbose: bool = defaults.VERBOSE

@@ -87,6 +87,7 @@ class ShardedResult(Facts):
         labels = dask.array.concatenate(chunks)
         size = _GraphSize(len(labels), first.n_vertices, edges.directed, edges.provenance)
         super().__init__(Record.of(first.findings, size, labels))
+        self._record.importance = options.vertex_importance
         self._client = client
         self._edges = edges
         self._options = options

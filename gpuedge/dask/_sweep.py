@@ -19,6 +19,7 @@ from gpuedge._problem.edges import check_method
 from gpuedge._problem.options import Options
 from gpuedge._read import as_graph
 from gpuedge._result import Result
+from gpuedge._result.again import kept_importance
 from gpuedge.dask._watch import Watch
 from gpuedge.dask._worker.heap import reusing_freed_memory
 
@@ -79,7 +80,11 @@ def sweep(
     found = watch.with_restarts(attempt)
     for notice in dict.fromkeys(notice for findings, _ in found for notice in findings.notices):
         warn(notice)
-    return [Result(Record.of(findings, graph, labels), None) for findings, labels in found]
+    records = [Record.of(findings, graph, labels) for findings, labels in found]
+    for record, run in zip(records, runs, strict=True):
+        record.importance = kept_importance(graph, run)
+        record.pair_weights = run.pair_weights
+    return [Result(record, None) for record in records]
 
 
 def _one(graph: Graph, options: Options) -> tuple[Findings, Any]:
