@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from gpuedge._backends.kernels import jit
+
 PROGRAM = """
 import resource, sys
 import numpy as np
@@ -33,3 +35,11 @@ def test_a_full_disk_and_damaged_files_cost_only_a_compilation(tmp_path):
         os.truncate(file, size)
         assert not is_loaded_from(tmp_path)
     assert is_loaded_from(tmp_path)
+
+
+def test_a_users_own_function_compiles_even_if_it_has_no_module():
+    def increment(x):
+        return x + 1
+
+    increment.__module__ = None  # as after exec()
+    assert jit.numba.njit(increment)(1) == 2

@@ -87,7 +87,7 @@ def _use_temporary_cache() -> bool:
 
 class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith("gpuedge."):
+        if str(started.data["dispatcher"].py_func.__module__).startswith("gpuedge."):
             announce("compiling")
 
     def on_end(self, ended: Any) -> None:
