@@ -48,6 +48,8 @@ def _not_waiting_for_libraries() -> Iterator[None]:
         raise KeyboardInterrupt
 
     def watch() -> None:
+        # Otherwise it would be delivered here while the main thread holds it back.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         with open(heard, "rb", buffering=0) as signals:
             while number := signals.read(1):
                 if number[0] == signal.SIGINT and not is_handled.wait(GRACE_SECONDS):
