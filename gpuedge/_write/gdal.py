@@ -59,7 +59,8 @@ def write_flatgeobuf(features: Features, file: IO[bytes]) -> None:
         warn("FlatGeobuf would drop the heights of mixed shapes, so all lines were made multi-part")
         shapely = get_shapely()
         parts, row = shapely.get_parts(lines := as_shapes(features.wkb), return_index=True)
-        features = features._replace(wkb=as_wkb(shapely.multilinestrings(parts, row, out=lines)))
+        lines = shapely.multilinestrings(parts, indices=row, out=lines)
+        features = features._replace(wkb=as_wkb(lines))
     buffer = io.BytesIO()  # on a disk, GDAL would not report every failed write
     with _reporting_failure():
         options = {"driver": "FlatGeobuf", "layer_options": {"SPATIAL_INDEX": "NO"}}
