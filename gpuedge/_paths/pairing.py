@@ -76,8 +76,9 @@ def make_offers(backend: Backend, flows: Flows, n_vertices: int) -> Offers:
         n_equal_before = xp.arange(rows.start, rows.stop) - xp.searchsorted(in_keys, keys)
         first_equal = xp.searchsorted(out_keys, keys)
         nearest = xp.minimum(first_equal + n_equal_before, xp.searchsorted(out_keys, keys, "right"))
-        first = indptr[keys // m]
-        stop = indptr[keys // m + 1]
+        vertex = keys // m
+        first = indptr.take(vertex)
+        stop = indptr.take(vertex + 1)
         start = xp.maximum(xp.minimum(nearest - WINDOW // 2, stop - WINDOW), first)
         count = xp.minimum(stop - first, WINDOW)
 
@@ -91,8 +92,9 @@ def make_offers(backend: Backend, flows: Flows, n_vertices: int) -> Offers:
 
     def offers_to(rows: slice) -> Offers:
         p, q, rank = windows(rows)
-        smaller = xp.minimum(weight.take(p), weight.take(q))
-        ratio = smaller / xp.maximum(weight.take(p), weight.take(q))
+        both = (weight.take(p), weight.take(q))
+        smaller = xp.minimum(*both)
+        ratio = smaller / xp.maximum(*both)
         strength = (smaller / ascending[-1:] * ratio).astype("float32")
         return Offers(p, q, ratio, strength, source.take(p) == target.take(q), rank)
 
