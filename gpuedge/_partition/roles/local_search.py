@@ -22,11 +22,8 @@ from gpuedge._progress import announce_step
 
 FIRST_TEMPERATURE = 0.3
 """The largest loss accepted at first, as a share of what the unit would add to NCost on its own."""
-ACTIVE_SHARES = (1 / 8, 3 / 4)
-"""The least and the most of the units that a sweep tries. Neighbours that move together can undo
-each other's gains, above all at hubs, so the share is halved whenever the cost rises."""
-RISE_PER_TEMPERATURE = 0.25
-"""A rise of up to this share of the cost is put down to the losses that were accepted."""
+ACTIVE_SHARE = 0.5
+"""Of the units, in each sweep. Neighbours that move together can undo each other's gains."""
 
 
 def local_search(
@@ -66,8 +63,6 @@ def local_search(
     unit_keys = random_keys(backend.xp, len(labels), seed)
     best_labels = labels
     lowest_cost = np.inf
-    previous_cost = np.inf
-    active_share = max(ACTIVE_SHARES)
     labels = labels.copy()
 
     sweep = 0
@@ -84,17 +79,13 @@ def local_search(
             return best_labels
 
         temperature = FIRST_TEMPERATURE * max(1 - sweep / (effort.COOLING_SHARE * n_sweeps), 0)
-        if cost > previous_cost * (1 + RISE_PER_TEMPERATURE * temperature):
-            active_share = max(active_share / 2, min(ACTIVE_SHARES))
-        previous_cost = cost
-
         # One hash for each unit decides whether it is active, its threshold, and its priority.
         draws = scramble(unit_keys + sweep * GOLDEN_STEP % HASH_RANGE)
-        active = backend.indexing.where(draws < int(active_share * HASH_RANGE))
+        active = backend.indexing.where(draws < int(ACTIVE_SHARE * HASH_RANGE))
         clusters = ClusterState(*map(backend.asarray, (volume, ratio, prices)))
         moves = _best_moves(L, units, active, labels, edge_labels, clusters)
 
-        uniform = draws.take(active) / (active_share * HASH_RANGE)
+        uniform = draws.take(active) / (ACTIVE_SHARE * HASH_RANGE)
         own_volume = clusters.volume.take(labels.take(active))
         max_loss = temperature * uniform**2 * units.cost.take(active) / own_volume
         accepted = backend.indexing.where(moves.change < max_loss)
