@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 GRACE_SECONDS = 1.0
+"""How long the main thread has to take up Ctrl-C, before the process is ended without it."""
 SHOW_CURSOR = "\x1b[?25h"
 """The spinner hides it."""
 
@@ -40,8 +41,8 @@ def _not_waiting_for_libraries() -> Iterator[None]:
         yield
         return
     is_handled = threading.Event()
-    heard, told = os.pipe()
-    os.set_blocking(told, False)
+    read_end, write_end = os.pipe()
+    os.set_blocking(write_end, False)
 
     def interrupt(*_: Any) -> None:
         is_handled.set()
@@ -50,20 +51,20 @@ def _not_waiting_for_libraries() -> Iterator[None]:
     def watch() -> None:
         # Otherwise it would be delivered here while the main thread holds it back.
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        with open(heard, "rb", buffering=0) as signals:
+        with open(read_end, "rb", buffering=0) as signals:
             while number := signals.read(1):
                 if number[0] == signal.SIGINT and not is_handled.wait(GRACE_SECONDS):
                     _end_now()
 
     threading.Thread(target=watch, name="gpuedge-signals", daemon=True).start()
-    earlier = signal.set_wakeup_fd(told)
+    earlier_fd = signal.set_wakeup_fd(write_end)
     signal.signal(signal.SIGINT, interrupt)
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        signal.set_wakeup_fd(earlier)
-        os.close(told)
+        signal.set_wakeup_fd(earlier_fd)
+        os.close(write_end)
 
 
 def _end_now() -> None:
@@ -73,5 +74,6 @@ def _end_now() -> None:
         draft.unlink(missing_ok=True)
     if sys.stderr.isatty():
         print(SHOW_CURSOR, file=sys.stderr, flush=True)
-    ctypes.CDLL(None).signal(signal.SIGINT, None)  # Python lets only its main thread do this
+    # Restore the default action through C, as Python lets only its main thread set a handler.
+    ctypes.CDLL(None).signal(signal.SIGINT, None)
     os.kill(os.getpid(), signal.SIGINT)

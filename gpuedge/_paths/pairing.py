@@ -92,9 +92,10 @@ def make_offers(backend: Backend, flows: Flows, n_vertices: int) -> Offers:
 
     def offers_to(rows: slice) -> Offers:
         p, q, rank = windows(rows)
-        both = (weight.take(p), weight.take(q))
-        smaller = xp.minimum(*both)
-        ratio = smaller / xp.maximum(*both)
+        inflow = weight.take(p)
+        outflow = weight.take(q)
+        smaller = xp.minimum(inflow, outflow)
+        ratio = smaller / xp.maximum(inflow, outflow)
         strength = (smaller / ascending[-1:] * ratio).astype("float32")
         return Offers(p, q, ratio, strength, source.take(p) == target.take(q), rank)
 

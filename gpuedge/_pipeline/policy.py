@@ -90,27 +90,28 @@ def _directly(run: Context, because: Fault | None = None) -> Outcome:
 
     if _is_one_edge_each(run):
         outcome = conclude(run, direct.one_edge_each(run), "direct")
-        excuse = checks.ONE_EDGE_EACH if options.balance_is_given else None
+        cause = checks.ONE_EDGE_EACH if options.balance_is_given else None
     elif groups is not None:
         run.problem.notices.append(checks.about_grouped_components(run))
         outcome = conclude(run, groups, "direct")
-        excuse = None
+        cause = None
     elif not is_bound and run.routes:
         outcome = conclude(run, direct.whole_routes(run), "direct")
-        excuse = checks.WHOLE_ROUTES
+        cause = checks.WHOLE_ROUTES
     else:
         may_have_blocks = not (because and because.is_localized)
         outcome = conclude(run, direct.minimize(run, may_have_blocks), "direct")
-        excuse = checks.why_search_misses_band(run)
+        cause = checks.why_search_misses_band(run)
         may_move_edges = options.normalized and not options.connected
         has_room = run.L.total >= FEWEST_EDGES * run.k
         if may_move_edges and has_room and checks.worse_than_chance(run, outcome):
             labels = direct.bring_below(run, outcome.rows, outcome.findings.random_ncost)
             outcome = conclude(run, labels, "direct")
-            excuse = checks.why_search_misses_band(run, was_widened=not options.balance_is_given)
+            cause = checks.why_search_misses_band(run, was_widened=not options.balance_is_given)
 
-    if excuse and (loads := checks.loads_outside_band(run, outcome.rows)):
-        outcome.findings.notices.append(f"{excuse}: {loads}")
+    # The cause is named only if the labels do miss the band.
+    if cause and (loads := checks.loads_outside_band(run, outcome.rows)):
+        outcome.findings.notices.append(f"{cause}: {loads}")
     outcome.findings.notices += [fault.notice for fault in checks.faults_of(run, outcome)]
     return outcome
 

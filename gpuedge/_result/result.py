@@ -123,9 +123,8 @@ class Result(Facts, Exports):
         """
         n = check_count("n", n, least=1)
         options = options_of(self._record, n_clusters=n * self.n_clusters, **DIRECTLY)
-        return _result_of(
-            run_split(self.graph, options, self._record.placed, n), self.graph, options
-        )
+        outcome = run_split(self.graph, options, self._record.placed, n)
+        return _result_of(outcome, self.graph, options)
 
     def stability(
         self, n_runs: int = defaults.N_RUNS, *, verbose: bool = defaults.VERBOSE

@@ -105,6 +105,7 @@ def _check_whole(path: str, n_rows: dict[str, int]) -> None:
         for name, count in n_rows.items():
             query = "SELECT column_name FROM gpkg_geometry_columns WHERE table_name = ?"
             geometry, *_ = database.execute(query, [name]).fetchone() or [""]
+            # This raises an error if the index is missing.
             database.execute(f'SELECT * FROM "rtree_{name}_{geometry}" LIMIT 1')
             if database.execute(f'SELECT count(*) FROM "{name}"').fetchone() != (count,):
                 raise sqlite3.DatabaseError(f"{name!r} is incomplete")

@@ -38,7 +38,8 @@ def _as_layer(write: Callable[[Features, IO[bytes]], None]) -> Writer:
 
 def _write_npy(record: LabelledEdges, file: IO[bytes]) -> None:
     """Given a real file, NumPy writes through a buffer of its own, and ignores its last error."""
-    np.save(buffer := io.BytesIO(), record.labels)
+    buffer = io.BytesIO()
+    np.save(buffer, record.labels)
     file.write(buffer.getbuffer())
 
 

@@ -87,7 +87,8 @@ def _use_temporary_cache() -> bool:
 
 class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
-        if str(started.data["dispatcher"].py_func.__module__).startswith("gpuedge."):
+        module = started.data["dispatcher"].py_func.__module__ or ""  # None after exec()
+        if module.startswith("gpuedge."):
             announce("compiling")
 
     def on_end(self, ended: Any) -> None:
