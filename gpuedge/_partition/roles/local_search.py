@@ -22,8 +22,13 @@ from gpuedge._progress import announce_step
 
 FIRST_TEMPERATURE = 0.3
 """The largest loss accepted at first, as a share of what the unit would add to NCost on its own."""
-ACTIVE_SHARE = 0.5
-"""Of the units, in each sweep. Neighbours that move together can undo each other's gains."""
+
+# Neighbours that move together can undo each other's gains, so only a share of the units is active.
+# That share is halved when the cost rises by more than the temperature explains, and then recovers.
+MOST_ACTIVE = 0.75
+LEAST_ACTIVE = 1 / 64
+RECOVERY = 1.15
+RISE_PER_TEMPERATURE = 0.25
 
 
 def local_search(
@@ -61,8 +66,10 @@ def local_search(
     prices = np.zeros(k)
     typical_ratio = L.team.sum(float(units.cost.sum())) / L.team.sum(float(units.volume.sum()))
     unit_keys = random_keys(backend.xp, len(labels), seed)
+    active_share = MOST_ACTIVE
     best_labels = labels
     lowest_cost = np.inf
+    previous_cost = np.inf
     labels = labels.copy()
 
     sweep = 0
@@ -79,13 +86,19 @@ def local_search(
             return best_labels
 
         temperature = FIRST_TEMPERATURE * max(1 - sweep / (effort.COOLING_SHARE * n_sweeps), 0)
+        if cost > previous_cost * (1 + RISE_PER_TEMPERATURE * temperature):
+            active_share = max(active_share / 2, LEAST_ACTIVE)
+        else:
+            active_share = min(active_share * RECOVERY, MOST_ACTIVE)
+        previous_cost = cost
+
         # One hash for each unit decides whether it is active, its threshold, and its priority.
         draws = scramble(unit_keys + sweep * GOLDEN_STEP % HASH_RANGE)
-        active = backend.indexing.where(draws < int(ACTIVE_SHARE * HASH_RANGE))
+        active = backend.indexing.where(draws < int(active_share * HASH_RANGE))
         clusters = ClusterState(*map(backend.asarray, (volume, ratio, prices)))
         moves = _best_moves(L, units, active, labels, edge_labels, clusters)
 
-        uniform = draws.take(active) / (ACTIVE_SHARE * HASH_RANGE)
+        uniform = draws.take(active) / (active_share * HASH_RANGE)
         own_volume = clusters.volume.take(labels.take(active))
         max_loss = temperature * uniform**2 * units.cost.take(active) / own_volume
         accepted = backend.indexing.where(moves.change < max_loss)
