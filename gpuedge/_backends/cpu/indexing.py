@@ -21,11 +21,17 @@ class CpuIndexing(Indexing):
     """Arguments are brought to one type and layout, so that each kernel is compiled once."""
 
     def sum_by(self, keys: Array, values: Array, n: int) -> Array:
-        sums = np.zeros(n)
-        kernels.sum_by(
-            self.backend.asarray(keys, "int32"), self.backend.asarray(values, float), sums
-        )
-        return sums
+        keys = self.backend.asarray(keys, "int32")
+        values = self.backend.asarray(values, float)
+
+        def sums_of(rows: slice) -> Array:
+            sums = np.zeros(n)
+            kernels.sum_by(keys[rows], values[rows], sums)
+            return sums
+
+        if n > FEW_KEYS:
+            return sums_of(slice(None))
+        return self.backend.tasks.sum_rows(sums_of, len(keys))
 
     def lookup(self, table: Array, keys: Array) -> Array:
         values = np.empty(len(keys), np.int32)  # NumPy would first copy the keys to int64
@@ -40,15 +46,16 @@ class CpuIndexing(Indexing):
 
     def pair_sums(self, edges: Incidence, labels: Array, k: int, nu: Array, sigma: Array) -> Array:
         def sums_of(vertices: slice) -> Array:
-            counts = np.zeros((k + 1, 2))
-            sums = np.zeros((k, 3))
-            arguments = (*edges.leaving, *edges.entering, labels, nu, sigma, counts, sums)
+            scratch = (np.zeros((k + 1, 2), np.int32), np.empty(k + 2, np.int32))
+            sums = np.zeros((k + 1, 3))
+            arguments = (*edges.leaving, *edges.entering, labels, nu, sigma, *scratch, sums)
             kernels.pair_sums(vertices.start, vertices.stop, *arguments)
-            return sums
+            return sums[1:]
 
         if k > FEW_KEYS:
             return sums_of(slice(0, edges.n_vertices)).T
-        return self.backend.tasks.sum_rows(sums_of, edges.n_vertices, 2).T
+        mean_degree = 2 * len(labels) // max(edges.n_vertices, 1)
+        return self.backend.tasks.sum_rows(sums_of, edges.n_vertices, mean_degree).T
 
     def local_order(self, source: Array, target: Array, n: int) -> Ordering | None:
         if n <= CACHED_VERTICES or not _is_scattered(source, target, n):

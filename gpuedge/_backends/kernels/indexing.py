@@ -5,7 +5,7 @@ from __future__ import annotations
 from numpy import uint32 as u32
 from numpy import uint64 as u64
 
-from gpuedge._backends.kernels.jit import kernel
+from gpuedge._backends.kernels.jit import inline, kernel
 from gpuedge._backends.structures import Array
 
 # The columns of `counts`, and of `sums`, in `pair_sums`
@@ -125,28 +125,38 @@ def breadth_first(
 @kernel
 def pair_sums(
     start: int, stop: int, out_indptr: Array, out_edges: Array, in_indptr: Array, in_edges: Array,
-    labels: Array, nu: Array, sigma: Array, counts: Array, sums: Array,
+    labels: Array, nu: Array, sigma: Array, counts: Array, listed: Array, sums: Array,
 ) -> None:  # fmt: skip
-    """Add each vertex's part in Cut, Links⁺ and Links⁻ to `sums`, (k, 3).
+    """Add each vertex's part in Cut, Links⁺ and Links⁻ to `sums`, (k + 1, 3).
 
-    `counts`, (k + 1, 2), is scratch that starts and ends as zeros. Its last row takes label -1.
-    Only the clusters of a vertex's own edges are touched, so the time does not depend on k.
+    Cluster j has row j + 1, so that label -1 has one too. `counts`, (k + 1, 2), is scratch that
+    starts and ends as zeros, and `listed`, (k + 2,), takes the rows that a vertex has touched. So
+    the time does not depend on k.
     """
-    sides = ((OUT, out_indptr, out_edges), (IN, in_indptr, in_edges))
     for v in range(start, stop):
-        for side, indptr, edges in sides:
-            for entry in range(u64(indptr[v]), u64(indptr[v + 1])):
-                counts[labels[u32(edges[entry])], side] += 1
+        n_listed = _count_side(out_indptr, out_edges, v, labels, OUT, counts, listed, 0)
+        n_listed = _count_side(in_indptr, in_edges, v, labels, IN, counts, listed, n_listed)
+        for i in range(n_listed):
+            row = u32(listed[i])
+            n_out = float(counts[row, OUT])
+            n_in = float(counts[row, IN])
+            counts[row, OUT] = 0
+            counts[row, IN] = 0
+            sums[row, CUT] += nu[v] * (n_out + n_in) * (sigma[v] - n_out - n_in)
+            sums[row, ALIKE] += nu[v] * (n_out * (n_out - 1) + n_in * (n_in - 1))
+            sums[row, THROUGH] += nu[v] * 2 * n_out * n_in
 
-        # A cluster's first edge at v adds all its pairs, and clears its counts.
-        for _, indptr, edges in sides:
-            for entry in range(u64(indptr[v]), u64(indptr[v + 1])):
-                cluster = labels[u32(edges[entry])]
-                n_out = counts[cluster, OUT]
-                n_in = counts[cluster, IN]
-                counts[cluster, OUT] = 0
-                counts[cluster, IN] = 0
-                if cluster >= 0 and n_out + n_in > 0:
-                    sums[cluster, CUT] += nu[v] * (n_out + n_in) * (sigma[v] - n_out - n_in)
-                    sums[cluster, ALIKE] += nu[v] * (n_out * (n_out - 1) + n_in * (n_in - 1))
-                    sums[cluster, THROUGH] += nu[v] * 2 * n_out * n_in
+
+@inline
+def _count_side(
+    indptr: Array, edges: Array, v: int, labels: Array, side: int, counts: Array, listed: Array,
+    n_listed: int,
+) -> int:  # fmt: skip
+    """Count the edges on one side of v by cluster, list new clusters, and return their number."""
+    for entry in range(u64(indptr[v]), u64(indptr[v + 1])):
+        row = u32(labels[u32(edges[entry])] + 1)
+        is_new = counts[row, OUT] + counts[row, IN] == 0
+        listed[u32(n_listed)] = row
+        n_listed = n_listed + 1 if is_new else n_listed
+        counts[row, side] += 1
+    return n_listed
