@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._partition.balance import Balance, force_into
-from gpuedge._partition.roles.admission import Proposals, admit, next_prices
+from gpuedge._partition.roles.admission import Prices, Proposals, admit
 from gpuedge._partition.roles.local_search import local_search
 from gpuedge._partition.roles.moves import ClusterState, Moves
 from gpuedge._partition.roles.search import fill_by_cost
@@ -64,11 +64,12 @@ def test_filling_by_cost_puts_the_cheapest_units_in_the_smallest_cluster(backend
 
 def test_a_price_rises_above_the_band_falls_below_it_and_returns_to_zero_inside():
     balance = Balance(None, np.full(3, 1.0), np.full(3, 2.0))
-    prices = next_prices(np.zeros(3), balance, np.array([0.5, 1.5, 2.5]), np.ones(3))
-    assert np.sign(prices).tolist() == [-1, 0, 1]
+    prices = Prices(balance)
+    prices.adjust(np.array([0.5, 1.5, 2.5]), np.ones(3))
+    assert np.sign(prices.values).tolist() == [-1, 0, 1]
     for _ in range(10):
-        prices = next_prices(prices, balance, np.full(3, 1.5), np.ones(3))
-    assert not prices.any()
+        prices.adjust(np.full(3, 1.5), np.ones(3))
+    assert not prices.values.any()
 
 
 @pytest.mark.parametrize("k", [3, 300])

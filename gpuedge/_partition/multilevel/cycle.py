@@ -9,7 +9,7 @@ from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._partition import effort
 from gpuedge._partition.balance import force_into
 from gpuedge._partition.multilevel import boundary, hypergraph
-from gpuedge._partition.multilevel.coarsening import Limits, restrict
+from gpuedge._partition.multilevel.coarsening import Limits, coarsen, restrict
 from gpuedge._partition.multilevel.hypergraph import Hypergraph
 from gpuedge._partition.multilevel.pieces import join_pieces
 from gpuedge._partition.multilevel.stars import find_stars
@@ -55,13 +55,15 @@ def _minimize_connected(task: Task) -> Array:
 
 
 def sketch(task: Task) -> Array:
-    """Return labels, (L.size,), from the small levels alone, for another search to refine."""
+    """Return labels, (L.size,), from the coarsest level alone, for another search to refine."""
+    L = task.L
     limits = _limits(task)
     graph, star = _on_stars(task, None, limits)
-    levels, partition = solve_coarsest(
-        task._replace(most_first_tries=effort.LEAST_TRIES), graph, None, limits
-    )
-    for level in reversed(levels):
+    no_labels = L.backend.xp.zeros(graph.n_nodes, "int32")
+    levels, graph, _ = coarsen(L.backend, L.team, graph, no_labels, limits, task.seed)
+    hasty = task._replace(most_first_tries=effort.LEAST_TRIES)
+    further_levels, partition = solve_coarsest(hasty, graph, None, limits)
+    for level in reversed(levels + further_levels):
         partition = partition.at(level.coarse_node)
     return partition.at(star).labels
 

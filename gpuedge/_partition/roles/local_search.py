@@ -16,7 +16,7 @@ from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._partition import effort
 from gpuedge._partition.balance import Balance
-from gpuedge._partition.roles.admission import Proposals, admit, next_prices
+from gpuedge._partition.roles.admission import Prices, Proposals, admit
 from gpuedge._partition.roles.moves import BestMoves, ClusterState, Moves, Units
 from gpuedge._progress import announce_step
 
@@ -63,7 +63,7 @@ def local_search(
     k = balance.k
     least_load = balance.low
     balance = balance.including(L.network.totals(labels, units.size, k))
-    prices = np.zeros(k)
+    prices = Prices(balance)
     typical_ratio = L.team.sum(float(units.cost.sum())) / L.team.sum(float(units.volume.sum()))
     unit_keys = random_keys(backend.xp, len(labels), seed)
     active_share = MOST_ACTIVE
@@ -95,7 +95,7 @@ def local_search(
         # One hash for each unit decides whether it is active, its threshold, and its priority.
         draws = scramble(unit_keys + sweep * GOLDEN_STEP % HASH_RANGE)
         active = backend.indexing.where(draws < int(active_share * HASH_RANGE))
-        clusters = ClusterState(*map(backend.asarray, (volume, ratio, prices)))
+        clusters = ClusterState(*map(backend.asarray, (volume, ratio, prices.values)))
         moves = _best_moves(L, units, active, labels, edge_labels, clusters)
 
         uniform = draws.take(active) / (active_share * HASH_RANGE)
@@ -113,7 +113,7 @@ def local_search(
         labels[movers[admitted]] = proposals.destination[admitted]
         # NCost's slope in a cluster's load is about ratio / load, which a price must match.
         price_per_load = typical_ratio / np.maximum(load, least_load) ** 2
-        prices = next_prices(prices, balance, requested_load, price_per_load)
+        prices.adjust(requested_load, price_per_load)
         sweep += 1
 
 

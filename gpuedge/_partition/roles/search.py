@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from gpuedge._backends.hashing import HASH_RANGE, random_keys
@@ -24,24 +22,19 @@ COST_JITTER = 0.05
 def cluster_edges(L: FlowOperator, balance: Balance, seed: int, rival: Array | None) -> Array:
     """Return labels of low NCost, (L.size,), within the band if the edges are light enough.
 
-    The start is made from the costs alone. A `rival` gets half the sweeps if there are many, and
-    otherwise all of them if it is the better start.
+    The search starts from the costs alone. A `rival` that is better than its result has found what
+    moving single edges cannot, and is searched from in turn.
     """
     star, n_stars = _stars(L)
     by_cost = fill_by_cost(L, grouped_edges(L, balance.size, star, n_stars), balance, seed)[star]
     star_by_star = L.backend.indexing.group(star, n_stars).members
-    starts = [force_into(L, balance, by_cost, balance.size, star_by_star)]
-    if rival is not None:
-        starts.append(force_into(L, balance, rival, balance.size, star_by_star))
-    judge = partial(balance.judge, L)
-    n_sweeps = effort.sweeps(L.total, L.team.size)
-    if n_sweeps < len(starts) * effort.LEAST_SWEEPS:
-        starts = [min(starts, key=judge)]
-    units = single_edges(L, balance.size)
-    n_sweeps //= len(starts)
-    return min(
-        (local_search(L, units, each, balance, n_sweeps, seed) for each in starts), key=judge
-    )
+    labels = refine(L, force_into(L, balance, by_cost, balance.size, star_by_star), balance, seed)
+    if rival is None:
+        return labels
+    rival = force_into(L, balance, rival, balance.size, star_by_star)
+    if balance.judge(L, rival) < balance.judge(L, labels):
+        return refine(L, rival, balance, seed)
+    return labels
 
 
 def refine(L: FlowOperator, labels: Array, balance: Balance, seed: int) -> Array:
