@@ -82,16 +82,17 @@ def number_by_size(edges: Edges, labels: Array, k: int) -> Numbering:
     xp = backend.xp
     team = edges.team
     # Tables have a first slot for label -1, which is then dropped.
-    sizes = team.sum(backend.to_host(backend.indexing.count_by(labels + 1, k + 1)))[1:]
+    slot = labels + 1
+    sizes = team.sum(backend.to_host(backend.indexing.count_by(slot, k + 1)))[1:]
     first_edge = np.zeros(k)
     if len(np.unique(sizes)) < k:
         # In 32 bits, and so by this process's own numbers: CuPy 14.0 has no `at` for int64.
         n_own = len(labels)
         first_row = xp.full(k + 1, n_own, "int32")
-        xp.minimum.at(first_row, labels + 1, xp.arange(n_own, dtype="int32"))
+        xp.minimum.at(first_row, slot, xp.arange(n_own, dtype="int32"))
         first_row = backend.to_host(first_row).astype("int64")
         own_first = np.where(first_row < n_own, first_row + team.offset(n_own), NO_EDGE)
         first_edge = np.min(team.all_gather(own_first), axis=0)[1:]
     old_label = np.lexsort((first_edge, -sizes))
-    new_label = backend.asarray(np.argsort(old_label), "int32")
-    return Numbering(per_input_edge(backend, labels, new_label), old_label, sizes[old_label])
+    new_label = backend.asarray(np.append(-1, np.argsort(old_label)), "int32")
+    return Numbering(backend.indexing.lookup(new_label, slot), old_label, sizes[old_label])
