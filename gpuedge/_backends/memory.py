@@ -6,8 +6,12 @@ import ctypes
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 MEGABYTE = 10**6
 GIGABYTE = 10**9
+LARGEST_HEAP_BLOCK = 2**25 - 2**13
+"""Just under the most that glibc will ever take from its heap, and not map by itself."""
 
 
 def available() -> int:
@@ -31,6 +35,16 @@ def _group_limits() -> list[int]:
                     with suppress(OSError, ValueError):
                         limits.append(int((folder / file).read_text()))
     return limits
+
+
+def reuse_freed() -> None:
+    """Spare arrays of a few megabytes their page faults, which take a tenth of a direct run.
+
+    glibc maps a block afresh unless it has seen one as large freed (see mallopt(3)). This block is
+    never touched, so it takes no memory.
+    """
+    with suppress(MemoryError):
+        np.empty(LARGEST_HEAP_BLOCK, np.uint8)
 
 
 def trim() -> None:

@@ -1,5 +1,6 @@
 """The CPU back end for large graphs: Numba kernels on a pool of threads."""
 
+from gpuedge._backends import memory
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu.blocks import CpuBlocks
 from gpuedge._backends.cpu.elimination import CpuElimination
@@ -15,6 +16,7 @@ class CpuBackend(Backend):
 
     def __init__(self, n_threads: int) -> None:
         super().__init__()
+        memory.reuse_freed()
         self.tasks = ThreadedTasks(self, n_threads)
         self.indexing = CpuIndexing(self)
         self.blocks = CpuBlocks(self)

@@ -20,6 +20,8 @@ HOST_NODES_PER_CLUSTER = 100
 """A boundary and its surroundings are narrow if they have no more nodes than one of these."""
 SMALL_LEVEL = 2**16
 """On the host, copying a boundary out saves nothing up to so many nodes; nor ever among hubs."""
+LARGE_CLUSTER = 10_000
+"""In clusters of so many edges, moving single ones after their stars saves under 0.01%."""
 
 
 def refine_nodes(task: Task, graph: Hypergraph, partition: Partition) -> Partition:
@@ -96,14 +98,17 @@ def _anneal_edges(
     task: Task, part: FlowOperator, size: Array, start: Partition, movable: Array
 ) -> Partition:
     host = task.host
-    graph = hypergraph.from_edges(part, size, np.arange(part.size, dtype="int32"), part.size)
     # An edge that has to stay is kept out of the stars that may move.
     kinds = np.where(movable, start.labels, start.labels + task.balance.k)
     star, n_stars = find_stars(part, size, math.inf, kinds)
-    stars = Annealer(task, hypergraph.contract(host, graph, star, n_stars))
+    stars = Annealer(task, hypergraph.from_edges(part, size, star, n_stars))
     start = start._replace(labels=restrict(host, start.labels, star, n_stars))
-    found = stars.run(start, REFINING, task.seed, restrict(host, movable, star, n_stars))
-    return Annealer(task, graph).run(found.at(star), REFINING, task.seed, movable)
+    found = stars.run(start, REFINING, task.seed, restrict(host, movable, star, n_stars)).at(star)
+    are_large = task.L.total > LARGE_CLUSTER * task.balance.k
+    if are_large and not found.quality(task.balance).violation:
+        return found
+    graph = hypergraph.from_edges(part, size, np.arange(part.size, dtype="int32"), part.size)
+    return Annealer(task, graph).run(found, REFINING, task.seed, movable)
 
 
 def _is_narrow(task: Task, nodes: Array) -> bool:
