@@ -48,7 +48,7 @@ class Schedule(NamedTuple):
     """Whether the start is a rough one, which may be well outside the band."""
 
 
-REFINING = Schedule(temperature=0.5, most_sweeps=30, work=effort.BUDGET)
+REFINING = Schedule(temperature=0.5, most_sweeps=30, work=effort.BUDGET // 2)
 """Cool enough to keep what the level below has found. Hotter or longer gains under 1% on roads."""
 
 

@@ -22,6 +22,8 @@ REHEATED = COARSEST._replace(temperature=5.0)
 """For good labels. They cut little, so the unit of temperature is small."""
 BLOCK_NODES = 10
 """The coarsest nodes for each cluster, when given cuts are kept. Large pieces can then move."""
+LIGHT_SHARE = 0.8
+"""Annealing can fill up a first cluster that has this share of the least load."""
 
 
 def search(task: Task, graph: Hypergraph, limits: Limits) -> Partition:
@@ -102,7 +104,7 @@ def merge_down(task: Task, graph: Hypergraph, A: Csr, seed: int) -> Array:
         each.copy(), each.copy(), graph.volume.copy(), graph.size.copy(), cut
     )
     queue = agglomeration.Tournament(np.full(n, agglomeration.FINISHED), np.zeros(2 * n, "int32"))
-    bounds = (float(balance.low.min()), float(balance.high.max()))
+    bounds = (LIGHT_SHARE * float(balance.low.min()), float(balance.high.max()))
     scratch = (np.zeros(n), np.empty(n, "int32"))
     agglomeration.agglomerate(A, n_groups, *bounds, seed, groups, queue, *scratch)
     is_left = groups.group == each
