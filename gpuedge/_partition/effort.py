@@ -6,9 +6,6 @@ import numpy as np
 
 BUDGET = 2_000_000
 """Edges or links that a search may visit, over all its sweeps: a tenth of a second or so."""
-COOLING_SHARE = 0.9
-"""A search's temperature falls to zero over this share of its sweeps. The rest accept only
-gains."""
 
 LEAST_SWEEPS = 20
 MOST_SWEEPS = 200

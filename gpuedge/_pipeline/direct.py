@@ -33,8 +33,7 @@ def minimize(run: Context, may_have_blocks: bool = True) -> Array:
         footprint.require(L.backend, footprint.to_move(L, run.k, not L.method.makes_paths), L)
         if run.routes and nearly_fit(L, run.routes, balance):
             return label_routes(L, run.routes, balance, seed, within_band=True)
-        # Without RGE's part, the levels lower the cost by a few per cent at most, in twice the
-        # time.
+        # Without RGE's part, the levels save a few per cent at most, in twice the time.
         has_levels = L.method.rge > 0
         if not L.method.makes_paths:
             blocks = cycle.sketch(_task(run, L, balance)) if may_have_blocks else None

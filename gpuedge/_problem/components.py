@@ -42,9 +42,8 @@ def find_components(edges: Edges) -> Components:
     n_pieces = team.sum(n_own_pieces)
     if team.size > 1:
         shared = backend.asarray(team.shared_vertices())
-        piece = join_shared_pieces(backend, team, piece[shared], team.global_ids(shared), n_pieces)[
-            piece
-        ]
+        lowest = join_shared_pieces(backend, team, piece[shared], team.global_ids(shared), n_pieces)
+        piece = lowest[piece]
     of_edge = piece[edges.source]
     sizes = indexing.count_by(of_edge, n_pieces)
     if team.size > 1:

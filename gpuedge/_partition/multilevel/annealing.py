@@ -18,6 +18,8 @@ from gpuedge._partition.multilevel.contraction import Contraction
 from gpuedge._partition.multilevel.hypergraph import Hypergraph
 from gpuedge._partition.multilevel.task import Partition, Task
 
+COOLING_SHARE = 0.9
+"""The temperature falls to zero over this share of the sweeps. The rest accept only gains."""
 FIRST_PENALTY = 1.0
 LAST_PENALTY = 1e3
 HARD_PENALTY = 1e9
@@ -81,10 +83,8 @@ class Annealer:
         Where the hypergraph is only part of a level, the `movable` nodes are those that have all
         their neighbours in it.
         """
-        from gpuedge._partition.multilevel.kernels import (
-            annealing,  # Numba is slow to import
-            connectivity,
-        )
+        # Numba is slow to import.
+        from gpuedge._partition.multilevel.kernels import annealing, connectivity
 
         graph = self._graph
         balance = self._task.balance
@@ -98,9 +98,7 @@ class Annealer:
         n_sweeps = effort.affordable(work, LEAST_SWEEPS, schedule.most_sweeps, budget)
         progress = np.linspace(0, 1, n_sweeps)
         scale = self._cut_per_volume(start, boundary) / np.count_nonzero(boundary)
-        temperatures = (
-            scale * schedule.temperature * np.maximum(1 - progress / effort.COOLING_SHARE, 0)
-        )
+        temperatures = scale * schedule.temperature * np.maximum(1 - progress / COOLING_SHARE, 0)
         unit = float(graph.size[boundary].mean() or balance.high.mean())  # all those sizes can be 0
         penalties = np.full(len(progress), scale * HARD_PENALTY)
         if schedule.is_first or balance.k <= FEW_CLUSTERS:
@@ -136,16 +134,15 @@ class Annealer:
         host = self._task.host
         labels = partition.labels
         links = self._graph.links
+        nets = self._graph.nets
         nodes = host.indexing.where(boundary)
         row, position = host.indexing.entries_of(links.indptr, nodes)
         own = labels[nodes][row]
         is_cut = own != labels[links.indices[position]]
         total = (abs(links.data[position[is_cut]]) / partition.volume[own[is_cut]]).sum()
-        if self._graph.nets.nnz:
-            rows = sparse.each_row(host, self._graph.nets)
-            counts = Contraction.on(host).merge(
-                self._graph.nets, rows, labels, len(partition.volume)
-            )
+        if nets.nnz:
+            rows = sparse.each_row(host, nets)
+            counts = Contraction.on(host).merge(nets, rows, labels, len(partition.volume))
             net = host.indexing.entry_rows(counts.indptr)
             others = host.indexing.sum_by(net, counts.data, counts.n_rows)[net] - counts.data
             cut = abs(self._graph.net_weight[net] * counts.data * others)

@@ -159,11 +159,8 @@ def _join_siblings(
     indexing = backend.indexing
     n = graph.n_nodes
     each = xp.arange(n, dtype="int32")
-    favourite = (
-        Contraction.on(backend)
-        .best_partners(A, graph.volume, graph.size, math.inf, labels, 0)
-        .partner
-    )
+    best_partners = Contraction.on(backend).best_partners
+    favourite = best_partners(A, graph.volume, graph.size, math.inf, labels, 0).partner
     family = xp.where(favourite == each, n + labels, favourite)
     alone = indexing.where((partner == each) & (graph.size <= cap / 2))
     run, n_runs = runs(backend, family[alone], graph.size[alone], cap / 2)

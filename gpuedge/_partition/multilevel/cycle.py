@@ -136,8 +136,7 @@ def _refine_in_place(task: Task, partition: Partition, star: Array, n_stars: int
     L = task.L
     labels = restrict(L.backend, partition.labels, star, n_stars)
     units = grouped_edges(L, task.balance.size, star, n_stars)
-    labels = local_search(L, units, labels, task.balance, effort.LEAST_SWEEPS, task.seed, star)[
-        star
-    ]
+    labels = local_search(L, units, labels, task.balance, effort.LEAST_SWEEPS, task.seed, star)
+    labels = labels[star]
     volume, ratio = volumes_and_ratios(L, labels, task.balance.k)
     return Partition(labels, volume, task.balance.loads(L, labels), ratio * volume)

@@ -114,12 +114,11 @@ def subgraph(backend: Backend, graph: Hypergraph, nodes: Array) -> Hypergraph:
 def _renumbered(backend: Backend, graph: Hypergraph, old: Groups, new_node: Array) -> Hypergraph:
     """Bring the links and nets into line with the nodes, which are new already."""
     n = graph.n_nodes
-    graph = graph._replace(links=Contraction.on(backend).merge(graph.links, old, new_node, n))
+    merge = Contraction.on(backend).merge
+    graph = graph._replace(links=merge(graph.links, old, new_node, n))
     if not graph.nets.n_rows:
         return graph
-    nets = Contraction.on(backend).merge(
-        graph.nets, sparse.each_row(backend, graph.nets), new_node, n
-    )
+    nets = merge(graph.nets, sparse.each_row(backend, graph.nets), new_node, n)
     return _multiply_out(backend, graph._replace(nets=nets))
 
 
@@ -161,14 +160,13 @@ def gather(backend: Backend, team: Team, graph: Hypergraph, host: Backend) -> Hy
     ids = np.where(ids == PRIVATE, -1 - np.arange(len(ids)), ids)
     _, first, row = np.unique(ids, return_index=True, return_inverse=True)
     rows = host.indexing.group(row, len(first))
+    same_nodes = np.arange(n, dtype="int32")
     whole = Hypergraph(
         volume=np.concatenate(volume),
         size=np.concatenate(size),
         diagonal=np.concatenate(diagonal),
         links=host.indexing.stack(links),
-        nets=Contraction.on(host).merge(
-            host.indexing.stack(nets), rows, np.arange(n, dtype="int32"), n
-        ),
+        nets=Contraction.on(host).merge(host.indexing.stack(nets), rows, same_nodes, n),
         net_weight=np.concatenate(weight)[first],
         net_id=np.full(len(first), PRIVATE, "int64"),
     )

@@ -14,7 +14,6 @@ from gpuedge._backends.hashing import GOLDEN_STEP, HASH_RANGE, random_keys, scra
 from gpuedge._backends.structures import Array
 from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._operators.flow import FlowOperator
-from gpuedge._partition import effort
 from gpuedge._partition.balance import Balance
 from gpuedge._partition.roles.admission import Prices, Proposals, admit
 from gpuedge._partition.roles.moves import BestMoves, ClusterState, Moves, Units
@@ -22,6 +21,8 @@ from gpuedge._progress import announce_step
 
 FIRST_TEMPERATURE = 0.3
 """The largest loss accepted at first, as a share of what the unit would add to NCost on its own."""
+COOLING_SHARE = 0.8
+"""The temperature falls to zero over this share of the sweeps. The rest accept only gains."""
 
 # Neighbours that move together can undo each other's gains, so only a share of the units is active.
 # That share is halved when the cost rises by more than the temperature explains, and then recovers.
@@ -85,7 +86,7 @@ def local_search(
         if sweep == n_sweeps or k == 1:
             return best_labels
 
-        temperature = FIRST_TEMPERATURE * max(1 - sweep / (effort.COOLING_SHARE * n_sweeps), 0)
+        temperature = FIRST_TEMPERATURE * max(1 - sweep / (COOLING_SHARE * n_sweeps), 0)
         if cost > previous_cost * (1 + RISE_PER_TEMPERATURE * temperature):
             active_share = max(active_share / 2, LEAST_ACTIVE)
         else:

@@ -20,18 +20,11 @@ def grouped_edges(L: FlowOperator, size: Array, unit_of_edge: Array, n_units: in
     indexing = L.backend.indexing
     network = L.network
     volume = indexing.sum_by(unit_of_edge, L.mass, n_units)
-    links = L.backend.indexing.pair_sums(
-        network.edges, unit_of_edge, n_units, network.nu, network.sigma
-    )
+    unit_size = indexing.sum_by(unit_of_edge, size, n_units)
+    links = indexing.pair_sums(network.edges, unit_of_edge, n_units, network.nu, network.sigma)
     costs = Costs(volume, *links)
     # Each edge's attraction to itself, and then that of each pair within the unit.
     self_attraction = indexing.sum_by(unit_of_edge, single_edges(L, size).self_attraction, n_units)
     self_attraction += L.method.alike * costs.links_plus + L.method.through * costs.links_minus
     groups = indexing.group(unit_of_edge, n_units)
-    return Units(
-        groups,
-        volume,
-        indexing.sum_by(unit_of_edge, size, n_units),
-        costs.cost(L.method),
-        self_attraction,
-    )
+    return Units(groups, volume, unit_size, costs.cost(L.method), self_attraction)

@@ -40,9 +40,8 @@ class Contraction(Operations):
         s, t = edges.ends
         rating = self.xp.minimum(a[s], a[t])
         both = self.xp.concatenate
-        return self._highest(
-            both([s, t]), both([t, s]), both([rating, rating]), len(a), seed
-        ).partner
+        found = self._highest(both([s, t]), both([t, s]), both([rating, rating]), len(a), seed)
+        return found.partner
 
     def count_pins(self, edges: Incidence, node_of_edge: Array, n: int, entering: float) -> Csr:
         """Return the (N, n) matrix of how many edges each of n nodes has at each vertex.
