@@ -37,7 +37,7 @@ EIGEN_LAYERS = [
     ["routes"],
     ["solve", "localization", "__init__"],
 ]
-PARTITION_LAYERS = [["balance", "effort"], ["roles"], ["multilevel"], ["__init__"]]
+PARTITION_LAYERS = [["balance", "effort"], ["repair"], ["roles"], ["multilevel"], ["__init__"]]
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,8 @@ from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
 
 OperatorForm: TypeAlias = Literal["matrix-free", "assembled", "core", "dense"]
+ZERO_ROUNDING = 1e-15
+"""An eigenvalue's own rounding, as a share of L's diagonal."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Spectrum:
     """(k,): the residuals that count as converged."""
     next_value: float
     """About λ_k+1, or infinity if there is none."""
+    rounding: float
+    """An eigenvalue up to this cannot be told from zero."""
     n_iter: int = 0
     ran_out: bool = False
     """Whether the last iteration was ended by `max_iter`."""
@@ -96,8 +100,10 @@ def verify(L: Operator, values: np.ndarray, vectors: Vectors, k: int, tol: float
     # L is positive semi-definite. Only rounding can say otherwise, or disturb the order.
     measured = np.maximum.accumulate(np.maximum(values[:k] + correction, 0.0))
     gap = values[k] - values[k - 1] if len(values) > k else np.inf
-    allowed = allowed_residuals(measured, k, tol, magnitude(L))
-    return Spectrum(measured, vectors, residuals, allowed, float(gap + measured[-1]))
+    size = magnitude(L)
+    allowed = allowed_residuals(measured, k, tol, size)
+    next_value = float(gap + measured[-1])
+    return Spectrum(measured, vectors, residuals, allowed, next_value, ZERO_ROUNDING * size)
 
 
 def _residual_sums(L: Operator, panel: Vectors, shifts: np.ndarray) -> np.ndarray:

@@ -63,29 +63,6 @@ def volumes_and_ratios(L: FlowOperator, labels: Array, k: int) -> tuple[np.ndarr
     return found.volume, found.ratios(L.method)
 
 
-def random_ncost(L: Operator, k: int) -> float:
-    """Return the NCost of k clusters that each hold their expected share of random labels.
-
-    Each has 1/k of the volume, 1/k² of all pairs inside it, and (k - 1)/k² of them cut.
-    """
-    network = L.network
-    team = network.team
-    if isinstance(L, PairOperator):
-        _, plus, minus = L.links(L.backend.xp.zeros(L.size, "int32"), 1).ravel()
-    else:
-        nu = team.zero_copies(network.nu.copy())
-
-        def links_at(rows: slice) -> Array:
-            sigma = network.sigma[rows]
-            n_out = network.n_out[rows]
-            _, alike, through = pair_terms(n_out, sigma - n_out, nu[rows], sigma)
-            return L.backend.xp.stack([alike.sum(), through.sum()])
-
-        plus, minus = team.sum(L.backend.tasks.sum_rows(links_at, len(nu)))
-    volume = np.array(team.sum(float(network.volume.sum())))
-    return float(Costs(volume, (k - 1) * (plus + minus), plus, minus).ratios(L.method))
-
-
 def _links(network: Network, labels: Array, k: int) -> np.ndarray:
     """Return Cut, Links⁺ and Links⁻, (3, k), from each vertex's counts of edges per cluster."""
     backend = network.backend

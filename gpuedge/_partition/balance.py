@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._backends.structures import TINY, Array
-from gpuedge._kmeans.kmeans import fill_empty
 from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
@@ -25,8 +24,6 @@ MARGIN = 0.015
 WIDEST_MARGIN = 0.25
 """Searches aim inside the band by the first share of its lower end, so that chance and heavy units
 seldom overshoot; but by no more than the second share of its width."""
-MAX_REPAIRS = 8
-"""Whole units overshoot, which the next round corrects. Heavy ones could go on for ever."""
 VIOLATION_DIGITS = 6
 """Violations of the band are compared to this many digits, so that rounding decides nothing."""
 
@@ -83,12 +80,13 @@ class Balance(NamedTuple):
     def quality(self, load: np.ndarray, ratio: np.ndarray) -> Quality:
         """Judge clusters by their loads, and their costs per volume."""
         violation = abs(self.violation(load)).sum() / load.sum()
-        return Quality(round(violation, VIOLATION_DIGITS), ratio.sum())
+        least = TINY if violation else 0.0  # however slight, it is not nothing
+        return Quality(max(round(violation, VIOLATION_DIGITS), least), ratio.sum())
 
     def judge(self, L: FlowOperator, labels: Array) -> Quality:
         """Measure the clusters of some labels, (L.size,), and judge them."""
-        _, ratio = volumes_and_ratios(L, labels, self.k)
-        return self.quality(self.loads(L, labels), ratio)
+        volume, ratio = volumes_and_ratios(L, labels, self.k)
+        return self.quality(volume if self.size is L.mass else self.loads(L, labels), ratio)
 
     def unavoidable_violation(self, L: Operator) -> float:
         """Return the `Quality.violation` that edges heavier than the band must cause."""
@@ -112,71 +110,3 @@ class Balance(NamedTuple):
         else:
             room = clipped - (low if low.sum() <= load.sum() else least)
         return clipped + remainder * room / max(room.sum(), TINY)
-
-
-def force_into(
-    L: Operator, balance: Balance, labels: Array, unit_size: Array, order: Array
-) -> Array:
-    """Repair labels that break the band, by moving units from full clusters to wanting ones.
-
-    Cost plays no part. Units that are too heavy for the room there is stay where they are, so the
-    band may remain out of reach.
-
-    Parameters
-    ----------
-    L : Operator
-    balance : Balance
-    labels : array of shape (n_units,)
-        Changed in place, and returned. Afterwards every label is used.
-    unit_size : array of shape (n_units,)
-    order : array of shape (n_units,)
-        The units, with neighbours together. They move in runs of this order.
-    """
-    for _ in range(MAX_REPAIRS):
-        load = L.network.totals(labels, unit_size, balance.k)
-        if not balance.violation(load).any():
-            break
-        n_moved = _move_surplus(L, balance, labels, unit_size, order, load)
-        if not L.team.sum(n_moved):
-            break
-    return fill_empty(L, labels, balance.k)
-
-
-def _move_surplus(
-    L: Operator, balance: Balance, labels: Array, unit_size: Array, order: Array, load: np.ndarray
-) -> int:
-    """Make one round of repairs, and return how many units this process moved."""
-    backend = L.backend
-    xp = backend.xp
-    # A cluster keeps at least one unit, so it cannot be asked to go below its heaviest.
-    heaviest = xp.zeros(balance.k)
-    xp.maximum.at(heaviest, labels, unit_size)
-    heaviest = np.max(L.team.all_gather(backend.to_host(heaviest)), axis=0)
-    surplus = load - balance.nearest(load, heaviest)
-    deficit = np.maximum(-surplus, 0)
-    by_cluster = backend.indexing.group(labels[order], balance.k)
-    bounds = backend.to_host(by_cluster.indptr).tolist()
-
-    n_moved = 0
-    smallest_first = np.argsort(load, kind="stable")
-    for donor in np.flatnonzero(surplus > 0).tolist():
-        members = order[by_cluster.members[bounds[donor] : bounds[donor + 1]]]
-        own_share = float(unit_size[members].sum()) / load[donor]  # each process gives its part
-        for receiver in smallest_first[deficit[smallest_first] > 0].tolist():
-            amount = min(surplus[donor], deficit[receiver])
-            if amount <= 0:
-                break
-            surplus[donor] -= amount
-            deficit[receiver] -= amount
-            room = min(balance.high[receiver] - load[receiver], load[donor] - balance.low[donor])
-            fitting = members[(unit_size[members] <= room) & (labels[members] == donor)]
-            if not len(fitting):
-                continue
-            # A unit of over twice the amount would overshoot, and goes only if none is lighter.
-            size = unit_size[fitting]
-            fitting = fitting[size <= max(2 * amount, float(size.min()))]
-            size = unit_size[fitting]
-            moving = fitting[xp.cumsum(size) - size < amount * own_share]
-            labels[moving] = receiver
-            n_moved += len(moving)
-    return n_moved

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,9 @@ from gpuedge._backends.structures import TINY, Array
 from gpuedge._eigen import localization
 from gpuedge._eigen.plan import SMALL_EDGES
 from gpuedge._kmeans.kmeans import Embedding
+from gpuedge._operators.cost import costs
 from gpuedge._operators.flow import FlowOperator
+from gpuedge._operators.network import LOW_DEGREE
 from gpuedge._paths.routes import are_broken_up
 from gpuedge._pipeline import footprint
 from gpuedge._pipeline.context import Context
@@ -36,6 +39,7 @@ ROUNDING = 1e-9
 # Why direct labels may lie outside the band
 ONE_EDGE_EACH = "balance cannot be met with one edge in each cluster"
 WHOLE_ROUTES = "the graph's long routes were kept whole"
+WIDENED = "no labels were found within the band that cost less than random ones"
 
 
 class Fault(NamedTuple):
@@ -76,6 +80,8 @@ def undetermined(run: Context, embedding: Embedding) -> Fault | None:
     last = float(spectrum.values[-1])
     if k in (1, L.total):  # there is only one way to label
         return None
+    if spectrum.next_value <= spectrum.rounding:
+        return _undetermined(f"eigenvalues {k} and {k + 1} tie at 0")
     tie = SMALL_GRAPH_TIE if L.total <= SMALL_EDGES else LARGE_GRAPH_TIE
     if spectrum.next_value - last <= tie * last:
         return _undetermined(f"eigenvalues {k} and {k + 1} tie at {last:.6g}")
@@ -153,13 +159,39 @@ def worse_than_chance(run: Context, outcome: Outcome) -> Fault | None:
     )
 
 
+def divided_hubs(run: Context, outcome: Outcome) -> Fault | None:
+    """Most of the regions' cost is at hubs whose edges the default band cannot hold."""
+    L = run.L
+    network = L.network
+    if run.options.balance_is_given or not L.method.makes_regions or run.k == L.total:
+        return None
+    balance = run.balance()
+    most = balance.high.max()
+    if L.team.max(network.sigma) * L.team.max(balance.size) <= most:
+        return None
+    n = network.edges.n_vertices
+    loads = [L.backend.indexing.sum_by(end, balance.size, n) for end in network.edges.ends]
+    is_hub = (L.team.sum_shared(loads[0] + loads[1]) > most) & (network.sigma > LOW_DEGREE)
+    at_hubs = replace(network, nu=L.backend.xp.where(is_hub, network.nu, 0.0))
+    found = costs(FlowOperator(at_hubs, L.method), outcome.rows, run.k)
+    of_the_cuts = L.method.total * (found.cut / found.volume).sum()
+    if of_the_cuts <= outcome.findings.ncost / 2:
+        return None
+    return Fault(
+        f"{of_the_cuts / outcome.findings.ncost:.0%} of NCost comes from dividing the edges of "
+        "hubs, such as a depot, that have more volume than the band lets one cluster hold; "
+        "balance=None lifts that limit"
+    )
+
+
 OF_ANY_LABELS = (lopsided, worse_than_chance)
 OF_SPECTRAL_LABELS = (outside_given_band, broken_routes, *OF_ANY_LABELS)
+OF_DIRECT_LABELS = (divided_hubs, *OF_ANY_LABELS)
 
 
 def faults_of(run: Context, outcome: Outcome) -> list[Fault]:
     """Return all that is wrong with some labels."""
-    checks = OF_SPECTRAL_LABELS if outcome.findings.algorithm == "spectral" else OF_ANY_LABELS
+    checks = OF_SPECTRAL_LABELS if outcome.findings.algorithm == "spectral" else OF_DIRECT_LABELS
     return [fault for check in checks if (fault := check(run, outcome))]
 
 
@@ -180,15 +212,14 @@ def loads_outside_band(run: Context, labels: Array) -> str | None:
     return f"cluster volumes run from {shares.min():.3g} to {shares.max():.3g} times an even share"
 
 
-def why_search_misses_band(run: Context, was_widened: bool = False) -> str:
+def why_search_misses_band(run: Context) -> str:
     """Name what is to blame, should the direct algorithm's search end outside the band."""
     balance = run.balance()
-    every_edge_fits = run.L.team.max(balance.size) <= balance.high.max()
-    if every_edge_fits and run.options.connected:
+    if run.L.team.max(balance.size) > balance.high.max():
+        return "single edges are too heavy for the band"
+    if run.options.connected:
         return "no connected clusters were found within the band"
-    if every_edge_fits and was_widened:
-        return "no labels were found within the band that cost less than random ones"
-    return "single edges are too heavy for the band"
+    return "the edges are too few or too uneven to be packed into the band"
 
 
 def about_grouped_components(run: Context) -> str:

@@ -11,7 +11,8 @@ import numpy as np
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._kmeans.kmeans import Embedding
-from gpuedge._operators.cost import costs, random_ncost
+from gpuedge._operators.chance import random_ncost
+from gpuedge._operators.cost import costs
 from gpuedge._operators.pairs import Operator
 from gpuedge._pipeline import checks, spectral
 from gpuedge._pipeline.context import Context

@@ -12,7 +12,7 @@ from gpuedge._partition.roles.whole_routes import label_routes, nearly_fit
 from gpuedge._pipeline import devices, footprint, spectral
 from gpuedge._pipeline.context import Context
 
-WIDENINGS = (1, 2, 4, 16, 1e9)
+WIDENINGS = (2, 4, 16, 1e9)
 """Factors by which the band's ends are moved apart. The last all but lifts it."""
 
 
@@ -68,21 +68,26 @@ def one_edge_each(run: Context) -> Array:
     return L.backend.xp.arange(L.size, dtype="int32") + L.team.offset(L.size)
 
 
-def bring_below(run: Context, labels: Array, goal: float) -> Array:
+def bring_below(run: Context, labels: Array, goal: float) -> tuple[Array, bool]:
     """Move single edges, off their trails too, until NCost is at most `goal`.
 
-    If that is not enough, the band is widened step by step, unless it is the user's own.
+    The band is widened step by step if only that reaches the goal, unless it is the user's own.
+    Returns the labels, and whether it was.
     """
     L = _flow_operator(run)
     footprint.require(L.backend, footprint.to_move(L, run.k, single_edges=True), L)
     low, high = run.options.band
     with run.clock("direct"):
-        for widening in (1,) if run.options.balance_is_given else WIDENINGS:
+        within_band = search.refine(L, labels, run.balance(), run.options.seed)
+        if run.options.balance_is_given or run.balance().judge(L, within_band).ncost <= goal:
+            return within_band, False
+        labels = within_band
+        for widening in WIDENINGS:
             balance = run.balance((low / widening, high * widening))
             labels = search.refine(L, labels, balance, run.options.seed)
             if balance.judge(L, labels).ncost <= goal:
-                break
-    return labels
+                return labels, True
+    return within_band, False
 
 
 def refine(run: Context, labels: Array) -> Array:

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gpuedge._backends.structures import Array
-from gpuedge._operators.cost import Costs, costs, random_ncost
+from gpuedge._operators.chance import random_ncost
+from gpuedge._operators.cost import Costs, costs
 from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.findings import Findings
 from gpuedge._problem.numbering import Nesting, label_input_edges, number_by_size

@@ -14,7 +14,7 @@ from gpuedge._problem.options import Options
 FULL_SPECTRUM_EDGES = 2_000
 """Up to here, K = M is still answered with all M eigenvectors. Beyond, that would take too long."""
 FEWEST_EDGES = 4
-"""For each cluster. With fewer, the even shares that `random_ncost` assumes are out of reach."""
+"""For each cluster. With fewer, leaving the band would make most clusters single edges."""
 
 
 def cluster(edges: Edges, options: Options) -> Outcome:
@@ -105,9 +105,10 @@ def _directly(run: Context, because: Fault | None = None) -> Outcome:
         may_move_edges = options.normalized and not options.connected
         has_room = run.L.total >= FEWEST_EDGES * run.k
         if may_move_edges and has_room and checks.worse_than_chance(run, outcome):
-            labels = direct.bring_below(run, outcome.rows, outcome.findings.random_ncost)
+            goal = outcome.findings.random_ncost
+            labels, was_widened = direct.bring_below(run, outcome.rows, goal)
             outcome = conclude(run, labels, "direct")
-            cause = checks.why_search_misses_band(run, was_widened=not options.balance_is_given)
+            cause = checks.WIDENED if was_widened else cause
 
     # The cause is named only if the labels do miss the band.
     if cause and (loads := checks.loads_outside_band(run, outcome.rows)):

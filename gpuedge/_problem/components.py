@@ -76,17 +76,23 @@ def choose_components(sizes: np.ndarray, options: Options) -> np.ndarray:
     return ~is_island
 
 
-def even_groups(volumes: np.ndarray, k: int) -> np.ndarray:
-    """Put components into k groups of even volume: the largest first, each into the lightest group.
+def even_groups(volumes: np.ndarray, k: int, start: np.ndarray | None = None) -> np.ndarray:
+    """Put items into k groups of even volume: the largest first, each into the lightest group.
 
-    That is Graham's rule (1969) for scheduling. The result is each component's group.
+    That is Graham's rule (1969) for scheduling. The groups are empty at first, or hold the volumes
+    `start`, (k,). The result is each item's group.
     """
+    start = np.zeros(k) if start is None else start
+    total = volumes.sum() + start.sum()
     # Single precision makes equal volumes tie, whatever order they were summed in.
-    shares = (volumes / volumes.sum()).astype("float32")
+    shares = (volumes / total).astype("float32")
+    order = np.argsort(-shares, kind="stable")
+    loads = sorted(zip((start / total).tolist(), range(k), strict=True))  # which makes a heap
+    chosen = []
+    for share in np.maximum(shares[order], LEAST_LOAD).tolist():
+        load, group = loads[0]
+        chosen.append(group)
+        heapq.heapreplace(loads, (load + share, group))
     groups = np.empty(len(shares), "int32")
-    loads = [(0.0, group) for group in range(k)]
-    for component in np.argsort(-shares, kind="stable").tolist():
-        load, group = heapq.heappop(loads)
-        groups[component] = group
-        heapq.heappush(loads, (load + max(float(shares[component]), LEAST_LOAD), group))
+    groups[order] = chosen
     return groups

@@ -28,7 +28,7 @@ n_clusters : int
 ncost : float
     The paper's cost of these labels.
 random_ncost : float
-    What random labels would cost.
+    What random labels typically cost, if each cluster gets as many edges.
 eigenvalues : array of shape (n_clusters,), or None
     Ascending. ``algorithm="direct"`` solves the eigenproblem only when these, the residuals or the
     eigenvectors are first asked for. None after a split or direct DPE, and where the eigenvectors

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import concurrent.futures
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -28,6 +28,10 @@ BRIEF_PAUSE_SECONDS = 2
 REPLACEMENT_SECONDS = 10
 """For a worker to take a lost one's place, as a nanny's does."""
 MOST_RESTARTS = 2
+
+
+class _NoSchedulerError(ConnectionError):
+    """The client cannot reach its scheduler."""
 
 
 class _Workers(NamedTuple):
@@ -112,6 +116,7 @@ class Watch:
 
     def with_restarts(self, run: Callable[[], T]) -> T:
         """Choose workers and `run`; and if one is lost, do so again on those that there are."""
+        run = _blaming_a_lost_scheduler(self.client)(run)
         self.choose_for_a_run()
         for restart in range(1, MOST_RESTARTS + 1):
             try:
@@ -196,8 +201,9 @@ class Watch:
     def gather(self, futures: Sequence[Future], members: Collection[str] = ()) -> list[Any]:
         """Wait for tasks, return their results, and release them."""
         try:
-            self.wait(futures, members)
-            return self.fetch(futures, members)
+            with _blaming_a_lost_scheduler(self.client):
+                self.wait(futures, members)
+                return self.fetch(futures, members)
         finally:
             self.release(futures)
 
@@ -235,8 +241,26 @@ def _known_workers(client: Client) -> dict[str, Any]:
     """
     scheduler = client.scheduler
     if scheduler is None:
-        raise ConnectionError("the Dask client is closed, or has lost its scheduler")
-    return client.sync(scheduler.identity, n_workers=-1)["workers"]
+        raise _NoSchedulerError("the Dask client is closed, or has lost its scheduler")
+    try:
+        return client.sync(scheduler.identity, n_workers=-1)["workers"]
+    except (OSError, CancelledError, RuntimeError) as error:
+        raise _NoSchedulerError(
+            f"the Dask scheduler at {scheduler.address} was lost: start the cluster again, connect "
+            "a new client, and repeat the run"
+        ) from error
+
+
+@contextmanager
+def _blaming_a_lost_scheduler(client: Client) -> Iterator[None]:
+    """Without its scheduler a client fails in many ways, so after any failure ask for it."""
+    try:
+        yield
+    except (InputError, _NoSchedulerError):
+        raise
+    except Exception:
+        _known_workers(client)
+        raise
 
 
 def _caught(call: Callable[[], T]) -> T | InputError:

@@ -48,11 +48,11 @@ def test_islands_and_the_choice_of_k(cupy):
     assert on_both(graph, "auto", max_clusters=5).n_clusters == 4
 
 
-@expects("cost more than random", "no labels were found within", "one cluster holds")
+@expects("cost more than random", "no labels were found within", "one cluster holds", "too heavy")
 @pytest.mark.parametrize("options", [{}, {"balance": (0.5, 2)}])
 def test_a_cost_above_chance(cupy, options, monkeypatch):
     monkeypatch.setattr(effort, "MOST_SWEEPS", 56)  # the harness is slow
-    result = on_both(graphs.spreading(), 3, "dpe", algorithm="direct", **options)
+    result = on_both(graphs.spreading(), 5, "dpe", algorithm="direct", **options)
     assert (result.ncost > result.random_ncost) == bool(options)
 
 

@@ -1,7 +1,10 @@
 """What a GPU makes its user wait for is said, overlapped, or weighed by ``device="auto"``."""
 
+import errno
 import logging
+import os
 import sys
+import tempfile
 import threading
 from concurrent.futures import wait
 
@@ -49,6 +52,20 @@ def test_a_listener_is_told_in_place_of_the_log(ledger, cold_cache, caplog):
     with listening(heard.append):
         cluster_edges(road_network(200), 2, device="cuda")
     assert (heard[0], caplog.messages) == ("compiling", [])
+
+
+def test_a_full_disk_does_not_stop_the_compiler(ledger, monkeypatch):
+    cupy = sys.modules["cupy"]
+    devices.cuda_backend("cuda")
+    monkeypatch.setenv("CUPY_CACHE_IN_MEMORY", "0")  # which also puts it back afterwards
+
+    def no_space(*arguments, **options):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(tempfile, "NamedTemporaryFile", no_space)
+    source = 'extern "C" __global__ void never_cached() {}'
+    assert cupy.RawKernel(source, "never_cached").kernel.ptr
+    assert os.environ["CUPY_CACHE_IN_MEMORY"] == "1"
 
 
 def test_a_long_compilation_is_announced_though_the_cache_is_warm(ledger, cold_cache, monkeypatch):

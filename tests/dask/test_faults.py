@@ -10,7 +10,8 @@ from gpuedge import GpuEdgeWarning
 from gpuedge.datasets import road_network
 from tests.helpers.clusters import local_cluster, open_jobs, sharded, shuffled, wait_until
 
-from gpuedge.dask import WorkerLostError, _watch  # isort: skip
+from gpuedge.dask import WorkerLostError, _client, _watch  # isort: skip
+import dask  # isort: skip
 from tests.helpers import faults  # isort: skip
 
 pytestmark = pytest.mark.timeout(120)
@@ -70,6 +71,21 @@ def test_the_clients_own_polling_does_not_make_workers_seem_lost(client, monkeyp
     watch = _watch.Watch(client)
     watch.choose_workers(patience=0)
     assert watch.workers == client.nthreads()
+
+
+@pytest.mark.parametrize("step", ["open_input", "run_on_some_device"])
+def test_a_lost_scheduler_is_named_as_the_cause(monkeypatch, step):
+    real_step = getattr(_client, step)
+
+    def after_the_loss(*arguments, **options):
+        own.sync(own.cluster.scheduler.close)
+        return real_step(*arguments, **options)
+
+    monkeypatch.setattr(_client, step, after_the_loss)
+    with dask.config.set({"distributed.comm.timeouts.connect": 2}), local_cluster(False) as resize:
+        own = resize(1)
+        with pytest.raises(ConnectionError, match=r"scheduler at .* was lost|lost its scheduler"):
+            sharded(own, FRAME, 4)
 
 
 def test_a_closed_client_is_named_as_the_cause(client):

@@ -1,5 +1,7 @@
 """Eigenpairs against closed forms, dense solves and the reference results."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,6 +14,7 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu import CpuBackend
 from gpuedge._eigen import plan
 from gpuedge._eigen import solve as solving
+from gpuedge._eigen.iterations import libraries
 from gpuedge._eigen.iterations.krylov import krylov_start
 from gpuedge._eigen.iterations.ritz import StoppingRule
 from gpuedge._eigen.routes import core, edge_space
@@ -338,3 +341,19 @@ def test_a_laplacian_of_zeros_has_rounding_too(method, normalized):
     lone_edges = Graph(np.arange(0, 12, 2), np.arange(1, 12, 2))
     values, _ = lowest(lone_edges, 2, method, normalized=normalized)  # a notice would fail this
     close(values, [0, 0])
+
+
+@expects("did not converge", "not determined")
+def test_eigsh_does_little_work_on_a_small_graph_whose_eigenvalues_crowd(monkeypatch):
+    products = []
+    solve = libraries.conjugate_gradients
+
+    def counting(space, apply, *arguments):
+        return solve(space, lambda X: products.append(1) or apply(X), *arguments)
+
+    monkeypatch.setattr(libraries, "conjugate_gradients", counting)
+    graph = gpuedge.read_graph(Path(__file__).with_name("ladder.csv"))
+    method = {"pre": 1, "dpe": 1}
+    values, _ = gpuedge.spectral_embedding(graph, 7, method, solver="eigsh", random_state=46)
+    assert len(products) < 10_000
+    assert values == pytest.approx(gpuedge.spectral_embedding(graph, 7, method)[0], rel=1e-5)

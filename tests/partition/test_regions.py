@@ -78,7 +78,7 @@ def test_many_clusters_keep_the_band(k):
     assert in_band(cluster_edges(road_network(60_000), k, algorithm="direct"))
 
 
-@expects("cost more than random")
+@expects("dividing the edges of hubs")
 def test_a_star_is_cut_into_even_parts():
     result = cluster_edges(
         Graph(np.zeros(50_000, int), np.arange(1, 50_001)), 8, algorithm="direct"

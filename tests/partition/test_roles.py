@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpuedge._operators.cost import volumes_and_ratios
-from gpuedge._partition.balance import Balance, force_into
+from gpuedge._partition.balance import Balance
+from gpuedge._partition.repair import force_into
 from gpuedge._partition.roles.admission import Prices, Proposals, admit
 from gpuedge._partition.roles.local_search import local_search
 from gpuedge._partition.roles.moves import ClusterState, Moves

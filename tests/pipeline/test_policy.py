@@ -74,7 +74,7 @@ def test_a_single_path_stays_spectral():
 # Giants and islands
 
 
-@expects("minimised directly", "one cluster holds", "repeat an earlier pair")
+@expects("minimised directly", "one cluster holds", "repeat an earlier pair", "edges of hubs")
 def test_a_giant_cluster_is_replaced_or_named():
     log = graphs.transactions()
     by_default = cluster_edges(log, 8)
@@ -124,7 +124,9 @@ def test_labels_that_cost_more_than_random_ones_say_so():
     assert says(result, "more than random", "algorithm='direct'", "find_corridors")
 
 
-@expects("no labels were found within", "one cluster holds", "too heavy for the band")
+@expects(
+    "no labels were found within", "one cluster holds", "too heavy for the band", "edges of hubs"
+)
 @pytest.mark.parametrize("method", ["rge", "pre", "dpe"])
 @pytest.mark.parametrize("name", ["cypress", "covid_largest", "us_migration", "rhesus"])
 def test_direct_labels_cost_less_than_random_ones(data, name, method):
@@ -137,6 +139,7 @@ def test_direct_labels_cost_less_than_random_ones(data, name, method):
     "one cluster holds",
     "repeat an earlier pair",
     "too heavy for the band",
+    "too few or too uneven",
 )
 @given(st.integers(0, 999), st.integers(2, 6), st.sampled_from(["rge", "pre", "dpe"]))
 def test_so_they_do_with_wild_weights(seed, k, method):
@@ -146,11 +149,11 @@ def test_so_they_do_with_wild_weights(seed, k, method):
     assert result.ncost <= result.random_ncost
 
 
-@expects("cost more than random", "no labels were found within", "one cluster holds")
+@expects("cost more than random", "no labels were found within", "one cluster holds", "too heavy")
 def test_the_users_own_band_comes_before_that():
     graph = graphs.spreading()
-    widened = cluster_edges(graph, 3, "dpe", algorithm="direct")
-    held = cluster_edges(graph, 3, "dpe", algorithm="direct", balance=(0.5, 2))
+    widened = cluster_edges(graph, 5, "dpe", algorithm="direct")
+    held = cluster_edges(graph, 5, "dpe", algorithm="direct", balance=(0.5, 2))
     assert widened.ncost <= held.random_ncost < held.ncost
     assert says(widened, "within the band that cost less than random")
     assert says(held, "more than random", "wider balance")
@@ -199,7 +202,7 @@ def test_nor_do_tiny_weights():
 # Logs
 
 
-@expects("minimised directly")
+@expects("minimised directly", "edges of hubs")
 def test_a_log_is_told_how_to_merge_its_rows():
     log = graphs.transactions(3_000)
     with pytest.warns(GpuEdgeWarning, match="repeat an earlier pair.*merge_parallel=True"):

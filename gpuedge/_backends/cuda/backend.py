@@ -15,7 +15,11 @@ from gpuedge._backends.cuda import installation
 from gpuedge._backends.cuda.allocator import Allocator
 from gpuedge._backends.cuda.arrays import CudaTasks, Cupyx
 from gpuedge._backends.cuda.blocks import CudaBlocks
-from gpuedge._backends.cuda.compilation import KernelCache, watching_the_compiler
+from gpuedge._backends.cuda.compilation import (
+    KernelCache,
+    outlast_a_full_disk,
+    watching_the_compiler,
+)
 from gpuedge._backends.cuda.cuml_kmeans import Cuml
 from gpuedge._backends.cuda.elimination import CudaElimination
 from gpuedge._backends.cuda.indexing import CudaIndexing
@@ -48,6 +52,7 @@ class CudaBackend(Backend):
         self.card = _check_card(self.xp, self._gpu)
         self.device = f"cuda:{self._gpu.id}"
         super().__init__()
+        outlast_a_full_disk()
         self.kernel_cache = KernelCache(self.xp.__version__, self._gpu.compute_capability)
         self._has_announced_compiling = False
         self.cuml = Cuml(self.xp, self._gpu.id)

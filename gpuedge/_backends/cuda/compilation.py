@@ -1,4 +1,4 @@
-"""Knowing when CuPy has to compile kernels: beforehand, and while it does."""
+"""CuPy's compiling of kernels: knowing of it beforehand and meanwhile, and its cache."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
+from functools import cache, wraps
 from pathlib import Path
+from typing import Any
 
 from gpuedge._backends.cuda.launcher import kernel_source
 
@@ -42,6 +44,28 @@ class KernelCache:
         """Record that a run has ended. CuPy makes the folder, unless it caches nothing there."""
         with suppress(OSError):
             self._marker.touch()
+
+
+@cache
+def outlast_a_full_disk() -> None:
+    """Have CuPy compile in memory whenever it cannot use its cache, where it would else fail.
+
+    It checks what it reads there, so damage does no harm. This leans on a private function, so
+    where that is missing it changes nothing.
+    """
+    compiler: Any = sys.modules.get(COMPILER)
+    on_disk = getattr(compiler, "_compile_module_with_cache", None)
+    if on_disk is None:
+        return
+
+    @wraps(on_disk)
+    def compile_anyhow(*arguments: Any, **options: Any) -> Any:
+        with suppress(OSError):
+            return on_disk(*arguments, **options)
+        os.environ["CUPY_CACHE_IN_MEMORY"] = "1"
+        return on_disk(*arguments, **options)
+
+    compiler._compile_module_with_cache = compile_anyhow
 
 
 @contextmanager

@@ -6,6 +6,7 @@ So they run in short bursts, and the residuals are measured here after each.
 
 from __future__ import annotations
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -47,6 +48,10 @@ START_NOISE = 1e-3
 SPARE_BASIS_SHARE = 0.25
 SPARE_BASIS_VECTORS = 10
 """The Krylov basis exceeds the number of vectors wanted by that share, and by this many."""
+BASIS_GROWTH = 3
+MOST_BASIS_VALUES = 2**23
+"""Restarts cannot part crowded eigenvalues, but a longer basis can. So after a burst that fails,
+the next has a basis that many times longer, within 64 MB, and fewer restarts to match."""
 
 
 def as_linear_operator(backend: Backend, n: int, apply: BlockMap) -> Any:
@@ -154,6 +159,8 @@ class LibraryLanczos(LibraryIteration):
     """Builds a preconditioner for ``A + shift``, given the shift."""
     built: dict[float, BlockMap] = field(default_factory=dict)
     """The latest of those, by its shift."""
+    growth: int = 1
+    """The factor by which the basis has grown."""
 
     def with_every_copy(self, X: Array) -> Ritz:
         """Iterate from a start that may lack some copies of a repeated eigenvalue.
@@ -189,7 +196,10 @@ class LibraryLanczos(LibraryIteration):
         noise = space.random(1, self.seed) * (START_NOISE / space.n**0.5)
         start = inverse(space.combine([ritz.vectors], sum_of_missing) + noise)
         n_basis = int(len(missing) * (1 + SPARE_BASIS_SHARE)) + SPARE_BASIS_VECTORS
-        n_basis = min(n_basis, space.n - len(found) - 2)  # it must not fill what space is left
+        restarts = math.ceil(MAX_RESTARTS / self.growth)
+        n_basis = min(
+            self.growth * n_basis, space.n - len(found) - 2
+        )  # it must not fill what space is left
         X = self._eigenvectors(
             backend.library.linalg.eigsh,
             as_linear_operator(backend, space.n, inverse),
@@ -197,7 +207,7 @@ class LibraryLanczos(LibraryIteration):
             which="LA",
             v0=start.ravel(),
             ncv=n_basis,
-            maxiter=backend.library.eigsh_max_iter(MAX_RESTARTS, n_basis),
+            maxiter=backend.library.eigsh_max_iter(restarts, n_basis),
             tol=OUTER_SLACK * accuracy,
         )
         blocks = [block for block in (*locked, X, ritz.vectors) if block.shape[1]]
@@ -206,6 +216,8 @@ class LibraryLanczos(LibraryIteration):
             # of preconditioned descent lowers θ for the next burst.
             R = self.problem.residuals(ritz.vectors, ritz.values)
             blocks.append(self.problem.precondition(space.deflate(R, locked)))
+            if BASIS_GROWTH * n_basis * space.n <= MOST_BASIS_VALUES:
+                self.growth *= BASIS_GROWTH
         return blocks, n_basis
 
     def _preconditioner_near(self, shift: float) -> BlockMap:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from gpuedge._backends import memory
-from gpuedge._backends.structures import Array
+from gpuedge._backends.structures import Array, BlockMap
 from gpuedge._eigen.iterations.ritz import Ritz
 from gpuedge._errors import TooLargeError
 from gpuedge._operators.pairs import Operator
@@ -38,25 +38,41 @@ def _lowest_pairs(L: Operator, width: int) -> Ritz:
             f"{width:,} eigenvectors of {m:,} edges need about {memory.pretty(need)}; "
             "ask for fewer clusters"
         )
-    sparse = L.assemble()
-    A = xp.zeros((m, m))
-    A[backend.indexing.entry_rows(sparse.indptr), sparse.indices] = sparse.data
-
+    A = _dense_matrix(L)
     # The last wanted eigenvalue is of the order of the diagonal entry of the same rank.
-    each = xp.arange(m)
-    diagonal = xp.sort(A[each, each])
+    diagonal = xp.sort(A.diagonal())
     shift = float(diagonal[width - 1]) or float(diagonal[-1]) or 1.0
-    A[each, each] += shift
-    # Scaled to a unit diagonal, the matrix is inverted accurately however uneven its rows were.
-    scale = A[each, each] ** -0.5
-    scale = scale[:, None] * scale
-    inverse = xp.linalg.inv(A * scale) * scale
+    inverse = _shifted_inverse(L, A, shift)
     inverse_values, Y = xp.linalg.eigh(inverse)
     inverse_values = xp.ascontiguousarray(inverse_values[::-1][:width])
     # `eigh` leaves the same error in every row, which a huge diagonal entry would magnify in the
     # residual. One more product with the inverse shrinks it again.
     Y = inverse @ xp.ascontiguousarray(Y[:, ::-1][:, :width]) / inverse_values
     return Ritz(1 / backend.to_host(inverse_values) - shift, Y)
+
+
+def exact_preconditioner(L: Operator, shift: float) -> BlockMap:
+    """Return the product with ``(L + shift)⁻¹``, for a small L that one process holds."""
+    inverse = _shifted_inverse(L, _dense_matrix(L), shift)
+    return lambda R: inverse @ R
+
+
+def _dense_matrix(L: Operator) -> Array:
+    sparse = L.assemble()
+    A = L.backend.xp.zeros((L.size, L.size))
+    A[L.backend.indexing.entry_rows(sparse.indptr), sparse.indices] = sparse.data
+    return A
+
+
+def _shifted_inverse(L: Operator, A: Array, shift: float) -> Array:
+    """Return ``(A + shift)⁻¹``. A is overwritten."""
+    xp = L.backend.xp
+    each = xp.arange(len(A))
+    A[each, each] += shift
+    # Scaled to a unit diagonal, the matrix is inverted accurately however uneven its rows were.
+    scale = A[each, each] ** -0.5
+    scale = scale[:, None] * scale
+    return xp.linalg.inv(A * scale) * scale
 
 
 def padded_with_zeros(L: Operator, rows: Array, ritz: Ritz) -> Ritz:

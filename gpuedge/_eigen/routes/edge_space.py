@@ -27,11 +27,11 @@ from gpuedge._eigen.iterations.inverse import polish_null_vectors
 from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg, as_linear_operator
 from gpuedge._eigen.iterations.lobpcg import lobpcg
 from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, generalized_eigh, rayleigh_ritz
-from gpuedge._eigen.plan import EdgePlan, suits_dense
+from gpuedge._eigen.plan import DENSE_EDGES, EdgePlan, suits_dense
 from gpuedge._eigen.preconditioner import build_preconditioner, small_shift
-from gpuedge._eigen.routes.dense import padded_with_zeros, solve_dense
+from gpuedge._eigen.routes.dense import exact_preconditioner, padded_with_zeros, solve_dense
 from gpuedge._eigen.routes.probe import Probe, heaviest_rows
-from gpuedge._eigen.spectrum import OperatorForm, magnitude
+from gpuedge._eigen.spectrum import ZERO_ROUNDING, OperatorForm, magnitude
 from gpuedge._operators.pairs import Operator
 
 PROBE_WIDTH = 4
@@ -45,9 +45,8 @@ MOSTLY_NEW = 0.5
 MISS_MARGIN = 100
 FINEST_MISS = 1e-9
 """A value counts as missed if it is below λ_k by more than ``max(tol / 100, 1e-9)`` of that."""
-ZERO_ROUNDING = 1e-15
 ZERO_BELOW_SHIFT = 1e3
-"""A value is zero if it is below that share of L's diagonal, and this far below the shift."""
+"""A value is zero if it is within rounding, and this far below the shift."""
 
 
 class EdgeSolver:
@@ -194,6 +193,8 @@ class EdgeSolver:
         if plan.solver == "lobpcg":
             return LibraryLobpcg(*shared)
         preconditioner_for = partial(build_preconditioner, self._L, accurate=True)
+        if self._L.total <= DENSE_EDGES:  # where a rough solve's many steps would be all overhead
+            preconditioner_for = partial(exact_preconditioner, self._L)
         return LibraryLanczos(*shared, self._shift, preconditioner_for)
 
     def _matrix(self) -> Any:

@@ -7,7 +7,6 @@ import math
 from gpuedge._backends.structures import Array
 from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._partition import effort
-from gpuedge._partition.balance import force_into
 from gpuedge._partition.multilevel import boundary, hypergraph
 from gpuedge._partition.multilevel.coarsening import Limits, coarsen, restrict
 from gpuedge._partition.multilevel.hypergraph import Hypergraph
@@ -15,6 +14,7 @@ from gpuedge._partition.multilevel.pieces import join_pieces
 from gpuedge._partition.multilevel.stars import find_stars
 from gpuedge._partition.multilevel.task import Partition, Task
 from gpuedge._partition.multilevel.v_cycle import HOST_LEVEL, solve_coarsest, v_cycles
+from gpuedge._partition.repair import force_into
 from gpuedge._partition.roles.local_search import local_search
 from gpuedge._partition.roles.units import grouped_edges
 

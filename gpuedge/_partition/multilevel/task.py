@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.structures import TINY, Array
+from gpuedge._backends.structures import Array
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._partition.balance import Balance, Quality
 
@@ -49,10 +49,7 @@ class Partition(NamedTuple):
 
     def quality(self, balance: Balance) -> Quality:
         """Judge the clusters."""
-        quality = balance.quality(self.load, self.cost / self.volume)
-        if balance.violation(self.load).any():  # however slightly
-            return quality._replace(violation=max(quality.violation, TINY))
-        return quality
+        return balance.quality(self.load, self.cost / self.volume)
 
     def copy(self) -> Partition:
         """Return one that may be changed."""

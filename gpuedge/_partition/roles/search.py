@@ -8,7 +8,8 @@ from gpuedge._backends.hashing import HASH_RANGE, random_keys
 from gpuedge._backends.structures import TINY, Array
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._partition import effort
-from gpuedge._partition.balance import Balance, force_into
+from gpuedge._partition.balance import Balance
+from gpuedge._partition.repair import force_into
 from gpuedge._partition.roles.local_search import local_search
 from gpuedge._partition.roles.moves import Units
 from gpuedge._partition.roles.units import grouped_edges, single_edges

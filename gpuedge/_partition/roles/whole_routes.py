@@ -7,7 +7,8 @@ import numpy as np
 from gpuedge._backends.structures import Array
 from gpuedge._kmeans.kmeans import fill_empty
 from gpuedge._operators.flow import FlowOperator
-from gpuedge._partition.balance import Balance, force_into
+from gpuedge._partition.balance import Balance
+from gpuedge._partition.repair import force_into
 from gpuedge._partition.roles.search import fill_by_cost
 from gpuedge._partition.roles.units import single_edges
 from gpuedge._paths.routes import NO_ROUTE, ROUTES_SHARE, Routes
