@@ -42,11 +42,6 @@ GUARD_SHARE = 8
 ROWS_PER_VECTOR = 5
 """With fewer rows than this for each vector of the block, iterating cannot pay."""
 
-MANY_VECTORS = 192
-"""From this width on, exact solves and a Krylov start cost less than LOBPCG's dense products."""
-EXACT_ROWS_PER_VECTOR = 24
-"""Those solves end in a dense matrix, which must cost well below the steps that it spares."""
-
 # Tolerances
 SMALL_GRAPH_TOL = 1e-6
 """What a small graph must reach to count as converged, though it aims at full precision."""
@@ -59,15 +54,14 @@ SAFETY = 0.8
 """An iteration aims below the tolerance, so that rounding cannot fail it in the final check."""
 
 # The route through vertex space
-VERTICES_PER_VECTOR = 20
-"""With fewer, the wanted eigenvalues are not tiny, which the lift needs."""
 LEAST_CORE_ROWS = 10_000
-CORE_ROWS_PER_VECTOR = 300
-"""The error of lumping the mass is about the number of vectors over the number of core rows."""
+CORE_ROWS_PER_VECTOR = 100
+"""The error of lumping the mass is about the number of vectors over the number of core rows. A
+graph that has fewer vertices than this is solved on its edges."""
 LARGE_CORE_TOL = 12
 """Times the tolerance. The core can stop early, as inverse iteration goes on to improve on it."""
 SMALL_CORE_TOL = 0.3
-"""The same factor below `LARGE_EDGES`."""
+"""The same factor below `LARGE_EDGES`, and for Lanczos, whose digits come fast."""
 COARSE_START_TOL = 0.1
 """For a core that only starts an iteration on the edges. Lumping leaves a larger error anyway."""
 THOROUGHNESS = 3
@@ -111,8 +105,8 @@ class VertexPlan:
     core_rows: int
     """Rows that elimination aims to leave, over the whole team."""
     core_rule: StoppingRule
-    exact_rows: int
-    """The largest dense matrix that exact solves are worth. 0 if they are not wanted."""
+    exact_rule: StoppingRule
+    """In place of that, if the core is factorised exactly."""
     tol: float
     """What inverse iteration aims at."""
     thorough: bool
@@ -169,6 +163,8 @@ class Plan:
     edge_space: EdgePlan
     coarse_start: VertexPlan | None = None
     """For the route "edge space": the core whose eigenvectors start it, if any does."""
+    may_invert: bool = False
+    """For that route too: whether an exact inverse of L is worth trying."""
 
 
 def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
@@ -190,8 +186,10 @@ def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
     # A library that was asked for is used on any graph that it would not solve densely itself.
     if suits_dense(L.total, width) if own_solver else L.total <= ROWS_PER_VECTOR * width:
         return Plan("dense", k, width, tol, vertex_tol, (), edge_space)
-    if is_small or not _suits_vertex_space(L, width):
+    if is_small or not _is_rge_of_low_degree(L):
         return Plan("edge space", k, width, tol, vertex_tol, (), edge_space)
+    if L.network.total_vertices <= CORE_ROWS_PER_VECTOR * width:
+        return Plan("edge space", k, width, tol, vertex_tol, (), edge_space, may_invert=True)
     if settings.assemble:
         own = settings._replace(solver="auto")
         coarse = _plan_vertex_space(L.total, k, width, VERTEX_SPACE_TOL, own, thorough=False)
@@ -217,15 +215,8 @@ def plan_edge_space(
     return EdgePlan(solver, width, rule, dense, iterated, seed)
 
 
-def _exact_rows(solver: Solver, width: int) -> int:
-    """A library that was asked for must be left something to do, so it gets no Krylov start."""
-    return EXACT_ROWS_PER_VECTOR * width if solver == "auto" and width >= MANY_VECTORS else 0
-
-
-def _suits_vertex_space(L: Operator, width: int) -> bool:
-    if not isinstance(L, FlowOperator) or not L.method.regional:
-        return False
-    return L.network.total_vertices > VERTICES_PER_VECTOR * width and L.network.is_mostly_low_degree
+def _is_rge_of_low_degree(L: Operator) -> bool:
+    return isinstance(L, FlowOperator) and L.method.regional and L.network.is_mostly_low_degree
 
 
 def _plan_vertex_space(
@@ -244,7 +235,7 @@ def _plan_vertex_space(
         width=width,
         core_rows=core_rows,
         core_rule=StoppingRule(k, core_tol, settings.max_iter),
-        exact_rows=_exact_rows(settings.solver, width),
+        exact_rule=StoppingRule(k, tol * SMALL_CORE_TOL, settings.max_iter),
         tol=tol,
         thorough=thorough,
         keep_guards=is_second_attempt or not is_large,

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array, Csr
 from gpuedge._eigen.blocks import Space
+from gpuedge._eigen.iterations.lanczos import lanczos
 from gpuedge._eigen.iterations.ritz import Ritz
-from gpuedge._eigen.plan import Plan
+from gpuedge._eigen.plan import Plan, VertexPlan
+from gpuedge._eigen.preconditioner import invert_exactly, small_shift
 from gpuedge._eigen.routes.dense import solve_dense
 from gpuedge._eigen.routes.edge_space import EdgeSolver
 from gpuedge._eigen.routes.known import null_vectors, with_antisymmetric_pairs
-from gpuedge._eigen.routes.vertex_space import solve_in_vertex_space, start_from_core
+from gpuedge._eigen.routes.polish import polish
+from gpuedge._eigen.routes.reduction import Reduction
 from gpuedge._eigen.spectrum import OperatorForm, Spectrum, verify
 from gpuedge._eigen.vectors import Stored
 from gpuedge._operators.flow import FlowOperator
@@ -21,31 +25,65 @@ LIFT_MARGIN = 10
 """The lift is trusted where its first-order term is this many times below the tolerance."""
 
 
-def solve(L: Operator, plan: Plan, component: Array | None, matrix: Csr | None = None) -> Spectrum:
+def solve(
+    L: Operator,
+    plan: Plan,
+    host: Backend,
+    component: Array | None,
+    matrix: Csr | None = None,
+    begun: list[Reduction] | None = None,
+) -> Spectrum:
     """Return the lowest ``plan.k`` eigenpairs of L, converged or not.
 
     Parameters
     ----------
     L : Operator
     plan : Plan
+    host : Backend
+        For exact factorisations. It is L's own, unless that is a GPU.
     component : array of shape (L.size,), or None
         The number of each edge's weak component, if there are several.
     matrix : Csr, optional
         L, assembled. A library's solver in edge space then iterates on that.
+    begun : list of one Reduction, optional
+        What `reduce` has returned. The list is emptied, so that its memory can go.
     """
     if plan.route == "dense":
         spectrum = replace(_verified(L, plan, solve_dense(L, plan.width)), operator="dense")
     elif plan.route == "vertex space":
         assert isinstance(L, FlowOperator)
-        spectrum = _through_vertex_space(L, plan)
+        spectrum = _through_vertex_space(L, plan, host, begun or [])
     else:
-        spectrum = _in_edge_space(L, plan, component, matrix)
+        spectrum = _by_exact_inverse(L, plan, host) or _in_edge_space(L, plan, component, matrix)
     return spectrum if L.network.directed else with_antisymmetric_pairs(L, spectrum)
+
+
+def reduce(L: Operator, plan: VertexPlan, host: Backend) -> Reduction:
+    """Solve on the core. A team, or a library that was asked for, iterates where the core is."""
+    assert isinstance(L, FlowOperator)
+    return Reduction(L, plan, host if L.team.size == 1 and plan.solver == "auto" else None)
 
 
 def _verified(L: Operator, plan: Plan, ritz: Ritz) -> Spectrum:
     spectrum = verify(L, ritz.values, Stored(ritz.vectors), plan.k, plan.tol)
     return replace(spectrum, n_iter=ritz.n_iter)
+
+
+def _by_exact_inverse(L: Operator, plan: Plan, host: Backend) -> Spectrum | None:
+    """Run Lanczos on the edges, if the plan allows. Return None unless that succeeds."""
+    if not plan.may_invert or plan.edge_space.solver != "auto" or L.team.size > 1:
+        return None
+    assert isinstance(L, FlowOperator)
+    shift = small_shift(L)
+    space = Space(L.backend, L.team, L.size)
+    inverse = invert_exactly(L, shift, host)
+    if inverse is None:
+        return None
+    ritz = lanczos(space, inverse, plan.width, plan.edge_space.rule, plan.edge_space.seed)
+    if ritz is None:
+        return None
+    spectrum = _verified(L, plan, ritz._replace(values=ritz.values - shift))
+    return spectrum if spectrum.converged else None
 
 
 def _in_edge_space(
@@ -56,17 +94,21 @@ def _in_edge_space(
         ritz = solver.solve(solver.start(null_vectors(L, component, plan.width)))
     else:
         assert isinstance(L, FlowOperator)
-        ritz = solver.solve(start_from_core(L, plan.coarse_start))
+        ritz = solver.solve(Reduction(L, plan.coarse_start, None).lifted(plan.width).rows())
     spectrum = _verified(L, plan, ritz)
     return replace(spectrum, ran_out=solver.ran_out, operator=solver.operator_form)
 
 
-def _through_vertex_space(L: FlowOperator, plan: Plan) -> Spectrum:
+def _through_vertex_space(
+    L: FlowOperator, plan: Plan, host: Backend, begun: list[Reduction]
+) -> Spectrum:
     """Make the attempts in vertex space. If none is accepted, go on from the last on the edges."""
     own_solver = plan.edge_space.solver == "auto"
     n_iter = 0
     for attempt in plan.vertex_attempts:
-        found = solve_in_vertex_space(L, attempt)
+        found = polish(begun.pop() if begun else reduce(L, attempt, host))
+        if attempt.save_memory:
+            L.backend.trim()
         n_iter += found.n_iter
         spectrum = verify(L, found.values, found.vectors, plan.k, plan.vertex_tol)
         if spectrum.converged:

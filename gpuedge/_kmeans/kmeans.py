@@ -19,7 +19,7 @@ from gpuedge._backends.hashing import HASH_RANGE
 from gpuedge._backends.structures import TINY, Array
 from gpuedge._eigen.vectors import Vectors
 from gpuedge._kmeans.lloyd import MAX_STEPS, lloyd
-from gpuedge._kmeans.steps import Assignment, Centres, KMeans
+from gpuedge._kmeans.steps import Assignment, Centres, Fit, KMeans
 from gpuedge._kmeans.ward import merge_centres
 from gpuedge._operators.pairs import Operator
 
@@ -82,11 +82,11 @@ def embed(L: Operator, vectors: Vectors) -> Embedding:
     return Embedding(unit_rows, lengths)
 
 
-def sample_rows(L: Operator, count: int, rng: np.random.Generator) -> Array:
-    """Return this process's part of about `count` of the team's rows: one from each stretch."""
-    stretch = max(L.total / count, 1.0)
+def sample_rows(L: Operator, n_own: int, count: int, rng: np.random.Generator) -> Array:
+    """Choose among this process's rows for about `count` of the team's: one from each stretch."""
+    stretch = max(L.team.sum(n_own) / count, 1.0)
     own_rng = np.random.default_rng([int(rng.integers(HASH_RANGE)), L.team.rank])
-    starts = np.arange(0, L.size - stretch + 1, stretch)
+    starts = np.arange(0, n_own - stretch + 1, stretch)
     return L.backend.asarray(starts + own_rng.random(len(starts)) * (stretch - 1), "int32")
 
 
@@ -100,7 +100,7 @@ def cluster_rows(
     centres = _centres_by_library(L, X, k, n_init, rng) if by_library else None
     if centres is None:
         centres = find_centres(L, X, k, n_init, rng)
-    return fill_empty(L, label_all_rows(L, X, centres, by_library), k)
+    return fill_empty(L, fit_all_rows(L, X, centres, by_library).labels, k)
 
 
 def _centres_by_library(
@@ -164,7 +164,7 @@ def find_centres(
 
 def _sample(L: Operator, X: Array, count: int, rng: np.random.Generator) -> Array:
     """Give every process about `count` of the team's rows."""
-    return L.team.concatenate(X.take(sample_rows(L, count, rng), axis=0))
+    return L.team.concatenate(X.take(sample_rows(L, len(X), count, rng), axis=0))
 
 
 def _restarts_on_a_sample(
@@ -208,7 +208,7 @@ def _batches(items: Array, size: int) -> list[Array]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
-def label_all_rows(L: Operator, X: Array, centres: np.ndarray, by_library: bool = False) -> Array:
+def fit_all_rows(L: Operator, X: Array, centres: np.ndarray, by_library: bool = False) -> Fit:
     """Run k-means on the team's rows X from (k, D) host `centres`, and label this process's.
 
     A cluster can end up empty: see `fill_empty`.
@@ -217,11 +217,10 @@ def label_all_rows(L: Operator, X: Array, centres: np.ndarray, by_library: bool 
     tol = LIBRARY_TOL if by_library else ROUGH_TOL
     if L.total <= EXACT_ROWS:
         tol = 0.0
+    tries_library = L.team.size == 1 and (by_library or KMeans.on(backend).prefers_library)
+    if tries_library and (fit := KMeans.on(backend).by_library(X, centres, tol, MAX_STEPS)):
+        return fit
     labels = None
-    if L.team.size == 1 and (by_library or KMeans.on(backend).prefers_library):
-        labels = KMeans.on(backend).by_library(X, centres, tol, MAX_STEPS)
-    if labels is not None:
-        return labels
 
     def update(one_run: np.ndarray) -> Centres:
         nonlocal labels
@@ -233,8 +232,8 @@ def label_all_rows(L: Operator, X: Array, centres: np.ndarray, by_library: bool 
         whole = Assignment(labels, sums, counts, inertia)
         return Centres(whole.means(current)[None], np.array([inertia]))
 
-    lloyd(update, centres[None], tol)
-    return labels
+    [centres] = lloyd(update, centres[None], tol).positions
+    return Fit(labels, centres)
 
 
 def fill_empty(L: Operator, labels: Array, k: int) -> Array:

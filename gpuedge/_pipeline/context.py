@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
+from gpuedge._eigen.routes.reduction import Reduction
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
@@ -13,7 +15,7 @@ from gpuedge._partition.balance import Balance
 from gpuedge._paths.pairing import Flows
 from gpuedge._paths.routes import Routes, find_routes
 from gpuedge._paths.trails import Trails, find_trails
-from gpuedge._pipeline import footprint
+from gpuedge._pipeline import devices, footprint
 from gpuedge._problem.edges import Edges
 from gpuedge._problem.options import Options
 from gpuedge._problem.problem import Problem, prepare
@@ -30,6 +32,8 @@ class Context:
     options: Options
     clock: Stopwatch
     spectrum: Spectrum | None = None
+    begun: list[Reduction] = field(default_factory=list)
+    """The solved core, in place of a `spectrum`, while nobody has asked for it to be polished."""
 
     @classmethod
     def start(cls, edges: Edges, options: Options, is_wanted: Array | None = None) -> Context:
@@ -46,6 +50,13 @@ class Context:
     def L(self) -> Operator:
         """The Flow Laplacian."""
         return self.problem.L
+
+    @property
+    def host(self) -> Backend:
+        """The back end for steps that only a CPU is good at."""
+        if self.L.backend.device == "cpu":
+            return self.L.backend
+        return devices.cpu_backend(self.L.total, self.options.n_jobs)
 
     def balance(
         self, band: tuple[float, float] | None = None, L: Operator | None = None

@@ -9,7 +9,7 @@ from gpuedge._partition.multilevel import cycle
 from gpuedge._partition.multilevel.task import Task
 from gpuedge._partition.roles import search
 from gpuedge._partition.roles.whole_routes import label_routes, nearly_fit
-from gpuedge._pipeline import devices, footprint, spectral
+from gpuedge._pipeline import footprint, spectral
 from gpuedge._pipeline.context import Context
 
 WIDENINGS = (2, 4, 16, 1e9)
@@ -118,6 +118,4 @@ def _flow_operator(run: Context) -> FlowOperator:
 
 def _task(run: Context, L: FlowOperator, balance: Balance) -> Task:
     footprint.require(L.backend, footprint.to_contract(L, run.k), L)
-    on_the_cpu = L.backend.device == "cpu"
-    host = L.backend if on_the_cpu else devices.cpu_backend(L.total, run.options.n_jobs)
-    return Task(L, balance, run.options.connected, run.options.seed, host)
+    return Task(L, balance, run.options.connected, run.options.seed, run.host)

@@ -29,6 +29,8 @@ class Outcome(NamedTuple):
     """The user's, for each input edge."""
     eigenvectors: Callable[[], Array] | None
     """Builds the (n_edges, K) block, which is large and seldom wanted."""
+    unfinished: Context | None = None
+    """The run itself, if its eigenpairs are still to be polished."""
 
 
 def conclude(

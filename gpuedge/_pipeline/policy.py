@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from gpuedge._errors import InputError
 from gpuedge._pipeline import checks, direct, spectral
 from gpuedge._pipeline.checks import Fault
@@ -10,6 +12,7 @@ from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.outcome import Outcome, conclude
 from gpuedge._problem.edges import Edges
 from gpuedge._problem.options import Options
+from gpuedge._progress import Stopwatch
 
 FULL_SPECTRUM_EDGES = 2_000
 """Up to here, K = M is still answered with all M eigenvectors. Beyond, that would take too long."""
@@ -31,6 +34,10 @@ def cluster(edges: Edges, options: Options) -> Outcome:
     has_eigenpairs = options.method.makes_regions or not options.method.makes_paths
     findings.is_deferred = options.algorithm == "direct" and run.spectrum is None and has_eigenpairs
     findings.is_deferred &= not _is_one_edge_each(run)
+    if run.begun:
+        findings.is_deferred = True
+        findings.operator = "matrix-free"
+        return outcome._replace(unfinished=run)
     if not findings.is_deferred:
         findings.notices += spectral.solver_notices(run.spectrum, options)
     return outcome
@@ -51,7 +58,7 @@ def choose_algorithm(run: Context) -> Outcome:
         spectral.solve_for_labels(run)
         labels = spectral.whole_components(run)
         notices.append(checks.about_grouped_components(run))
-    else:
+    elif (labels := spectral.label_from_core(run)) is None:
         embedding = spectral.embedding(run)
         if fault := checks.undetermined(run, embedding):
             if may_fall_back:
@@ -60,8 +67,8 @@ def choose_algorithm(run: Context) -> Outcome:
             notices.append(fault.notice)
         labels = spectral.label(run, embedding)
         del embedding
-        if options.connected:
-            labels = direct.connect(run, labels)
+    if options.connected:
+        labels = direct.connect(run, labels)
 
     outcome = conclude(run, labels, "spectral")
     faults = checks.faults_of(run, outcome)
@@ -129,6 +136,13 @@ def _refuse_the_impossible(run: Context) -> None:
             f"the graph has {n_components:,} components, so {run.k} clusters cannot each be one "
             f"piece: ask for at least {n_components:,}, or use components='largest'"
         )
+
+
+def finish(run: Context) -> Context:
+    """Polish the eigenpairs of a run that has its labels. Its timings stay as they were."""
+    run = replace(run, clock=Stopwatch(run.L.backend.synchronize))
+    spectral.lowest_pairs(run)
+    return run
 
 
 def solve_deferred(edges: Edges, options: Options) -> Context:

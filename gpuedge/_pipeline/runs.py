@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from gpuedge._backends.structures import Array
@@ -46,10 +47,17 @@ def _label(graph: Graph, options: Options, job: Callable[[Edges], Outcome]) -> O
 
 
 def run_deferred(
-    graph: Graph, options: Options
+    graph: Graph, options: Options, unfinished: Context | None
 ) -> tuple[Spectrum | None, Callable[[], Array] | None]:
-    """Return what `policy.solve_deferred` finds, and what builds its eigenvectors."""
-    run = _run(graph, options, lambda edges: policy.solve_deferred(edges, options))
+    """Finish a run's eigenproblem, or else solve it anew. Also return what builds its vectors."""
+
+    def attempt(device: str) -> Context:
+        if unfinished and device == options.device:
+            return devices.run_on(unfinished.L.backend, lambda _: policy.finish(unfinished), 0)
+        anew = replace(options, device=device)
+        return _run(graph, anew, lambda edges: policy.solve_deferred(edges, anew))
+
+    run = devices.with_fallback(attempt, options.device)
     return run.spectrum, eigenvectors_of(run)
 
 

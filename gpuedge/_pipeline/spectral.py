@@ -7,10 +7,11 @@ import numpy as np
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.plan import choose_plan
 from gpuedge._eigen.routes.known import spectrum_of_groups
-from gpuedge._eigen.solve import solve
+from gpuedge._eigen.solve import reduce, solve
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._errors import DeviceError
 from gpuedge._kmeans import kmeans
+from gpuedge._kmeans.by_vertices import cluster_by_vertices
 from gpuedge._kmeans.kmeans import Embedding
 from gpuedge._kmeans.steps import KMeans
 from gpuedge._pipeline import footprint
@@ -52,7 +53,7 @@ def lowest_pairs(run: Context) -> Spectrum:
             plan = choose_plan(L, run.k, run.options.solver_settings)
             matrix = assemble_laplacian(L, MATRIX_FREE) if run.options.assembles else None
             footprint.require(L.backend, footprint.to_solve(L, plan), L)
-            run.spectrum = solve(L, plan, run.problem.component, matrix)
+            run.spectrum = solve(L, plan, run.host, run.problem.component, matrix, run.begun)
     if not run.spectrum.converged and run.options.device == "auto" and L.backend.device != "cpu":
         raise DeviceError(f"the result from {L.backend.device} failed the residual check")
     return run.spectrum
@@ -65,6 +66,33 @@ def solve_for_labels(run: Context) -> Spectrum:
     if run.L.team.size == 1 and run.options.algorithm != "direct":
         KMeans.on(run.L.backend).load_library()
     return lowest_pairs(run)
+
+
+def label_from_core(run: Context) -> Array | None:
+    """Return labels that do not wait for polished eigenvectors, if those would be no better.
+
+    Whatever is solved stays with the run. A `tol` or a solver of the user's is met first. So it is
+    for a team, whose workers keep no state for later.
+    """
+    L = run.L
+    options = run.options
+    settings = options.solver_settings
+    if run.spectrum or L.team.size > 1 or settings.tol or settings.solver != "auto":
+        return None
+    plan = choose_plan(L, run.k, settings)
+    if plan.route != "vertex space":
+        return None
+    KMeans.on(L.backend).load_library()
+    with run.clock("eigenvectors"):
+        footprint.require(L.backend, footprint.to_solve(L, plan), L)
+        reduction = reduce(L, plan.vertex_attempts[0], run.host)
+        run.begun.append(reduction)
+        if not reduction.suffices_for_labels():
+            return None
+    n_init = None if options.n_init == "auto" else options.n_init
+    rng = np.random.default_rng(options.random_state)
+    with run.clock("k-means"):
+        return cluster_by_vertices(L, reduction.unit_rows(), reduction.C, n_init, rng)
 
 
 def embedding(run: Context) -> Embedding:

@@ -30,9 +30,9 @@ ncost : float
 random_ncost : float
     What random labels typically cost, if each cluster gets as many edges.
 eigenvalues : array of shape (n_clusters,), or None
-    Ascending. ``algorithm="direct"`` solves the eigenproblem only when these, the residuals or the
-    eigenvectors are first asked for. None after a split or direct DPE, and where the eigenvectors
-    of PRE or DPE would say nothing about most edges.
+    Ascending. These, the residuals and the eigenvectors may be worked out only when first asked
+    for. None after a split or direct DPE, and where the eigenvectors of PRE or DPE would say
+    nothing about most edges.
 residuals : array of shape (n_clusters,), or None
     ``‖L y - λ y‖`` for each eigenpair, as recomputed after the solve.
 converged : bool
@@ -78,8 +78,6 @@ class Facts(ABC):
     n_clusters = _FromRecord[int]("k")
     ncost = _FromRecord[float]()
     random_ncost = _FromRecord[float]()
-    converged = _FromRecord[bool]()
-    n_iter = _FromRecord[int]()
     operator = _FromRecord[str | None]()
     algorithm = _FromRecord[str]()
     device = _FromRecord[str]()
@@ -102,13 +100,25 @@ class Facts(ABC):
 
     @cached_property
     def eigenvalues(self) -> Array | None:
-        """Ascending, (n_clusters,). After the direct algorithm, they may be worked out now."""
+        """Ascending, (n_clusters,). They may be worked out now."""
         return self._from_the_eigenproblem("eigenvalues")
 
     @cached_property
     def residuals(self) -> Array | None:
         """``‖L y - λ y‖`` for each eigenpair, (n_clusters,)."""
         return self._from_the_eigenproblem("residuals")
+
+    @property
+    def converged(self) -> bool:
+        """False only if an eigenproblem was left unsolved."""
+        self._polish()
+        return self._record.converged
+
+    @property
+    def n_iter(self) -> int:
+        """Iterations of the eigensolver."""
+        self._polish()
+        return self._record.n_iter
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -123,6 +133,11 @@ class Facts(ABC):
     def _for_the_user(self, values: Array) -> Array:
         """Return a copy of one of the record's arrays, where the user's other arrays are."""
         return values.copy()
+
+    def _polish(self) -> None:
+        """Finish an eigenproblem that the run has begun, but do not begin one."""
+        if self._record.operator is not None:
+            self._solve_deferred()
 
     def _solve_deferred(self) -> None:
         record = self._record

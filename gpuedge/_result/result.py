@@ -22,6 +22,7 @@ from gpuedge._explain.tables import cluster_table, continuation, frame
 from gpuedge._graph.crs import crs_of
 from gpuedge._graph.graph import Graph, beside_graph
 from gpuedge._graph.part import part_of
+from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.outcome import Outcome
 from gpuedge._pipeline.runs import run_clustering, run_deferred, run_split
 from gpuedge._problem.options import Options, check_count
@@ -65,6 +66,8 @@ class Result(Facts, Exports):
     [3]
     """
 
+    _unfinished: Context | None = None  # older pickles have none
+
     def __init__(self, record: Record, eigenvectors: Callable[[], Array] | Array | None) -> None:
         super().__init__(record)
         self._eigenvectors = eigenvectors
@@ -81,7 +84,8 @@ class Result(Facts, Exports):
 
     def _solve(self) -> tuple[Spectrum | None, Options]:
         options = options_of(self._record)
-        spectrum, self._eigenvectors = run_deferred(self.graph, options)
+        unfinished, self._unfinished = self._unfinished, None  # polishing uses it up
+        spectrum, self._eigenvectors = run_deferred(self.graph, options, unfinished)
         return spectrum, options
 
     @cached_property
@@ -95,12 +99,14 @@ class Result(Facts, Exports):
 
     def _known_eigenvectors(self) -> Array | None:
         """Return a new block, unless the eigenvectors have not been worked out."""
+        self._polish()
         if callable(self._eigenvectors):
             return beside_graph(self.graph, self._eigenvectors())
         return None if self._eigenvectors is None else self._for_the_user(self._eigenvectors)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = self.__dict__ | {"_eigenvectors": self._known_eigenvectors()}
+        eigenvectors = self._known_eigenvectors()
+        state = self.__dict__ | {"_eigenvectors": eigenvectors}
         derived = ("_tables", "_descriptions", "_polygons", "eigenvectors")
         return {name: value for name, value in state.items() if name not in derived}
 
@@ -277,11 +283,12 @@ class Result(Facts, Exports):
         path : path
             The file to write.
         eigenvectors : bool
-            Whether to store those too. They are usually most of the size. Any that have not yet
-            been worked out are not stored; the loaded result works them out when asked.
+            Whether to store those too. They are usually most of the size. Those of a direct
+            result are stored only if they have been worked out; else the loaded one does that.
         """
         from gpuedge._write.store import save
 
+        self._polish()
         block = self._known_eigenvectors() if eigenvectors else None
         save(self._record, None if block is None else to_numpy(block), path)
 
@@ -314,6 +321,7 @@ class Result(Facts, Exports):
     def _report_sections(self) -> dict[str, str]:
         from gpuedge._draw.tables import cluster_sections
 
+        self._polish()
         return cluster_sections(self._record, self._tables, self._columns())
 
 
@@ -328,7 +336,9 @@ def _result_of(outcome: Outcome, graph: Graph, options: Options) -> Result:
     record = Record.of(outcome.findings, graph, outcome.labels)
     record.importance = kept_importance(graph, options)
     record.pair_weights = options.pair_weights
-    return Result(record, outcome.eigenvectors)
+    result = Result(record, outcome.eigenvectors)
+    result._unfinished = outcome.unfinished
+    return result
 
 
 def load_result(path: PathLike) -> Result:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from gpuedge._backends.kernels import blocks as kernels
 from gpuedge._backends.structures import Array
 from gpuedge._backends.threads import run_all
 
-LINE = 8
-"""Values in a cache line."""
-PANEL = 2 * LINE
+LINE_BYTES = 64
+"""Of a cache line."""
+PANEL = 16
 """Values that a kernel's vectorised loop takes in one step. Half as many take no less time."""
 SMALL_SYSTEM = 2**16
 """Rows up to which a triangular solve has too many short levels to be shared out by rows."""
@@ -23,9 +24,9 @@ SMALL_SYSTEM = 2**16
 class CpuBlocks(Threaded, Blocks):
     """Blocks that start a cache line, and one-pass kernels in place of NumPy's temporaries."""
 
-    def empty(self, n: int, width: int) -> Array:
-        memory = np.empty(n * width + LINE)
-        to_next_line = -(memory.ctypes.data // memory.itemsize) % LINE
+    def empty(self, n: int, width: int, dtype: Any = "float64") -> Array:
+        memory = np.empty(n * width + LINE_BYTES, dtype)
+        to_next_line = -memory.ctypes.data % LINE_BYTES // memory.itemsize
         return memory[to_next_line:][: n * width].reshape(n, width)
 
     def copy_columns(self, X: Array, first: int, count: int, out: Array, first_out: int) -> None:

@@ -43,7 +43,7 @@ def build_by_rows(
     n_parts = threads.n_threads if threads.worth_sharing(work) else 1
     bounds = [n_rows * i // n_parts for i in range(n_parts + 1)]
     parts = [slice(start, stop) for start, stop in pairwise(bounds)]
-    room = np.cumsum([0, *(most_entries(rows) + 1 for rows in parts)])  # with a spare slot
+    room = np.cumsum([0, *(most + 1 for most in threads.map(most_entries, parts))])  # 1 to spare
     indptr = np.zeros(n_rows + 1, np.int64)
     row_ends = indptr[1:]  # at first, each counts from the start of its part
     indices = np.empty(room[-1], np.int32)

@@ -18,6 +18,12 @@ ROWS_PER_ENTRY = 4
 class CpuElimination(Threaded, Elimination):
     """Columns come out in no particular order, but in the same one on any number of threads."""
 
+    def absolute_sums(self, A: Csr) -> Array:
+        sums = np.empty(A.n_rows)
+        work = A.nnz // ROWS_PER_ENTRY
+        self.threads.launch(kernels.absolute_sums, range(A.n_rows), work, A.indptr, A.data, sums)
+        return sums
+
     def vertex_matrix(self, edges: Incidence, values: Array) -> DiagonallyDominant:
         n = edges.n_vertices
         excess = np.empty(n)

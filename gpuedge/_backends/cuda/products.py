@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from gpuedge._backends.cuda.launcher import Launching
+from gpuedge._backends.cuda.launcher import Launching, c_type
 from gpuedge._backends.generic.products import Products
 from gpuedge._backends.structures import Array, Coupling, Csr, Incidence, PairRule, Sweep
 
@@ -28,7 +28,7 @@ class CudaProducts(Launching, Products):
         out = self.xp.empty_like(X) if out is None else out
         unread = A.indices
         self.backend.blocks.scale_rows(X, diagonal, out)
-        self._add_product("add_product<false, false>", A, A.nnz, unread, X, out)
+        self._add_product("add_product<false, false, double>", A, A.nnz, unread, X, out)
         return out
 
     def substitute(self, sweep: Sweep, X: Array) -> None:
@@ -39,14 +39,14 @@ class CudaProducts(Launching, Products):
         for level in sweep.levels:
             rows = sweep.rows[level.start : level.stop]
             A = sweep.matrix_of(level)
-            self._add_product("add_product<true, false>", A, level.nnz, rows, X, X)
+            self._add_product(f"add_product<true, false, {c_type(X)}>", A, level.nnz, rows, X, X)
 
     def collect(self, C: Coupling, X: Array) -> Array:
         V = self.xp.zeros((C.edges.n_vertices, X.shape[1]))
         for side, by_edge in zip(C.edges.sides, (C.at_source, C.at_target), strict=True):
             A = Csr(side.indptr, side.members, by_edge)
             unread = side.members
-            self._add_product("add_product<false, true>", A, A.nnz, unread, X, V)
+            self._add_product("add_product<false, true, double>", A, A.nnz, unread, X, V)
         return V
 
     def spread(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,9 @@ FOLDED_ROWS = 256
 class Blocks(Operations):
     """X and Y are (n, b) blocks. Callers cut a large block into pieces, except where stated."""
 
-    def empty(self, n: int, width: int) -> Array:
+    def empty(self, n: int, width: int, dtype: Any = "float64") -> Array:
         """Return an (n, width) block, unset."""
-        return self.xp.empty((n, width))
+        return self.xp.empty((n, width), dtype)
 
     def random(self, n: int, width: int, seed: int) -> Array:
         """Return a whole (n, width) block, uniform on [-1, 1), the same on every device."""

@@ -21,7 +21,7 @@ class Products(Operations):
         return np.add(diagonal[:, None] * X, _product(A, X), out=out)
 
     def substitute(self, sweep: Sweep, X: Array) -> None:
-        """Run the triangular solve `sweep` on a block, in place."""
+        """Run a triangular solve on a block, in place. With no scale, X may be float32."""
         for level in sweep.levels:
             rows = sweep.rows[level.start : level.stop]
             scale = 1 if sweep.scale is None else sweep.scale[level.start : level.stop, None]

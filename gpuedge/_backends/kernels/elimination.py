@@ -22,6 +22,16 @@ RULED_OUT = 2**62
 
 
 @kernel
+def absolute_sums(start: int, stop: int, indptr: Array, data: Array, sums: Array) -> None:
+    """Add up the magnitudes in each row."""
+    for i in range(u64(start), u64(stop)):
+        total = 0.0
+        for entry in range(u64(indptr[i]), u64(indptr[i + u64(1)])):
+            total += abs(data[entry])
+        sums[i] = total
+
+
+@kernel
 def prioritize(
     start: int, stop: int, indptr: Array, allowed: Array, seed: int, priority: Array
 ) -> None:

@@ -1,15 +1,19 @@
 """An approximate inverse of ``L + shift``, which costs a few passes over the edges to apply.
 
 ``vertex_system.py`` turns a solve on the M edges into one on the N vertices. ``multilevel.py``
-solves that approximately, with the partial factorisation of ``factorization.py``.
+solves that approximately, with the partial factorisation of ``factorization.py``; and ``exact``
+solves it exactly, where its factor is sparse.
 """
 
 from __future__ import annotations
 
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array, BlockMap, DiagonallyDominant
 from gpuedge._eigen.preconditioner.accurate import accurate_inverse
+from gpuedge._eigen.preconditioner.exact import exact_inverse, on_host
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
-from gpuedge._eigen.preconditioner.vertex_system import vertex_system
+from gpuedge._eigen.preconditioner.vertex_system import VertexSystem, vertex_system
+from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator, PairOperator
 
 SMALLEST_SHIFT = 1e-14
@@ -44,12 +48,27 @@ def build_preconditioner(L: Operator, shift: float, accurate: bool = False) -> B
         root_mass = backend.xp.sqrt(L.mass)
         return lambda R: on_edges.solve(R, root_mass)
 
-    inverse_diagonal, C, K = vertex_system(L, shift)
-    on_vertices = invert(backend, L.team, K)
+    system = vertex_system(L, shift)
+    return _by_woodbury(L, system, invert(backend, L.team, system.K).solve)
+
+
+def invert_exactly(L: FlowOperator, shift: float, host: Backend) -> BlockMap | None:
+    """Do the same exactly, for RGE on one process, unless the factor would be too large."""
+    backend = L.backend
+    system = vertex_system(L, shift)
+    inverse = exact_inverse(host, on_host(backend, system.K))
+    if inverse is None:
+        return None
+    return _by_woodbury(L, system, lambda V: backend.asarray(inverse.solve(backend.to_host(V))))
+
+
+def _by_woodbury(L: FlowOperator, system: VertexSystem, solve: BlockMap) -> BlockMap:
+    """Return the map ``diag(inverse_diagonal) R + Cᵀ K⁻¹ C R``, given a `solve` with K."""
+    products = L.backend.products
+    inverse_diagonal, C, _ = system
 
     def precondition(R: Array) -> Array:
-        """Woodbury's identity: ``diag(inverse_diagonal) R + Cᵀ K⁻¹ C R``."""
-        V = on_vertices.solve(backend.products.collect(C, R))
-        return backend.products.spread(C, V, 1.0, inverse_diagonal, R, out=R)
+        V = solve(products.collect(C, R))
+        return products.spread(C, V, 1.0, inverse_diagonal, R, out=R)
 
     return precondition

@@ -9,7 +9,7 @@ See "Elimination" in ``docs/derivations.md``.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -122,10 +122,8 @@ class PartialFactorization:
         self._reduced = A
         self.team = team
         self._backward = _backward_sweep(backend, rounds) if rounds else None
-        del rounds
-        if self._backward:
-            self._build_forward = partial(_forward_sweep, backend, self._backward, self.kept)
-            self._forward = backend.tasks.submit(self._build_forward)
+        self._forward: Callable[[], Sweep]
+        self.release_forward()
 
     def take_reduced(self) -> DiagonallyDominant:
         """Hand over the Schur complement on the kept rows, and forget it, so it can be freed."""
@@ -147,15 +145,26 @@ class PartialFactorization:
         return B
 
     def extend(self, on_kept: Array) -> Array:
-        """Return the (n, b) block with these values on the kept rows, and least ``xᵀ A x``."""
-        zeros = self.backend.blocks.empty(self._n_rows, on_kept.shape[1])
-        self.backend.tasks.map_rows(lambda rows: zeros[rows].fill(0), *zeros.shape)
-        return self.backward(zeros, on_kept)
+        """Return the (n, b) block with these values on the kept rows, and least ``xᵀ A x``.
+
+        It has their precision, which may be single.
+        """
+        X = self.backend.blocks.empty(self._n_rows, on_kept.shape[1], on_kept.dtype)
+        self.backend.tasks.map_rows(lambda rows: X[rows].fill(0), *X.shape)
+        X[self.kept] = on_kept
+        if self._backward:
+            self.backend.products.substitute(self._backward._replace(scale=None), X)
+        return X
+
+    def prepare_forward(self) -> None:
+        """Begin to build the copy of the factor that only `forward` reads, on a spare thread."""
+        if self._backward:
+            self._forward = self.backend.tasks.submit(self._forward)
 
     def release_forward(self) -> None:
-        """Free the copy of the factor that only `forward` reads. It is rebuilt if it is needed."""
+        """Free that copy. It is built whenever it is needed."""
         if self._backward:
-            self._forward = cache(self._build_forward)
+            self._forward = cache(partial(_forward_sweep, self.backend, self._backward, self.kept))
 
 
 def _is_short(backend: Backend, team: Team, A: DiagonallyDominant, policy: Policy) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from itertools import pairwise
 
 import numpy as np
@@ -10,12 +9,11 @@ import numpy as np
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array, BlockMap, DiagonallyDominant
 from gpuedge._backends.team import ALONE, Team
+from gpuedge._eigen.preconditioner.exact import DIAGONAL_BOOST
 from gpuedge._eigen.preconditioner.factorization import FEW_ENTRIES, PartialFactorization, thinned
 
 DENSITY = 2.0
 """Fill entries kept per neighbour of an eliminated row, so that the rounds do not grow denser."""
-DIAGONAL_BOOST = 1e-12
-"""Added to a dense system's diagonal, relatively, so that rounding cannot make it indefinite."""
 
 
 class Multilevel:
@@ -29,7 +27,7 @@ class Multilevel:
         solution at its own rows.
     A : DiagonallyDominant of n rows
     density : float
-        More keeps more fill. Infinity keeps all.
+        More keeps more fill.
     dense_rows : int
         What elimination leaves is solved densely up to this size, if that is above the back end's.
 
@@ -37,8 +35,6 @@ class Multilevel:
     ----------
     is_complete : bool
         Whether elimination got so far that the rest is solved densely.
-    is_exact : bool
-        Whether all fill was kept, too.
     """
 
     def __init__(
@@ -52,9 +48,9 @@ class Multilevel:
         self._backend = backend
         target = backend.elimination.dense_rows
         self._factor = PartialFactorization(backend, team, A, target, thinned(density))
+        self._factor.prepare_forward()
         coarse = self._factor.take_reduced()
         self.is_complete = team.size == 1 and coarse.n_rows <= max(dense_rows, target)
-        self.is_exact = self.is_complete and density == math.inf
         if self.is_complete:
             self._solve_coarse = _dense_solver(backend, coarse)
         else:
@@ -73,17 +69,6 @@ class Multilevel:
             solve_in_place(blocks.rescale(B, scale))
             blocks.rescale(B, scale)
         return B
-
-
-def exact_if_cheap(
-    backend: Backend, team: Team, A: DiagonallyDominant, dense_rows: int
-) -> Multilevel:
-    """Invert A exactly if elimination leaves at most `dense_rows`, and otherwise roughly."""
-    if dense_rows and team.size == 1:
-        inverse = Multilevel(backend, team, A, math.inf, dense_rows)
-        if inverse.is_exact:
-            return inverse
-    return Multilevel(backend, team, A)
 
 
 def _sparse_solver(backend: Backend, team: Team, A: DiagonallyDominant, fine_nnz: int) -> BlockMap:

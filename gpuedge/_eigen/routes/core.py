@@ -16,15 +16,17 @@ import numpy as np
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array, BlockMap, Csr, DiagonallyDominant
 from gpuedge._backends.team import Team
+from gpuedge._caching import cached_property
 from gpuedge._defaults import Solver
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.cg import conjugate_gradients
-from gpuedge._eigen.iterations.krylov import krylov_start
+from gpuedge._eigen.iterations.lanczos import lanczos
 from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg
 from gpuedge._eigen.iterations.lobpcg import lobpcg
 from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, StoppingRule
 from gpuedge._eigen.preconditioner.accurate import accurate_inverse
-from gpuedge._eigen.preconditioner.multilevel import exact_if_cheap
+from gpuedge._eigen.preconditioner.exact import exact_inverse, on_host
+from gpuedge._eigen.preconditioner.multilevel import Multilevel
 
 WARM_UP_STEPS = 3
 """Steps of subspace iteration that smooth a random start, more cheaply than LOBPCG would."""
@@ -36,37 +38,65 @@ class Core:
 
     The iterations run on ``D^-½ A D^-½``, where a row that a team shares counts on one process and
     is zero on the others. The blocks that go in and out are not scaled, and have every copy.
-    Solves are exact if that takes a dense matrix of at most `dense_rows`.
+
+    Given a `host`, A is factorised exactly if that is cheap, and all the work is then done there.
     """
 
     def __init__(
-        self, backend: Backend, team: Team, A: DiagonallyDominant, shift: float, dense_rows: int
+        self,
+        backend: Backend,
+        team: Team,
+        A: DiagonallyDominant,
+        shift: float,
+        host: Backend | None,
     ) -> None:
+        self._given_backend = backend
+        exact = None
+        if host is not None:
+            whole = on_host(backend, A)
+            if exact := exact_inverse(host, whole):
+                backend = host
+                A = whole
+        self.is_exact = exact is not None
+        self._inverse = exact or Multilevel(backend, team, A)
         self._backend = backend
         self._team = team
+        self._A = A
         self._shift = shift
         self._space = Space(backend, team, A.n_rows)
-        root_mass = team.sum_shared(A.excess / shift) ** 0.5
-        self._root_mass = root_mass
-        self._diagonal = (A.excess + backend.elimination.absolute_sums(A.off)) / root_mass**2
-        self._off = A.off._replace(data=A.off.data / self._root_masses_of(A.off))
-        self._inverse = exact_if_cheap(backend, team, A, dense_rows)
+        self._root_mass = team.sum_shared(A.excess / shift) ** 0.5
 
     def eigenpairs(self, solver: Solver, width: int, rule: StoppingRule, seed: int) -> Ritz:
         """Return the lowest `width` pairs of ``A u = λ D u``, with the u orthonormal in D."""
+        ritz = None
+        if self.is_exact:
+            ritz = lanczos(self._space, self._precondition, width, rule, seed)
+        if ritz is None:
+            ritz = self._iterate(solver, width, rule, seed)
+        return ritz._replace(vectors=self._given_backend.asarray(self._unscaled(ritz.vectors)))
+
+    def _iterate(self, solver: Solver, width: int, rule: StoppingRule, seed: int) -> Ritz:
         magnitude = self._team.max(self._diagonal)
         problem = Eigenproblem(self._space, self._apply, self._precondition, magnitude)
-        X = krylov_start(problem, width, rule, seed) if self._inverse.is_exact else None
-        if X is None:
-            X = self._smooth_random_block(width, seed)
+        X = self._smooth_random_block(width, seed)
         if solver == "auto":
-            ritz = lobpcg(problem, X, rule)
-        elif solver == "lobpcg":
-            ritz = LibraryLobpcg(problem, rule, width, seed, self._library_matrix())(X)
-        else:
-            given = (self._library_matrix(), self._shift, self._preconditioner_for)
-            ritz = LibraryLanczos(problem, rule, width, seed, *given).with_every_copy(X)
-        return ritz._replace(vectors=self._unscaled(ritz.vectors))
+            return lobpcg(problem, X, rule)
+        if solver == "lobpcg":
+            return LibraryLobpcg(problem, rule, width, seed, self._library_matrix())(X)
+        given = (self._library_matrix(), self._shift, self._preconditioner_for)
+        return LibraryLanczos(problem, rule, width, seed, *given).with_every_copy(X)
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        diagonal = self._A.excess + self._backend.elimination.absolute_sums(self._A.off)
+        return diagonal / self._root_mass**2
+
+    @cached_property
+    def _off(self) -> Csr:
+        off = self._A.off
+        rows = self._backend.indexing.entry_rows(off.indptr)
+        root_masses = self._root_mass.take(rows) * self._root_mass.take(off.indices)
+        return off._replace(data=off.data / root_masses)
 
     def _smooth_random_block(self, width: int, seed: int) -> Array:
         X = self._team.zero_copies(self._space.random(width, seed))
@@ -81,15 +111,13 @@ class Core:
 
     def _preconditioner_for(self, shift: float) -> BlockMap:
         """Return about the inverse of the scaled matrix plus a further `shift`."""
-        off = self._off._replace(data=self._off.data * self._root_masses_of(self._off))
-        shifted = DiagonallyDominant(off, (self._shift + shift) * self._root_mass**2)
+        shifted = self._A._replace(excess=(self._shift + shift) * self._root_mass**2)
         inverse = accurate_inverse(self._backend, self._team, shifted)
         return lambda R: inverse.solve(R, self._root_mass)
 
-    def _root_masses_of(self, off: Csr) -> Array:
-        """Return ``√(D_i D_j)`` for each entry (i, j)."""
-        rows = self._backend.indexing.entry_rows(off.indptr)
-        return self._root_mass.take(rows) * self._root_mass.take(off.indices)
+    def solve_exactly(self, B: Array) -> Array:
+        """Return ``A⁻¹ B``, if the core `is_exact`. B may be overwritten."""
+        return self._given_backend.asarray(self._inverse.solve(self._given_backend.to_host(B)))
 
     def solve(self, B: Array, X: Array, goal: np.ndarray, weights: Array) -> Array:
         """Solve ``A X = B`` by conjugate gradients.

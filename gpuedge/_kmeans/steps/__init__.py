@@ -53,7 +53,7 @@ class Centres(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """What a library's k-means found: (n,) int32 labels, and (k, D) centres on the host."""
+    """What k-means found: (n,) int32 labels, and (k, D) centres on the host."""
 
     labels: Array
     centres: np.ndarray
@@ -172,11 +172,10 @@ class KMeans(Operations):
         fit = self._fit(X, "k-means++", n_clusters=k, n_init=n_init, random_state=seed, **limits)
         return None if fit is None else fit.centres
 
-    def by_library(self, X: Array, centres: np.ndarray, tol: float, max_iter: int) -> Array | None:
-        """Return the (n,) labels of the library's k-means from `centres`, or None if it fails."""
+    def by_library(self, X: Array, centres: np.ndarray, tol: float, max_iter: int) -> Fit | None:
+        """Run the library's k-means from `centres`. Return None if it fails."""
         limits = {"tol": tol, "max_iter": max_iter}
-        fit = self._fit(X, centres, n_clusters=len(centres), n_init=1, random_state=0, **limits)
-        return None if fit is None else fit.labels
+        return self._fit(X, centres, n_clusters=len(centres), n_init=1, random_state=0, **limits)
 
     def _fit(self, X: Array, init: np.ndarray | str, **parameters: Any) -> Fit | None:
         """Run scikit-learn's `KMeans`. cuML's takes the same parameters."""

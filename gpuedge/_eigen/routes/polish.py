@@ -1,18 +1,6 @@
-"""RGE on graphs of low degree, such as roads, solved on the vertices.
+"""From the core's eigenvectors to L's: inverse iteration on all vertices.
 
-Woodbury's identity gives ``(L + shift)⁻¹ = diag(inverse_diagonal) + Cᵀ K⁻¹ C``, where C is a
-weighted incidence matrix and K a Laplacian on the vertices. Where λ is far below L's diagonal, it
-follows that an eigenvector of L is the *lift*
-
-    y = (1 + λ inverse_diagonal) * (Cᵀ u)    of a vertex vector with    K u = λ C Cᵀ u.
-
-1. Exact elimination shrinks K to a core, and lumps the mass ``C Cᵀ`` onto its diagonal.
-2. LOBPCG, or the library's solver, finds the core's eigenvectors. They are extended to all
-   vertices.
-3. Inverse iteration on all vertices removes the error of lumping. That error is oscillatory, so a
-   step or two is enough.
-
-See "The lift" and "The core" in ``docs/derivations.md``.
+It removes the error of lumping. That error is oscillatory, so a step or two is enough.
 """
 
 from __future__ import annotations
@@ -23,14 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuedge._backends.structures import Array, Coupling
+from gpuedge._backends.structures import Array, BlockMap, Coupling
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.ritz import eigenvalue_scales, generalized_eigh
 from gpuedge._eigen.plan import VertexPlan
-from gpuedge._eigen.preconditioner import small_shift
-from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization
-from gpuedge._eigen.preconditioner.vertex_system import vertex_system
-from gpuedge._eigen.routes.core import Core
+from gpuedge._eigen.preconditioner.factorization import PartialFactorization
+from gpuedge._eigen.routes.reduction import Reduction
 from gpuedge._eigen.vectors import Lifted
 from gpuedge._operators.flow import FlowOperator
 
@@ -62,43 +48,41 @@ class VertexSolution(NamedTuple):
     """The mean of ``λ_k inverse_diagonal``. The lift is right to first order in it."""
 
 
-def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
-    """Approximate the lowest pairs of L, which must be RGE. The caller has to verify them."""
+def polish(reduction: Reduction) -> VertexSolution:
+    """Approximate the lowest pairs of L. The caller has to verify them."""
+    L = reduction.L
     backend = L.backend
     team = L.team
+    plan = reduction.plan
+    factor = reduction.factor
+    core = reduction.core
+    shift = reduction.shift
     k = plan.core_rule.k
-    shift = small_shift(L)
 
-    # 1. Shrink the problem to its core.
-    inverse_diagonal, C, K = vertex_system(L, shift)
-    lumped_mass = K.excess / shift
-    factor = PartialFactorization(backend, team, K, plan.core_rows // team.size, EXACT)
-    del K
-    core = Core(backend, factor.team, factor.take_reduced(), shift, plan.exact_rows)
-
-    # 2. Solve it there, and extend the vectors that are worth it to all vertices.
-    theta, on_core, n_iter = core.eigenpairs(plan.solver, plan.width, plan.core_rule, plan.seed)
+    # Extend the vectors that are worth it to all vertices.
+    factor.prepare_forward()
+    theta = reduction.values
     gap = theta[k] - theta[k - 1]
-    theta = theta[: _columns_to_keep(theta, plan, team.sum(len(factor.kept)))] - shift
-    if plan.save_memory:
-        backend.trim()
-    step = plan.panel_width(len(theta))
-    columns = [slice(start, start + step) for start in range(0, len(theta), step)]
-    panels = [factor.extend(on_core[:, : len(theta)][:, chosen]) for chosen in columns]
-    vectors = Lifted(backend, C, inverse_diagonal, panels, values=[])
-    del on_core
+    theta = theta[: _columns_to_keep(theta, plan, team.sum(len(factor.kept)))]
+    vectors = reduction.lifted(len(theta))
+    panel_ends = np.cumsum(vectors.widths)[:-1]
 
-    # 3. Inverse iteration, with Rayleigh-Ritz after each step.
-    mean_inverse_diagonal = team.sum(float(inverse_diagonal.sum())) / L.total
-    residual_weights = _residual_weights(L, factor)
+    # Inverse iteration, with Rayleigh-Ritz after each step.
+    mean_inverse_diagonal = team.sum(float(reduction.inverse_diagonal.sum())) / L.total
+    residual_weights = None if core.is_exact else _residual_weights(L, factor)
     for n_steps in range(1, MAX_STEPS + 1):
         shifted = np.maximum(theta, 0) + shift
         scale = eigenvalue_scales(shifted, k)
-        vectors.values = [backend.asarray(shifted[chosen]) for chosen in columns]
+        vectors.values = [backend.asarray(part) for part in np.split(shifted, panel_ends)]
         goal = plan.tol / 2 * scale / shifted
         if not plan.settle_guards:
             goal[k:] = np.inf  # guards need no accuracy
-        solve_core = partial(core.solve, goal=goal, weights=residual_weights)
+        solve_core: BlockMap = core.solve_exactly
+        if not core.is_exact:
+            # With eigenvalues θ, u / θ is a good guess at the solution.
+            guess = backend.blocks.hstack([U.take(factor.kept, axis=0) for U in vectors.panels])
+            guess = guess / backend.asarray(shifted)
+            solve_core = partial(core.solve, X=guess, goal=goal, weights=residual_weights)
         # Lumping leaves a residual of about a vector's change along one edge, which is the root
         # of the first-order term.
         lumping_suffices = (
@@ -106,7 +90,7 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
         )
         use_lumped = lumping_suffices and n_steps == 1 and not plan.thorough
         _inverse_iteration(
-            factor, solve_core, vectors, shifted, lumped_mass if use_lumped else None
+            factor, solve_core, vectors, reduction.lumped_mass if use_lumped else None
         )
 
         previous = theta
@@ -126,29 +110,10 @@ def solve_in_vertex_space(L: FlowOperator, plan: VertexPlan) -> VertexSolution:
         if settled and (n_steps > 1 or not plan.thorough):
             break
 
-    del factor, core, solve_core, lumped_mass
-    if plan.save_memory:
-        backend.trim()
     if first_order_term > NEGLIGIBLE_LIFT:
         theta = _part_close_pairs(L, vectors, theta)
     values = theta if len(theta) > k else np.append(theta, theta[-1] + gap)
-    return VertexSolution(values, vectors, n_iter + n_steps, first_order_term)
-
-
-def start_from_core(L: FlowOperator, plan: VertexPlan) -> Array:
-    """Return a start for an iteration on the edges, (M, ``plan.width``): steps 1 and 2, lifted.
-
-    It has the eigenvectors' shape. But the error of lumping is still in it, and that leaves
-    residuals about as large as the eigenvalues.
-    """
-    backend = L.backend
-    shift = small_shift(L)
-    inverse_diagonal, C, K = vertex_system(L, shift)
-    factor = PartialFactorization(backend, L.team, K, plan.core_rows, EXACT)
-    core = Core(backend, factor.team, factor.take_reduced(), shift, plan.exact_rows)
-    theta, on_core, _ = core.eigenpairs(plan.solver, plan.width, plan.core_rule, plan.seed)
-    panels = [factor.extend(on_core)]
-    return Lifted(backend, C, inverse_diagonal, panels, [backend.asarray(theta)]).rows()
+    return VertexSolution(values, vectors, reduction.n_iter + n_steps, first_order_term)
 
 
 def _columns_to_keep(theta: np.ndarray, plan: VertexPlan, n_core_rows: int) -> int:
@@ -206,21 +171,17 @@ def _residual_weights(L: FlowOperator, factor: PartialFactorization) -> Array:
 
 def _inverse_iteration(
     factor: PartialFactorization,
-    solve_core: Callable[[Array, Array], Array],
+    solve_core: BlockMap,
     vectors: Lifted,
-    theta: np.ndarray,
     lumped_mass: Array | None,
 ) -> None:
     """Replace each u by ``K⁻¹ C y``, where y is its lift; or by ``K⁻¹ lumped_mass u``.
 
-    The second is less accurate, but works in place. `theta` holds the eigenvalues, so ``u / θ``
-    is a good guess at the result.
+    The second is less accurate, but works in place.
     """
     backend = factor.backend
     C = vectors.C
     panels = vectors.panels
-    guess = backend.blocks.hstack([U.take(factor.kept, axis=0) for U in panels])
-    guess = guess / backend.asarray(theta)
     for i, values in enumerate(vectors.values):
         if lumped_mass is None:
             panels[i] = backend.products.collect_lifted(
@@ -231,7 +192,7 @@ def _inverse_iteration(
 
     on_core = backend.blocks.hstack([factor.forward(U) for U in panels])
     factor.release_forward()
-    on_core = solve_core(on_core, guess)
+    on_core = solve_core(on_core)
     start = 0
     for U in panels:
         stop = start + U.shape[1]

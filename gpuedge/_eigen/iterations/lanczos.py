@@ -1,0 +1,141 @@
+"""Shift-invert block Lanczos (Grimes, Lewis and Simon, 1994), for a matrix with an exact inverse.
+
+For b vectors it needs a basis of about 3 b, and one solve for each of those. LOBPCG would take
+seven solves or more for each vector, and ten times the work in dense products.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuedge._backends.structures import Array, BlockMap
+from gpuedge._eigen.blocks import Space, bordered
+from gpuedge._eigen.iterations.ritz import Ritz, StoppingRule
+from gpuedge._progress import announce_step
+
+LEAST_STEP_WIDTH = 8
+MOST_STEP_WIDTH = 32
+"""Narrow steps need the smallest basis, and wide ones make the best use of each pass over it."""
+VECTORS_PER_STEP = 4
+"""Between those, a step adds one vector for this many that are wanted."""
+LEAST_BASIS = 2
+MOST_BASIS = 5
+SPARE_STEPS = 8
+"""The basis has those many vectors for each that is wanted, and at most these steps more."""
+TIE_SHARE = 1 / 4
+"""A step's worth of values count as tied if they spread this much less than evenly spaced ones."""
+
+
+def lanczos(
+    space: Space, inverse: BlockMap, width: int, rule: StoppingRule, seed: int
+) -> Ritz | None:
+    """Return the lowest `width` pairs of a positive definite A. The first ``k + 1`` meet the rule.
+
+    The vectors are orthonormal to about the square of their residuals.
+
+    Parameters
+    ----------
+    space : Space
+        Of one process.
+    inverse : callable
+        Returns exactly ``A⁻¹ B``, and may overwrite B.
+    width : int
+    rule : StoppingRule
+    seed : int
+
+    Returns
+    -------
+    Ritz, or None
+        None if it does not converge, or cannot be trusted: a Krylov space holds no more copies of
+        a repeated eigenvalue than one step has vectors.
+    """
+    step_width = width // VECTORS_PER_STEP // LEAST_STEP_WIDTH * LEAST_STEP_WIDTH
+    step_width = min(max(step_width, LEAST_STEP_WIDTH), MOST_STEP_WIDTH)
+    most_steps = min(MOST_BASIS * width // step_width + SPARE_STEPS, rule.max_iter)
+    basis = _Basis(space, (most_steps + 1) * step_width, step_width)
+    n_wanted = min(rule.k + 1, width)
+
+    # The first solve magnifies the null vectors so much that little else is left of its block.
+    W = space.orthonormalize(inverse(space.random(step_width, seed)))
+    recent = [W]
+    T = np.empty((0, 0))  # always basisᵀ A⁻¹ basis, which is block tridiagonal
+    for step in range(1, most_steps + 1):
+        if W.shape[1] < step_width:
+            return None
+        basis.append(W)
+        Z = inverse(W.copy())
+        products = space.gram(recent, Z)
+        T = bordered(T, np.vstack([np.zeros((basis.size - len(products), step_width)), products]))
+        Z = space.combine([*recent, Z], np.vstack([-products, np.eye(step_width)]), out=Z)
+        # By the recurrence, the rest of the basis holds only rounding, which one pass removes.
+        W = space.orthonormalize(basis.deflate(Z).copy())
+        recent = [recent[-1], W]
+        announce_step(f"Lanczos on {space.n:,} rows: {basis.size:,} vectors")
+        if basis.size < LEAST_BASIS * width or W.shape[1] < step_width:
+            continue
+
+        # For a Ritz pair (μ, x) of the inverse, A⁻¹ x / μ is x plus this mixture of W. It is the
+        # better vector, and the mixture's length is its relative residual for A.
+        mu, C = (part[..., ::-1][..., :width] for part in space.eigh(T))
+        beyond = space.gram([W], Z) @ C[-step_width:] / mu
+        if (np.linalg.norm(beyond[:, :n_wanted], axis=0) <= rule.tol).all():
+            if _has_many_ties(1 / mu[:n_wanted], step_width):
+                return None
+            basis.append(W)
+            return Ritz(1 / mu, basis.combine(np.vstack([C, beyond])), step)
+    return None
+
+
+def _has_many_ties(values: np.ndarray, count: int) -> bool:
+    """Tell whether `count` of some ascending values lie far closer than evenly spaced ones."""
+    highest = values[count - 1 :]
+    spread = highest - values[: len(highest)]
+    return bool((spread <= TIE_SHARE * highest * count / len(values)).any())
+
+
+class _Basis:
+    """Orthonormal vectors, at most `capacity` of them.
+
+    Each piece of rows is stored apart and transposed, so that its part in use is contiguous.
+    """
+
+    def __init__(self, space: Space, capacity: int, step_width: int) -> None:
+        self._space = space
+        self._step_width = step_width
+        self.size = 0
+        pieces = space.backend.tasks.map_rows(lambda rows: rows, space.n, step_width)
+        empty = space.backend.xp.empty
+        self._pieces = [(rows, empty((capacity, rows.stop - rows.start))) for rows in pieces]
+
+    def append(self, W: Array) -> None:
+        """Add the columns of a block."""
+        for rows, Q in self._pieces:
+            Q[self.size : self.size + W.shape[1]] = W[rows].T
+        self.size += W.shape[1]
+
+    def deflate(self, W: Array) -> Array:
+        """Remove from a block, in place, what lies in the basis."""
+        backend = self._space.backend
+        dot = backend.xp.dot
+        used = [(rows, Q[: self.size]) for rows, Q in self._pieces]
+        S = sum(backend.tasks.map(lambda piece: dot(piece[1], W[piece[0]]), used))
+
+        def subtract(piece: tuple[slice, Array]) -> None:
+            rows, Q = piece
+            W[rows] -= dot(Q.T, S)
+
+        backend.tasks.map(subtract, used)
+        return W
+
+    def combine(self, C: np.ndarray) -> Array:
+        """Return the basis times a host matrix."""
+        backend = self._space.backend
+        X = backend.blocks.empty(self._space.n, C.shape[1])
+        C = backend.asarray(C)
+
+        def fill(piece: tuple[slice, Array]) -> None:
+            rows, Q = piece
+            backend.xp.dot(Q[: self.size].T, C, out=X[rows])
+
+        backend.tasks.map(fill, self._pieces)
+        return X

@@ -1,0 +1,120 @@
+"""RGE on graphs of low degree, such as roads, reduced to a core of the vertices and solved there.
+
+Woodbury's identity gives ``(L + shift)⁻¹ = diag(inverse_diagonal) + Cᵀ K⁻¹ C``, where C is a
+weighted incidence matrix and K a Laplacian on the vertices. Where λ is far below L's diagonal, it
+follows that an eigenvector of L is the *lift*
+
+    y = (1 + λ inverse_diagonal) * (Cᵀ u)    of a vertex vector with    K u = λ C Cᵀ u.
+
+Exact elimination shrinks K to a core, and lumps the mass ``C Cᵀ`` onto its diagonal. The core's
+eigenvectors have the shape of the true ones, which is mostly all that labels need. ``polish.py``
+removes the error of lumping. See "The lift" and "The core" in ``docs/derivations.md``.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.structures import TINY, Array
+from gpuedge._eigen.plan import VertexPlan
+from gpuedge._eigen.preconditioner import small_shift
+from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization
+from gpuedge._eigen.preconditioner.vertex_system import vertex_system
+from gpuedge._eigen.routes.core import Core
+from gpuedge._eigen.vectors import Lifted
+from gpuedge._operators.flow import FlowOperator
+
+LARGEST_MEAN_LAG = 0.05
+"""Up to this relative error of λ_k, the core's labels cost what the polished vectors' do."""
+TIE_SHARE = 1 / 30
+"""Lumping moves neighbouring eigenvalues almost alike. It can part a tie by this share of that."""
+
+
+class Lags(NamedTuple):
+    """How far the rows that are left out of the core lag behind it, in units of 1 / λ.
+
+    Take a vertex's mean time τ for a random walk to reach the core. Lumping is as if that were
+    zero, so to first order it errs there by λ τ, and by the mean of that in λ. The rows that are
+    left out have no eigenvalue of their own below 1 / max τ. An edge's `inverse_diagonal` is its
+    own time to reach the vertices.
+    """
+
+    mean: float
+    longest: float
+
+
+class Reduction:
+    """The core of L, which must be RGE, and its lowest pairs. The `host` is as for `Core`.
+
+    Attributes
+    ----------
+    values : host array of shape (plan.width,)
+        The core's eigenvalues, which are a little too low.
+    on_core : array of shape (n_kept, plan.width)
+    """
+
+    def __init__(self, L: FlowOperator, plan: VertexPlan, host: Backend | None) -> None:
+        backend = L.backend
+        self.L = L
+        self.plan = plan
+        self.shift = small_shift(L)
+        self.inverse_diagonal, self.C, K = vertex_system(L, self.shift)
+        self.lumped_mass = K.excess / self.shift
+        self.factor = PartialFactorization(backend, L.team, K, plan.core_rows // L.team.size, EXACT)
+        del K
+        self.core = Core(backend, self.factor.team, self.factor.take_reduced(), self.shift, host)
+        rule = plan.exact_rule if self.core.is_exact else plan.core_rule
+        values, self.on_core, self.n_iter = self.core.eigenpairs(
+            plan.solver, plan.width, rule, plan.seed
+        )
+        self.values = values - self.shift
+        if plan.save_memory:
+            backend.trim()
+
+    def lifted(self, n_columns: int) -> Lifted:
+        """Extend the first vectors to all vertices. Their residuals are about as large as λ."""
+        backend = self.L.backend
+        step = self.plan.panel_width(n_columns)
+        columns = [
+            slice(first, min(first + step, n_columns)) for first in range(0, n_columns, step)
+        ]
+        panels = [self.factor.extend(self.on_core[:, chosen]) for chosen in columns]
+        values = [backend.asarray(self.values[chosen]) for chosen in columns]
+        return Lifted(backend, self.C, self.inverse_diagonal, panels, values)
+
+    def unit_rows(self) -> Array:
+        """Scale the core's rows of k vectors to unit length, and extend them: (N, k), float32.
+
+        Each vertex gets an average of rows that are near it, so its own is about as long.
+        """
+        backend = self.L.backend
+        k = self.plan.core_rule.k
+        Y = self.on_core[:, :k].copy()
+        lengths = backend.xp.sqrt(backend.blocks.row_dots(Y, Y))
+        backend.blocks.rescale(Y, 1 / backend.xp.maximum(lengths, TINY))
+        return self.factor.extend(Y.astype("float32"))
+
+    def lags(self) -> Lags:
+        """Measure them, on one process.
+
+        The shift kills a walk at its own rate, so the extension of ones is ``1 - shift τ``.
+        """
+        xp = self.L.backend.xp
+        ones = self.factor.extend(xp.ones((len(self.factor.kept), 1)))
+        tau = (1 - ones.ravel()) / self.shift
+        mass = self.lumped_mass
+        on_edges = xp.dot(self.inverse_diagonal, self.L.mass)
+        mean = float((xp.dot(tau, mass) + on_edges) / mass.sum())
+        return Lags(mean, float(tau.max() + self.inverse_diagonal.max()))
+
+    def suffices_for_labels(self) -> bool:
+        """Tell whether the core's first k vectors are surely near the true ones, with no tie."""
+        k = self.plan.core_rule.k
+        last, following = self.values[k - 1 : k + 1]
+        lags = self.lags()
+        error = last * lags.mean
+        hides_nothing = last * lags.longest < 1
+        is_parted = following - last > max(TIE_SHARE * error * last, self.shift)
+        is_solved = self.n_iter < self.plan.core_rule.max_iter
+        return bool(is_solved and error <= LARGEST_MEAN_LAG and hides_nothing and is_parted)
