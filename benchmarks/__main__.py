@@ -67,7 +67,7 @@ def plot_scaling(records: list[dict[str, Any]], path: Path) -> None:
 @click.option(
     "--against",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="A checkout of another release, for `command` and `hubs_and_flows`.",
+    help="A checkout of another release, for `spectral_against`, `command` and `hubs_and_flows`.",
 )
 @click.option("--time-cap", default=1800.0, help="Seconds for any one run.")
 @click.option("--memory-cap", default=16.0, help="GB for any one run.")

@@ -11,13 +11,16 @@ def defaults(bench: Bench) -> Rows:
     """Default settings at K = 8 on graphs with hubs."""
     for name in bench.resolve("wiki-Vote", "Epinions", "NotreDame"):
         for method in ("rge", "pre", "dpe"):
-            run = bench.ours(name, 8, method, once=True)
+            spec = bench.spec(name, 8, method) | {"labels_only": True}
+            repeats = 1 if name == "NotreDame" else bench.repeats
+            run, direct = bench.in_turn("ours", [spec, spec | {"algorithm": "direct"}], repeats)
             yield {
                 "graph": name,
                 "method": method.upper(),
                 "algorithm": run["algorithm"],
                 "largest cluster": f"{run['sizes'][0] / sum(run['sizes']):.0%}",
                 "time": cells.time(run),
+                "of the direct algorithm's": cells.lead(run, direct),
             }
 
 

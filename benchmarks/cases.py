@@ -38,12 +38,12 @@ def _load(path: str) -> tuple[Any, Any, Any, bool]:
 
 def _objective(Y: np.ndarray, labels: np.ndarray) -> float:
     """Return the k-means objective per row, on unit-length rows."""
-    Y = Y / np.maximum(np.linalg.norm(Y, axis=1, keepdims=True), 1e-300)
-    sums = np.array([np.bincount(labels, column) for column in Y.T])
-    return float(
-        ((Y * Y).sum() - ((sums**2).sum(axis=0) / np.maximum(np.bincount(labels), 1)).sum())
-        / len(Y)
-    )
+    from scipy.sparse import csr_array
+
+    lengths = np.maximum(np.sqrt(np.einsum("ij,ij->i", Y, Y)), 1e-300)
+    sums = csr_array((1 / lengths, (labels, np.arange(len(Y))))) @ Y
+    explained = ((sums**2).sum(axis=1) / np.maximum(np.bincount(labels), 1)).sum()
+    return float(1 - explained / len(Y))
 
 
 def _timed(run: Callable[[], Any]) -> tuple[Any, dict[str, Any]]:
@@ -53,21 +53,31 @@ def _timed(run: Callable[[], Any]) -> tuple[Any, dict[str, Any]]:
     return found, {"seconds": time.perf_counter() - start, "peak": peak_bytes()}
 
 
-def ours(graph: str, k: Any, method: str, device: str, **options: Any) -> dict[str, Any]:
+def _verified(result: Any, seconds: float) -> dict[str, Any]:
+    """Ask whether the eigenpairs converged, which may polish them, and add that to the time."""
+    start = time.perf_counter()
+    converged = result.converged
+    return {"converged": converged, "verified": seconds + time.perf_counter() - start}
+
+
+def ours(
+    graph: str, k: Any, method: str, device: str, labels_only: bool = False, **options: Any
+) -> dict[str, Any]:
     """Time gpuedge from arrays on the host to labels on the host, so after a GPU has finished."""
     import gpuedge
 
     # Imports and cached kernels load here, outside the clock, as the peers' imports do.
     arrays = _load(graph)
     small = gpuedge.datasets.road_network(min(WARM_UP_EDGES, len(arrays[0])))
-    gpuedge.cluster_edges(small, 4, method, device=device, **options)
+    _ = gpuedge.cluster_edges(small, 4, method, device=device, **options).converged
     result, found = _timed(
         lambda: gpuedge.cluster_edges(gpuedge.Graph(*arrays), k, method, device=device, **options)
     )
+    if not labels_only:
+        found |= _verified(result, found["seconds"]) | {"n_iter": result.n_iter}
     volume = result._record.costs.volume
     found |= {
-        name: getattr(result, name)
-        for name in ("algorithm", "converged", "n_iter", "ncost", "random_ncost", "n_clusters")
+        name: getattr(result, name) for name in ("algorithm", "ncost", "random_ncost", "n_clusters")
     }
     found |= {
         "stages": result.timings,
@@ -80,7 +90,8 @@ def ours(graph: str, k: Any, method: str, device: str, **options: Any) -> dict[s
         "volumes": [volume.min() / volume.mean(), volume.max() / volume.mean()],
         "labels": hashlib.sha256(result.labels).hexdigest()[:16],
     }
-    if result.algorithm == "spectral" and len(result.labels) * result.n_clusters < 5e7:
+    is_small = len(result.labels) * result.n_clusters < 5e7
+    if result.algorithm == "spectral" and is_small and not labels_only:
         found["objective"] = _objective(result.eigenvectors, result.labels)
     if method == "dpe":
         found["continuation"] = result.continuation()
@@ -113,7 +124,9 @@ def whole_command(graph: str, k: int, method: str, device: str, **options: Any) 
     return found | {"stages": json.loads(printed)["timings"]}
 
 
-def any_release(checkout: str, graph: str, k: int, method: str, **options: Any) -> dict[str, Any]:
+def any_release(
+    checkout: str, graph: str, k: int, method: str, with_objective: bool = False, **options: Any
+) -> dict[str, Any]:
     """Time the gpuedge of some checkout, through nothing but its public names."""
     sys.path.insert(0, checkout)
     import gpuedge
@@ -123,13 +136,16 @@ def any_release(checkout: str, graph: str, k: int, method: str, **options: Any) 
     source, target, *_ = arrays
     # A part of the graph itself takes the same routes as the whole, and so loads the same kernels.
     small = gpuedge.Graph(source[:WARM_UP_EDGES], target[:WARM_UP_EDGES])
-    gpuedge.cluster_edges(small, 2, method, components="largest", **options)
+    _ = gpuedge.cluster_edges(small, 2, method, components="largest", **options).converged
     result, found = _timed(
         lambda: gpuedge.cluster_edges(gpuedge.Graph(*arrays), k, method, **options)
     )
     if method == "dpe":
         found["continuation"] = result.continuation()
-    return found | {"ncost": result.ncost}
+    found |= _verified(result, found["seconds"])
+    if with_objective:
+        found["objective"] = _objective(result.eigenvectors, result.labels)
+    return found | {"ncost": result.ncost, "algorithm": result.algorithm}
 
 
 def objectives(graph: str, k: int, method: str, device: str, n_seeds: int) -> dict[str, Any]:
@@ -242,9 +258,8 @@ def bandwidth(graph: str, device: str) -> dict[str, Any]:
         m, n, row = L.size, L.network.edges.n_vertices, 8 * width
         X, Y, V = (backend.blocks.random(rows, width, 0) for rows in (m, m, n))
         K = vertex_system(L, 1.0).K
-        factor = PartialFactorization(
-            backend, L.team, K, backend.elimination.dense_rows, thinned(DENSITY)
-        )
+        factor = PartialFactorization(backend, L.team, K)
+        factor.eliminate(backend.elimination.dense_rows, thinned(DENSITY))
         entries = factor._backward.A.nnz
         moved = {
             "copy": (

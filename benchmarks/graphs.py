@@ -35,6 +35,8 @@ CHECKSUMS = {
     "NE.gr.xz": "c539c7a085928160c8fd1e6d40a7380b5f5fc9993dd2b65b5c4a819bc6122b32",
 }
 MOST_BYTES = 2**26
+GRIDS = {"box": (0.88, 1, 1.14), "cube": (1, 1, 1)}
+"""The sides of a solid grid, in proportion. A cube's eigenvalues tie."""
 
 
 def download(folder: Path, url: str = URL, checksums: dict[str, str] = CHECKSUMS) -> None:
@@ -74,6 +76,9 @@ def store(name: str, folder: Path | None, path: Path) -> None:
         (s, t, w), truth = PLANTED[kind](int(size), 16)
         np.savez(path, source=s, target=t, weight=w, directed=True, truth=truth)
         return
+    if kind in GRIDS:
+        np.savez(path, **_grid(GRIDS[kind], int(size)), directed=True)
+        return
     if kind == "generated":
         graph = gpuedge.datasets.road_network(int(size))
         np.savez(
@@ -93,6 +98,15 @@ def store(name: str, folder: Path | None, path: Path) -> None:
     ends = np.unique([s[keep], t[keep]], return_inverse=True)[1].reshape(2, -1).astype("int32")
     weight = {} if graph._weight is None else {"weight": graph._weight[keep]}
     np.savez(path, source=ends[0], target=ends[1], directed=graph.directed, **weight)
+
+
+def _grid(sides: tuple[float, ...], n_edges: int) -> dict[str, Any]:
+    """Return a grid of three dimensions, with about `n_edges` arcs: six for each vertex."""
+    shape = [round(side * (n_edges / 6) ** (1 / 3)) for side in sides]
+    number = np.arange(np.prod(shape), dtype="int32").reshape(shape)
+    low = np.concatenate([np.delete(number, -1, axis).ravel() for axis in range(3)])
+    high = np.concatenate([np.delete(number, 0, axis).ravel() for axis in range(3)])
+    return {"source": np.r_[low, high], "target": np.r_[high, low]}
 
 
 def _shuffled(arrays: dict[str, Any]) -> dict[str, Any]:

@@ -16,6 +16,16 @@ from benchmarks import cells, graphs
 from benchmarks.cells import Rows
 from benchmarks.runner import ROOT, Bench
 
+SEEDS = 5
+MEASURES = {
+    "labels, s": ("seconds", statistics.median),
+    "verified, s": ("verified", statistics.median),
+    "peak, bytes": ("peak", statistics.median),
+    "NCost": ("ncost", statistics.mean),
+    "k-means objective": ("objective", statistics.mean),
+}
+"""A figure in brackets is the ratio to the other checkout's."""
+
 
 def checkouts(bench: Bench) -> dict[str, Path]:
     """Return this checkout and the other one, if any, by their titles."""
@@ -76,4 +86,25 @@ def hubs_and_flows(bench: Bench) -> Rows:
         if bench.against:
             this, other = runs
             row["time, of the other's"] = f"{this['seconds'] / other['seconds']:.2f}"
+        yield row
+
+
+def spectral_against(bench: Bench) -> Rows:
+    """Default RGE on roads: medians of the times, and means of the costs, over five seeds."""
+    new_york, col, fla, chicago = bench.resolve("New York", "COL", "FLA", "Chicago")
+    folders = checkouts(bench)
+    cases = [(new_york, 16), (col, 16), (fla, 16), (col, 64), (col, 256), (chicago, 200)]
+    for name, k in cases:
+        spec = bench.spec(name, k) | {"with_objective": True}
+        specs = [spec | {"checkout": str(folder)} for folder in folders.values()]
+        by_seed = [
+            bench.in_turn("any_release", [each | {"random_state": seed} for each in specs], 1)
+            for seed in range(SEEDS)
+        ]
+        row = {"graph": name, "K": k}
+        for title, (key, average) in MEASURES.items():
+            this, *other = (
+                average(run[key] for run in runs) for runs in zip(*by_seed, strict=True)
+            )
+            row[title] = f"{this:.4g}" + "".join(f" ({this / each:.3f})" for each in other)
         yield row

@@ -11,10 +11,17 @@ NETWORKS = ("New York", "COL", "FLA")
 SEEDS = 5
 
 
+def _verified(run: Run, tuned: Run) -> str:
+    """Write the time until the eigenpairs are checked too, and that lead over the tuned SciPy."""
+    whole = {"seconds": run["verified"]}
+    return f"{cells.time(whole)}, {cells.lead(tuned, whole)}"
+
+
 def _beside_tuned(bench: Bench, name: str, variants: dict[str, Run], peers: list[str]) -> Rows:
     """Let settings of gpuedge and some peers take turns, and compare all with the tuned one.
 
-    A "time" is that of a warm call. The "whole command" has the start-up too.
+    A "time" is that of a warm call, which gives the labels. The "whole command" has the start-up
+    too.
     """
     graph = {"graph": bench.arrays(name), "k": K, "method": "rge"}
     specs = {title: bench.spec(name, K) | options for title, options in variants.items()}
@@ -32,6 +39,7 @@ def _beside_tuned(bench: Bench, name: str, variants: dict[str, Run], peers: list
             "time": cells.time(run),
             "whole command": cells.time(runs[f"{title} command"]) if title in variants else "",
             "lead over tuned": cells.lead(tuned, run) if is_compared else "",
+            "verified": _verified(run, tuned) if "verified" in run else "",
             "peak memory": cells.memory(run),
             "eigenvalue error": cells.error(run, tuned) if is_compared else "",
             "NCost": cells.number(run, "ncost"),
@@ -101,12 +109,27 @@ def clusters(bench: Bench) -> Rows:
             "time": cells.time(run),
             "of the first row's": cells.lead(run, few),
             "peak memory": cells.memory(run),
-            "converged": run.get("converged"),
+            "verified": f"{run['verified']:.2f} s" if run.get("converged") else "no",
+        }
+
+
+def solid_grid(bench: Bench) -> Rows:
+    """RGE at K = 16 on grids of three dimensions, whose cores cannot be factorised."""
+    for shape in ("box", "cube"):
+        names = bench.resolve(f"{shape} 100000", f"{shape} 1000000")
+        specs = [bench.spec(name, K) | {"algorithm": "spectral"} for name in names]
+        small, large = bench.in_turn("ours", specs, bench.repeats)
+        yield {
+            "grid": shape,
+            "smaller": cells.time(small),
+            "ten times the edges": cells.time(large),
+            "ratio": cells.lead(large, small),
+            "verified": f"{large['verified'] / small['verified']:.1f}×",
         }
 
 
 def spectral_memory(bench: Bench) -> Rows:
     """RGE at K = 16 on huge generated networks. A run is stopped at --memory-cap."""
     for name in dict.fromkeys(bench.resolve(*(f"generated {10**power}" for power in (7, 8)))):
-        run = bench.ours(name, K, once=True)
+        run = bench.ours(name, K, once=True, labels_only=True)
         yield {"graph": name, "time": cells.time(run), "peak memory": cells.memory(run)}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import product
 
 from benchmarks import answers, cells, graphs, reading, regions, release, sharding, spectral
 from benchmarks.cells import Rows
@@ -159,14 +160,16 @@ def planted(bench: Bench) -> Rows:
 
 def threads(bench: Bench) -> Rows:
     """One thread and two, on the CPU."""
-    for name in bench.resolve("New York", "COL", "FLA"):
-        specs = [bench.spec(name, 16) | {"device": "cpu", "n_jobs": count} for count in (1, 2)]
+    for name, algorithm in product(bench.resolve("New York", "COL", "FLA"), ("spectral", "direct")):
+        spec = bench.spec(name, 16) | {"device": "cpu", "algorithm": algorithm, "labels_only": True}
+        specs = [spec | {"n_jobs": count} for count in (1, 2)]
         one, two = bench.in_turn("ours", specs, 2 * bench.repeats + 1)
         yield {
             "graph": name,
+            "algorithm": algorithm,
             "one thread": cells.time(one),
             "two": cells.time(two),
-            "gain": cells.lead(one, two),
+            "ratio": f"{two['seconds'] / one['seconds']:.2f}",
             "same labels": one["labels"] == two["labels"],
         }
 
@@ -223,6 +226,7 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         spectral.shuffled,
         spectral.kmeans,
         spectral.clusters,
+        spectral.solid_grid,
         spectral.spectral_memory,
         weaker_peers,
         regions.partitioners,
@@ -239,6 +243,7 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         threads,
         bandwidth,
         libraries,
+        release.spectral_against,
         release.command,
         release.hubs_and_flows,
         files,

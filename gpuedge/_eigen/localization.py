@@ -1,4 +1,4 @@
-"""A quick test for eigenvectors that live on a few edges, and so say nothing about the rest."""
+"""Quick tests for eigenvectors that live on a few edges, and so say nothing about the rest."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import numpy as np
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.preconditioner import build_preconditioner, small_shift
 from gpuedge._eigen.routes.probe import Probe, heaviest_rows, row_weights
+from gpuedge._operators.cost import Costs
 from gpuedge._operators.flow import FlowOperator
 
 PROBE_WIDTH = 2
@@ -22,6 +23,33 @@ LARGE_SHARE = 32
 MOST_ROWS = 100_000
 SMALL_SHARE = 256
 ROWS_PER_VECTOR = 16
+
+TWIG_DEGREE = 8
+"""The most edges at a vertex of a twig. With many more, the twigs among hubs grow together."""
+
+
+def twig_bound(L: FlowOperator, k: int) -> float:
+    """Bound λ_k from above by the k-th lowest Rayleigh quotient of a twig, or return infinity.
+
+    A *twig* is a connected set of edges between vertices of low degree. No two touch, so their
+    indicators are orthogonal in L.
+    """
+    backend = L.backend
+    indexing = backend.indexing
+    network = L.network
+    edges = network.edges
+    is_low = network.sigma <= TWIG_DEGREE
+    rows = indexing.where(is_low.take(edges.source) & is_low.take(edges.target))
+    source, target = (end[rows] for end in edges.ends)
+    twig_of_vertex, n = indexing.number_components(source, target, edges.n_vertices)
+    twig = twig_of_vertex[source]
+    on_twigs = indexing.incidence(source, target, edges.n_vertices)
+    links = indexing.pair_sums(on_twigs, twig, n, network.nu, network.sigma)
+    found = Costs(indexing.sum_by(twig, L.mass[rows], n), *links)
+    present = indexing.where(found.volume > 0)
+    quotients = backend.to_host(found.cost(L.method)[present] / found.volume[present])
+    lowest = np.sort(np.concatenate(L.team.all_gather(np.sort(quotients)[:k])))
+    return float(lowest[k - 1]) if len(lowest) >= k else np.inf
 
 
 def is_localized(L: FlowOperator, k: int, seed: int) -> bool:

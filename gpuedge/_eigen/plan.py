@@ -105,8 +105,8 @@ class VertexPlan:
     core_rows: int
     """Rows that elimination aims to leave, over the whole team."""
     core_rule: StoppingRule
-    exact_rule: StoppingRule
-    """In place of that, if the core is factorised exactly."""
+    close_rule: StoppingRule
+    """In place of that, where digits are cheaper on the core than by inverse iteration."""
     tol: float
     """What inverse iteration aims at."""
     thorough: bool
@@ -235,7 +235,7 @@ def _plan_vertex_space(
         width=width,
         core_rows=core_rows,
         core_rule=StoppingRule(k, core_tol, settings.max_iter),
-        exact_rule=StoppingRule(k, tol * SMALL_CORE_TOL, settings.max_iter),
+        close_rule=StoppingRule(k, tol * SMALL_CORE_TOL, settings.max_iter),
         tol=tol,
         thorough=thorough,
         keep_guards=is_second_attempt or not is_large,

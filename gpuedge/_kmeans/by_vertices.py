@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpuedge._backends.structures import Array, Coupling
+from gpuedge._backends.structures import Array
 from gpuedge._kmeans.kmeans import fill_empty, find_centres, fit_all_rows, sample_rows
 from gpuedge._kmeans.steps import KMeans
 from gpuedge._operators.pairs import Operator
@@ -19,7 +19,7 @@ SAMPLE_PER_CLUSTER = 256
 
 
 def cluster_by_vertices(
-    L: Operator, U: Array, C: Coupling, n_init: int | None, rng: np.random.Generator
+    L: Operator, U: Array, n_init: int | None, rng: np.random.Generator
 ) -> Array:
     """Return one of k labels for each edge, (L.size,), using them all.
 
@@ -28,9 +28,7 @@ def cluster_by_vertices(
     L : Operator
         Of one process.
     U : array of shape (N, k)
-        The vertices' rows, of about unit length.
-    C : Coupling
-        The edges' rows are those of ``Cᵀ U``, scaled to unit length.
+        The vertices' rows, of about unit length. An edge's weighs them by ``a = ν σ``.
     n_init, rng
         As for `find_centres`.
     """
@@ -39,26 +37,29 @@ def cluster_by_vertices(
     assign = KMeans.on(backend).assign
     k = U.shape[1]
     sample = sample_rows(L, L.size, max(LEAST_SAMPLE, SAMPLE_PER_CLUSTER * k), rng)
-    X = _edge_rows(L, U, C.columns(sample))
+    X = _edge_rows(L, U, sample)
     centres = fit_all_rows(L, X, find_centres(L, X, k, n_init, rng)).centres
     del X
 
     of_vertex = assign(U, centres).labels
-    labels, of_target = backend.tasks.map(lambda end: indexing.lookup(of_vertex, end), C.edges.ends)
+    ends = L.network.edges.ends
+    labels, of_target = backend.tasks.map(lambda end: indexing.lookup(of_vertex, end), ends)
     between = indexing.where(labels != of_target)
     if len(between):
-        labels[between] = assign(_edge_rows(L, U, C.columns(between)), centres).labels
+        labels[between] = assign(_edge_rows(L, U, between), centres).labels
     return fill_empty(L, labels, k)
 
 
-def _edge_rows(L: Operator, U: Array, C: Coupling) -> Array:
+def _edge_rows(L: Operator, U: Array, edges: Array) -> Array:
     backend = L.backend
     xp = backend.xp
-    share = (C.at_source / (C.at_source + C.at_target)).astype(U.dtype)[:, None]
+    ends = [end.take(edges) for end in L.network.edges.ends]
+    a_s, a_t = (L.network.nu.take(end) * L.network.sigma.take(end) for end in ends)
+    share = (a_s / (a_s + a_t)).astype(U.dtype)[:, None]
     X = xp.empty((len(share), U.shape[1]), U.dtype)
 
     def fill(rows: slice) -> None:
-        at_source, at_target = (U.take(end[rows], axis=0) for end in C.edges.ends)
+        at_source, at_target = (U.take(end[rows], axis=0) for end in ends)
         Y = at_target + share[rows] * (at_source - at_target)
         length = xp.sqrt(backend.blocks.row_dots(Y, Y))
         X[rows] = Y / xp.maximum(length, np.finfo(U.dtype).tiny)[:, None]

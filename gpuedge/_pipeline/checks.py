@@ -11,7 +11,7 @@ from gpuedge._backends.structures import TINY, Array
 from gpuedge._eigen import localization
 from gpuedge._eigen.plan import SMALL_EDGES
 from gpuedge._kmeans.kmeans import Embedding
-from gpuedge._operators.cost import costs
+from gpuedge._operators.cost import costs, volumes_and_ratios
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.network import LOW_DEGREE
 from gpuedge._paths.routes import are_broken_up
@@ -33,6 +33,9 @@ SCRAP_SHARE = 1 / 4
 eight clusters it then has 78% of the edges. The paper's own results go up to 69% with six."""
 ISLAND_SHARE = 1 / 2
 """A cluster that touches no other is an island if it has less than this many even shares."""
+TWIG_MARGIN = 4
+"""A smooth vector can have a quotient this many times below that of the best cut through it. Among
+hubs no more is to be had, as no part of the graph is far from another."""
 ROUNDING = 1e-9
 """One cost exceeds another only by more than this share."""
 
@@ -54,6 +57,27 @@ class Fault(NamedTuple):
 
 
 # Before k-means
+
+
+def twig_bound(run: Context) -> float:
+    """Bound λ_k by the twigs of a large graph of hubs. Infinity means that they say nothing."""
+    L = run.L
+    is_solved_anyway = run.spectrum is not None or run.options.assembles or L.total <= SMALL_EDGES
+    # A band of the user's own may allow a giant.
+    if is_solved_anyway or run.options.balance_is_given or L.network.is_mostly_low_degree:
+        return np.inf
+    assert isinstance(L, FlowOperator)
+    with run.clock("probe"):
+        return localization.twig_bound(L, run.k) if run.k > 1 else np.inf
+
+
+def twigs(run: Context, bound: float, direct: Outcome) -> Fault | None:
+    """The `twig_bound` is far below the quotient of any large cluster, such as the direct ones."""
+    assert isinstance(run.L, FlowOperator)
+    _, quotients = volumes_and_ratios(run.L, direct.rows, run.k)
+    if TWIG_MARGIN * bound >= quotients.min():
+        return None
+    return _undetermined("they live on twigs, which cost far less to cut off than any large part")
 
 
 def localized(run: Context) -> Fault | None:

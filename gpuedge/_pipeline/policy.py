@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from gpuedge._errors import InputError
@@ -32,8 +33,8 @@ def cluster(edges: Edges, options: Options) -> Outcome:
     findings = outcome.findings
     # Whoever asks for the direct algorithm can have the eigenpairs later, unless they are DPE's.
     has_eigenpairs = options.method.makes_regions or not options.method.makes_paths
-    findings.is_deferred = options.algorithm == "direct" and run.spectrum is None and has_eigenpairs
-    findings.is_deferred &= not _is_one_edge_each(run)
+    if options.algorithm == "direct" and run.spectrum is None and has_eigenpairs:
+        findings.is_deferred = not _is_one_edge_each(run)
     if run.begun:
         findings.is_deferred = True
         findings.operator = "matrix-free"
@@ -50,6 +51,8 @@ def choose_algorithm(run: Context) -> Outcome:
         return _directly(run)
     # The direct algorithm cannot use the user's own pair weights.
     may_fall_back = options.algorithm == "auto" and options.pair_weights is None
+    if may_fall_back and (outcome := _directly_if_twigs(run)):
+        return outcome
     if may_fall_back and (fault := checks.localized(run)):
         return _directly(run, because=fault)
 
@@ -83,14 +86,31 @@ def choose_algorithm(run: Context) -> Outcome:
     return outcome
 
 
+def _directly_if_twigs(run: Context) -> Outcome | None:
+    """Among hubs, direct labels are quick, and can show that spectral ones would be useless."""
+    if spectral.has_too_many_components(run) or math.isinf(bound := checks.twig_bound(run)):
+        return None
+    outcome = _directly(run)
+    fault = checks.twigs(run, bound, outcome)
+    if fault is None:
+        return None
+    outcome.findings.notices.insert(len(run.problem.notices), _about_going_direct(fault))
+    outcome.findings.is_deferred = True
+    return outcome
+
+
+def _about_going_direct(fault: Fault) -> str:
+    return (
+        f"{fault.reason_to_go_direct}, so the cost was minimised directly; "
+        "algorithm='spectral' gives the paper's method regardless"
+    )
+
+
 def _directly(run: Context, because: Fault | None = None) -> Outcome:
     """Take the first of the direct algorithm's ways that applies, and say if it misses the band."""
     options = run.options
     if because:
-        run.problem.notices.append(
-            f"{because.reason_to_go_direct}, so the cost was minimised directly; "
-            "algorithm='spectral' gives the paper's method regardless"
-        )
+        run.problem.notices.append(_about_going_direct(because))
     # The band binds whoever asked for it, or for the direct algorithm.
     is_bound = options.balance_is_given or options.algorithm == "direct"
     groups = None if because else direct.components_within_band(run)

@@ -92,7 +92,7 @@ def label_from_core(run: Context) -> Array | None:
     n_init = None if options.n_init == "auto" else options.n_init
     rng = np.random.default_rng(options.random_state)
     with run.clock("k-means"):
-        return cluster_by_vertices(L, reduction.unit_rows(), reduction.C, n_init, rng)
+        return cluster_by_vertices(L, reduction.unit_rows(), n_init, rng)
 
 
 def embedding(run: Context) -> Embedding:

@@ -19,9 +19,9 @@ COL = "COL.gr.xz"
 
 
 def check_spectral_counts(ledger, file):
-    counts = count([str(file), "-k", "16"])
-    assert counts["launches"] <= 5_000
-    assert counts["synchronisations"] <= 500
+    counts = count([str(file), "-k", "16", "--no-eigenvalues"])
+    assert counts["launches"] <= 2_000
+    assert counts["synchronisations"] <= 150
     assert counts["kernels"] <= 100
     assert not counts["starved"]
     # Each of CuPy's reductions by CUB's blocks takes as long to compile as twenty other kernels.

@@ -118,7 +118,10 @@ def test_idle_blocks_are_given_back_when_rmm_or_cuml_runs_short(ledger):
             cupy.empty(110 * MB, "int8")
         X = gpu.asarray(np.repeat([[0.0], [1.0]], 10_000, axis=0))
         cupy.empty(runtime.free_bytes() - 10_000, "int8")
-        assert int(KMeans.on(gpu).by_library(X, np.array([[0.0], [0.9]]), 0.0, 9).sum()) == 10_000
+        assert (
+            int(KMeans.on(gpu).by_library(X, np.array([[0.0], [0.9]]), 0.0, 9).labels.sum())
+            == 10_000
+        )
 
 
 def test_running_out_of_an_rmm_pool(ledger):

@@ -8,13 +8,13 @@ import gpuedge
 from gpuedge import DeviceError, GpuEdgeWarning, Graph, InputError, cluster_edges
 from gpuedge._eigen import plan, solve
 from gpuedge._eigen.iterations.ritz import StoppingRule
-from gpuedge._eigen.routes import edge_space, vertex_space
+from gpuedge._eigen.routes import core, edge_space, polish
 from gpuedge._eigen.spectrum import verify
 from gpuedge._eigen.vectors import Lifted
 from gpuedge._pipeline import devices, footprint
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
-from tests.helpers.graphs import rings, uneven
+from tests.helpers.graphs import mesh, rings, uneven
 from tests.helpers.oracle import close, cycle, operator, paper, random_graph
 from tests.helpers.results import expects
 
@@ -68,7 +68,7 @@ def test_the_route_of_the_largest_graphs(cupy, monkeypatch):
     ("module", "bound", "value", "options"),
     [
         (plan, "LARGE_EDGES", 0, {"tol": 1e-7}),
-        (vertex_space, "MAX_STEPS", 1, {"solver": "lobpcg"}),
+        (polish, "MAX_STEPS", 1, {"solver": "lobpcg"}),
         (edge_space, "MAX_PROBES", 0, {"tol": 1e-7}),
     ],
 )
@@ -84,13 +84,22 @@ def test_a_route_that_is_cut_short_still_ends_right(
 
 @pytest.mark.any_cupy
 @pytest.mark.parametrize(
-    "graph", [road_network(11_000), rings(20, 600), random_graph(3_000, 11_000)], ids=repr
+    ("graph", "k"), [(road_network(11_000), 20), (rings(20, 600), 20), (mesh(55, 60), 30)], ids=repr
 )
-def test_many_vectors_from_a_krylov_start_or_without(cupy, monkeypatch, graph):
-    wanted, _ = gpuedge.spectral_embedding(graph, 20, device="cpu", components="all")
-    monkeypatch.setattr(plan, "MANY_VECTORS", 20)
-    found, _ = gpuedge.spectral_embedding(graph, 20, device="cuda", components="all")
+def test_lanczos_on_the_core_or_the_edges_or_not_at_all(cupy, graph, k):
+    wanted, _ = gpuedge.spectral_embedding(graph, k, device="cpu", components="all")
+    found, _ = gpuedge.spectral_embedding(graph, k, device="cuda", components="all")
     np.testing.assert_allclose(found, wanted, rtol=1e-4, atol=1e-12)
+
+
+@pytest.mark.parametrize("graph", [road_network(11_000), mesh(11, 13, 15)], ids=repr)
+def test_a_core_that_cannot_be_factorised_stays_on_the_gpu(cupy, monkeypatch, graph):
+    wanted = cluster_edges(graph, 3, device="cpu")
+    monkeypatch.setattr(core, "exact_inverse", lambda *_: None)
+    monkeypatch.setattr(plan, "LEAST_CORE_ROWS", 1_000)
+    found = cluster_edges(graph, 3, device="cuda")
+    assert found.ncost == pytest.approx(wanted.ncost, rel=0.1)
+    np.testing.assert_allclose(found.eigenvalues, wanted.eigenvalues, rtol=1e-4, atol=1e-12)
 
 
 def test_cupyx_gets_the_core_unless_the_laplacian_is_asked_for(cupy):

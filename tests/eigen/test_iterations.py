@@ -7,7 +7,7 @@ from gpuedge._backends.team import ALONE
 from gpuedge._eigen import blocks
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.cg import conjugate_gradients
-from gpuedge._eigen.iterations.krylov import krylov_start
+from gpuedge._eigen.iterations.lanczos import lanczos
 from gpuedge._eigen.iterations.libraries import LibraryLanczos
 from gpuedge._eigen.iterations.lobpcg import MAX_STALLED_STEPS, lobpcg
 from gpuedge._eigen.iterations.ritz import (
@@ -53,13 +53,16 @@ def test_lobpcg_has_the_rate_of_conjugate_gradients_and_not_of_steepest_descent(
     assert ritz.values[0] == pytest.approx(1)
 
 
-def test_a_krylov_start_leaves_lobpcg_nothing_to_do(backend):
+def test_lanczos_meets_its_rule_on_the_matrix_itself(backend):
     spectrum = np.arange(400) * 1e-5
-    _, problem = problem_with(backend, spectrum, shift=1e-12)
+    A, problem = problem_with(backend, spectrum, shift=1e-12)
     rule = StoppingRule(40, 1e-3, 100)
-    ritz = lobpcg(problem, krylov_start(problem, 45, rule, seed=0), rule)
-    assert ritz.n_iter == 0
-    np.testing.assert_allclose(ritz.values[:40], spectrum[:40], rtol=rule.tol**2, atol=1e-15)
+    ritz = lanczos(problem.space, problem.precondition, 45, rule, seed=0)
+    values = ritz.values[:40] - 1e-12
+    X = backend.to_host(ritz.vectors)[:, :40]
+    np.testing.assert_allclose(values, spectrum[:40], rtol=rule.tol**2, atol=1e-15)
+    assert (np.linalg.norm(A @ X - X * values, axis=0) <= rule.tol * values + 1e-15).all()
+    close(X.T @ X, np.eye(40), rule.tol**2)
 
 
 @pytest.mark.parametrize(
@@ -67,9 +70,9 @@ def test_a_krylov_start_leaves_lobpcg_nothing_to_do(backend):
     [np.r_[1:6, np.full(25, 6), 7:377], np.repeat([1, 2], 200), np.arange(1, 51)],
     ids=["25 copies", "two values", "too few rows"],
 )
-def test_a_krylov_start_is_withheld_where_it_could_miss_copies(backend, spectrum):
+def test_lanczos_gives_nothing_where_it_could_miss_copies(backend, spectrum):
     _, problem = problem_with(backend, spectrum.astype(float), shift=0)
-    assert krylov_start(problem, 45, StoppingRule(40, 1e-3, 100), seed=0) is None
+    assert lanczos(problem.space, problem.precondition, 45, StoppingRule(40, 1e-3, 100), 0) is None
 
 
 def test_lobpcg_always_ends(backend):

@@ -12,7 +12,7 @@ from gpuedge._backends.team import ALONE
 from gpuedge._eigen.plan import Settings, choose_plan
 from gpuedge._eigen.preconditioner import accurate, build_preconditioner, small_shift
 from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization, thinned
-from gpuedge._eigen.preconditioner.multilevel import Multilevel, exact_if_cheap
+from gpuedge._eigen.preconditioner.multilevel import Multilevel
 from gpuedge._eigen.preconditioner.vertex_system import vertex_system
 from gpuedge.datasets import road_network
 from tests.helpers.oracle import (
@@ -50,12 +50,18 @@ def test_the_shift_lies_below_the_first_positive_eigenvalue_of_a_path():
         assert 0 < small_shift(L) < 1 - np.cos(np.pi / m)
 
 
+def eliminated(backend, A, target, policy):
+    factor = PartialFactorization(backend, ALONE, A)
+    factor.eliminate(target, policy)
+    return factor
+
+
 @pytest.mark.parametrize("method", ["pre", "rge"])
 def test_exact_elimination_leaves_the_schur_complement(backend, method):
     L = operator(backend, road_network(1_000), method=method)
     K = vertex_system(L, 0.01).K
     A = dense_dominant(backend, K)
-    factor = PartialFactorization(backend, L.team, K, 50, EXACT)
+    factor = eliminated(backend, K, 50, EXACT)
     kept = backend.to_host(factor.kept)
     reduced = dense_dominant(backend, factor.take_reduced())
     assert len(kept) < len(A) / 4
@@ -70,12 +76,15 @@ def test_exact_elimination_leaves_the_schur_complement(backend, method):
     extended = backend.to_host(factor.extend(backend.asarray(on_kept)))
     close(extended[kept], on_kept)
     close(np.delete(A @ extended, kept, axis=0), 0, 1e-9)  # no force is left on the other rows
+    single = backend.to_host(factor.extend(backend.asarray(on_kept, "float32")))
+    assert single.dtype == "float32"
+    close(single, extended, 1e-6)
 
 
 def test_elimination_keeps_the_mass(backend):
     L = operator(backend, road_network(3_000))
     K = vertex_system(L, 1e-12).K
-    reduced = PartialFactorization(backend, L.team, K, 100, EXACT).take_reduced()
+    reduced = eliminated(backend, K, 100, EXACT).take_reduced()
     assert reduced.n_rows < K.n_rows / 4
     assert float(reduced.excess.sum()) / 1e-12 == pytest.approx(float(L.mass.sum()))
 
@@ -87,7 +96,7 @@ def test_exact_elimination_spares_a_heavy_row_on_a_weak_spring(backend):
     heavy = K.excess.copy()
     heavy[leaf] *= 1e4
     for excess, is_kept in ((K.excess, False), (heavy, True)):
-        factor = PartialFactorization(backend, L.team, DiagonallyDominant(K.off, excess), 50, EXACT)
+        factor = eliminated(backend, DiagonallyDominant(K.off, excess), 50, EXACT)
         assert (leaf in backend.to_host(factor.kept)) == is_kept
 
 
@@ -95,8 +104,7 @@ def test_thinning_leaves_fewer_entries_than_exact_elimination(backend):
     L = operator(backend, random_graph(600, 2_400))
     K = vertex_system(L, 0.01).K
     thin, exact = (
-        PartialFactorization(backend, L.team, K, 300, thinned(density)).take_reduced()
-        for density in (2.0, np.inf)
+        eliminated(backend, K, 300, thinned(density)).take_reduced() for density in (2.0, np.inf)
     )
     assert thin.off.nnz < 0.7 * exact.off.nnz
 
@@ -145,18 +153,6 @@ def test_the_plan(graph, k, method, solver, route, n_attempts):
     assert plan.edge_space.rule.tol < plan.tol
     asked = choose_plan(L, k, Settings(solver, 1e-5, 300, 0))
     assert asked.tol == asked.vertex_tol == 1e-5
-
-
-@pytest.mark.any_cupy
-def test_an_inverse_is_exact_only_where_the_dense_rest_is_affordable(backend):
-    _, _, K = vertex_system(operator(backend, random_graph(4_000, 12_000)), 1e-3)
-    X = backend.blocks.random(K.n_rows, 2, seed=0)
-    diagonal = K.excess + backend.elimination.absolute_sums(K.off)
-    exact = exact_if_cheap(backend, ALONE, K, dense_rows=3_000)
-    assert exact.is_exact
-    solved = exact.solve(backend.products.multiply(K.off, diagonal, X))
-    close(backend.to_host(solved), backend.to_host(X), 1e-6)
-    assert not exact_if_cheap(backend, ALONE, K, dense_rows=1_100).is_exact
 
 
 @pytest.mark.any_cupy

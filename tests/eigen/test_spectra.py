@@ -15,11 +15,11 @@ from gpuedge._backends.cpu import CpuBackend
 from gpuedge._eigen import plan
 from gpuedge._eigen import solve as solving
 from gpuedge._eigen.iterations import libraries
-from gpuedge._eigen.iterations.krylov import krylov_start
+from gpuedge._eigen.iterations.lanczos import lanczos
 from gpuedge._eigen.iterations.ritz import StoppingRule
 from gpuedge._eigen.routes import core, edge_space
 from gpuedge._eigen.routes.edge_space import EdgeSolver
-from gpuedge._eigen.routes.vertex_space import solve_in_vertex_space
+from gpuedge._eigen.routes.polish import polish
 from gpuedge._eigen.spectrum import verify
 from gpuedge.datasets import road_network
 from tests.helpers.oracle import (
@@ -217,7 +217,7 @@ def test_uneven_weights_need_no_second_try(lean, monkeypatch):
     monkeypatch.setattr(plan, "HUGE_EDGES", 0 if lean else np.inf)
     L = operator(CpuBackend(2), graph)
     first_attempt, _ = plan.choose_plan(L, 12, plan.Settings("auto", None, 300, 0)).vertex_attempts
-    found = solve_in_vertex_space(L, first_attempt)
+    found = polish(solving.reduce(L, first_attempt, L.backend))
     assert len(found.vectors.panels) == (2 if lean else 1)
     Y = found.vectors.rows()[:, :12]
     values = found.values[:12]
@@ -263,7 +263,7 @@ def test_a_shuffled_graph_is_reordered_and_answered_in_its_own_order(directed):
 def test_further_steps_of_inverse_iteration_do_not_magnify_the_null_vector(solver):
     L = operator(CpuBackend(2), road_network(300_000))
     first_attempt, *_ = plan.choose_plan(L, 16, plan.Settings(solver, 1e-3, 300, 0)).vertex_attempts
-    found = solve_in_vertex_space(L, first_attempt)
+    found = polish(solving.reduce(L, first_attempt, L.backend))
     assert verify(L, found.values, found.vectors, 16, 1e-3).converged
 
 
@@ -297,15 +297,13 @@ def test_many_close_eigenvalues_from_either_start(monkeypatch, n_copies):
     graph = Graph(*ends, np.tile(one.weight, n_copies))
     L = gpuedge.flow_laplacian(one, "rge").tocsc()
     wanted = np.sort(linalg.eigsh(L, 60 // n_copies, sigma=-1e-6)[0]).repeat(n_copies)
-    np.testing.assert_allclose(lowest(graph, 60)[0], wanted, rtol=1e-4, atol=1e-12)
     starts = []
 
     def recorded(*arguments):
-        starts.append(krylov_start(*arguments))
+        starts.append(lanczos(*arguments))
         return starts[-1]
 
-    monkeypatch.setattr(plan, "MANY_VECTORS", 60)
-    monkeypatch.setattr(core, "krylov_start", recorded)
+    monkeypatch.setattr(core, "lanczos", recorded)
     np.testing.assert_allclose(lowest(graph, 60)[0], wanted, rtol=1e-4, atol=1e-12)
     assert (starts[0] is None) == (n_copies > 1)
 

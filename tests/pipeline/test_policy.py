@@ -15,7 +15,7 @@ from gpuedge._eigen.iterations import libraries, lobpcg
 from gpuedge._graph.parallel import count_repeats
 from gpuedge.datasets import road_network
 from tests.helpers import graphs
-from tests.helpers.oracle import close
+from tests.helpers.oracle import close, random_graph
 from tests.helpers.results import expects
 
 
@@ -322,3 +322,34 @@ def test_progress_is_logged_and_shown_only_if_asked(caplog, capsys):
     gpuedge.EdgeClustering(3, verbose=True).fit(graph)
     shown = capsys.readouterr()
     assert (shown.out, "s] eigenvectors\n" in shown.err) == ("", True)
+
+
+# Twigs among hubs
+
+
+def with_twigs(graph, n_twigs):
+    """Hang paths of three edges on a graph's first vertices."""
+    stops = graph.vertices.max() + 1 + np.arange(3 * n_twigs).reshape(3, -1)
+    source = np.r_[graph.source, graph.vertices[:n_twigs], stops[:2].ravel()]
+    return gpuedge.Graph(source, np.r_[graph.target, stops.ravel()])
+
+
+@expects("minimised directly", "repeat an earlier pair")
+@pytest.mark.parametrize("method", ["rge", "pre", "dpe"])
+def test_twigs_among_hubs_are_seen_without_any_eigenvector(method):
+    graph = with_twigs(random_graph(400, 12_000, weighted=False), 10)
+    result = cluster_edges(graph, 4, method)
+    assert says(result, "they live on twigs")
+    assert "eigenvectors" not in result.timings
+    assert np.array_equal(result.labels, cluster_edges(graph, 4, method, algorithm="direct").labels)
+    _, vectors = gpuedge.spectral_embedding(graph, 4, method)
+    assert (vectors[12_000:] ** 2).sum() > 2.9  # all but RGE's constant one
+
+
+@expects("repeat an earlier pair")
+def test_twigs_do_not_hide_groups_that_are_cheaper_still():
+    groups = graphs.joined(*(random_graph(100, 3_000, seed, False) for seed in range(4)))
+    ring = np.arange(4) * 100
+    graph = gpuedge.Graph(np.r_[groups.source, ring], np.r_[groups.target, np.roll(ring, 1)])
+    result = cluster_edges(with_twigs(graph, 10), 4)
+    assert (result.algorithm, largest_share(result) < 0.3) == ("spectral", True)

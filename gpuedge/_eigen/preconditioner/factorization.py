@@ -24,6 +24,8 @@ LONG_ROW_FACTOR = 1.25
 """Rows this much longer than the mean wait for a later round: they would cause most of the fill."""
 SHORT_ROW = 4
 """A row of up to this many entries never waits: its fill is little more than it removes."""
+CROWDED_ROW = 30
+"""Thinned elimination of a flat graph stays below this mean length."""
 MAX_PASSES = 40
 """Building stops once it has read the matrix's entries this many times over."""
 FEW_ENTRIES = 10**5
@@ -49,15 +51,19 @@ class Policy(NamedTuple):
     """Stop at a round that would remove no more than this share of the rows."""
     spare_slow_rows: bool
     """For an eigenproblem, where the excess is a multiple of the mass: see `_is_fast`."""
+    crowded_density: float = math.inf
+    """At most this many are kept while the rows average over `CROWDED_ROW` entries."""
 
 
-EXACT = Policy(math.inf, longest_row=12, least_share=1 / 16, spare_slow_rows=True)
+EXACT = Policy(math.inf, longest_row=12, least_share=1 / 8, spare_slow_rows=True)
 """Shrinks an eigenproblem. A row of d entries leaves d² of fill, so only short ones go."""
 
 
-def thinned(density: float) -> Policy:
+def thinned(density: float, crowded_density: float = math.inf) -> Policy:
     """Return the policy of a preconditioner. Rows of over 256 entries are too costly to pair up."""
-    return Policy(density, longest_row=256, least_share=0.0, spare_slow_rows=False)
+    return Policy(
+        density, 256, least_share=0.0, spare_slow_rows=False, crowded_density=crowded_density
+    )
 
 
 class _Round(NamedTuple):
@@ -68,7 +74,7 @@ class _Round(NamedTuple):
 
 
 class PartialFactorization:
-    """A with most of its rows eliminated.
+    """A with most of its rows eliminated, once `eliminate` has been called.
 
     To solve ``A X = B``: `forward` gives the right-hand side of the reduced system, the caller
     solves that, and `backward` fills in the other rows.
@@ -79,9 +85,6 @@ class PartialFactorization:
     team : Team
         Rows that other processes share are never eliminated.
     A : DiagonallyDominant of n rows
-    target : int
-        Stop once about this many rows are left, besides the shared ones.
-    policy : Policy
 
     Attributes
     ----------
@@ -91,13 +94,23 @@ class PartialFactorization:
         For arrays over those rows.
     """
 
-    def __init__(
-        self, backend: Backend, team: Team, A: DiagonallyDominant, target: int, policy: Policy
-    ) -> None:
-        indexing = backend.indexing
+    def __init__(self, backend: Backend, team: Team, A: DiagonallyDominant) -> None:
         self.backend = backend
-        self._n_rows = A.n_rows
+        self.team = team
         self.kept = backend.xp.arange(A.n_rows, dtype="int32")
+        self._n_rows = A.n_rows
+        self._reduced = A
+        self._forward: Callable[[], Sweep]
+
+    def eliminate(self, target: int, policy: Policy) -> None:
+        """Stop once about `target` rows are left, besides the shared ones.
+
+        If the caller has let go of A by now, the first round frees it.
+        """
+        backend = self.backend
+        indexing = backend.indexing
+        team = self.team
+        A = self.take_reduced()
         target += len(team.shared_vertices())
 
         rounds: list[_Round] = []
@@ -113,7 +126,9 @@ class PartialFactorization:
                 break
             multipliers, pivots = backend.elimination.multipliers(A, rows, self.kept)
             rounds.append(_Round(self.kept.take(rows), multipliers, pivots))
-            A = backend.elimination.schur(A, chosen, policy.density, seed)
+            is_crowded = A.off.nnz > CROWDED_ROW * A.n_rows
+            density = min(policy.density, policy.crowded_density if is_crowded else math.inf)
+            A = backend.elimination.schur(A, chosen, density, seed)
             remaining = indexing.where(~chosen)
             self.kept = self.kept.take(remaining)
             team = team.restricted_to(remaining)
@@ -122,7 +137,6 @@ class PartialFactorization:
         self._reduced = A
         self.team = team
         self._backward = _backward_sweep(backend, rounds) if rounds else None
-        self._forward: Callable[[], Sweep]
         self.release_forward()
 
     def take_reduced(self) -> DiagonallyDominant:

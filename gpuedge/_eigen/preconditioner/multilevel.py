@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -30,6 +31,8 @@ class Multilevel:
         More keeps more fill.
     dense_rows : int
         What elimination leaves is solved densely up to this size, if that is above the back end's.
+    crowded_density : float
+        See `Policy`.
 
     Attributes
     ----------
@@ -44,10 +47,12 @@ class Multilevel:
         A: DiagonallyDominant,
         density: float = DENSITY,
         dense_rows: int = 0,
+        crowded_density: float = math.inf,
     ) -> None:
         self._backend = backend
         target = backend.elimination.dense_rows
-        self._factor = PartialFactorization(backend, team, A, target, thinned(density))
+        self._factor = PartialFactorization(backend, team, A)
+        self._factor.eliminate(target, thinned(density, crowded_density))
         self._factor.prepare_forward()
         coarse = self._factor.take_reduced()
         self.is_complete = team.size == 1 and coarse.n_rows <= max(dense_rows, target)

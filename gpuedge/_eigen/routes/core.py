@@ -23,14 +23,17 @@ from gpuedge._eigen.iterations.cg import conjugate_gradients
 from gpuedge._eigen.iterations.lanczos import lanczos
 from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg
 from gpuedge._eigen.iterations.lobpcg import lobpcg
-from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, StoppingRule
+from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, StoppingRule, allowed_residuals
 from gpuedge._eigen.preconditioner.accurate import accurate_inverse
-from gpuedge._eigen.preconditioner.exact import exact_inverse, on_host
+from gpuedge._eigen.preconditioner.exact import Inverse, exact_inverse, on_host
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 
 WARM_UP_STEPS = 3
 """Steps of subspace iteration that smooth a random start, more cheaply than LOBPCG would."""
 MAX_CG_STEPS = 50
+CROWDED_DENSITY = 0.4
+"""In three dimensions the usual fill outgrows what elimination removes. It would then stop early,
+and leave a part to its diagonal alone, so that the steps of LOBPCG grew with the graph."""
 
 
 class Core:
@@ -40,6 +43,13 @@ class Core:
     is zero on the others. The blocks that go in and out are not scaled, and have every copy.
 
     Given a `host`, A is factorised exactly if that is cheap, and all the work is then done there.
+
+    Attributes
+    ----------
+    is_exact : bool
+        Whether it was.
+    has_converged : bool
+        Whether `eigenpairs` has met its rule, by gpuedge's own solver.
     """
 
     def __init__(
@@ -58,9 +68,10 @@ class Core:
                 backend = host
                 A = whole
         self.is_exact = exact is not None
-        self._inverse = exact or Multilevel(backend, team, A)
+        self._exact = exact
         self._backend = backend
         self._team = team
+        self.has_converged = False
         self._A = A
         self._shift = shift
         self._space = Space(backend, team, A.n_rows)
@@ -71,20 +82,45 @@ class Core:
         ritz = None
         if self.is_exact:
             ritz = lanczos(self._space, self._precondition, width, rule, seed)
+        self.has_converged = ritz is not None
         if ritz is None:
             ritz = self._iterate(solver, width, rule, seed)
         return ritz._replace(vectors=self._given_backend.asarray(self._unscaled(ritz.vectors)))
 
-    def _iterate(self, solver: Solver, width: int, rule: StoppingRule, seed: int) -> Ritz:
+    def improved(self, vectors: Array, rule: StoppingRule) -> Ritz:
+        """Go on from some `eigenpairs` to a stricter rule, unless the core `is_exact`."""
+        X = self._team.zero_copies(self._backend.blocks.rescale(vectors, self._root_mass))
+        ritz = lobpcg(self._problem(), X, rule)
+        return ritz._replace(vectors=self._unscaled(ritz.vectors))
+
+    def _problem(self) -> Eigenproblem:
         magnitude = self._team.max(self._diagonal)
-        problem = Eigenproblem(self._space, self._apply, self._precondition, magnitude)
+        return Eigenproblem(self._space, self._apply, self._precondition, magnitude)
+
+    def _iterate(self, solver: Solver, width: int, rule: StoppingRule, seed: int) -> Ritz:
+        problem = self._problem()
         X = self._smooth_random_block(width, seed)
         if solver == "auto":
-            return lobpcg(problem, X, rule)
+            ritz = lobpcg(problem, X, rule)
+            residuals = self._space.norms(problem.residuals(ritz.vectors, ritz.values))
+            allowed = allowed_residuals(ritz.values, rule.k, rule.tol, problem.magnitude)
+            self.has_converged = bool((residuals <= allowed)[: rule.k].all())
+            return ritz
         if solver == "lobpcg":
             return LibraryLobpcg(problem, rule, width, seed, self._library_matrix())(X)
         given = (self._library_matrix(), self._shift, self._preconditioner_for)
         return LibraryLanczos(problem, rule, width, seed, *given).with_every_copy(X)
+
+    def release(self) -> None:
+        """Free what only iterations need. It is rebuilt if it is needed again."""
+        for name in ("_inverse", "_diagonal", "_off"):
+            self.__dict__.pop(name, None)
+
+    @cached_property
+    def _inverse(self) -> Inverse:
+        if self._exact is not None:
+            return self._exact
+        return Multilevel(self._backend, self._team, self._A, crowded_density=CROWDED_DENSITY)
 
     @cached_property
     def _diagonal(self) -> Array:

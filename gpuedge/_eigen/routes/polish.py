@@ -61,6 +61,7 @@ def polish(reduction: Reduction) -> VertexSolution:
 
     # Extend the vectors that are worth it to all vertices.
     factor.prepare_forward()
+    reduction.solve_closely()
     theta = reduction.values
     gap = theta[k] - theta[k - 1]
     theta = theta[: _columns_to_keep(theta, plan, team.sum(len(factor.kept)))]
@@ -68,7 +69,7 @@ def polish(reduction: Reduction) -> VertexSolution:
     panel_ends = np.cumsum(vectors.widths)[:-1]
 
     # Inverse iteration, with Rayleigh-Ritz after each step.
-    mean_inverse_diagonal = team.sum(float(reduction.inverse_diagonal.sum())) / L.total
+    mean_inverse_diagonal = reduction.edge_lags.mean
     residual_weights = None if core.is_exact else _residual_weights(L, factor)
     for n_steps in range(1, MAX_STEPS + 1):
         shifted = np.maximum(theta, 0) + shift

@@ -29,6 +29,8 @@ LARGEST_MEAN_LAG = 0.05
 """Up to this relative error of λ_k, the core's labels cost what the polished vectors' do."""
 TIE_SHARE = 1 / 30
 """Lumping moves neighbouring eigenvalues almost alike. It can part a tie by this share of that."""
+LARGE_CORE_SHARE = 1 / 2
+"""Of the vertices. Elimination leaves a tenth of a road network, but most of a solid grid."""
 
 
 class Lags(NamedTuple):
@@ -52,6 +54,8 @@ class Reduction:
     values : host array of shape (plan.width,)
         The core's eigenvalues, which are a little too low.
     on_core : array of shape (n_kept, plan.width)
+    edge_lags : Lags
+        The edges' own part of those.
     """
 
     def __init__(self, L: FlowOperator, plan: VertexPlan, host: Backend | None) -> None:
@@ -59,29 +63,50 @@ class Reduction:
         self.L = L
         self.plan = plan
         self.shift = small_shift(L)
-        self.inverse_diagonal, self.C, K = vertex_system(L, self.shift)
+        inverse_diagonal, C, K = vertex_system(L, self.shift)
         self.lumped_mass = K.excess / self.shift
-        self.factor = PartialFactorization(backend, L.team, K, plan.core_rows // L.team.size, EXACT)
-        del K
+        self.factor = PartialFactorization(backend, L.team, K)
+        mean_lag = L.team.sum(float(inverse_diagonal.sum())) / L.total
+        self.edge_lags = Lags(mean_lag, L.team.max(inverse_diagonal))
+        # The lift takes as much memory as the graph, and only polishing needs it.
+        self._lift = None if plan.save_memory else (C, inverse_diagonal)
+        del inverse_diagonal, C, K
+        self.factor.eliminate(plan.core_rows // L.team.size, EXACT)
+        if plan.save_memory:
+            backend.trim()
         self.core = Core(backend, self.factor.team, self.factor.take_reduced(), self.shift, host)
-        rule = plan.exact_rule if self.core.is_exact else plan.core_rule
+        rule = plan.close_rule if self.core.is_exact else plan.core_rule
         values, self.on_core, self.n_iter = self.core.eigenpairs(
             plan.solver, plan.width, rule, plan.seed
         )
         self.values = values - self.shift
         if plan.save_memory:
+            self.core.release()
             backend.trim()
+
+    def solve_closely(self) -> None:
+        """Finish a core that is most of the graph, where inverse iteration would be the slower."""
+        n_rows = self.L.team.sum(len(self.factor.kept))
+        is_most = n_rows > LARGE_CORE_SHARE * self.L.network.total_vertices
+        if is_most and not self.core.is_exact and self.plan.solver == "auto":
+            values, self.on_core, n_iter = self.core.improved(self.on_core, self.plan.close_rule)
+            self.values = values - self.shift
+            self.n_iter += n_iter
 
     def lifted(self, n_columns: int) -> Lifted:
         """Extend the first vectors to all vertices. Their residuals are about as large as λ."""
         backend = self.L.backend
+        if self._lift is None:
+            inverse_diagonal, C = vertex_system(self.L, self.shift)[:2]
+        else:
+            C, inverse_diagonal = self._lift
         step = self.plan.panel_width(n_columns)
         columns = [
             slice(first, min(first + step, n_columns)) for first in range(0, n_columns, step)
         ]
         panels = [self.factor.extend(self.on_core[:, chosen]) for chosen in columns]
         values = [backend.asarray(self.values[chosen]) for chosen in columns]
-        return Lifted(backend, self.C, self.inverse_diagonal, panels, values)
+        return Lifted(backend, C, inverse_diagonal, panels, values)
 
     def unit_rows(self) -> Array:
         """Scale the core's rows of k vectors to unit length, and extend them: (N, k), float32.
@@ -103,10 +128,8 @@ class Reduction:
         xp = self.L.backend.xp
         ones = self.factor.extend(xp.ones((len(self.factor.kept), 1)))
         tau = (1 - ones.ravel()) / self.shift
-        mass = self.lumped_mass
-        on_edges = xp.dot(self.inverse_diagonal, self.L.mass)
-        mean = float((xp.dot(tau, mass) + on_edges) / mass.sum())
-        return Lags(mean, float(tau.max() + self.inverse_diagonal.max()))
+        mean = float(xp.dot(tau, self.lumped_mass) / self.lumped_mass.sum())
+        return Lags(mean + self.edge_lags.mean, float(tau.max()) + self.edge_lags.longest)
 
     def suffices_for_labels(self) -> bool:
         """Tell whether the core's first k vectors are surely near the true ones, with no tie."""
@@ -116,5 +139,5 @@ class Reduction:
         error = last * lags.mean
         hides_nothing = last * lags.longest < 1
         is_parted = following - last > max(TIE_SHARE * error * last, self.shift)
-        is_solved = self.n_iter < self.plan.core_rule.max_iter
+        is_solved = self.core.has_converged
         return bool(is_solved and error <= LARGEST_MEAN_LAG and hides_nothing and is_parted)
