@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpuedge._backends.structures import Array
+from gpuedge._backends.structures import TINY, Array
 from gpuedge._kmeans.kmeans import fill_empty, find_centres, fit_all_rows, sample_rows
 from gpuedge._kmeans.steps import KMeans
 from gpuedge._operators.pairs import Operator
@@ -55,14 +55,14 @@ def _edge_rows(L: Operator, U: Array, edges: Array) -> Array:
     xp = backend.xp
     ends = [end.take(edges) for end in L.network.edges.ends]
     a_s, a_t = (L.network.nu.take(end) * L.network.sigma.take(end) for end in ends)
-    share = (a_s / (a_s + a_t)).astype(U.dtype)[:, None]
+    share = (a_s / (a_s + a_t))[:, None]
     X = xp.empty((len(share), U.shape[1]), U.dtype)
 
     def fill(rows: slice) -> None:
         at_source, at_target = (U.take(end[rows], axis=0) for end in ends)
         Y = at_target + share[rows] * (at_source - at_target)
         length = xp.sqrt(backend.blocks.row_dots(Y, Y))
-        X[rows] = Y / xp.maximum(length, np.finfo(U.dtype).tiny)[:, None]
+        backend.blocks.scale_rows(Y, 1 / xp.maximum(length, TINY), X[rows])
 
     backend.tasks.map_rows(fill, *X.shape)
     return X

@@ -84,7 +84,8 @@ class Result(Facts, Exports):
 
     def _solve(self) -> tuple[Spectrum | None, Options]:
         options = options_of(self._record)
-        unfinished, self._unfinished = self._unfinished, None  # polishing uses it up
+        unfinished = self._unfinished
+        self._unfinished = None  # polishing uses it up
         spectrum, self._eigenvectors = run_deferred(self.graph, options, unfinished)
         return spectrum, options
 

@@ -19,7 +19,7 @@ COL = "COL.gr.xz"
 
 
 def check_spectral_counts(ledger, file):
-    counts = count([str(file), "-k", "16", "--no-eigenvalues"])
+    counts = count([str(file), "-k", "16"])
     assert counts["launches"] <= 2_000
     assert counts["synchronisations"] <= 150
     assert counts["kernels"] <= 100

@@ -90,15 +90,12 @@ def polish(reduction: Reduction) -> VertexSolution:
             mean_inverse_diagonal * theta[k - 1] < (plan.tol / LUMPED_MASS_MARGIN) ** 2
         )
         use_lumped = lumping_suffices and n_steps == 1 and not plan.thorough
-        _inverse_iteration(
-            factor, solve_core, vectors, reduction.lumped_mass if use_lumped else None
-        )
+        _inverse_iteration(reduction, solve_core, vectors, use_lumped)
 
         previous = theta
         gram = _gram(L, vectors)
         theta, rotation = team.broadcast(generalized_eigh(_energies(L, vectors), gram))
         _rotate(L, vectors, rotation)
-        # The next step would magnify any trace of a null vector, so this cannot wait until the end.
         error = mean_inverse_diagonal * _spread_of_mixtures(rotation, gram, shifted)
         if error > ORTHOGONAL_ENOUGH or plan.keep_guards:
             cholesky = np.linalg.cholesky(_gram(L, vectors))
@@ -171,29 +168,27 @@ def _residual_weights(L: FlowOperator, factor: PartialFactorization) -> Array:
 
 
 def _inverse_iteration(
-    factor: PartialFactorization,
-    solve_core: BlockMap,
-    vectors: Lifted,
-    lumped_mass: Array | None,
+    reduction: Reduction, solve_core: BlockMap, vectors: Lifted, use_lumped: bool
 ) -> None:
     """Replace each u by ``K⁻¹ C y``, where y is its lift; or by ``K⁻¹ lumped_mass u``.
 
     The second is less accurate, but works in place.
     """
+    factor = reduction.factor
     backend = factor.backend
     C = vectors.C
     panels = vectors.panels
     for i, values in enumerate(vectors.values):
-        if lumped_mass is None:
+        if not use_lumped:
             panels[i] = backend.products.collect_lifted(
                 C, C, panels[i], vectors.inverse_diagonal, values
             )
         else:
-            backend.blocks.rescale(panels[i], lumped_mass)
+            backend.blocks.rescale(panels[i], reduction.lumped_mass)
 
     on_core = backend.blocks.hstack([factor.forward(U) for U in panels])
     factor.release_forward()
-    on_core = solve_core(on_core)
+    on_core = solve_core(reduction.without_constants(on_core))
     start = 0
     for U in panels:
         stop = start + U.shape[1]

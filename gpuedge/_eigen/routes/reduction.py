@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import TINY, Array
+from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.plan import VertexPlan
 from gpuedge._eigen.preconditioner import small_shift
 from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization
@@ -29,6 +30,8 @@ LARGEST_MEAN_LAG = 0.05
 """Up to this relative error of λ_k, the core's labels cost what the polished vectors' do."""
 TIE_SHARE = 1 / 30
 """Lumping moves neighbouring eigenvalues almost alike. It can part a tie by this share of that."""
+NULL_SHARE = 1e-4
+"""Of the highest value found. A roughly solved core leaves a zero no larger than this."""
 LARGE_CORE_SHARE = 1 / 2
 """Of the vertices. Elimination leaves a tenth of a road network, but most of a solid grid."""
 
@@ -74,7 +77,9 @@ class Reduction:
         self.factor.eliminate(plan.core_rows // L.team.size, EXACT)
         if plan.save_memory:
             backend.trim()
-        self.core = Core(backend, self.factor.team, self.factor.take_reduced(), self.shift, host)
+        A = self.factor.take_reduced()
+        self._core_mass = A.excess / self.shift
+        self.core = Core(backend, self.factor.team, A, self.shift, host)
         rule = plan.close_rule if self.core.is_exact else plan.core_rule
         values, self.on_core, self.n_iter = self.core.eigenpairs(
             plan.solver, plan.width, rule, plan.seed
@@ -107,6 +112,20 @@ class Reduction:
         panels = [self.factor.extend(self.on_core[:, chosen]) for chosen in columns]
         values = [backend.asarray(self.values[chosen]) for chosen in columns]
         return Lifted(backend, C, inverse_diagonal, panels, values)
+
+    def without_constants(self, B: Array) -> Array:
+        """Make right-hand sides on the core, (n_kept, b), orthogonal to the constant null vector.
+
+        A solve would magnify any trace of it by λ over the shift. Columns that may be null stay.
+        """
+        backend = self.L.backend
+        space = Space(backend, self.L.team, len(B))
+        mass = self._core_mass[:, None]
+        ones = backend.xp.ones_like(mass)
+        means = space.gram([ones], B) / space.gram([ones], mass)
+        may_be_null = self.values <= NULL_SHARE * self.values[-1] + self.shift
+        means[:, may_be_null[: B.shape[1]]] = 0.0
+        return space.add(B, -1.0, space.combine([mass], means), out=B)
 
     def unit_rows(self) -> Array:
         """Scale the core's rows of k vectors to unit length, and extend them: (N, k), float32.
