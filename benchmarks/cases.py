@@ -129,14 +129,15 @@ def any_release(
 ) -> dict[str, Any]:
     """Time the gpuedge of some checkout, through nothing but its public names."""
     sys.path.insert(0, checkout)
-    import gpuedge
+    import gpuedge.datasets
 
     assert Path(gpuedge.__file__).is_relative_to(checkout), f"{checkout} holds no gpuedge"
     arrays = _load(graph)
     source, target, *_ = arrays
-    # A part of the graph itself takes the same routes as the whole, and so loads the same kernels.
+    # Between them, these take the same routes as the whole graph, and so load the same kernels.
     small = gpuedge.Graph(source[:WARM_UP_EDGES], target[:WARM_UP_EDGES])
-    _ = gpuedge.cluster_edges(small, 2, method, components="largest", **options).converged
+    for each in (small, gpuedge.datasets.road_network(WARM_UP_EDGES)):
+        _ = gpuedge.cluster_edges(each, 4, method, components="largest", **options).converged
     result, found = _timed(
         lambda: gpuedge.cluster_edges(gpuedge.Graph(*arrays), k, method, **options)
     )

@@ -97,10 +97,11 @@ def spectral_against(bench: Bench) -> Rows:
     for name, k in cases:
         spec = bench.spec(name, k) | {"with_objective": True}
         specs = [spec | {"checkout": str(folder)} for folder in folders.values()]
-        by_seed = [
-            bench.in_turn("any_release", [each | {"random_state": seed} for each in specs], 1)
-            for seed in range(SEEDS)
-        ]
+        by_seed = []
+        for seed in range(SEEDS):
+            order = -1 if seed % 2 else 1  # each checkout goes first in turn
+            seeded = [each | {"random_state": seed} for each in specs]
+            by_seed.append(bench.in_turn("any_release", seeded[::order], 1)[::order])
         row = {"graph": name, "K": k}
         for title, (key, average) in MEASURES.items():
             this, *other = (

@@ -57,19 +57,17 @@ def lanczos(
 
     # The first solve magnifies the null vectors so much that little else is left of its block.
     W = space.orthonormalize(inverse(space.random(step_width, seed)))
-    recent = [W]
     T = np.empty((0, 0))  # always basisᵀ A⁻¹ basis, which is block tridiagonal
     for step in range(1, most_steps + 1):
         if W.shape[1] < step_width:
             return None
         basis.append(W)
         Z = inverse(W.copy())
-        products = space.gram(recent, Z)
+        products = basis.deflate(Z, first=max(basis.size - 2 * step_width, 0))
         T = bordered(T, np.vstack([np.zeros((basis.size - len(products), step_width)), products]))
-        Z = space.combine([*recent, Z], np.vstack([-products, np.eye(step_width)]), out=Z)
         # By the recurrence, the rest of the basis holds only rounding, which one pass removes.
-        W = space.orthonormalize(basis.deflate(Z).copy())
-        recent = [recent[-1], W]
+        basis.deflate(Z, first=0)
+        W = space.orthonormalize(Z.copy())
         announce_step(f"Lanczos on {space.n:,} rows: {basis.size:,} vectors")
         if basis.size < LEAST_BASIS * width or W.shape[1] < step_width:
             continue
@@ -101,7 +99,6 @@ class _Basis:
 
     def __init__(self, space: Space, capacity: int, step_width: int) -> None:
         self._space = space
-        self._step_width = step_width
         self.size = 0
         pieces = space.backend.tasks.map_rows(lambda rows: rows, space.n, step_width)
         empty = space.backend.xp.empty
@@ -113,11 +110,11 @@ class _Basis:
             Q[self.size : self.size + W.shape[1]] = W[rows].T
         self.size += W.shape[1]
 
-    def deflate(self, W: Array) -> Array:
-        """Remove from a block, in place, what lies in the basis."""
+    def deflate(self, W: Array, first: int) -> np.ndarray:
+        """Remove from a block what lies in the basis from vector `first` on, and return that."""
         backend = self._space.backend
         dot = backend.xp.dot
-        used = [(rows, Q[: self.size]) for rows, Q in self._pieces]
+        used = [(rows, Q[first : self.size]) for rows, Q in self._pieces]
         S = sum(backend.tasks.map(lambda piece: dot(piece[1], W[piece[0]]), used))
 
         def subtract(piece: tuple[slice, Array]) -> None:
@@ -125,7 +122,7 @@ class _Basis:
             W[rows] -= dot(Q.T, S)
 
         backend.tasks.map(subtract, used)
-        return W
+        return backend.to_host(S)
 
     def combine(self, C: np.ndarray) -> Array:
         """Return the basis times a host matrix."""
