@@ -168,7 +168,7 @@ cluster_outputs = _together(
     option(
         "--no-eigenvalues",
         is_flag=True,
-        help="With --json: do not solve an eigenproblem that the direct algorithm did without.",
+        help="With --json: do not work out eigenvalues that the labels did without.",
     ),
     option(
         "--stability",

@@ -5,6 +5,7 @@ The graph                                    The route
 ===========================================  ==============================================
 Tiny, or most of its spectrum is wanted      "dense"
 Large, of low degree, with RGE               "vertex space", and "edge space" if that fails
+The same, with few vertices for each vector  "edge space", by an exact inverse if it can be
 Anything else                                "edge space"
 ===========================================  ==============================================
 

@@ -18,6 +18,11 @@ SAMPLE_PER_CLUSTER = 256
 """Centres that are fitted to so many rows miss the objective on all rows by under 0.5%."""
 
 
+def sample_size(k: int) -> int:
+    """Return how many edges the centres are fitted to."""
+    return max(LEAST_SAMPLE, SAMPLE_PER_CLUSTER * k)
+
+
 def cluster_by_vertices(
     L: Operator, U: Array, n_init: int | None, rng: np.random.Generator
 ) -> Array:
@@ -36,7 +41,7 @@ def cluster_by_vertices(
     indexing = backend.indexing
     assign = KMeans.on(backend).assign
     k = U.shape[1]
-    sample = sample_rows(L, L.size, max(LEAST_SAMPLE, SAMPLE_PER_CLUSTER * k), rng)
+    sample = sample_rows(L, L.size, sample_size(k), rng)
     X = _edge_rows(L, U, sample)
     centres = fit_all_rows(L, X, find_centres(L, X, k, n_init, rng)).centres
     del X

@@ -15,6 +15,7 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.cuda.arrays import CudaTasks
 from gpuedge._eigen.plan import EdgePlan, Plan, VertexPlan, suits_dense
 from gpuedge._eigen.routes import dense
+from gpuedge._kmeans.by_vertices import sample_size
 from gpuedge._operators.pairs import Operator
 from gpuedge._partition.multilevel.hypergraph import MOST_PINS
 
@@ -50,6 +51,8 @@ HUB_FILL = Rate(300, 0)
 """Added to that among hubs, where elimination fills in."""
 LANCZOS_HUB_FILL = Rate(900, 0)
 """The same for the second, denser preconditioner of `eigsh`."""
+REDUCING = Rate(160, 160)
+"""Exact elimination, which lists less fill."""
 VERTEX_ROUTE = Rate(140, 120)
 EDGE_ROUTE = Rate(220, 100)
 LIBRARY_ROUTE = Rate(400, 100)
@@ -119,6 +122,13 @@ def _dense_level(L: Operator, n_copies: int = 1) -> int:
     return n_copies * DOUBLE * n_rows**2
 
 
+def to_label_from_core(L: Operator, k: int) -> int:
+    """To solve the core on the host, and label the vertices. Any other core is not allowed for."""
+    sampled = min(L.size, sample_size(k)) * k
+    rows = SINGLE * (L.network.edges.n_vertices * k + sampled) + 4 * DOUBLE * min(sampled, PIECE)
+    return max(REDUCING.of(L), KMEANS.of(L) + LIFT.of(L) + rows)
+
+
 def to_solve(L: Operator, plan: Plan) -> int:
     """To follow the plan, and then label the edges. A fallback to edge space is not allowed for."""
     if plan.route == "dense":
@@ -127,6 +137,8 @@ def to_solve(L: Operator, plan: Plan) -> int:
     if plan.route == "vertex space":
         first_attempt, *_ = plan.vertex_attempts
         solving = _in_vertex_space(L, first_attempt)
+        if solver == "auto" and L.team.size == 1:  # so the core is on the host
+            return max(solving, REDUCING.of(L), to_label(L, plan.k, lifted=True))
     elif solver == "auto":
         solving = _in_edge_space(L, plan.edge_space)
     else:
@@ -144,6 +156,8 @@ def _in_vertex_space(L: Operator, plan: VertexPlan) -> int:
     n = L.network.edges.n_vertices
     k = plan.core_rule.k
     n_blocks = LIBRARY_BLOCKS.get(plan.solver, CORE_BLOCKS)
+    if plan.solver == "auto" and L.team.size == 1:
+        n_blocks = 1
     on_the_core = int(n_blocks * DOUBLE * min(n, plan.core_rows) * plan.width)
     width = plan.width if plan.keep_guards else min(plan.width, k + k // KEPT_GUARD_SHARE + 1)
     # A piece of all the lifted panels, and its copy as one block; or one whole panel and its sums.

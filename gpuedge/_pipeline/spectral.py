@@ -84,7 +84,7 @@ def label_from_core(run: Context) -> Array | None:
         return None
     KMeans.on(L.backend).load_library()
     with run.clock("eigenvectors"):
-        footprint.require(L.backend, footprint.to_solve(L, plan), L)
+        footprint.require(L.backend, footprint.to_label_from_core(L, run.k), L)
         reduction = reduce(L, plan.vertex_attempts[0], run.host)
         run.begun.append(reduction)
         if not reduction.suffices_for_labels():

@@ -60,7 +60,7 @@ def test_a_run_is_pooled_and_leaves_the_allocator_alone(ledger, set_up):
         ledger.reset()
         cluster_edges(road_network(12_000), 4, device="cuda")
         assert ledger.library_calls["cuml"] == 1
-        assert ledger.mallocs < ledger.launches / 20
+        assert ledger.mallocs < 60  # without a pool, there would be one for most launches
         assert cupy.cuda.get_allocator() == allocator
     if set_up is use_rmm_pool:
         assert (ledger.mallocs, ledger.library_calls["rmm pool"] > ledger.launches / 20) == (
@@ -148,6 +148,7 @@ def roads(m):
     [
         (roads, 30_000, "-k 16"),
         (roads, 300_000, "-k 16"),
+        (roads, 100_000, "-k 16 --no-eigenvalues"),
         (hubs, 12_000, "-k 8"),
         (hubs, 120_000, "-k 8"),
         (roads, 30_000, "-k 8 --solver lobpcg"),

@@ -120,7 +120,7 @@ def test_edge_space_takes_over_when_every_attempt_on_the_vertices_fails(cupy, mo
 
     monkeypatch.setattr(solve, "verify", strict)
     result = cluster_edges(graph, 3, device="cuda")
-    assert (len(rejected), result.converged) == (2, True)
+    assert (result.converged, len(rejected)) == (True, 2)
     close(result.eigenvalues, wanted, 1e-5)
 
 
