@@ -55,6 +55,8 @@ SAFETY = 0.8
 """An iteration aims below the tolerance, so that rounding cannot fail it in the final check."""
 
 # The route through vertex space
+VERTICES_PER_VECTOR = 20
+"""With fewer, the vertices' eigenvectors would not even serve for labels."""
 LEAST_CORE_ROWS = 10_000
 CORE_ROWS_PER_VECTOR = 100
 """The error of lumping the mass is about the number of vectors over the number of core rows. A
@@ -160,7 +162,7 @@ class Plan:
     vertex_tol: float
     """What a result from vertex space must meet."""
     vertex_attempts: tuple[VertexPlan, ...]
-    """To be tried in turn."""
+    """To be tried in turn. On the route "edge space", any is only for labels."""
     edge_space: EdgePlan
     coarse_start: VertexPlan | None = None
     """For the route "edge space": the core whose eigenvectors start it, if any does."""
@@ -189,14 +191,18 @@ def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
         return Plan("dense", k, width, tol, vertex_tol, (), edge_space)
     if is_small or not _is_rge_of_low_degree(L):
         return Plan("edge space", k, width, tol, vertex_tol, (), edge_space)
+    quick = _plan_vertex_space(L.total, k, width, vertex_tol, settings, thorough=False)
     if L.network.total_vertices <= CORE_ROWS_PER_VECTOR * width:
-        return Plan("edge space", k, width, tol, vertex_tol, (), edge_space, may_invert=True)
+        has_a_core = L.network.total_vertices > VERTICES_PER_VECTOR * width
+        for_labels = (quick,) if has_a_core else ()
+        return Plan(
+            "edge space", k, width, tol, vertex_tol, for_labels, edge_space, may_invert=True
+        )
     if settings.assemble:
         own = settings._replace(solver="auto")
         coarse = _plan_vertex_space(L.total, k, width, VERTEX_SPACE_TOL, own, thorough=False)
         coarse = replace(coarse, core_rule=coarse.core_rule._replace(tol=COARSE_START_TOL))
         return Plan("edge space", k, width, tol, vertex_tol, (), edge_space, coarse)
-    quick = _plan_vertex_space(L.total, k, width, vertex_tol, settings, thorough=False)
     thorough = _plan_vertex_space(L.total, k, width, vertex_tol, settings, thorough=True)
     attempts = (quick, thorough) if own_solver else (thorough,)
     return Plan("vertex space", k, width, tol, vertex_tol, attempts, edge_space)

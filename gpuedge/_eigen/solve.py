@@ -48,6 +48,8 @@ def solve(
     begun : list of one Reduction, optional
         What `reduce` has returned. The list is emptied, so that its memory can go.
     """
+    if begun and plan.route != "vertex space":
+        begun.clear()
     if plan.route == "dense":
         spectrum = replace(_verified(L, plan, solve_dense(L, plan.width)), operator="dense")
     elif plan.route == "vertex space":

@@ -80,7 +80,7 @@ def label_from_core(run: Context) -> Array | None:
     if run.spectrum or L.team.size > 1 or settings.tol or settings.solver != "auto":
         return None
     plan = choose_plan(L, run.k, settings)
-    if plan.route != "vertex space":
+    if not plan.vertex_attempts:
         return None
     KMeans.on(L.backend).load_library()
     with run.clock("eigenvectors"):

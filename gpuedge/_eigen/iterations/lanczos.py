@@ -56,30 +56,31 @@ def lanczos(
     n_wanted = min(rule.k + 1, width)
 
     # The first solve magnifies the null vectors so much that little else is left of its block.
-    W = space.orthonormalize(inverse(space.random(step_width, seed)))
+    Z = inverse(space.random(step_width, seed))
     T = np.empty((0, 0))  # always basisᵀ A⁻¹ basis, which is block tridiagonal
     for step in range(1, most_steps + 1):
+        W = space.orthonormalize(Z)
         if W.shape[1] < step_width:
             return None
         basis.append(W)
-        Z = inverse(W.copy())
+        Z = inverse(W)
         products = basis.deflate(Z, first=max(basis.size - 2 * step_width, 0))
         T = bordered(T, np.vstack([np.zeros((basis.size - len(products), step_width)), products]))
         # By the recurrence, the rest of the basis holds only rounding, which one pass removes.
         basis.deflate(Z, first=0)
-        W = space.orthonormalize(Z.copy())
         announce_step(f"Lanczos on {space.n:,} rows: {basis.size:,} vectors")
-        if basis.size < LEAST_BASIS * width or W.shape[1] < step_width:
+        if basis.size < LEAST_BASIS * width:
             continue
 
-        # For a Ritz pair (μ, x) of the inverse, A⁻¹ x / μ is x plus this mixture of W. It is the
+        # For a Ritz pair (μ, x) of the inverse, A⁻¹ x / μ is x plus this mixture of Z. It is the
         # better vector, and the mixture's length is its relative residual for A.
         mu, C = (part[..., ::-1][..., :width] for part in space.eigh(T))
-        beyond = space.gram([W], Z) @ C[-step_width:] / mu
-        if (np.linalg.norm(beyond[:, :n_wanted], axis=0) <= rule.tol).all():
+        beyond = C[-step_width:] / mu
+        squares = (beyond * (space.gram([Z], Z) @ beyond)).sum(axis=0)
+        if (squares[:n_wanted] <= rule.tol**2).all():
             if _has_many_ties(1 / mu[:n_wanted], step_width):
                 return None
-            basis.append(W)
+            basis.append(Z)
             return Ritz(1 / mu, basis.combine(np.vstack([C, beyond])), step)
     return None
 
@@ -92,7 +93,7 @@ def _has_many_ties(values: np.ndarray, count: int) -> bool:
 
 
 class _Basis:
-    """Orthonormal vectors, at most `capacity` of them.
+    """Vectors, at most `capacity` of them.
 
     Each piece of rows is stored apart and transposed, so that its part in use is contiguous.
     """

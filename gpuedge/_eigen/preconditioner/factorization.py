@@ -170,6 +170,18 @@ class PartialFactorization:
             self.backend.products.substitute(self._backward._replace(scale=None), X)
         return X
 
+    def lost_shares(self) -> Array:
+        """Return ``1 - extend(ones)``, (n,), for a Laplacian. It is in single precision.
+
+        Each eliminated row loses the share of its pivot that is excess, and inherits the losses of
+        its neighbours.
+        """
+        X = self.backend.xp.zeros((self._n_rows, 1), "float32")
+        if self._backward:
+            X[self._backward.rows, 0] = 1 - self.backend.elimination.absolute_sums(self._backward.A)
+            self.backend.products.substitute(self._backward._replace(scale=None), X)
+        return X.ravel()
+
     def prepare_forward(self) -> None:
         """Begin to build the copy of the factor that only `forward` reads, on a spare thread."""
         if self._backward:

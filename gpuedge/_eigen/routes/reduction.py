@@ -30,6 +30,8 @@ LARGEST_MEAN_LAG = 0.05
 """Up to this relative error of λ_k, the core's labels cost what the polished vectors' do."""
 TIE_SHARE = 1 / 30
 """Lumping moves neighbouring eigenvalues almost alike. It can part a tie by this share of that."""
+LARGE_BLOCK_BYTES = 2**27
+"""Before so large a block, it pays to give back the memory of Lanczos's basis."""
 NULL_SHARE = 1e-4
 """Of the highest value found. A roughly solved core leaves a zero no larger than this."""
 LARGE_CORE_SHARE = 1 / 2
@@ -137,7 +139,10 @@ class Reduction:
         Y = self.on_core[:, :k].copy()
         lengths = backend.xp.sqrt(backend.blocks.row_dots(Y, Y))
         backend.blocks.rescale(Y, 1 / backend.xp.maximum(lengths, TINY))
-        return self.factor.extend(Y.astype("float32"))
+        Y = Y.astype("float32")
+        if len(self.lumped_mass) * k * Y.itemsize > LARGE_BLOCK_BYTES:
+            backend.trim()
+        return self.factor.extend(Y)
 
     def lags(self) -> Lags:
         """Measure them, on one process.
@@ -145,8 +150,7 @@ class Reduction:
         The shift kills a walk at its own rate, so the extension of ones is ``1 - shift τ``.
         """
         xp = self.L.backend.xp
-        ones = self.factor.extend(xp.ones((len(self.factor.kept), 1)))
-        tau = (1 - ones.ravel()) / self.shift
+        tau = self.factor.lost_shares().astype("float64") / self.shift
         mean = float(xp.dot(tau, self.lumped_mass) / self.lumped_mass.sum())
         return Lags(mean + self.edge_lags.mean, float(tau.max()) + self.edge_lags.longest)
 
