@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from gpuedge import DeviceError
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu import CpuBackend
+from gpuedge._eigen.routes import reduction
 from gpuedge._pipeline.devices import cuda_backend
 from tests.cuda import branches, harness
 from tests.cuda.harness.ledger import ledger as harness_ledger
@@ -69,6 +70,13 @@ def ledger(request):
     """The harness's counts. A test that asks for them cannot run on a real GPU."""
     with _device(request.param):
         yield harness_ledger
+
+
+@pytest.fixture
+def core_stays(monkeypatch):
+    """Keep a road network's core from the host, as under Dask. A small graph is all core."""
+    reduce = reduction.Reduction.__init__
+    monkeypatch.setattr(reduction.Reduction, "__init__", lambda *given: reduce(*given[:-1], None))
 
 
 @pytest.fixture(params=["numpy", "numba", *DEVICES])

@@ -13,6 +13,7 @@ import gpuedge
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array
+from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 from gpuedge._eigen.preconditioner.vertex_system import vertex_system
 from gpuedge._eigen.vectors import Stored
@@ -42,6 +43,8 @@ SHIFT = 0.01
 """Keeps the systems that kernels are tried on well conditioned."""
 
 KERNEL_LIMIT = 1e-8
+SINGLE_LIMIT = 1e-5
+"""For a kernel that works in single precision."""
 EIGENVALUE_LIMIT = 1e-4
 COST_LIMIT = 0.2
 """Labels are a local optimum, and one rounding can lead to another of like cost."""
@@ -72,7 +75,8 @@ def _kernel_checks() -> list[Check]:
         "edge moves": partial(_moves, 1),
         "trail moves": partial(_moves, 3),
     }
-    return [Check(name, partial(_on_operator, run), KERNEL_LIMIT) for name, run in kernels.items()]
+    exact = [Check(name, partial(_on_operator, run), KERNEL_LIMIT) for name, run in kernels.items()]
+    return [*exact, Check("extension", partial(_on_operator, _extension), SINGLE_LIMIT)]
 
 
 def _solver_checks() -> list[Check]:
@@ -161,6 +165,12 @@ def _elimination(L: FlowOperator) -> Array:
     K = vertex_system(L, SHIFT).K
     exact = Multilevel(L.backend, L.team, K, density=np.inf)
     return exact.solve(L.backend.blocks.random(K.n_rows, WIDTH, 0))
+
+
+def _extension(L: FlowOperator) -> Array:
+    factor = PartialFactorization(L.backend, L.team, vertex_system(L, SHIFT).K)
+    factor.eliminate(0, EXACT._replace(spare_slow_rows=False))
+    return factor.extend(L.backend.blocks.random(len(factor.kept), WIDTH, 0).astype("float32"))
 
 
 def _lift(L: FlowOperator) -> Array:

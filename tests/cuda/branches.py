@@ -41,6 +41,7 @@ HOST_CODE = [
     "_paths/corridors.py",
     "_paths/heavy_paths.py",
     "_partition/effort.py",
+    "_eigen/preconditioner/exact/*",
     "_backends/threads.py",
     "_backends/memory.py",
     "_partition/multilevel/annealing.py",

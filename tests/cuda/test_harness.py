@@ -19,18 +19,18 @@ ROOT = Path(__file__).parents[2]
 # A line of ours, the fault put in its place, and what the check then says.
 FAULTS = {
     "a negative step in an unsigned range": (
-        'place[rows] = xp.arange(len(rows), dtype="int32")',
-        'place[rows] = xp.arange(len(rows), 0, -1, dtype="uint32")[::-1] - 1',
+        'self.kept = backend.xp.arange(A.n_rows, dtype="int32")',
+        'self.kept = backend.xp.arange(A.n_rows, 0, -1, dtype="uint32")[::-1] - 1',
         "OverflowError",
     ),
     "a scatter on narrow integers": (
-        "place = xp.empty_like(rows)",
-        'place = xp.empty_like(rows); xp.add.at(xp.zeros(len(rows), "int16"), rows, 1)',
+        "self._n_rows = A.n_rows",
+        'self._n_rows = n = A.n_rows; xp = backend.xp; xp.add.at(xp.zeros(n, "i2"), self.kept, 1)',
         "add.at only supports",
     ),
     "a host array as an operand": (
-        "vectors.values = [backend.asarray(shifted[chosen]) for chosen in columns]",
-        "vectors.values = [shifted[chosen] for chosen in columns]",
+        "vectors.values = [backend.asarray(part) for part in np.split(shifted, panel_ends)]",
+        "vectors.values = np.split(shifted, panel_ends)",
         "TypeError",
     ),
     "a sort that CuPy lacks": (
@@ -39,8 +39,8 @@ FAULTS = {
         "kind can only be",
     ),
     "a block in column order": (
-        "return self.xp.empty((n, width))",
-        'return self.xp.empty((n, width), order="F")',
+        "return self.xp.empty((n, width), dtype)",
+        'return self.xp.empty((n, width), dtype, order="F")',
         "not C-ordered",
     ),
 }

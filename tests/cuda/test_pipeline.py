@@ -74,7 +74,7 @@ def test_cupyx_iterates_on_csr_unless_there_are_hubs(ledger, solver, operator):
     ],
     ids=str,
 )
-def test_edges_go_up_once_and_only_labels_come_back(ledger, options):
+def test_but_for_the_core_edges_go_up_once_and_only_labels_come_back(ledger, core_stays, options):
     m = 36_000
     cluster_edges(road_network(m), 8, device="cuda", **options)
     assert [size for size in ledger.downloads if size > 4 * m / 5] == [4 * m]
@@ -84,6 +84,13 @@ def test_edges_go_up_once_and_only_labels_come_back(ledger, options):
     assert max(ledger.uploads) <= 8 * 300**2
     assert 0 < ledger.synchronisations < 12_000
     assert not ledger.library_calls["histogram"]  # its workspace can exceed all else
+
+
+@pytest.mark.any_cupy
+def test_the_core_that_visits_the_host_is_smaller_than_the_edge_list(ledger):
+    m = 300_000
+    cluster_edges(road_network(m), 8, device="cuda")
+    assert sum(ledger.downloads) - 4 * m < 8 * m
 
 
 @pytest.mark.any_cupy

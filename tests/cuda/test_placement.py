@@ -54,7 +54,7 @@ def test_device_input_gives_device_results(cupy):
     assert isinstance(cluster_edges(given, 3, device="cpu").labels, cupy.ndarray)
 
 
-def test_device_input_never_visits_the_host(ledger):
+def test_but_for_the_core_device_input_never_visits_the_host(ledger, core_stays):
     m = 12_000
     for given in device_inputs(sys.modules["cupy"], road_network(m)).values():
         ledger.reset()

@@ -6,12 +6,17 @@ import pytest
 
 import gpuedge
 from gpuedge import DeviceError, GpuEdgeWarning, Graph, InputError, cluster_edges
-from gpuedge._eigen import plan, solve
+from gpuedge._backends.cuda import compilation
+from gpuedge._eigen import plan, preconditioner, solve
 from gpuedge._eigen.iterations.ritz import StoppingRule
-from gpuedge._eigen.routes import core, edge_space, polish
+from gpuedge._eigen.routes import core, edge_space, polish, reduction
 from gpuedge._eigen.spectrum import verify
 from gpuedge._eigen.vectors import Lifted
-from gpuedge._pipeline import devices, footprint
+from gpuedge._partition import effort
+from gpuedge._pipeline import checks, devices, direct, footprint, policy
+from gpuedge._pipeline.context import Context
+from gpuedge._problem.edges import upload
+from gpuedge._problem.options import Options
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
 from tests.helpers.graphs import mesh, rings, uneven
@@ -36,6 +41,10 @@ SPECTRAL = {
     "a tight tolerance": (road_network(11_000), 3, {"tol": 1e-7}),
     "a tight tolerance on a ring": (cycle(60_000), 3, {"tol": 1e-6}),
     "one vector among hubs": (random_graph(400, 10_500), 1, {}),
+    "eigsh on a tiny graph": (road_network(120), 3, {"solver": "eigsh", "operator": "assembled"}),
+    "one region": (road_network(11_000), 1, {}),
+    "a tie on the core": (mesh(55, 55), 2, {}),
+    "too few vertices to polish": (mesh(55, 60), 30, {}),
     "huge weights": (Graph(PAIR.source, PAIR.target, [1e200, 3e200]), 2, {}),
     "a star": (Graph(np.zeros(900, int), np.arange(1, 901)), 4, {}),
 }
@@ -59,6 +68,7 @@ def test_spectra_match_the_cpus(cupy, case):
 
 def test_the_route_of_the_largest_graphs(cupy, monkeypatch):
     monkeypatch.setattr(plan, "HUGE_EDGES", 0)
+    monkeypatch.setattr(reduction, "LARGE_BLOCK_BYTES", 0)
     graph = uneven(road_network(30_000), 2)
     on_gpu, on_cpu = (cluster_edges(graph, 10, device=device) for device in ("cuda", "cpu"))
     np.testing.assert_allclose(on_gpu.eigenvalues, on_cpu.eigenvalues, rtol=1e-5, atol=1e-12)
@@ -84,9 +94,9 @@ def test_a_route_that_is_cut_short_still_ends_right(
 
 @pytest.mark.any_cupy
 @pytest.mark.parametrize(
-    ("graph", "k"), [(road_network(11_000), 20), (rings(20, 600), 20), (mesh(55, 60), 30)], ids=repr
+    ("graph", "k"), [(road_network(11_000), 20), (rings(20, 600), 20)], ids=repr
 )
-def test_lanczos_on_the_core_or_the_edges_or_not_at_all(cupy, graph, k):
+def test_the_core_is_solved_by_lanczos_or_without(cupy, graph, k):
     wanted, _ = gpuedge.spectral_embedding(graph, k, device="cpu", components="all")
     found, _ = gpuedge.spectral_embedding(graph, k, device="cuda", components="all")
     np.testing.assert_allclose(found, wanted, rtol=1e-4, atol=1e-12)
@@ -100,6 +110,41 @@ def test_a_core_that_cannot_be_factorised_stays_on_the_gpu(cupy, monkeypatch, gr
     found = cluster_edges(graph, 3, device="cuda")
     assert found.ncost == pytest.approx(wanted.ncost, rel=0.1)
     np.testing.assert_allclose(found.eigenvalues, wanted.eigenvalues, rtol=1e-4, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("module", "step"), [(preconditioner, "exact_inverse"), (solve, "lanczos")]
+)
+def test_lobpcg_takes_over_on_the_edges_when_an_exact_step_fails(cupy, monkeypatch, module, step):
+    graph = road_network(10_100)
+    wanted, _ = gpuedge.spectral_embedding(graph, 2, device="cpu")
+    monkeypatch.setattr(plan, "CORE_ROWS_PER_VECTOR", graph.n_vertices)
+    monkeypatch.setattr(module, step, lambda *_: None)
+    close(gpuedge.spectral_embedding(graph, 2, device="cuda")[0], wanted, 1e-5)
+
+
+def test_direct_labels_stay_in_band_if_leaving_it_is_in_vain(cupy, monkeypatch):
+    monkeypatch.setattr(effort, "MOST_SWEEPS", effort.LEAST_SWEEPS)
+    monkeypatch.setattr(direct, "WIDENINGS", (2,))
+    options = Options(3, "pre")
+    with (gpu := devices.cuda_backend("cuda")).active():
+        run = Context.start(upload(gpu, ROADS, options), options)
+        labels, was_widened = direct.bring_below(run, cupy.arange(900, dtype="int32") % 3, goal=0.0)
+        assert (was_widened, checks.loads_outside_band(run, labels)) == (False, None)
+
+
+def test_twigs_that_cost_more_than_the_direct_clusters_decide_nothing(cupy, monkeypatch):
+    monkeypatch.setattr(checks, "twig_bound", lambda run: 1e3)
+    options = Options(2)
+    with (gpu := devices.cuda_backend("cuda")).active():
+        run = Context.start(upload(gpu, cycle(40), options), options)
+        assert policy._directly_if_twigs(run) is None
+
+
+def test_a_cupy_that_compiles_in_another_way_is_left_alone(cupy, monkeypatch):
+    monkeypatch.delattr(cupy.cuda.compiler, "_compile_module_with_cache")
+    compilation.outlast_a_full_disk.__wrapped__()
+    assert not hasattr(cupy.cuda.compiler, "_compile_module_with_cache")
 
 
 def test_cupyx_gets_the_core_unless_the_laplacian_is_asked_for(cupy):

@@ -25,7 +25,7 @@ def on_both(graph, k, **options):
 
 
 @pytest.mark.parametrize("options", [{}, {"algorithm": "spectral", "refine": True}], ids=str)
-def test_only_small_levels_and_boundaries_visit_the_host(ledger, options):
+def test_only_small_levels_and_boundaries_visit_the_host(ledger, core_stays, options):
     m = 300_000
     on_gpu, on_cpu = on_both(road_network(m), 8, **options)
     assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
@@ -61,7 +61,7 @@ def test_an_edge_at_a_hub_is_not_brought_to_the_host_with_all_its_neighbours(cup
         assert boundary.refine_edges(task, partition, movable=cupy.arange(m) == 0) is None
 
 
-@expects("cost more than random", "minimised directly")
+@expects("cost more than random", "minimised directly", "edges of hubs")
 @pytest.mark.parametrize(
     ("graph", "k", "options"),
     [

@@ -75,6 +75,11 @@ def test_lanczos_gives_nothing_where_it_could_miss_copies(backend, spectrum):
     assert lanczos(problem.space, problem.precondition, 45, StoppingRule(40, 1e-3, 100), 0) is None
 
 
+def test_lanczos_ends_if_its_block_loses_rank(backend):
+    space = Space(backend, ALONE, N)
+    assert lanczos(space, lambda B: 0 * B, 5, StoppingRule(1, 1e-3, 100), seed=0) is None
+
+
 def test_lobpcg_always_ends(backend):
     _, problem = problem_with(backend, np.linspace(1, 100, N))
     space = problem.space

@@ -74,6 +74,15 @@ def test_repairs_meet_a_band_that_only_packing_by_size_can(backend):
     assert not balance.violation(np.bincount(backend.to_host(labels), size)).any()
 
 
+@pytest.mark.any_cupy
+def test_labels_are_not_scattered_for_a_band_that_packing_misses(backend):
+    L = operator(backend, Graph(np.arange(10), (np.arange(10) + 1) % 10))
+    balance = Balance.around_even(L, 3, (0.95, 1.05))
+    each = backend.xp.arange(10, dtype="int32")
+    labels = backend.to_host(force_into(L, balance, each * 3 // 10, balance.size, each))
+    assert labels.tolist() == [0, 0, 0, 0, 1, 1, 1, 2, 2, 2]
+
+
 @expects("cost more than random")
 @pytest.mark.parametrize("method", ["rge", "pre", "dpe"])
 @pytest.mark.parametrize(("m", "k", "band"), [(400, 40, (0.97, 1.03)), (5_000, 50, (0.99, 1.01))])

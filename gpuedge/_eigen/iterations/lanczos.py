@@ -52,6 +52,7 @@ def lanczos(
     step_width = width // VECTORS_PER_STEP // LEAST_STEP_WIDTH * LEAST_STEP_WIDTH
     step_width = min(max(step_width, LEAST_STEP_WIDTH), MOST_STEP_WIDTH)
     most_steps = min(MOST_BASIS * width // step_width + SPARE_STEPS, rule.max_iter)
+    most_steps = min(most_steps, space.n // step_width - 1)  # a full basis would leave only noise
     basis = _Basis(space, (most_steps + 1) * step_width, step_width)
     n_wanted = min(rule.k + 1, width)
 
@@ -133,7 +134,7 @@ class _Basis:
 
         def fill(piece: tuple[slice, Array]) -> None:
             rows, Q = piece
-            backend.xp.dot(Q[: self.size].T, C, out=X[rows])
+            X[rows] = backend.xp.dot(Q[: self.size].T, C)
 
         backend.tasks.map(fill, self._pieces)
         return X

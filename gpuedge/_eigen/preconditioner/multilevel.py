@@ -91,23 +91,8 @@ def _dense_solver(backend: Backend, A: DiagonallyDominant) -> BlockMap:
     xp = backend.xp
     diagonal = A.excess + backend.elimination.absolute_sums(A.off)
     dense = backend.products.multiply(A.off, diagonal * (1 + DIAGONAL_BOOST), xp.eye(A.n_rows))
-    inverse_factor = _invert_triangle(backend, xp.linalg.cholesky(dense))
+    inverse_factor = xp.linalg.inv(xp.linalg.cholesky(dense))
     return lambda B: inverse_factor.T @ (inverse_factor @ B)
-
-
-def _invert_triangle(backend: Backend, G: Array) -> Array:
-    """Overwrite a lower triangle with its inverse, by halves: `inv` would not use the zeros.
-
-    The inverse of ``[[A, 0], [B, C]]`` is ``[[A⁻¹, 0], [-C⁻¹ B A⁻¹, C⁻¹]]``.
-    """
-    if len(G) <= backend.elimination.dense_rows:
-        G[...] = backend.xp.linalg.inv(G)
-        return G
-    half = len(G) // 2
-    upper = _invert_triangle(backend, G[:half, :half])
-    lower = _invert_triangle(backend, G[half:, half:])
-    G[half:, :half] = -lower @ (G[half:, :half] @ upper)
-    return G
 
 
 def _gathered_solver(backend: Backend, team: Team, A: DiagonallyDominant) -> BlockMap:
