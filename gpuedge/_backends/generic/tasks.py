@@ -11,6 +11,8 @@ from gpuedge._backends.generic import Operations
 from gpuedge._backends.structures import Array
 
 T = TypeVar("T")
+TERMS_AT_ONCE = 128
+"""Of a sum over pieces. With hundreds of columns, each term is half a megabyte."""
 
 
 class Tasks(Operations):
@@ -35,14 +37,20 @@ class Tasks(Operations):
 
         The pieces depend on the shape alone, and there is always at least one.
         """
+        return self.map(work, self._pieces(n, width))
+
+    def _pieces(self, n: int, width: int) -> list[slice]:
         step = max(self.piece_values // max(width, 1), self.least_piece_rows)
-        starts = range(0, max(n, 1), step)
-        return self.map(work, [slice(start, min(start + step, n)) for start in starts])
+        return [slice(start, min(start + step, n)) for start in range(0, max(n, 1), step)]
 
     def sum_rows(self, work: Callable[[slice], Array], n: int, width: int = 1) -> np.ndarray:
         """Add up the results of `map_rows`, in order, and bring the total to the host."""
-        first, *rest = self.map_rows(work, n, width)
-        return self.backend.to_host(sum(rest, first))
+        pieces = self._pieces(n, width)
+        total: list[Array] = []
+        for start in range(0, len(pieces), TERMS_AT_ONCE):
+            first, *rest = total + self.map(work, pieces[start : start + TERMS_AT_ONCE])
+            total = [sum(rest, first)]
+        return self.backend.to_host(total[0])
 
     def build_vector(self, formula: Callable[[slice], Array], n: int) -> Array:
         """Return n float64 values, which `formula` works out piece by piece."""
