@@ -154,6 +154,8 @@ def _choice(name: str, value: Any, literal: Any) -> Any:
 def _array(name: str, given: Any) -> Any:
     if not isinstance(given, str):
         return given
+    if given != "given":
+        raise InputError(f"{name} must hold numbers, not be the text {given!r}")
     if (value := getattr(given, "value", None)) is None:
         raise InputError(f"these settings do not hold their {name}: give it again")
     return value

@@ -35,7 +35,7 @@ def write_geopackage(layers: dict[str, Features], names: list[str], file: IO[byt
     options = {"driver": "GPKG", "dataset_options": {"VERSION": GEOPACKAGE_VERSION}}
     styles = []
     # GDAL takes some names for commands, so it is given one of ours.
-    with tempfile.TemporaryDirectory() as folder, _reporting_failure():
+    with tempfile.TemporaryDirectory() as folder, _reporting_failure(f"; {FULL_DISK}"):
         path = str(Path(folder, "layer.gpkg"))
         for name, features in layers.items():
             taken = features.table.column_names
@@ -91,12 +91,12 @@ def _pyogrio() -> Any:
 
 
 @contextmanager
-def _reporting_failure() -> Iterator[None]:
+def _reporting_failure(advice: str = "") -> Iterator[None]:
     errors = _pyogrio().errors
     try:
         yield
     except (errors.DataSourceError, errors.DataLayerError, sqlite3.Error) as error:
-        raise InputError(f"GDAL could not write the layer ({error}); {FULL_DISK}") from error
+        raise InputError(f"GDAL could not write the layer ({error}){advice}") from error
 
 
 def _check_whole(path: str, n_rows: dict[str, int]) -> None:
