@@ -32,6 +32,8 @@ class Context:
     options: Options
     clock: Stopwatch
     spectrum: Spectrum | None = None
+    may_defer: bool = True
+    """Whether whoever gets the outcome can keep this run, and polish its eigenpairs later."""
     begun: list[Reduction] = field(default_factory=list)
     """The solved core, in place of a `spectrum`, while nobody has asked for it to be polished."""
 

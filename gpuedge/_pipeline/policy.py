@@ -21,10 +21,10 @@ FEWEST_EDGES = 4
 """For each cluster. With fewer, leaving the band would make most clusters single edges."""
 
 
-def cluster(edges: Edges, options: Options) -> Outcome:
-    """Cluster the edges. The back end must be active."""
+def cluster(edges: Edges, options: Options, may_defer: bool = True) -> Outcome:
+    """Cluster the edges. The back end must be active. A team may not defer: see `Context`."""
     with edges.backend.using_most_kernels():
-        run = Context.start(edges, options)
+        run = replace(Context.start(edges, options), may_defer=may_defer)
         if options.n_clusters == "auto":
             run = choose_k(run)
         _refuse_the_impossible(run)

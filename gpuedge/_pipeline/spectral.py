@@ -71,13 +71,12 @@ def solve_for_labels(run: Context) -> Spectrum:
 def label_from_core(run: Context) -> Array | None:
     """Return labels that do not wait for polished eigenvectors, if those would be no better.
 
-    Whatever is solved stays with the run. A `tol` or a solver of the user's is met first. So it is
-    for a team, whose workers keep no state for later.
+    Whatever is solved stays with the run. A `tol` or a solver of the user's is met first.
     """
     L = run.L
     options = run.options
     settings = options.solver_settings
-    if run.spectrum or L.team.size > 1 or settings.tol or settings.solver != "auto":
+    if run.spectrum or not run.may_defer or settings.tol or settings.solver != "auto":
         return None
     plan = choose_plan(L, run.k, settings)
     if not plan.vertex_attempts:

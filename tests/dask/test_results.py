@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 import gpuedge
 from gpuedge._backends import memory
 from gpuedge.datasets import road_network
-from tests.helpers.clusters import sharded, shuffled
+from tests.helpers.clusters import local_cluster, sharded, shuffled
 from tests.helpers.oracle import close, random_graph
 from tests.helpers.results import count_pieces, expects
 
@@ -237,3 +237,10 @@ def test_every_option_works_or_is_refused_by_name(client, capsys):
     single = gpuedge.cluster_edges(frame, "auto", **OTHER_VALUES)
     assert result.settings == single.settings
     np.testing.assert_allclose(result.eigenvalues, single.eigenvalues, rtol=1e-6, atol=1e-9)
+
+
+def test_a_lone_worker_polishes_its_eigenpairs_before_it_forgets_the_run():
+    with local_cluster(processes=False) as resize:
+        result, _ = sharded(resize(1), shuffled(road_network(15_000)), 4)
+    assert result.converged
+    assert len(result.eigenvalues) == 4

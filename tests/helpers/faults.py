@@ -5,10 +5,10 @@ import signal
 
 from distributed import WorkerPlugin, get_worker
 
-from gpuedge._eigen.routes import core
+from gpuedge._eigen.routes.core import Core
 from gpuedge.dask._worker.plugin import Streams
 
-_lobpcg = core.lobpcg
+_eigenpairs = Core.eigenpairs
 _armed = {}
 
 
@@ -23,22 +23,20 @@ class InTheSolver(WorkerPlugin):
 
     def setup(self, worker):
         _armed[worker.address] = self
-        core.lobpcg = _solve
+        Core.eigenpairs = _solve
 
     def teardown(self, worker):
         _armed.pop(worker.address, None)
         if not _armed:
-            core.lobpcg = _lobpcg
+            Core.eigenpairs = _eigenpairs
 
 
-def _solve(problem, *arguments, **options):
+def _solve(core, *arguments, **options):
     worker = get_worker()
     plugin = _armed.get(worker.address)
-    if plugin and (
-        plugin.address == worker.address or not (plugin.address or problem.space.team.rank)
-    ):
+    if plugin and (plugin.address == worker.address or not (plugin.address or core._team.rank)):
         plugin.fault(worker)
-    return _lobpcg(problem, *arguments, **options)
+    return _eigenpairs(core, *arguments, **options)
 
 
 def die(worker):

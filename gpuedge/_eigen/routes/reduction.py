@@ -27,7 +27,7 @@ from gpuedge._eigen.vectors import Lifted
 from gpuedge._operators.flow import FlowOperator
 
 LARGEST_MEAN_LAG = 0.05
-"""Up to this relative error of λ_k, the core's labels cost what the polished vectors' do."""
+"""Beyond this relative error of λ_k, the core's vectors are not trusted for labels."""
 TIE_SHARE = 1 / 30
 """Lumping moves neighbouring eigenvalues almost alike. It can part a tie by this share of that."""
 LARGE_BLOCK_BYTES = 2**27

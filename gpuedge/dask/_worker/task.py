@@ -137,7 +137,7 @@ def _work(
 
 
 def _cluster(edges: Edges, options: Options) -> tuple[Findings, np.ndarray]:
-    outcome = policy.cluster(edges, options)
+    outcome = policy.cluster(edges, options, may_defer=False)  # a worker keeps no state
     return outcome.findings, edges.backend.to_host(outcome.labels)
 
 
