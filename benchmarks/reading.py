@@ -6,9 +6,11 @@ import statistics
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -93,6 +95,56 @@ def layers(bench: Bench) -> Rows:
 
         writes = {"gpuedge": ours, "pyogrio": theirs}
         yield _row(_medians(bench.repeats, writes), format=suffix, job="write")
+
+
+def whole_streets(n_lines: int) -> Any:
+    """Return about so many lines of a grid, in random order, as a GeoDataFrame.
+
+    Each runs for one to four blocks, with two bends in each, much as OpenStreetMap's ways do.
+    """
+    import geopandas
+    import shapely
+
+    rng = np.random.default_rng(0)
+    blocks = rng.integers(1, 5, n_lines)
+    side = int(np.sqrt(blocks.sum() / 2))
+    street, first = np.divmod(np.cumsum(blocks) - blocks, side)
+    n_points = 3 * np.minimum(blocks, side - first) + 1
+    line = np.repeat(np.arange(n_lines), n_points)
+    step = np.arange(len(line)) - np.repeat(np.cumsum(n_points) - n_points, n_points)
+    along = first[line] + step / 3
+    across = street[line] // 2 + np.where(step % 3, rng.uniform(0.01, 0.2, len(line)), 0)
+    xy = np.where(street[line, None] % 2, np.c_[across, along], np.c_[along, across])
+    xy += 0.1 * np.sin(xy[:, ::-1])  # so that junctions do not share their x
+    shapes = shapely.linestrings(100 * xy + (4e5, 4e6), indices=line)
+    columns = {
+        "name": [f"Street {each}" for each in street],
+        "oneway": rng.choice(["B", "F", "T"], n_lines, p=[0.8, 0.19, 0.01]),
+        "length": shapely.length(shapes),
+    }
+    frame = geopandas.GeoDataFrame(columns, geometry=shapes, crs=32618)
+    return frame.sample(frac=1, random_state=0, ignore_index=True)
+
+
+def splitting(bench: Bench) -> Rows:
+    """Reading and splitting whole streets, beside pyogrio's reading of them by Arrow."""
+    import pyogrio
+
+    for share in (0.25, 1, 4):
+        frame = whole_streets(max(int(share * EDGES * bench.scale), 100))
+        n_lines = len(frame)
+        path = bench.scratch / f"whole{n_lines}.gpkg"
+        pyogrio.write_dataframe(frame, path, use_arrow=True)
+        del frame
+        jobs = {
+            "gpuedge": partial(gpuedge.read_graph, path),
+            "pyogrio": partial(pyogrio.read_dataframe, path, use_arrow=True),
+        }
+        with warnings.catch_warnings(action="ignore"):
+            n_pieces = jobs["gpuedge"]().n_edges
+            seconds = _medians(bench.repeats, {n: partial(_timed, job) for n, job in jobs.items()})
+        path.unlink()
+        yield _row(seconds, lines=f"{n_lines:,}", pieces=f"{n_pieces:,}")
 
 
 def readers(bench: Bench) -> Rows:

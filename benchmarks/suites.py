@@ -248,6 +248,7 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         release.hubs_and_flows,
         files,
         reading.layers,
+        reading.splitting,
         reading.readers,
         sharding.sharded,
         sharding.sharded_direct,

@@ -56,6 +56,10 @@ READING = (
     "tolerance",
     "oneway",
     "delimiter",
+    "split_lines",
+    "skip_incomplete",
+    "day",
+    "hours",
 )
 
 reading = _together(
@@ -69,7 +73,15 @@ reading = _together(
     option("--node-name", metavar="COL", help="The column to call vertices by."),
     option("--crs", metavar="CODE", help="The coordinates' reference system, as EPSG:32618."),
     option("--tolerance", type=float, metavar="METRES", help="Join lines whose ends are so near."),
-    option("--oneway", metavar="COL", help="A layer's one-way column."),
+    option(
+        "--split-lines/--no-split-lines",
+        default=None,
+        callback=lambda context, flag, value: "auto" if value is None else value,
+        help="Cut lines at the points that they share. By default, only if that is needed.",
+    ),
+    option("--skip-incomplete", is_flag=True, help="Give -1 to rows with no end or no line."),
+    option("--oneway", metavar="COL", help="The column that says which streets are one-way."),
+    option("--no-oneway", is_flag=True, help="Leave any such column unread."),
     option("--format", metavar="NAME", help="The format, if it is not recognised."),
     option("--header/--no-header", default=None, help="Whether the first row names the columns."),
     option("--delimiter", metavar="TEXT", help="What parts the columns: ; or tab or space..."),
@@ -79,6 +91,8 @@ reading = _together(
         "--member", metavar="NAME", help="The layer, sheet, network, variable or file, of several."
     ),
     option("--all-ways", is_flag=True, help="OpenStreetMap: keep paths too."),
+    option("--day", metavar="DAY", help="GTFS: the trips of a date, 2024-05-17, or a weekday."),
+    option("--hours", metavar="FROM-TO", help="GTFS: the departures within 7-9, or 16:30-18."),
 )
 
 method = option(
@@ -186,4 +200,8 @@ def take_reading(given: dict[str, Any]) -> dict[str, Any]:
         if arguments["weight"] != "auto":
             raise click.UsageError("--weight and --unweighted contradict each other")
         arguments["weight"] = None
+    if given.pop("no_oneway"):
+        if arguments["oneway"] is not None:
+            raise click.UsageError("--oneway and --no-oneway contradict each other")
+        arguments["oneway"] = False
     return arguments

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuedge._errors import InputError
 from gpuedge._graph.crs import crs_of, match_places, reprojected
-from gpuedge._graph.graph import Graph
+from gpuedge._graph.graph import Graph, are_edges
 from gpuedge._graph.parallel import pair_keys
 
 _SPREADSHEET_GUARD = re.compile(r"^'(?=\s*[=+\-@]|[\t\r])")
@@ -39,6 +39,8 @@ def shared_edges(a: Graph, b: Graph) -> SharedEdges:
     directed = a.directed and b.directed
     sides = ((a, in_a), (b, in_b))
     pairs = [pair_keys(number[own._source], number[own._target], directed) for own, number in sides]
+    for (own, _), keys in zip(sides, pairs, strict=True):
+        keys[~are_edges(own)] = -1  # so that a skipped row is not taken for a self-loop
     _, pair = np.unique(np.concatenate(pairs), return_inverse=True)
     keys_a, keys_b = (each << 32 | _occurrence(each) for each in np.split(pair, [a.n_edges]))
     _, rows_a, rows_b = np.intersect1d(keys_a, keys_b, assume_unique=True, return_indices=True)

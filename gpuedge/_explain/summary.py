@@ -53,6 +53,7 @@ def headline(record: Record) -> list[str]:
         "self_loops": "self-loops",
         "zero_weights": "of zero weight",
         "islands": "in small components",
+        "skipped": "incomplete or closed",
     }
     if aside := [f"{count:,} {words[name]}" for name, count in record.set_aside.items() if count]:
         lines.append(

@@ -54,7 +54,12 @@ def set_crs(graph: Graph, crs: str | None) -> None:
     """Note what a graph's coordinates are in, if that is known."""
     if crs is not None:
         graph._geography.crs = crs
-        graph._geography.geographic = bool(_pyproj().CRS(crs).is_geographic)
+        graph._geography.geographic = is_in_degrees(crs)
+
+
+def is_in_degrees(crs: str | None) -> bool:
+    """Tell whether a reference system is one of longitude and latitude."""
+    return crs is not None and bool(_pyproj().CRS(crs).is_geographic)
 
 
 def short_name(crs: str) -> str:

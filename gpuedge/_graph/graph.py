@@ -68,6 +68,8 @@ class Graph:
     def _clear_metadata(self) -> None:
         self._two_way: np.ndarray | None = None
         """Marks the edges of a directed layer that may also be travelled back, if there are any."""
+        self._skipped: np.ndarray | None = None
+        """Marks any rows that are no edges. The arrays hold them as self-loops."""
         self._provenance = Provenance()
         self._geography = Geography()
         self._naming = Naming()
@@ -133,17 +135,28 @@ class Graph:
 
     def _named(self, codes: Array) -> Array:
         with device_of(codes):
-            return self.vertices[codes if on_gpu(self.vertices) else to_numpy(codes)]
+            ids = self.vertices[codes if on_gpu(self.vertices) else to_numpy(codes)]
+        if self._skipped is not None:
+            ids = to_numpy(ids).astype(object)
+            ids[self._skipped] = None
+        return ids
 
     @property
     def source(self) -> Array:
-        """Each edge's first end, (n_edges,)."""
+        """Each edge's first end, (n_edges,). It is None for a row that was skipped."""
         return self._named(self._source)
 
     @property
     def target(self) -> Array:
         """Each edge's second end, (n_edges,)."""
         return self._named(self._target)
+
+    @property
+    def two_way(self) -> np.ndarray | None:
+        """Whether each edge is travelled both ways, (n_edges,); or None if none is."""
+        if not self._directed:
+            return are_edges(self)
+        return None if self._two_way is None else self._two_way.copy()
 
     @property
     def weight(self) -> Array | None:
@@ -224,6 +237,11 @@ def from_codes(
     graph._coordinates = coordinates
     graph._clear_metadata()
     return graph
+
+
+def are_edges(graph: Graph) -> np.ndarray:
+    """Mark the rows that were not skipped, (n_edges,)."""
+    return np.ones(graph.n_edges, bool) if graph._skipped is None else ~graph._skipped
 
 
 def metadata_of(graph: Graph) -> dict[str, Any]:

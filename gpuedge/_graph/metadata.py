@@ -13,6 +13,8 @@ class Provenance:
     files: tuple[str, ...] = ()
     summary: str = ""
     """What was taken for what."""
+    ends: tuple[str, ...] = ()
+    """The columns that gave the source and the target, if any did."""
 
 
 @dataclass

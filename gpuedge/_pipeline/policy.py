@@ -13,6 +13,7 @@ from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.outcome import Outcome, conclude
 from gpuedge._problem.edges import Edges
 from gpuedge._problem.options import Options
+from gpuedge._problem.two_way import streets_of
 from gpuedge._progress import Stopwatch
 
 FULL_SPECTRUM_EDGES = 2_000
@@ -150,6 +151,11 @@ def _is_one_edge_each(run: Context) -> bool:
 
 def _refuse_the_impossible(run: Context) -> None:
     run.problem.check_count(run.k, "n_clusters")
+    if run.edges.returning is not None and (n := streets_of(run.edges, run.problem)[1]) < run.k:
+        raise InputError(
+            f"n_clusters is {run.k:,}, but the graph has only {n:,} usable streets, and a two-way "
+            "street gets one label"
+        )
     n_components = run.problem.n_components
     if run.options.connected and n_components > run.k:
         raise InputError(

@@ -29,6 +29,8 @@ class Edges(NamedTuple):
     """The user's ν for each vertex, if it was given."""
     returning: Array | None = None
     """The records whose second arcs follow the input's own, in order: see ``two_way.py``."""
+    skipped: Array | None = None
+    """The records that are no edges, and stand here as self-loops."""
 
     @property
     def n_records(self) -> int:
@@ -51,6 +53,8 @@ def upload(backend: Backend, graph: Graph, options: Options) -> Edges:
         directed=graph.directed,
         importance=None if importance is None else backend.asarray(importance),
     )
+    if graph._skipped is not None:
+        edges = edges._replace(skipped=backend.indexing.where(backend.asarray(graph._skipped)))
     if graph._two_way is None:
         return edges
     if options.pair_weights is not None:

@@ -73,6 +73,8 @@ def label_input_edges(
             votes = xp.where(is_allowed, votes, 0.0)
         winner = xp.where(votes.max(axis=1) > 0, votes.argmax(axis=1), -1)
         input_labels[unlabelled] = winner.astype("int32")
+    if edges.skipped is not None:
+        input_labels[edges.skipped] = -1
     return input_labels
 
 

@@ -30,7 +30,7 @@ class Problem:
     """The number of each row's component, if there are several."""
     n_components: int
     set_aside: dict[str, int]
-    """The numbers of "self_loops", "zero_weights" and edges in "islands"."""
+    """The numbers of "self_loops", "zero_weights", edges in "islands", and any rows "skipped"."""
     notices: list[str]
     """What the user should hear about this run. Later steps add to it."""
     returning: Array | None = None
@@ -162,6 +162,9 @@ def _usable_edges(edges: Edges) -> tuple[Array | None, dict[str, int]]:
     if not n_usable:
         raise InputError("the graph has no usable edges: all are self-loops or have zero weight")
     set_aside = {"self_loops": n_edges - n_not_loops, "zero_weights": n_not_loops - n_usable}
+    if edges.skipped is not None:
+        set_aside["self_loops"] -= len(edges.skipped)
+        set_aside["skipped"] = len(edges.skipped)
     return (edges.backend.indexing.where(usable) if n_usable < n_edges else None), set_aside
 
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 import numpy as np
 
 from gpuedge._backends.structures import Array
-from gpuedge._errors import InputError
 from gpuedge._problem.edges import Edges
 from gpuedge._problem.problem import Problem
 
@@ -24,27 +23,47 @@ def share_labels(edges: Edges, problem: Problem, labels: Array, k: int) -> Array
         return labels
     backend = edges.backend
     xp = backend.xp
-    n_arcs = len(edges.source)
-    row = xp.arange(n_arcs) if problem.row_of_edge is None else problem.row_of_edge
+    street, n_streets = streets_of(edges, problem)
+    lower = xp.full(n_streets, k, "int32")
+    higher = xp.zeros(n_streets, "int32")
+    xp.minimum.at(lower, street, labels)
+    xp.maximum.at(higher, street, labels)
+    shared = xp.where(higher - lower <= k // 2, lower, higher)
+    if not backend.to_host(backend.indexing.count_by(shared, k)).all():
+        on_host = [backend.to_host(each) for each in (shared, lower, higher)]
+        shared = backend.asarray(_with_every_label(k, *on_host))
+    return shared[street]
+
+
+def streets_of(edges: Edges, problem: Problem) -> tuple[Array, int]:
+    """Number the groups of the operator's rows that must share a label, and count them."""
+    assert edges.returning is not None
+    xp = edges.backend.xp
+    row = problem.row_of_edge
+    if row is None:
+        row = xp.arange(len(edges.source), dtype="int32")
     there = row[edges.returning]
-    back = row[edges.n_records :][there >= 0]
-    there = there[there >= 0]
-    lower = xp.minimum(labels[there], labels[back])
-    higher = xp.maximum(labels[there], labels[back])
-    shared = labels.copy()
-    shared[there] = shared[back] = xp.where(higher - lower <= k // 2, lower, higher)
+    back = row[edges.n_records :]
+    return edges.backend.indexing.number_components(
+        there[there >= 0], back[there >= 0], problem.L.size
+    )
 
-    def unused() -> list[int]:
-        return np.flatnonzero(backend.to_host(backend.indexing.count_by(shared, k)) == 0).tolist()
 
-    # A cluster that has lost all its streets takes back half of them.
-    for label in unused():
-        lost = backend.indexing.where((lower == label) | (higher == label))
-        taken = lost[: (len(lost) + 1) // 2]
-        shared[there[taken]] = shared[back[taken]] = label
-    if unused():
-        raise InputError(
-            "a cluster holds only one direction of some two-way streets, and a feature gets one "
-            "label: ask for fewer clusters, or give the layer a feature for each direction"
-        )
+def _with_every_label(
+    k: int, shared: np.ndarray, lower: np.ndarray, higher: np.ndarray
+) -> np.ndarray:
+    """Give a cluster that has lost all its streets half of them back, or else any other."""
+    sizes = np.bincount(shared, minlength=k)
+    for label in np.flatnonzero(sizes == 0):
+        lost = np.flatnonzero((lower == label) | (higher == label))
+        for street in lost[: (len(lost) + 1) // 2]:
+            if sizes[shared[street]] > 1:
+                sizes[shared[street]] -= 1
+                sizes[label] += 1
+                shared[street] = label
+        if not sizes[label]:
+            largest = sizes.argmax()
+            shared[np.argmax(shared == largest)] = label
+            sizes[largest] -= 1
+            sizes[label] += 1
     return shared

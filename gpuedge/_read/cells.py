@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pyarrow.compute as pc
 
 from gpuedge._errors import RowError
 from gpuedge._graph.arrow import first_true, from_array, from_strings, to_array
+from gpuedge._graph.shapes import hex_header
 
 NUMBER = r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?"
 _LOOSE = re.compile(r"[-+\u2212]?(\d[\d.,'\u2019\u00a0\u202f ]*|[.,]\d+)([eE][-+]?\d+)?")
@@ -27,6 +29,10 @@ _SURE_COMMA = r".*\..*,.*|[-+]?\d+(\.\d{3}){2,}"
 """Numbers whose marks for thousands give the decimal mark away."""
 _UNCLEAR = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _WKT = re.compile(r"\s*(SRID=\d+;)?(MULTI)?(POINT|LINESTRING|POLYGON)[ ZM]*(\(|EMPTY)", re.I)
+_LINE = re.compile(r"(SRID=\d+;)?\s*(MULTI)?LINESTRING\s*(Z|M|ZM)?\s*(\(|EMPTY)", re.I)
+_NO_ID = re.compile(r"[][=;{}()<>]|^[-+]?\d*\.\d+$")
+"""Punctuation of other formats, and fractions."""
+ADJACENCY_ADVICE = "if each line lists a vertex and its neighbours, pass --format adjlist"
 FIRST_CELLS = 100
 """A quick look at these spares most columns a slow one at all."""
 
@@ -37,8 +43,24 @@ def looks_numeric(cell: str) -> bool:
 
 
 def looks_like_wkt(cell: str) -> bool:
-    """Tell whether a cell begins as a shape does."""
-    return _WKT.match(cell) is not None
+    """Tell whether a cell begins as a shape does, in WKT or hexadecimal WKB."""
+    return _WKT.match(cell) is not None or hex_header(cell) is not None
+
+
+def looks_like_line(cell: str) -> bool:
+    """Tell whether that shape is a line."""
+    header = hex_header(cell)
+    return _LINE.match(cell) is not None if header is None else header.is_line
+
+
+def could_be_adjacency(rows: Iterable[Sequence[str]]) -> bool:
+    """Tell whether rows could each list a vertex and its neighbours: ids alone, and none twice."""
+    listed = [filled for cells in rows if (filled := [c.strip() for c in cells if c.strip()])]
+    if len({cells[0] for cells in listed}) < len(listed):
+        return False
+    if any(len(set(cells[1:])) < len(cells[1:]) for cells in listed):
+        return False
+    return not any(_NO_ID.search(cell[:100]) for cells in listed for cell in cells)
 
 
 def as_text(cell: Any) -> str:

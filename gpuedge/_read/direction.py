@@ -71,7 +71,8 @@ def settle(graph: Graph, declared: Declared, request: Request, is_sure: bool) ->
     """
     word = "directed" if graph.directed else "undirected"
     if request.directed is None:
-        if declared is False and graph.n_edges <= NOTICED_EDGES and (n := _count_mirrored(graph)):
+        may_be_mistaken = declared is False and not is_sure and graph.n_edges <= NOTICED_EDGES
+        if may_be_mistaken and (n := _count_mirrored(graph)):
             warn(
                 f"the graph is declared undirected, yet {n:,} pairs are listed both ways and count "
                 "twice; if its edges have directions, pass --directed (directed=True)"
@@ -100,6 +101,7 @@ def _add_return_arcs(graph: Graph, is_two_way: np.ndarray) -> None:
     target = graph._target[rows]
     graph._source = np.where(is_return, target, source)
     graph._target = np.where(is_return, source, target)
+    graph._skipped = None if graph._skipped is None else graph._skipped[rows]
     graph._weight = None if graph._weight is None else graph._weight[rows]
     columns = graph._table.columns
     for name, cells in columns.items():

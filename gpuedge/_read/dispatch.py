@@ -16,6 +16,7 @@ from gpuedge._graph.crs import check_crs, set_crs
 from gpuedge._graph.graph import Graph, from_codes, metadata_of, set_metadata
 from gpuedge._read import nodes as coordinates
 from gpuedge._read.formats import ALIASES, FORMATS
+from gpuedge._read.formats.unsupported import refuse_known
 from gpuedge._read.objects import from_object
 from gpuedge._read.request import Request, listing
 from gpuedge._read.source import Source, open_source
@@ -50,6 +51,10 @@ def read_graph(
     tolerance: float | None = None,
     oneway: Any = None,
     delimiter: str | None = None,
+    split_lines: bool | Literal["auto"] = "auto",
+    skip_incomplete: bool = False,
+    day: Any = None,
+    hours: Any = None,
 ) -> Graph:
     """Read a graph from a file or an object, with one edge per record, in order.
 
@@ -90,16 +95,27 @@ def read_graph(
     tolerance : float, optional
         Join lines whose ends are this near: in metres, or with no `crs` in the coordinates' units.
         By default they must coincide, and columns for the ends are preferred.
-    oneway : column, optional
-        A layer's one-way column, if its name is not a usual one.
+    oneway : column or False, optional
+        The column that says which streets are one-way, if its name is not a usual one. False
+        leaves every such column unread.
     delimiter : str, optional
         What parts a table's columns, where the text leaves it open. " " is any run of spaces and
         tabs. "tab", "space", "comma", "semicolon" and "bar" serve too.
+    split_lines : bool or "auto", default="auto"
+        Whether to cut lines at the points that they share, and make an edge of each piece. "auto"
+        does so only if the features would not make a network otherwise.
+    skip_incomplete : bool, default=False
+        Whether to accept rows that lack an end, and features that have no line. They get label -1.
+    day : datetime.date or str, optional
+        For GTFS: count only the trips of a date, such as "2024-05-17", or of the busiest of some
+        weekday, such as "friday". By default each trip of the timetable counts once.
+    hours : pair or str, optional
+        For GTFS: count only departures from one time up to another, as (7, 9.5) or "7:00-9:30".
 
     Returns
     -------
     Graph
-        Nothing is merged, dropped or reordered.
+        Nothing is merged, dropped or reordered. Lines that are split give an edge for each piece.
 
     Examples
     --------
@@ -111,11 +127,16 @@ def read_graph(
     given = {name: value for name, value in locals().items() if name not in ("data", "nodes")}
     request = check_request(Request(**given, has_nodes=nodes is not None))
     if isinstance(data, Graph):
+        _check_applies(request, None)
         graph = _restate(data, request)
     elif isinstance(data, str | os.PathLike) or hasattr(data, "read"):
         graph = _read_file(data, request, find_nodes=nodes is None)
     else:
+        _check_applies(request, None)
         graph = from_object(data, request)
+    if (tolerance or request.split_lines is True) and not graph._geography.is_joined:
+        asked = "--tolerance (tolerance=)" if tolerance else "--split-lines (split_lines=True)"
+        raise InputError(f"{asked} is for a layer or table of lines, and this is none")
     if nodes is not None:
         with naming(nodes if isinstance(nodes, str | os.PathLike) else "nodes"):
             coordinates.attach(graph, nodes, request)
@@ -143,13 +164,30 @@ def check_request(request: Request) -> Request:
     tolerance = request.tolerance
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
         raise InputError(f"tolerance must be a distance of 0 or more, not {tolerance!r}")
+    if not isinstance(request.split_lines, bool) and request.split_lines != "auto":
+        raise InputError(f"split_lines must be True, False or 'auto', not {request.split_lines!r}")
+    names_ends = request.source is not None or request.target is not None
+    if names_ends and (tolerance or request.split_lines is True):
+        raise InputError(
+            "--source and --target name the ends, but --tolerance and --split-lines find them "
+            "from the lines: give one kind or the other"
+        )
     return replace(request, format=format, delimiter=_check_delimiter(request.delimiter))
+
+
+def _check_applies(request: Request, reader: ModuleType | None) -> None:
+    """Speak up about an option for one format, if the input has another or is no file."""
+    if reader is not FORMATS["gtfs"] and (request.day is not None or request.hours is not None):
+        raise InputError("--day and --hours (day=, hours=) are for a GTFS feed, and this is none")
+    if reader is not FORMATS["osm"] and request.all_ways:
+        warn("--all-ways (all_ways=) changes nothing, as this is no OpenStreetMap file")
 
 
 def reader_of(source: Source, request: Request) -> ModuleType:
     """Return the module of the format that was asked for, or else of the first that fits."""
     if request.format in FORMATS:
         return FORMATS[request.format]
+    refuse_known(source)
     return next(reader for reader in FORMATS.values() if reader.detect(source))
 
 
@@ -165,11 +203,14 @@ def _check_delimiter(delimiter: Any) -> str | None:
 
 
 def _restate(graph: Graph, request: Request) -> Graph:
+    if request.oneway_column is not None or request.tolerance or request.split_lines is True:
+        raise InputError("oneway, tolerance and split_lines cannot change a Graph: read it again")
     weight = None if request.unweighted else graph._weight
     directed = graph.directed if request.directed is None else request.directed
     new = from_codes(graph._source, graph._target, weight, directed, graph._ids, graph.coordinates)
     set_metadata(new, metadata_of(graph))
     new._two_way = graph._two_way if directed else None
+    new._skipped = graph._skipped
     if request.unweighted:
         new._table.columns = {
             name: cells
@@ -184,7 +225,9 @@ def _read_file(file: Any, request: Request, find_nodes: bool) -> Graph:
         source = open_source(file, request)
         member = None if source.is_member(request.member) else request.member
         request = replace(request, member=member, is_file=True)
-        graph = reader_of(source, request).read(source, request)
+        reader = reader_of(source, request)
+        _check_applies(request, reader)
+        graph = reader.read(source, request)
         if not graph.n_edges:
             raise InputError("there are no edges in the file")
     try:

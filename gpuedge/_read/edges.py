@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow.compute as pc
 
 from gpuedge._errors import InputError, RowError, warn
 from gpuedge._graph.arrow import first_true, from_strings, is_text
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.metadata import InputTable
+from gpuedge._graph.shapes import take_rows
 from gpuedge._read import names as known
+from gpuedge._read import one_way, skipping
 from gpuedge._read.cells import as_ids, looks_numeric
 from gpuedge._read.direction import Declared, declared_in, is_directed, settle
+from gpuedge._read.one_way import Ways
+from gpuedge._read.places import add_places_and_names
 from gpuedge._read.request import Request, listing
 from gpuedge._read.roles import choose_ends, read_weights
 from gpuedge._read.table import Table
@@ -31,55 +37,111 @@ def to_graph(
     weight: Any = "auto",
     vertices: Any = None,
     coordinates: Any = None,
+    ways: Ways | None = None,
+    has_lines: bool = False,
+    with_places: bool = False,
 ) -> Graph:
     """Build the graph. The keywords are what the format says; the user's `request` wins.
 
     `is_sure` says that the format cannot call edges undirected by mistake. `vertices` must list
-    every id, and `coordinates` follow them.
+    every id, and `coordinates` follow them. `ways` take the place of `directed`. A table
+    `with_places` is searched for the coordinates and names of its ends.
     """
     source, target = choose_ends(table, request, ends)
     others = [name for name in table.columns if name not in (source, target)]
-    declared = declared_in(table, others, directed)
     with table.rows_named():
-        ids = [table.columns[source], table.columns[target]]
-        is_typed_in = not table.parsed and all(map(is_text, ids)) and vertices is None
-        if is_typed_in:
-            ids = as_ids(ids, ("source", "target"), as_typed=True)
-            _refuse_second_header(table, ids, source, target)
-        elif not table.parsed and all(map(is_text, [*ids, vertices])):
-            *ids, vertices = as_ids([*ids, vertices], ("source", "target", "vertex id"))
-        weights = read_weights(table, request, others, weight)
-        direction = is_directed(declared, request)
-        graph = Graph(
-            ids[0], ids[1], weights.values, direction, vertices=vertices, coordinates=coordinates
-        )
+        if ways is None and request.oneway_column is not None and request.directed is not False:
+            ways = one_way.find_ways(table, request, is_of_links=True)
+        declared = None if ways else declared_in(table, others, directed)
+        is_skipped = _rows_to_skip(table, request, (source, target), ways)
+        rows = None if is_skipped is None else skipping.stand_ins(is_skipped)
+        try:
+            graph = graph_of_ids(table, (source, target), rows, vertices, coordinates)
+        except RowError as error:
+            if " is missing" not in error.fault or request.skip_incomplete:
+                raise
+            is_incomplete = skipping.lack_an_end(table, (source, target))
+            raise skipping.with_the_remedy(error, is_incomplete, has_lines) from None
+        weights = read_weights(table, request, others, weight, rows)
+    graph._weight = weights.values
+    graph._directed = is_directed(declared, request)
     if vertices is not None and graph.n_vertices > len(vertices):
         raise InputError(
             f"{len(vertices):,} vertices are declared, but the edges use "
             f"{graph.n_vertices - len(vertices):,} more"
         )
-    if is_typed_in:
-        _notice_strays(graph)
 
-    graph._table = _input_table(table, source, target, weights.name)
-    graph._provenance.summary = (
-        f"{table.kind}{table.skipped}; source {source!r}, target {target!r}, {weights.told}; "
-        f"{settle(graph, declared, request, is_sure)}"
-    )
+    told = f"{table.kind}{table.skipped}"
+    graph._provenance.ends = (str(source), str(target))
+    if is_skipped is not None:
+        told += skipping.skip(graph, is_skipped)
+    told += f"; source {source!r}, target {target!r}, {weights.told}"
+    if with_places and table.named:
+        told += add_places_and_names(graph, table, (source, target), request)
+    # Ends that were skipped or turned round are no longer the user's columns.
+    is_altered = is_skipped is not None or bool(ways and (ways.of_row == one_way.AGAINST).any())
+    graph._table = _input_table(table, (source, target, weights.name), is_altered)
+    direction = one_way.direct(graph, ways) if ways else settle(graph, declared, request, is_sure)
+    graph._provenance.summary = f"{told}; {direction}"
     return graph
 
 
-def _input_table(table: Table, source: Any, target: Any, weight: Any) -> InputTable:
-    roles = (str(source), str(target), "weight" if weight is None else str(weight))
-    columns = {
-        str(name): None if name in (source, target, weight) else cells
-        for name, cells in table.columns.items()
+def _rows_to_skip(
+    table: Table, request: Request, ends: tuple[Any, Any], ways: Ways | None
+) -> np.ndarray | None:
+    is_skipped = np.zeros(1, bool) if ways is None else ways.of_row == one_way.CLOSED
+    if request.skip_incomplete:
+        is_skipped = is_skipped | skipping.lack_an_end(table, ends)
+    return is_skipped if is_skipped.any() else None
+
+
+def graph_of_ids(
+    table: Table,
+    ends: tuple[Any, Any],
+    rows: np.ndarray | None = None,
+    vertices: Any = None,
+    coordinates: Any = None,
+) -> Graph:
+    """Return the graph of two columns, or of some `rows` of them."""
+    ids = [table.columns[name] for name in ends]
+    if rows is not None:
+        ids = [take_rows(column, rows) for column in ids]
+    is_typed_in = not table.parsed and all(map(is_text, ids)) and vertices is None
+    if is_typed_in:
+        ids = as_ids(ids, ("source", "target"), as_typed=True)
+        _refuse_second_header(table, ids, *ends)
+    elif not table.parsed and all(map(is_text, [*ids, vertices])):
+        *ids, vertices = as_ids([*ids, vertices], ("source", "target", "vertex id"))
+    graph = Graph(ids[0], ids[1], vertices=vertices, coordinates=coordinates)
+    if is_typed_in:
+        _notice_strays(graph)
+    return graph
+
+
+def _input_table(table: Table, roles: tuple[Any, Any, Any], is_altered: bool) -> InputTable:
+    """Keep the columns. Those of the source, target and weight are the graph's, unless altered."""
+    usual = ("source", "target", "weight")
+    better = dict(zip(roles, usual, strict=True))
+    names = {
+        name: str(name) if table.named else better.get(name, f"column {name}")
+        for name in table.columns
     }
-    if not table.named:
-        better = dict(zip(roles, ("source", "target", "weight"), strict=True))
-        columns = {better.get(name, f"column {name}"): cells for name, cells in columns.items()}
-        roles = ("source", "target", "weight")
-    return InputTable(roles, columns, unparsed=not table.parsed)
+    if is_altered:
+        columns = {names[name]: cells for name, cells in table.columns.items()}
+        return table_as_given(replace(table, columns=columns), names.get(roles[2]))
+    columns = {
+        names[name]: None if name in roles else cells for name, cells in table.columns.items()
+    }
+    own = (names[roles[0]], names[roles[1]], names.get(roles[2], "weight"))
+    return InputTable(own, columns, unparsed=not table.parsed, index=table.index)
+
+
+def table_as_given(table: Table, weight: Any) -> InputTable:
+    """Keep every column, for a graph whose ends are none of them and so get names of their own."""
+    columns = {str(name): cells for name, cells in table.columns.items()}
+    source, target = (known.free_name(end, columns, "edge_") for end in ("source", "target"))
+    names = (source, target, str(weight or "weight"))
+    return InputTable(names, columns, unparsed=not table.parsed, index=table.index)
 
 
 def _refuse_second_header(table: Table, ids: list[Any], source: Any, target: Any) -> None:

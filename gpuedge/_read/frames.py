@@ -40,5 +40,5 @@ def geo_frame(data: Any) -> Layer | None:
     if frame.active_geometry_name is None:
         return None
     columns = index_columns(frame) | (columns_of(frame) or {})
-    table = Table(columns, "GeoDataFrame", parsed=True)
+    table = Table(columns, "GeoDataFrame", parsed=True, index=frame.index)
     return Layer(table, frame.active_geometry_name, frame.crs)

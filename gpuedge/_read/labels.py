@@ -16,6 +16,8 @@ from gpuedge._read.request import Request
 from gpuedge._read.source import open_source
 
 COLUMN = "cluster"
+_ROW_BY_ROW: dict[str, Any] = {"split_lines": False, "skip_incomplete": True}
+"""A file of labels has a row for each edge already, and keeps the rows that were skipped."""
 _NPY = b"\x93NUMPY"
 _SEPARATOR = re.compile(rb"[^\s,;|][ ,;|\t]+[^\s,;|]")
 _NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?([eE][-+]?\d{1,2})?")
@@ -67,7 +69,7 @@ def labels_in(graph: Graph, column: str) -> Labels:
 
 def read_labelled(file: Any, column: str = COLUMN, **reading: Any) -> tuple[Graph, Labels]:
     """Read a table of edges with a column of labels. `reading` is for `read_graph`."""
-    graph = read_graph(file, weight=None, **reading)
+    graph = read_graph(file, weight=None, **_ROW_BY_ROW | reading)
     with naming(file):
         return graph, labels_in(graph, column)
 

@@ -127,6 +127,9 @@ def _without_margins(
     is_margin_row, is_margin_column = (
         np.array([known.is_total(label) for label in labels], bool) for labels in (side, top)
     )
+    # pandas calls its margins "All", whatever it has put in them.
+    is_margin_row[-1:] |= side[-1:] == ["All"]
+    is_margin_column[-1:] |= top[-1:] == ["All"]
     if min(A.shape) > FEWEST_SUMMED:
         row_sums = np.allclose(A[:-1, :-1].sum(axis=0), A[-1, :-1], SUM_ROUNDING, 0)
         column_sums = np.allclose(A[:-1, :-1].sum(axis=1), A[:-1, -1], SUM_ROUNDING, 0)

@@ -25,6 +25,8 @@ _ENDS = (
     ("node1 vertex1 v1 id1", "node2 vertex2 v2 id2"),
     ("anode nodea", "bnode nodeb"),
     ("fnode fjunction", "tnode tjunction"),
+    ("bus0", "bus1"),
+    ("frombus fbus", "tobus tbus"),
     ("u", "v"),
     ("o", "d"),
     ("i", "j"),
@@ -47,6 +49,12 @@ _ROLES = (
     *(("o", "d"), ("i", "j"), ("a", "b"), ("1", "2")),
 )
 """Two names that differ in one such word are the ends: "start station" and "end station"."""
+_SIDE_OF_WORD = {
+    word: side
+    for role in (*_ROLES, ("u", "v"))
+    for side, words in enumerate(role)
+    for word in words.split()
+}
 _NO_IDS = (
     "time date datetime timestamp at year month day hour min x y z lat lon lng long latitude "
     "longitude type class size mass pop population delay weight value count degree group port"
@@ -79,7 +87,8 @@ def _words(name: Any) -> tuple[str, ...]:
     return tuple(word.lower() for word in _WORD.findall(str(name)[:LONGEST_NAME]))
 
 
-def _matching(names: Iterable[Any], words: str) -> list[Any]:
+def matching(names: Iterable[Any], words: str) -> list[Any]:
+    """Return the names that are one of some words, once they are made `plain`."""
     wanted = words.split()
     return [name for name in names if plain(name) in wanted]
 
@@ -150,7 +159,10 @@ def names_an_end(name: Any) -> bool:
 
 def weight_columns(names: list[Any]) -> list[Any]:
     """Return the columns named like a strength of flow. A length or a cost is not one."""
-    return _matching(names, "weight weights edgeweight") or _matching(names, f"w wt {_AMOUNTS}")
+    amounts = matching(names, f"w wt {_AMOUNTS}")
+    if matching(names, "voltage"):  # a power line's frequency is that of its current
+        amounts = [name for name in amounts if plain(name) != "frequency"]
+    return matching(names, "weight weights edgeweight") or amounts
 
 
 def hints_at_weight(name: Any) -> bool:
@@ -173,15 +185,51 @@ def total_words() -> list[str]:
 def coordinate_columns(names: list[Any]) -> tuple[Any, Any] | None:
     """Return the columns of x and y."""
     for first, second in _AXES:
-        if (x := _matching(names, first)) and (y := _matching(names, second)):
+        if (x := matching(names, first)) and (y := matching(names, second)):
             return x[0], y[0]
     return None
+
+
+def columns_of_ends(names: list[Any], ends: tuple[Any, Any], words: str) -> tuple[Any, Any] | None:
+    """Return the two columns that say one of some words of the `ends`, such as "start_lat".
+
+    Their names have only that word, one for which end they mean, and any that the `ends` have.
+    """
+    sides = [_side(name) for name in ends]
+    if sides not in ([0, 1], [1, 0]):
+        return None
+    spare = {word for name in ends for word in _words(name)} | {"coord"}
+    found: tuple[list[Any], list[Any]] = ([], [])
+    for name in names:
+        own = set(_words(name))
+        rest = own - _SIDE_OF_WORD.keys() - spare
+        is_about_one = len(rest) == 1 and rest <= set(words.split())
+        if is_about_one and (side := _side(name)) is not None:
+            found[side].append(name)
+    if len(found[0]) != 1 or len(found[1]) != 1:
+        return None
+    return found[sides[0] or 0][0], found[sides[1] or 0][0]
+
+
+def coordinates_of_ends(names: list[Any], ends: tuple[Any, Any]) -> list[tuple[Any, Any]] | None:
+    """Return the two columns of the ends' x, and the two of their y. Degrees are preferred."""
+    for axes in reversed(_AXES):
+        x, y = (columns_of_ends(names, ends, words) for words in axes)
+        if x and y:
+            return [x, y]
+    return None
+
+
+def _side(name: Any) -> int | None:
+    """Return 0 if a name has a word for the source, 1 if for the target, and otherwise None."""
+    sides = {_SIDE_OF_WORD[word] for word in _words(name) if word in _SIDE_OF_WORD}
+    return sides.pop() if len(sides) == 1 else None
 
 
 def id_column(names: list[Any]) -> Any:
     """Return the column that names vertices in a table of them."""
     for word in ("nodeid", "id", "osmid", "node", "vertex", "name", "label"):
-        if found := _matching(names, word):
+        if found := matching(names, word):
             return found[0]
     return names[0]
 
@@ -190,7 +238,7 @@ def name_column(names: list[Any], asked: Any = None) -> Any:
     """Return the column that says what vertices are called, or None."""
     if asked is not None:
         return find(names, asked, "name")
-    return next(iter(_matching(names, "name") or _matching(names, "label nodename title")), None)
+    return next(iter(matching(names, "name") or matching(names, "label nodename title")), None)
 
 
 def free_name(name: Any, taken: Iterable[Any], prefix: str) -> Any:

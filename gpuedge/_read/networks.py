@@ -59,7 +59,10 @@ def _build(
         weights = [known.find(list(of_edges), request.weight_column, "weight")]
     else:
         weights = [name for name in of_edges if known.plain(name) == "weight"]
-    table = Table(own | {n: of_edges[n] for n in weights}, f"{library(network)} graph", parsed=True)
+    needed = list(weights)
+    if request.oneway_column is not None:
+        needed.append(known.find(list(of_edges), request.oneway_column, "one-way"))
+    table = Table(own | {n: of_edges[n] for n in needed}, f"{library(network)} graph", parsed=True)
     xy, geographic = _positions(of_vertices)
     graph = to_graph(
         table,

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from gpuedge._errors import InputError, warn
 from gpuedge._graph.arrow import from_array, from_strings, is_text, to_array
@@ -17,7 +16,7 @@ from gpuedge._graph.graph import Graph, on_host
 from gpuedge._graph.ids import as_column
 from gpuedge._graph.shapes import as_shapes, get_shapely
 from gpuedge._read import names as known
-from gpuedge._read.cells import as_ids, as_numbers
+from gpuedge._read.cells import as_ids
 from gpuedge._read.formats import feather, gis, parquet, spreadsheet
 from gpuedge._read.frames import columns_of, geo_frame
 from gpuedge._read.request import Request, listing
@@ -173,7 +172,7 @@ def _from_table(table: Table, geometry: Any, crs: Any, request: Request) -> Vert
         if geometry is not None:
             xy = _points(table.columns[geometry])
         elif axes and len(axes) == 2:
-            xy = np.column_stack([_axis(table.columns[axis], request) for axis in axes])
+            xy = np.column_stack([table.numbers(axis, request.decimal) for axis in axes])
     names = None
     if name_column is not None:
         distinct, code = table.distinct(name_column)
@@ -190,16 +189,6 @@ def _points(column: Any) -> np.ndarray:
     points, row = shapely.get_coordinates(centres, return_index=True)
     xy[row] = points
     return xy
-
-
-def _axis(column: Any, request: Request) -> np.ndarray:
-    if not is_text(column):
-        return np.asarray(column, float)
-    blank = to_array(pc.match_substring_regex(column, r"^\s*$"))
-    values = as_numbers(
-        pc.replace_substring_regex(column, r"^\s*$", "0"), "coordinate", request.decimal
-    )
-    return np.where(blank, np.nan, values)
 
 
 def _layer(nodes: Any) -> Layer:

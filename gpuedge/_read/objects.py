@@ -36,7 +36,6 @@ def from_object(data: Any, request: Request) -> Graph:
         )
     if layer := geo_frame(data):
         graph = from_layer(layer.table, request, layer.geometry, layer.crs)
-        graph._table.index = data.index
         graph._table.index_columns = tuple(map(str, index_columns(data)))
         return graph
     if (columns := columns_of(data)) is not None:
@@ -118,8 +117,6 @@ def _from_columns(data: Any, columns: dict[Any, Any], request: Request) -> Graph
     ):
         raise TypeError("a mapping must hold columns, such as {'source': [...], 'target': [...]}")
     named = not all(isinstance(name, int) for name in columns)
+    index = data.index if library(data) == "pandas" else None
     with device_of(*columns.values()):
-        graph = from_table(Table(columns, "table", named, parsed=True), request)
-    if library(data) == "pandas":
-        graph._table.index = data.index
-    return graph
+        return from_table(Table(columns, "table", named, parsed=True, index=index), request)

@@ -28,6 +28,10 @@ class Request:
     tolerance: float | None = None
     oneway: Any = None
     delimiter: str | None = None
+    split_lines: Any = "auto"
+    skip_incomplete: bool = False
+    day: Any = None
+    hours: Any = None
     is_file: bool = False
     """Whether a file is being read. An object's edges are always taken as they are listed."""
     has_nodes: bool = False
@@ -48,6 +52,16 @@ class Request:
         """The column asked for by name or position, or None."""
         named = not self.unweighted and self.weight is not True and self.weight != "auto"
         return self.weight if named else None
+
+    @property
+    def oneway_column(self) -> Any:
+        """The one-way column that was asked for, or None."""
+        return None if isinstance(self.oneway, bool) else self.oneway
+
+    @property
+    def joins_lines(self) -> bool:
+        """Whether lines are to be joined where they meet, whatever columns there are."""
+        return self.tolerance is not None or self.split_lines is True
 
     def choose_member(self, names: list[str], what: str) -> str:
         """Return the one sheet, variable or file that is meant."""

@@ -5,12 +5,21 @@ from __future__ import annotations
 import re
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow.compute as pc
 
-from gpuedge._errors import InputError, warn
+from gpuedge._errors import InputError, RowError, warn
 from gpuedge._graph.arrow import is_blank, is_text
+from gpuedge._graph.graph import check_weights
+from gpuedge._graph.shapes import take_rows
 from gpuedge._read import names as known
-from gpuedge._read.cells import NUMBER, as_numbers, looks_numeric
+from gpuedge._read.cells import (
+    ADJACENCY_ADVICE,
+    NUMBER,
+    as_numbers,
+    could_be_adjacency,
+    looks_numeric,
+)
 from gpuedge._read.request import Request, listing
 from gpuedge._read.table import Table
 
@@ -67,11 +76,19 @@ def _guess_ends(table: Table, names: list[Any], asked: list[Any]) -> tuple[Any, 
         first, second = ends
         is_backward = known.end_named(first) == 1 or known.end_named(second) == 0
         return (second, first) if table.named and is_backward else ends
-    other_kind = "matrix" if table.named else "adjlist"
     raise InputError(
         f"cannot tell which of the columns {listing(names)} are an edge's ends: name them with "
-        f"{_END_FLAGS}; or if this is no list of edges, see --format {other_kind}"
+        f"{_END_FLAGS}{_another_format(table)}"
     )
+
+
+def _another_format(table: Table) -> str:
+    """Advise another format only if the cells bear it out."""
+    names = list(table.columns)
+    if table.named and all(map(table.numeric, names[1:])):
+        return "; or if each row and column is a vertex, pass --format matrix"
+    rows = zip(*map(table.sample, names), strict=True)
+    return f"; {ADJACENCY_ADVICE}" if not table.named and could_be_adjacency(rows) else ""
 
 
 def _is_of_vertices(table: Table, names: list[Any]) -> bool:
@@ -120,8 +137,18 @@ def _by_position(table: Table, names: list[Any]) -> tuple[Any, Any] | None:
     return first, second
 
 
-def read_weights(table: Table, request: Request, others: list[Any], name: Any = "auto") -> Weights:
-    """Choose and parse the weights, among the columns that are `others` than the ends."""
+def read_weights(
+    table: Table,
+    request: Request,
+    others: list[Any],
+    name: Any = "auto",
+    rows: np.ndarray | None = None,
+) -> Weights:
+    """Choose and check the weights, among the columns that are `others` than the ends.
+
+    If `rows` are given, each row gets the weight of that one.
+    """
+    is_guessed = name == "auto" and request.weight_column is None
     name = choose_weight(table, request, others, name)
     if name is None:
         unused = [other for other in others if table.numeric(other)]
@@ -130,14 +157,20 @@ def read_weights(table: Table, request: Request, others: list[Any], name: Any = 
         )
 
     told = f"weight {name!r}"
-    values = table.columns[name]
-    if is_text(values):
-        has_default = table.has_default_weight and known.plain(name) in ("weight", "value")
-        if has_default and (n_blank := int(is_blank(values).sum())):
-            values = pc.replace_substring_regex(values, "^$", "1")
-            told += f" (1 on the {n_blank:,} edges that have none)"
-        values = as_numbers(values, "weight", request.decimal, table.european)
-    return Weights(name, values, told)
+    values = table.columns[name] if rows is None else take_rows(table.columns[name], rows)
+    try:
+        if is_text(values):
+            has_default = table.has_default_weight and known.plain(name) in ("weight", "value")
+            if has_default and (n_blank := int(is_blank(values).sum())):
+                values = pc.replace_substring_regex(values, "^$", "1")
+                told += f" (1 on the {n_blank:,} edges that have none)"
+            values = as_numbers(values, "weight", request.decimal, table.european)
+        return Weights(name, check_weights(values, table.n_rows), told)
+    except RowError as error:
+        if not is_guessed or known.plain(name) == "weight" or "--decimal" in error.fault:
+            raise
+        guess = f"column {name!r} was taken for the weight: pick another with {_WEIGHT_FLAGS}"
+        raise RowError(f"{error.fault}; {guess}", error.row) from None
 
 
 def choose_weight(table: Table, request: Request, others: list[Any], name: Any = "auto") -> Any:

@@ -46,7 +46,12 @@ _MARKS = {
 _SIDE_FILE = re.compile(
     r"(^|/)(__MACOSX/|\.|readme|licen[cs]e|meta\.|ent\.)|(_node\.tntp|\.co|\.pdf|\.md)$", re.I
 )
-_MAIN_FILE = re.compile(r"(^|/)(link\.csv|out\.[^/]+)$|_net\.tntp$|\.shp$", re.I)
+FOLDER_FILES = ("link.csv", "stop_times.txt", "a00000001.gdbtable")
+"""The file that stands for a folder of GMNS, of GTFS, and of a File Geodatabase."""
+_MAIN_FILE = re.compile(
+    rf"(^|/)({'|'.join(map(re.escape, FOLDER_FILES))}|out\.[^/]+|doc\.kml)$|_net\.tntp$|\.shp$",
+    re.I,
+)
 
 
 @dataclass
@@ -88,7 +93,9 @@ class Source:
         for suffix in ("", ".gz", ".bz2", ".xz"):
             member = str(Path(self.name).with_name(name + suffix))
             if member in self.archive:
-                return _unpack(Source(member, self.archive[member](), self.encoding), Request())
+                with damage():
+                    data = self.archive[member]()
+                return _unpack(Source(member, data, self.encoding), Request())
             if self.path and (path := self.path.with_name(name + suffix)).is_file():
                 self.used.append(str(path.absolute()))
                 return open_source(path, Request(encoding=self.encoding))
@@ -107,10 +114,28 @@ class Source:
                 return path.read_bytes()
         return None
 
+    def siblings(self, pattern: str) -> Iterator[tuple[str, bytes]]:
+        """Yield the name and bytes of each file of the same folder whose name fits a pattern."""
+        for member, read in self.archive.items():
+            path = Path(member)
+            if path.parent == Path(self.name).parent and re.fullmatch(pattern, path.name):
+                with damage():
+                    yield path.name, read()
+        for path in sorted(self.path.parent.iterdir()) if self.path and not self.archive else ():
+            if re.fullmatch(pattern, path.name) and path.is_file():
+                _require_room(path.stat().st_size)
+                self.used.append(str(path.absolute()))
+                yield path.name, path.read_bytes()
+
     def is_member(self, name: str | None) -> bool:
         """Tell whether `name` has been used up, to pick this file from its archive."""
         packed = re.sub(r"\.(gz|bz2|xz)$", "", name or "", flags=re.I)
         return bool(self.archive) and packed in (self.name, Path(self.name).stem)
+
+
+def main_file(folder: Path) -> Path | None:
+    """Return the file that stands for a folder, if the folder as a whole holds one graph."""
+    return next((folder / name for name in FOLDER_FILES if (folder / name).is_file()), None)
 
 
 def open_source(file: Any, request: Request) -> Source:
@@ -127,9 +152,12 @@ def open_source(file: Any, request: Request) -> Source:
         )
     path = Path(os.fsdecode(file)).expanduser()
     if path.is_dir():
-        if not (path / "link.csv").is_file():
-            raise InputError("this is a folder, and not one of GMNS with a link.csv: name a file")
-        path = path / "link.csv"
+        if (main := main_file(path)) is None:
+            raise InputError(
+                "this is a folder, and no File Geodatabase, GTFS feed or GMNS network with a "
+                "link.csv: name a file"
+            )
+        path = main
     if (size := path.stat().st_size) > FREE_BYTES:
         _require_room(size)
     used = [str(path.absolute())]

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from gpuedge._backends.placement import to_numpy
 from gpuedge._errors import InputError, RowError
 from gpuedge._graph.arrow import from_array, from_strings, is_text, to_array, whole
 from gpuedge._graph.ids import library
-from gpuedge._read.cells import as_text, looks_numeric
+from gpuedge._read.cells import as_numbers, as_text, is_missing, looks_numeric
 
 SAMPLE_CELLS = 200
 SPARE_VERTICES = 10**7
@@ -40,6 +41,13 @@ class Table:
     """What was left out, as `counted` words it."""
     has_default_weight: bool = False
     """Whether the format gives 1 to an edge that has no weight."""
+    index: Any = None
+    """The index of the user's pandas frame."""
+
+    @property
+    def n_rows(self) -> int:
+        """The length of the first column."""
+        return len(next(iter(self.columns.values())))
 
     def sample(self, name: Any) -> list[str]:
         """Return a column's first cells as text."""
@@ -60,6 +68,27 @@ class Table:
         cells = [cell for cell in self.sample(name) if cell]
         return 2 * sum(map(looks_numeric, cells)) >= max(len(cells), 1)
 
+    def numbers(self, name: Any, decimal: str | None) -> np.ndarray:
+        """Return a column as floats, (n_rows,), with NaN where a number is missing."""
+        column = _on_host(self.columns[name])
+        if library(column) != "pyarrow":
+            cells = to_numpy(column)
+            if cells.dtype.kind in "iuf":
+                return cells.astype(float)
+        elif pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            return to_array(whole(column).cast(pa.float64(), safe=False).fill_null(np.nan))
+        elif is_text(column) and not self.european and decimal != ",":
+            with suppress(pa.ArrowInvalid, RowError):  # the quick way, if no cell is blank
+                return to_array(column.cast(pa.float64()))
+        values, code = self.distinct(name)
+        is_absent = np.array([is_missing(value) for value in values], bool)
+        filled = from_strings(["0" if no else v for v, no in zip(values, is_absent, strict=True)])
+        try:
+            parsed = as_numbers(filled, f"value in column {name!r}", decimal, self.european)
+        except RowError as error:
+            raise RowError(error.fault, int((code == error.row).argmax())) from None
+        return np.where(is_absent, np.nan, parsed)[code]
+
     def distinct(self, name: Any) -> tuple[list[str], np.ndarray]:
         """Return a column's distinct cells as text, blank if missing; and each row's index."""
         column = _on_host(self.columns[name])
@@ -68,7 +97,12 @@ class Table:
         ):
             encoded = whole(column.cast(pa.large_string())).dictionary_encode("encode")
             values = [cell or "" for cell in encoded.dictionary.to_pylist()]
+            if pa.types.is_floating(column.type):
+                values = ["" if value == "nan" else value for value in values]
             return values, to_array(encoded.indices).astype("int32", copy=False)
+        if library(column) == "pandas" and column.dtype != object:
+            code, found = column.factorize(use_na_sentinel=False)
+            return [as_text(cell) for cell in found], code.astype("int32")
         place: dict[str, int] = {}
         code = [place.setdefault(as_text(cell), len(place)) for cell in _cells(column)]
         return list(place), np.array(code, "int32")
@@ -89,6 +123,8 @@ class Table:
 
 
 def _on_host(column: Any) -> Any:
+    if library(column) == "cupy":
+        return to_numpy(column)
     return column.to_arrow() if library(column) in ("cudf", "polars") else column
 
 

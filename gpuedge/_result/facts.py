@@ -51,7 +51,7 @@ device : str
 timings : dict
     Seconds per stage, and in "total".
 set_aside : dict
-    Counts of "self_loops", "zero_weights" and edges in "islands".
+    Counts of "self_loops", "zero_weights" and edges in "islands"; and of rows "skipped", if any.
 notices : list of str
     What was also given as warnings.
 settings : dict

@@ -55,6 +55,7 @@ def write_geopackage(layers: dict[str, Features], names: list[str], file: IO[byt
 
 def write_flatgeobuf(features: Features, file: IO[bytes]) -> None:
     """Write one layer. It gets no spatial index, which would put the rows in another order."""
+    features = features.without_measures("FlatGeobuf")
     if {"LineString Z", "MultiLineString Z"} <= set(features.kinds()):
         warn("FlatGeobuf would drop the heights of mixed shapes, so all lines were made multi-part")
         shapely = get_shapely()
@@ -125,7 +126,7 @@ def _write(features: Features, path: str | IO[bytes], **options: Any) -> None:
             pa.table(columns | {geometry: features.wkb}),
             path,
             geometry_name=geometry,
-            geometry_type=kinds[0] if len(kinds) == 1 else "Unknown",
+            geometry_type=kinds[0] if len(kinds) == 1 and not features.are_measured else "Unknown",
             crs=features.crs,
             **options,
         )

@@ -16,7 +16,7 @@ from gpuedge._graph.crs import WGS84, reprojected
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.shapes import as_shapes, get_shapely, require_place, shapes_of
 from gpuedge._read.names import free_name
-from gpuedge._write.layers import Features, known_crs
+from gpuedge._write.layers import Features, known_crs, without_measures
 from gpuedge._write.table import as_plain_text, attribute_table, edge_table, id_array
 
 ROWS_AT_ONCE = 2**16
@@ -32,8 +32,8 @@ def write_edges(record: LabelledEdges, file: IO[bytes]) -> None:
         geometry = _straight_lines(graph, crs)
         ids = id_array(graph)
         table = attribute_table(record)
-        table = table.add_column(0, "target", ids.take(from_array(graph._target)))
-        table = table.add_column(0, "source", ids.take(from_array(graph._source)))
+        table = table.add_column(0, "target", _at(ids, graph._target, graph))
+        table = table.add_column(0, "source", _at(ids, graph._source, graph))
     else:
         geometry = _geometries(shapes_of(graph), crs)
         table = edge_table(record, with_geometry=False)
@@ -47,11 +47,16 @@ def write_features(features: Features, file: IO[bytes]) -> None:
     _write(features.table, _geometries(as_shapes(features.wkb), features.crs), file)
 
 
+def _at(of_vertices: Any, end: np.ndarray, graph: Graph) -> Any:
+    """Return a value for one end of each edge, and null for a row that was skipped."""
+    return of_vertices.take(pa.array(end, mask=graph._skipped))
+
+
 def _straight_lines(graph: Graph, crs: str | None) -> Any:
     xy = reprojected(np.asarray(graph.coordinates), crs or WGS84, WGS84)
     x, y = (_numbers(from_array(axis)) for axis in xy.T)
     points = _joined("[", x, ",", y, "]")
-    first, last = (points.take(from_array(end)) for end in (graph._source, graph._target))
+    first, last = (_at(points, end, graph) for end in (graph._source, graph._target))
     return _joined('{"type":"LineString","coordinates":[', first, ",", last, "]}")
 
 
@@ -61,7 +66,7 @@ def _geometries(shapes: np.ndarray, crs: str | None) -> Any:
     def in_degrees(points: np.ndarray) -> np.ndarray:
         return np.c_[reprojected(points[:, :2], crs or WGS84, WGS84), points[:, 2:]]
 
-    shapes = shapely.transform(shapes, in_degrees, include_z=None)
+    shapes = shapely.transform(without_measures(shapes, "GeoJSON"), in_degrees, include_z=None)
     is_area = shapely.get_dimensions(shapes) == 2
     shapes[is_area] = shapely.orient_polygons(shapes[is_area])  # outer rings run anticlockwise
     return pa.array(shapely.to_geojson(shapes), TEXT)

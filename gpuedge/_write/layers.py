@@ -14,7 +14,15 @@ from gpuedge._explain.record import LabelledEdges
 from gpuedge._graph.arrow import is_text
 from gpuedge._graph.crs import crs_of
 from gpuedge._graph.graph import Graph
-from gpuedge._graph.shapes import as_shapes, as_wkb, own_column, shapes_of, wkb_of
+from gpuedge._graph.shapes import (
+    as_shapes,
+    as_wkb,
+    get_shapely,
+    has_measures,
+    own_column,
+    shapes_of,
+    wkb_of,
+)
 from gpuedge._read.names import free_name
 from gpuedge._write.table import as_arrow, edge_table, input_frame
 
@@ -30,12 +38,35 @@ class Features(NamedTuple):
     geometry: str
     crs: str | None
 
-    def kinds(self) -> list[str]:
-        """List the types of geometry that occur, such as "LineString" or "MultiLineString Z"."""
+    def _examples(self) -> np.ndarray:
+        """Return one shape of each type."""
         headers = pc.binary_slice(self.wkb, 0, WKB_HEADER_BYTES)
         rows = [pc.index(headers, each).as_py() for each in headers.unique().drop_null()]
-        examples = as_shapes(self.wkb.take(pa.array(rows, pa.int64())))
-        return sorted({shape.geom_type + " Z" * bool(shape.has_z) for shape in examples})
+        return as_shapes(self.wkb.take(pa.array(rows, pa.int64())))
+
+    def kinds(self) -> list[str]:
+        """List the types of geometry that occur, such as "LineString" or "MultiLineString Z"."""
+        return sorted({shape.geom_type + " Z" * bool(shape.has_z) for shape in self._examples()})
+
+    @property
+    def are_measured(self) -> bool:
+        """Whether any shape has measures, such as mileposts."""
+        return bool(has_measures(self._examples()).any())
+
+    def without_measures(self, format: str) -> Features:
+        """Return the features for a format that cannot hold those."""
+        if not self.are_measured:
+            return self
+        return self._replace(wkb=as_wkb(without_measures(as_shapes(self.wkb), format)))
+
+
+def without_measures(shapes: np.ndarray, format: str) -> np.ndarray:
+    """Drop any measures from some shapes, with a notice."""
+    if not has_measures(shapes).any():
+        return shapes
+    warn(f"the lines' measures (M) were left out of the {format}; a GeoPackage keeps them")
+    shapely = get_shapely()
+    return np.where(shapely.has_z(shapes), shapely.force_3d(shapes), shapely.force_2d(shapes))
 
 
 def known_crs(graph: Graph) -> str | None:
@@ -77,6 +108,7 @@ def write_geoparquet(features: Features, file: IO[bytes]) -> None:
     import pyarrow.parquet
 
     pyproj = require("pyproj", "geo", "Writing GeoParquet")
+    features = features.without_measures("GeoParquet")
     about = {
         "encoding": "WKB",
         "geometry_types": features.kinds(),

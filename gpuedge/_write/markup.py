@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from html import escape
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,9 @@ import pyarrow as pa
 
 from gpuedge._errors import InputError
 from gpuedge._explain.record import LabelledEdges
-from gpuedge._graph.graph import Graph
+from gpuedge._graph.graph import Graph, are_edges
 from gpuedge._read.cells import as_text
-from gpuedge._write.table import as_arrow, attribute_table, edge_table, typed
+from gpuedge._write.table import as_arrow, attribute_table, edge_table, typed, without_ends
 
 DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -108,7 +109,7 @@ def of_edges(record: LabelledEdges, keep: tuple[str, ...] = ()) -> Attributes:
         table = attribute_table(record)
         columns = dict(zip(table.column_names, table.columns, strict=True))
     else:
-        table = edge_table(record, with_types=False).drop_columns(list(graph._table.names[:2]))
+        table = without_ends(edge_table(record, with_types=False), graph)
         names = [
             f"input_{name}" if name in ("r", "g", "b") else name for name in table.column_names
         ]
@@ -131,6 +132,7 @@ def of_vertices(graph: Graph, keep: tuple[str, ...] = ()) -> Attributes:
 
 
 def edge_rows(graph: Graph, attributes: Attributes) -> Iterator[tuple[int, int, dict[str, str]]]:
-    """Yield each edge's two vertices, by number, and its attributes."""
+    """Yield each edge's two vertices, by number, and its attributes. A skipped row is no edge."""
     rows = attributes.rows(graph.n_edges)
-    return zip(graph._source.tolist(), graph._target.tolist(), rows, strict=True)
+    edges = zip(graph._source.tolist(), graph._target.tolist(), rows, strict=True)
+    return compress(edges, are_edges(graph).tolist())

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import Any
 
 from gpuedge._errors import InputError, require
 from gpuedge._explain.record import LabelledEdges
+from gpuedge._graph.graph import are_edges
 
 
 def _original(record: LabelledEdges, marker: str) -> Any:
@@ -21,7 +23,7 @@ def to_networkx(record: LabelledEdges, name: str) -> Any:
     if (original := _original(record, "is_multigraph")) is not None:
         G = original.copy()
         keys = [graph._table.columns["key"]] if original.is_multigraph() else []
-        for *edge, label in zip(*ends, *keys, labels, strict=True):
+        for *edge, label in compress(zip(*ends, *keys, labels, strict=True), are_edges(graph)):
             if not G.has_edge(*edge):
                 raise InputError(f"the graph has lost edge {tuple(edge)} since it was clustered")
             G.edges[tuple(edge)][name] = label
@@ -34,9 +36,9 @@ def to_networkx(record: LabelledEdges, name: str) -> Any:
         if graph._weight is None
         else [{"weight": w} for w in graph._weight.tolist()]
     )
+    edges = zip(*ends, weights, labels, strict=True)
     G.add_edges_from(
-        (s, t, data | {name: label})
-        for s, t, data, label in zip(*ends, weights, labels, strict=True)
+        (s, t, data | {name: label}) for s, t, data, label in compress(edges, are_edges(graph))
     )
     return G
 
@@ -54,4 +56,6 @@ def to_igraph(record: LabelledEdges, name: str) -> Any:
         if graph._weight is not None:
             G.es["weight"] = graph._weight.tolist()
     G.es[name] = record.labels.tolist()
+    if original is None and graph._skipped is not None:
+        G.delete_edges(graph._skipped.nonzero()[0].tolist())
     return G

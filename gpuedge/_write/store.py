@@ -24,7 +24,7 @@ from gpuedge._version import __version__
 from gpuedge._write.atomic import PathLike, replacing
 from gpuedge._write.table import as_arrow
 
-FORMAT = 2
+FORMAT = 3
 _MANIFEST = "gpuedge.json"
 _FACTS = (
     "converged",
@@ -76,6 +76,7 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
         "parent": record.parent,
         "vertex_importance": record.importance,
         "two_way": graph._two_way,
+        "skipped": graph._skipped,
     }
     about = {name: metadata_of(graph)[name] for name in _ABOUT}
     manifest = {
@@ -217,8 +218,10 @@ def _load(
     graph._attributes.vertex_columns = read_table("vertex_columns", len(ids)) or None
     graph._naming.vertex_names = read_table("vertex_names", len(ids)).get("name")
     graph._two_way = arrays.get("two_way")
-    if graph._two_way is not None and graph._two_way.shape != labels.shape:
-        raise ValueError("its two_way has the wrong length")
+    graph._skipped = arrays.get("skipped")
+    for name in {"two_way", "skipped"} & set(arrays):
+        if arrays[name].shape != labels.shape or arrays[name].dtype != bool:
+            raise ValueError(f"its {name} does not fit the edges")
     refuse_linked(graph.crs or "")
     sizes = np.bincount(labels + 1, minlength=len(costs.cut) + 1)[1:]
     # The first release did not record these.

@@ -107,12 +107,18 @@ def edge_table(record: LabelledEdges, with_types: bool = True, with_geometry: bo
     )
 
 
+def without_ends(table: Any, graph: Graph) -> Any:
+    """Drop the columns of the source and target from a graph's Arrow table, if it has them."""
+    return table.drop_columns(
+        [name for name in graph._table.names[:2] if name in table.column_names]
+    )
+
+
 def attribute_table(record: LabelledEdges) -> Any:
     """Return each edge's columns other than its ends; the weight, if any, as "weight"."""
     graph = record.graph
-    table = edge_table(record)
-    source, target, weight = graph._table.names
-    table = table.drop_columns([name for name in (source, target) if name in table.column_names])
+    table = without_ends(edge_table(record), graph)
+    weight = graph._table.names[2]
     names = {
         name: f"input_{name}" for name in ("weight", "color", "r", "g", "b", "source", "target")
     }

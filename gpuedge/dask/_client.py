@@ -100,7 +100,7 @@ def cluster_input(
     def attempt() -> tuple[Input, Finished]:
         nonlocal opened
         announce("reading")
-        opened = opened or open_input(edges, reading, watch)
+        opened = opened or open_input(edges, reading, watch).for_method(options.method)
         check_method(options, opened.directed)
         return opened, run_on_some_device(watch, opened, options, for_labels=True)
 

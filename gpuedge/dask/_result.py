@@ -240,7 +240,7 @@ class ShardedResult(Facts):
         rows.columns = edges.frame.columns
         source, target, *weight = edges.columns
         roles = {"source": source, "target": target, "weight": next(iter(weight), None)}
-        graph = read_graph(rows, directed=edges.directed, **roles)
+        graph = read_graph(rows, directed=edges.directed, oneway=False, **roles)
         graph._provenance = edges.provenance
         return graph
 

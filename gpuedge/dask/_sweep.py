@@ -69,6 +69,7 @@ def sweep(
         check_method(run, graph.directed)
     bare = from_codes(graph._source, graph._target, graph._weight, graph.directed, graph._ids)
     bare._two_way = graph._two_way
+    bare._skipped = graph._skipped
 
     def attempt() -> list[tuple[Findings, Any]]:
         client = watch.client

@@ -118,7 +118,9 @@ def test_bad_text_gets_the_same_refusal(client, tmp_path, case):
     (path := tmp_path / "in.csv").write_text(FAULTY[case])
     with pytest.raises(gpuedge.InputError) as whole:
         gpuedge.read_graph(path)
-    with pytest.raises(gpuedge.InputError, match=re.escape(str(whole.value))):
+    # Rows that lack an end are counted, and can be skipped, only in one process.
+    refusal = re.sub(r"; [\d,]+ of the [\d,]+ rows lack an end.*", "", str(whole.value))
+    with pytest.raises(gpuedge.InputError, match=re.escape(refusal)):
         gpuedge.dask.cluster_edges(path, 2, client=client)
 
 

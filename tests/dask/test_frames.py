@@ -111,14 +111,26 @@ def test_a_layer_makes_the_graph_of_one_process(client, stored, columns):
     assert result.clusters().volume.tolist() == pytest.approx(whole.clusters().volume.tolist())
 
 
-@expects("holds the whole graph", "one-way column")
-def test_one_way_streets_are_never_ignored_in_silence(client, stored):
-    path = stored(layer(**RING, oneway=late("yes", "no")))
+@expects("holds the whole graph", "not used")
+def test_one_way_streets_are_never_ignored_in_silence(client, stored, tmp_path):
+    streets = layer(**RING, oneway=late("yes", "no"))
+    path = stored(streets)
     with pytest.raises(gpuedge.InputError, match="one-way and two-way streets"):
-        gpuedge.dask.cluster_edges(path, 1, client=client)
+        gpuedge.dask.cluster_edges(path, 1, "pre", client=client)
+    regions = gpuedge.dask.cluster_edges(path, 2, client=client, algorithm="direct")
+    assert regions.ncost == pytest.approx(gpuedge.ncost(path, regions.labels.compute()))
     assert gpuedge.dask.cluster_edges(path, 1, client=client, directed=False).n_edges == N
-    [notice] = gpuedge.dask.cluster_edges(path.parent, 1, client=client).notices
-    assert "one-way column, if it has one, were not used" in notice
+    streets.drop(columns="geometry").to_csv(tmp_path / "streets.csv", index=False)
+    for rows in (path.parent, tmp_path / "streets.csv"):
+        result = gpuedge.dask.cluster_edges(rows, 1, client=client)
+        assert "column 'oneway' was not used" in result.notices[-1]
+        assert result.compute().graph.two_way is None
+
+
+def test_skipped_rows_are_refused(client):
+    graph = gpuedge.read_graph({"from": [1, 2], "to": [2, None]}, skip_incomplete=True)
+    with pytest.raises(gpuedge.InputError, match="skipped cannot be sharded"):
+        gpuedge.dask.cluster_edges(graph, 1, client=client)
 
 
 def test_a_graphs_ids_are_not_merged_as_text(client):

@@ -24,60 +24,14 @@ from gpuedge import GpuEdgeWarning, InputError, cluster_edges, read_graph
 from gpuedge._cli import main
 from gpuedge._explain.palette import rgb
 from gpuedge.datasets import road_network
+from tests.helpers.files import zipped
+from tests.helpers.layers import CORNER, UTM, ends_of, grid, layer, load, save, town
 from tests.helpers.results import expects
 
 geopandas = pytest.importorskip("geopandas")
 shapely = pytest.importorskip("shapely")
 
-UTM = "EPSG:32618"
-CORNER = np.array([360_000, 4_350_000])
 FORMATS = ["gpkg", "shp", "zip", "fgb", "geojson", "parquet", "csv"]
-
-
-def layer(lines, crs=UTM, **columns):
-    """Make a layer of WKT, or of lists of points in metres from `CORNER`."""
-    shapes = [
-        shapely.LineString(CORNER + line) if isinstance(line, list) else shapely.from_wkt(line)
-        for line in lines
-    ]
-    return geopandas.GeoDataFrame(columns, geometry=shapes, crs=crs)
-
-
-def town(n=8):
-    """A grid of bent streets, 100 m apart, with a column of every kind."""
-    lines = [
-        [(x, y), (x + dx / 2 + dy / 9, y + dy / 2 + dx / 7), (x + dx, y + dy)]
-        for x in range(0, 100 * n, 100)
-        for y in range(0, 100 * (n - 2), 100)
-        for dx, dy in ((100, 0), (0, 100))
-    ]
-    row = np.arange(len(lines))
-    names = [f'Rue "é" {i // 9}' for i in row]
-    return layer(lines, row=row, name=names, flow=1.5 + row % 5, fid=row // 2)
-
-
-def save(frame, folder, suffix):
-    path = folder / f"streets.{suffix}"
-    if suffix == "parquet":
-        frame.to_parquet(path)
-    elif suffix == "csv":
-        frame.to_wkt(rounding_precision=-1).to_csv(path, index=False)
-        path.with_suffix(".prj").write_text(frame.crs.to_wkt())
-    elif suffix == "zip":
-        (folder / "parts").mkdir()
-        frame.to_file(folder / "parts" / "streets.shp")
-        shutil.make_archive(folder / "streets", "zip", folder, "parts")
-    else:
-        frame.to_file(
-            path, **{"gpkg": {"FID": "n"}, "fgb": {"SPATIAL_INDEX": "NO"}}.get(suffix, {})
-        )
-    return path
-
-
-def load(path, **options):
-    if "parquet" in path.suffix:
-        return geopandas.read_parquet(path)
-    return geopandas.read_file(path, **({"layer": 0} | options))
 
 
 def assert_same_layer(found, wanted, tolerance=0):
@@ -85,12 +39,6 @@ def assert_same_layer(found, wanted, tolerance=0):
     assert shapely.equals_exact(found.geometry.values, wanted.geometry.values, tolerance).all()
     for name in wanted.columns.drop("geometry"):
         assert found[name].tolist() == wanted[name].tolist(), name
-
-
-def ends_of(graph):
-    """Return each edge's two ends, in metres from the corner."""
-    xy = graph.coordinates - CORNER
-    return np.c_[xy[graph._source], xy[graph._target]].tolist()
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
@@ -414,13 +362,23 @@ def test_no_link_is_followed(server, tmp_path):
         for key in ('"crs"', '"CRS"', r'"\u0063rs"')
         for crs in (link, named)
     ]
-    for text in [*texts, virtual]:
+    in_sequence = f'{line}\n{line[:-1]},"crs":{link}}}'
+    network_link = (
+        f"<kml><NetworkLink><Link><href>{server.url}/a.kml</href></Link></NetworkLink></kml>"
+    )
+    for text in [*texts, virtual, in_sequence, network_link, f"<kml>{virtual}</kml>"]:
         for name in ("a.geojson", "a.vrt", "a.gpkg"):
             (tmp_path / name).write_text(text)
             with pytest.raises(InputError):
                 read_graph(tmp_path / name)
     with pytest.raises(InputError, match="No such file"):
         read_graph(f"/vsicurl/{server.url}/a.gpkg")
+    placemark = (
+        f'<Placemark><styleUrl>{server.url}/s.kml#a</styleUrl><ExtendedData><SchemaData schemaUrl="'
+        f'/vsicurl/{server.url}/b.kml#b"/></ExtendedData>'
+        "<LineString><coordinates>0,0 1,1</coordinates></LineString></Placemark>"
+    )
+    assert read_graph(io.StringIO(f"<kml><Document>{placemark}</Document></kml>")).n_edges == 1
     assert server.asked() == []
 
     # Left to itself, GDAL does follow the link.
@@ -451,7 +409,7 @@ def test_a_saved_result_keeps_shapes_system_and_index(tmp_path):
     pd.testing.assert_frame_equal(again, result.to_geopandas())
     assert (again.crs, again.geometry.name, again.index.names) == (UTM, "shape", ["row", "fid"])
     with zipfile.ZipFile(tmp_path / "run") as archive:
-        assert json.loads(archive.read("gpuedge.json"))["format"] == 2
+        assert json.loads(archive.read("gpuedge.json"))["format"] == 3
 
 
 @pytest.mark.parametrize("crs", [UTM, 4326])
@@ -519,3 +477,118 @@ def test_baltimore_goes_through_every_format_and_back_into_osmnx(baltimore, tmp_
         assert adjusted_rand_score(load(out).cluster, result.labels) == 1
         assert load(out).crs == streets.crs
         assert shapely.equals_exact(load(out).geometry.values, streets.geometry.values, 1e-8).all()
+
+
+@pytest.mark.parametrize(
+    "name", ["a.kml", "a.kmz", "a.gdb", "a.gdb.zip", "a.geojsonl", "a.geojsons"]
+)
+def test_further_formats_through_gdal(name, tmp_path):
+    streets = town().drop(columns="fid").to_crs(4326)
+    path = tmp_path / name.replace(".kmz", ".kml").removesuffix(".zip")
+    driver = {".kml": "KML", ".gdb": "OpenFileGDB"}.get(path.suffix, "GeoJSONSeq")
+    if driver == "KML" and "LIBKML" not in pytest.importorskip("pyogrio").list_drivers():
+        pytest.skip("this GDAL reads no columns from KML")
+    streets.astype({"row": "int32"}).to_file(path, driver=driver)
+    if name.endswith(".kmz"):
+        (tmp_path / name).write_bytes(zipped({"doc.kml": path.read_bytes(), "files/a.png": b"x"}))
+    elif name.endswith(".zip"):
+        shutil.make_archive(path, "zip", tmp_path, path.name)
+    result = cluster_edges(tmp_path / name, 3)
+    assert result.graph.n_vertices == read_graph(streets).n_vertices
+    found = result.to_geopandas().rename(columns=str.lower)
+    assert set(found.columns) - {"id"} == {*streets.columns, "cluster"}
+    assert found[["row", "name", "flow"]].values.tolist() == streets.iloc[:, :3].values.tolist()
+    assert found.total_bounds == pytest.approx(streets.total_bounds)
+
+
+def test_a_geodatabase_whose_system_names_a_file(tmp_path):
+    town().drop(columns=["fid", "row"]).to_file(path := tmp_path / "a.gdb", driver="OpenFileGDB")
+    definition = 'EXTENSION["PROJ4","+init=other:1"]'.encode("utf-16-le")
+    (path / "a000000ff.gdbtable").write_bytes(definition)
+    with pytest.raises(InputError, match="another file"):
+        read_graph(path)
+
+
+@pytest.mark.parametrize("prefix", ["", "\\x"])
+@pytest.mark.parametrize("byte_order", [0, 1])
+def test_shapes_in_hexadecimal(prefix, byte_order):
+    streets = grid(5, 4)
+    shapes = shapely.set_srid(streets.geometry.values, 32618)
+    cells = shapely.to_wkb(shapes, hex=True, include_srid=True, byte_order=byte_order)
+    text = pd.DataFrame({"gid": range(len(cells)), "geom": prefix + cells}).to_csv(index=False)
+    graph = read_graph(io.StringIO(text))
+    assert (ends_of(graph), graph.crs) == (ends_of(read_graph(streets)), UTM)
+
+
+@pytest.mark.skipif(shapely.geos_version < (3, 12), reason="this GEOS has no measures")
+@pytest.mark.parametrize("axes", ["M", "ZM"])
+@pytest.mark.parametrize("split_lines", [False, True])
+def test_measured_lines(axes, split_lines, tmp_path):
+    more = " 12" * (axes == "ZM")
+    points = [
+        ", ".join(f"{x} {y}{more} {i}" for i, (x, y) in enumerate(line.coords))
+        for line in grid(4, 4).geometry
+    ]
+    streets = layer([f"LINESTRING {axes} ({each})" for each in points])
+    result = cluster_edges(read_graph(streets, split_lines=split_lines), 1)
+    result.write(tmp_path / "out.gpkg")
+    kept = cluster_edges(tmp_path / "out.gpkg", 1).to_geopandas()
+    assert kept.geometry.to_wkt().tolist() == streets.geometry.to_wkt().tolist()
+    for suffix in ("parquet", "fgb", "geojson"):
+        with pytest.warns(GpuEdgeWarning, match="measures"):
+            result.write(path := tmp_path / f"out.{suffix}")
+        shapes = load(path).geometry.values
+        assert (len(shapes), shapely.has_m(shapes).any()) == (24, False)
+        assert shapely.has_z(shapes).all() == (axes == "ZM")
+
+
+@pytest.mark.parametrize("ids", [range(7001, 7025), range(1, 25), [f"w{i}" for i in range(24)]])
+def test_the_ids_of_features_come_back(ids, tmp_path):
+    features = [
+        {"type": "Feature", "id": own, "properties": {}, "geometry": line.__geo_interface__}
+        for own, line in zip(ids, grid(4, 4).to_crs(4326).geometry, strict=True)
+    ]
+    text = json.dumps({"type": "FeatureCollection", "features": features})
+    cluster_edges(read_graph(io.StringIO(text)), 1).write(tmp_path / "out.geojson")
+    written = json.loads((tmp_path / "out.geojson").read_text())["features"]
+    assert [feature["properties"]["id"] for feature in written] == list(ids)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_junction_lies_where_its_lines_meet_however_they_were_drawn(seed):
+    streets = grid(6, 6).sample(frac=0.8, random_state=seed)
+    is_turned = np.random.default_rng(seed).random(len(streets)) < 0.5
+    turned = streets.set_geometry(streets.geometry.where(~is_turned, streets.reverse()))
+    graph = read_graph(turned)
+    meets = np.bincount(np.r_[graph._source, graph._target]) > 1
+    is_told = meets[graph._source] | meets[graph._target]  # a lone line could lie either way
+    found, wanted = (np.array(ends_of(each))[is_told] for each in (graph, read_graph(streets)))
+    assert found.tolist() == wanted.tolist()
+    n_turned = np.count_nonzero(is_turned & is_told)
+    assert f"{n_turned} lines are drawn from target to source" in graph._provenance.summary
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+def test_ids_that_contradict_the_lines_are_reported(as_table):
+    streets = grid(6, 5)
+    row = np.arange(len(streets))
+    for u, v, notice in (
+        (0, 0, "'FNODE_' and 'TNODE_' contradict 4. of the 49 lines"),
+        (streets.u, np.r_[30, streets.v[1:]], "contradict 1 of the 49 lines"),
+        (row, row + 100, "no id in 'FNODE_' and 'TNODE_' occurs twice"),
+    ):
+        given = streets[["geometry"]].assign(FNODE_=u, TNODE_=v)
+        given = pd.DataFrame(given.to_wkt()) if as_table else given
+        with pytest.warns(GpuEdgeWarning, match=f"{notice}.*--tolerance 0"):
+            read_graph(given)
+        assert read_graph(given, tolerance=0).n_vertices == 30
+
+
+def test_two_voltages_at_one_site_are_two_buses():
+    lines = grid(3, 3).to_wkt()
+    levels = [
+        lines.assign(u=lines.u.astype(str) + level, v=lines.v.astype(str) + level)
+        for level in ("_220", "_380")
+    ]
+    table = pd.concat(levels, ignore_index=True).rename(columns={"u": "bus0", "v": "bus1"})
+    assert read_graph(io.StringIO(table.rename_axis("name").to_csv())).n_vertices == 18

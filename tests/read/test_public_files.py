@@ -4,9 +4,12 @@ import re
 
 import numpy as np
 import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 import gpuedge
 from gpuedge import InputError, read_graph
+from gpuedge._graph.shapes import shapes_of
 from tests.helpers.reference import DATA
 from tests.helpers.results import expects
 
@@ -71,3 +74,46 @@ def test_matlab_objects_match_their_twins(data, file, member, twin, directed, me
     )
     assert graphs[0].source.tolist() == graphs[1].source.tolist()
     assert np.array_equal(*(gpuedge.cluster_edges(graph, k, method).labels for graph in graphs))
+
+
+@pytest.mark.parametrize(
+    ("file", "n_pieces", "joined"),
+    [
+        ("geofabrik_roads.zip", 60, 99.3),
+        ("groenlo_roads.zip", 20, 99.1),
+        ("qgis_training_roads.zip", 7, 98.1),
+        ("missed_junctions.zip", 9, 90.4),
+    ],
+)
+def test_layers_of_whole_streets(data, file, n_pieces, joined):
+    pytest.importorskip("geopandas")
+    graph = read_graph(data / "layers" / file, split_lines=True)
+    links = coo_array(
+        (np.ones(graph.n_edges), (graph.source, graph.target)), (graph.n_vertices,) * 2
+    )
+    found, piece = connected_components(links, directed=False)
+    lengths = pytest.importorskip("shapely").length(shapes_of(graph))
+    share = np.bincount(piece[graph.source], lengths).max() / lengths.sum()
+    assert (found, round(100 * share, 1)) == (n_pieces, joined)
+
+
+@expects("'frequency' was not used", "have no coordinates", "were missed")
+@pytest.mark.parametrize(
+    ("file", "n_edges", "n_vertices", "told"),
+    [
+        ("other_tags.geojson", 671, 625, "237 one-way"),  # 221 by their tag, and 16 roundabouts
+        ("auckland.parquet", 60_364, 57_031, "drawn from target to source"),
+        ("aequilibrae_links.zip", 111, 93, "111 two-way"),
+        ("pypsa_lines.csv", 852, 585, "unweighted"),
+        ("citibike_trips.csv.gz", 4_881, 56, "less 68 incomplete"),
+        ("cairns_gtfs.zip", 496, 416, "weight 'trips'"),
+        ("Net6.inp", 3_892, 3_356, "undirected"),
+    ],
+)
+def test_networks_as_their_users_have_them(data, file, n_edges, n_vertices, told):
+    pytest.importorskip("geopandas")
+    graph = read_graph(data / "layers" / file, skip_incomplete=True)
+    assert (graph.n_edges, graph.n_vertices) == (n_edges, n_vertices)
+    assert told in graph._provenance.summary
+    assert graph.coordinates is not None
+    assert graph.weight is None or graph.weight.sum() == 36_451

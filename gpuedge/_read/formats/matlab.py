@@ -12,6 +12,7 @@ import numpy as np
 from gpuedge._errors import InputError, require
 from gpuedge._graph.graph import Graph
 from gpuedge._read.edges import to_graph
+from gpuedge._read.formats.unsupported import MATPOWER
 from gpuedge._read.isolated import parse_apart
 from gpuedge._read.matrix import from_matrix
 from gpuedge._read.objects import from_array
@@ -38,6 +39,8 @@ def read(source: Source, request: Request) -> Graph:
     if not importlib.util.find_spec("matio"):
         require("matio", "matlab", "Reading a .mat file")
     found = parse_apart("matlab", source.data, _unpacked_size(source.data), "the MATLAB data")
+    if found.pop("", None) and request.member not in found:
+        raise InputError(MATPOWER)
     name = request.choose_member(_likeliest(found, request), "variable")
     A = found[name]
     if isinstance(A, dict):

@@ -14,6 +14,7 @@ from gpuedge._errors import InputError, require
 from gpuedge._graph.graph import Graph
 from gpuedge._read.edges import to_graph
 from gpuedge._read.formats import markup
+from gpuedge._read.one_way import AGAINST, ALONG, VEHICLES, way_of_tags
 from gpuedge._read.request import Request
 from gpuedge._read.source import Source
 from gpuedge._read.table import from_lists
@@ -28,8 +29,8 @@ DRIVABLE = {
     "service",
     "road",
 }
-_VEHICLES = ("motorcar", "motor_vehicle", "vehicle")
-"""What a car is, from the most particular tag to the least. The first that a way has decides."""
+UNBUILT = {"proposed", "planned", "razed", "dismantled", "no"}
+"""Kinds of highway of which nothing is on the ground."""
 _CLOSED = {"no", "private", "agricultural", "forestry", "emergency", "military", "psv", "bus"}
 SPARE_NODES = 10**6
 NODES_PER_BYTE = 5
@@ -57,18 +58,18 @@ def detect(source: Source) -> bool:
 
 def _is_open(tags: Mapping[str, str], direction: str) -> bool:
     """Tell whether cars may go "forward" or "backward". A tag for that way beats a general one."""
-    keys = (f"{who}{which}" for who in (*_VEHICLES, "access") for which in (f":{direction}", ""))
+    keys = (f"{who}{which}" for who in (*VEHICLES, "access") for which in (f":{direction}", ""))
     access = next((tags[key] for key in keys if key in tags), "yes")
     return not {value.strip() for value in access.split(";")} <= _CLOSED
 
 
 def _directions(tags: Mapping[str, str], all_ways: bool) -> tuple[bool, bool]:
     """Tell whether a way is taken forward, and backward."""
-    implied = tags.get("junction") in ("roundabout", "circular") or tags["highway"] == "motorway"
-    keys = (*(f"oneway:{who}" for who in _VEHICLES), "oneway")
-    oneway = next((tags[key] for key in keys if key in tags), "yes" if implied else "no")
-    forward = oneway not in ("-1", "reverse")
-    backward = oneway not in ("yes", "true", "1")
+    if tags["highway"] in UNBUILT:
+        return False, False
+    way = way_of_tags(tags)
+    forward = way != AGAINST
+    backward = way != ALONG
     is_road = tags["highway"] in DRIVABLE and tags.get("area") != "yes"
     by_car = (
         is_road and forward and _is_open(tags, "forward"),
@@ -97,9 +98,15 @@ def read(source: Source, request: Request) -> Graph:
 
     columns: dict[str, Any] = _arcs(taken, once=request.directed is False)
     left_out = sum(len(way.nodes[1:]) for number, way in ways.items() if number not in taken)
+    has_paths = any(way.nodes[1:] and way.highway not in UNBUILT for way in ways.values())
+    if not vertices and has_paths:
+        raise InputError(
+            "no way in it is open to cars: --all-ways (all_ways=True) keeps paths and closed roads"
+        )
     kind = "OpenStreetMap"
     if left_out:
-        kind += f", without {left_out:,} segments of paths and closed roads"
+        what = "ways that are not built" if request.all_ways else "paths and closed roads"
+        kind += f", without {left_out:,} segments of {what}"
     graph = to_graph(
         from_lists(kind, columns),
         request,

@@ -16,11 +16,20 @@ MOST_DEPTH = 3
 
 
 def parse(data: bytes) -> dict[str, Any]:
-    """Return matrices, and a dict for each graph object. A struct's are named as "Problem.A"."""
+    """Return matrices, and a dict for each graph object. A struct's are named as "Problem.A".
+
+    The key "", which no variable has, marks a MATPOWER case.
+    """
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         (path := Path(folder, "graph.mat")).write_bytes(data)
         variables = matio.load_from_mat(str(path))
-    return dict(found for name, value in variables.items() for found in _candidates(name, value))
+    found = dict(found for name, value in variables.items() for found in _candidates(name, value))
+    structs = (
+        getattr(getattr(value, "dtype", None), "names", None) for value in variables.values()
+    )
+    if any({"bus", "branch"} <= set(names or ()) for names in (variables, *structs)):
+        found[""] = "MATPOWER"
+    return found
 
 
 def _candidates(name: str, value: Any) -> Iterator[tuple[str, Any]]:

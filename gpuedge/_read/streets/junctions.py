@@ -1,135 +1,135 @@
-"""Joining the ends of lines into vertices, and noticing lines that cannot be joined so."""
+"""Making vertices of the points that coincide, or nearly do."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gpuedge._errors import InputError, warn
+from gpuedge._errors import InputError
 from gpuedge._graph.crs import in_metres
-from gpuedge._graph.shapes import as_shapes, get_shapely
-from gpuedge._read.streets.ends import Ends
 
 MOST_NEIGHBOURS = 50
-"""A tolerance that reaches more ends than this from each, on average, is a mistake."""
-WHOLE_ENOUGH = 0.9
-"""A layer with this share of its lines in one piece is not searched for faults."""
+"""A tolerance that reaches more points than this from each, on average, is a mistake."""
 SAMPLE = 2_000
-"""Lines, or ends, that the search looks at."""
-EVIDENT_SHARE = 0.2
-"""A fault is evident if this share of those show it. Bridges between islands are far rarer."""
-NEAR_MISS = 0.05
-"""Of the median line's length."""
-NEIGHBOURS = 6
-"""Nearest ends that are tried, for one of another piece."""
-GAP_QUANTILE = 0.99
-GAP_MARGIN = 1.5
-"""The tolerance that is advised is that many times this quantile of the gaps."""
-FEW_PIECES = 0.02
-"""For each line. Fewer may be whole networks that lie over each other, such as road and rail."""
+"""Points, or lines, that a test of a whole layer looks at."""
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+"""2⁶⁴ over the golden ratio, for Knuth's multiplicative hash, whose top bits are well mixed."""
 
 
 class Junctions(NamedTuple):
-    """Each line's two vertices, (n_features,) each; and where those are, (n_vertices, 2)."""
+    """Each line's two vertices, (n_lines,) each; and where those are, (n_vertices, 2)."""
 
     source: np.ndarray
     target: np.ndarray
     xy: np.ndarray
 
 
-def join(ends: Ends, tolerance: float | None, crs: str | None) -> Junctions:
-    """Make one vertex of ends that coincide, or lie within `tolerance` of each other.
-
-    The vertices are numbered from west to east, so the order of the features makes no difference.
-    """
-    points = np.concatenate(ends)
-    # Complex numbers sort by x and then y. A stable sort is quick on what is nearly in order.
-    order = np.argsort(points[:, 0])
-    keys = points.view("complex128").ravel()
-    order = order[np.argsort(keys[order], kind="stable")]
-    keys = keys[order]
-    is_first = np.r_[True, keys[1:] != keys[:-1]]
-    vertex = np.empty(len(points), "int32")
-    vertex[order] = np.cumsum(is_first) - 1
-    xy = points[order[is_first]]
+def join(
+    first: np.ndarray, last: np.ndarray, tolerance: float | None, crs: str | None
+) -> Junctions:
+    """Make one vertex of the (n_lines, 2) ends that coincide, or lie within `tolerance`."""
+    xy = np.r_[first, last]
+    site = coinciding(xy)
     if tolerance:
-        group = _groups_within(in_metres(xy, crs), tolerance)
-        _, first = np.unique(group, return_index=True)
-        xy = xy[first]
-        vertex = group[vertex]
-    source, target = np.split(vertex, 2)
-    return Junctions(source, target, xy)
+        distinct = np.flatnonzero(site == np.arange(len(xy)))
+        site = merged(site, distinct[pairs_within(in_metres(xy[distinct], crs), tolerance)], xy)
+    return numbered(xy, *np.split(site, 2))
 
 
-def _groups_within(points: np.ndarray, tolerance: float) -> np.ndarray:
+def coinciding(xy: np.ndarray) -> np.ndarray:
+    """Return the site of each of (n, 2) points: the first that is at the very same place.
+
+    A point's hash and its number share a 64-bit key. Sorting those brings equal points together,
+    several times faster than an `argsort` of the coordinates would.
+    """
+    places = np.ascontiguousarray(xy).view("complex128").ravel()
+    number_bits = np.uint64(len(xy).bit_length())
+    keys = _hashes(xy)
+    keys >>= number_bits
+    keys <<= number_bits
+    keys |= np.arange(len(xy), dtype="uint64")
+    keys.sort()
+    is_repeat = np.r_[False, (keys[1:] ^ keys[:-1]) >> number_bits == 0]
+    in_a_run = np.flatnonzero(is_repeat | np.r_[is_repeat[1:], False])
+    point = (keys[in_a_run] & (np.uint64(1) << number_bits) - np.uint64(1)).astype("int64")
+    is_head = ~is_repeat[in_a_run]
+    head = point[is_head][np.cumsum(is_head) - 1][~is_head]
+    point = point[~is_head]
+
+    site = np.arange(len(xy), dtype="int32" if len(xy) < 2**31 else "int64")
+    site[point] = head
+    # The few points that only have their head's hash are compared in full.
+    others = np.sort(point[places[point] != places[head]])
+    _, first, alike = np.unique(
+        places[others], return_index=True, return_inverse=True, equal_nan=False
+    )
+    site[others] = others[first][alike]
+    return site
+
+
+def _hashes(xy: np.ndarray) -> np.ndarray:
+    hashes = np.zeros(len(xy), "uint64")
+    for axis in xy.T:
+        bits = (axis + 0.0).view("uint64")  # which makes 0 of -0
+        hashes ^= bits
+        bits >>= np.uint64(32)  # round numbers differ only in their top bits
+        hashes ^= bits
+        hashes *= GOLDEN
+    return hashes
+
+
+def pairs_within(points: np.ndarray, tolerance: float) -> np.ndarray:
+    """List the pairs of points that are so near, (n_pairs, 2)."""
     from scipy.spatial import KDTree
 
     tree = KDTree(points, balanced_tree=False)
-    sample = points[_spread(len(points))]
+    sample = points[spread(len(points))]
     if tree.query_ball_point(sample, tolerance, return_length=True).mean() > MOST_NEIGHBOURS:
         raise InputError(
             f"a tolerance of {tolerance:g} would merge whole blocks: set a smaller one"
         )
-    pairs = tree.query_pairs(tolerance, output_type="ndarray")
-    return _components(pairs[:, 0], pairs[:, 1], len(points))
+    return np.asarray(tree.query_pairs(tolerance, output_type="ndarray"))
 
 
-def _components(source: np.ndarray, target: np.ndarray, n: int) -> np.ndarray:
+def merged(site: np.ndarray, pairs: np.ndarray, xy: np.ndarray) -> np.ndarray:
+    """Make one site of each group that some pairs of them connect: the westernmost."""
+    group = components(pairs[:, 0], pairs[:, 1], len(site))
+    members = np.unique(pairs)
+    members = members[_west_to_east(xy[members])]
+    groups, first = np.unique(group[members], return_index=True)
+    new_site = np.arange(len(site))
+    new_site[members] = members[first][np.searchsorted(groups, group[members])]
+    return new_site[site]
+
+
+def numbered(xy: np.ndarray, first: np.ndarray, last: np.ndarray) -> Junctions:
+    """Number the sites of some lines' ends from west to east, whatever the lines' order."""
+    is_used = np.zeros(len(xy), bool)
+    is_used[first] = True
+    is_used[last] = True
+    sites = np.flatnonzero(is_used)
+    places = xy.take(sites, axis=0)
+    order = _west_to_east(places)
+    vertex = np.empty(len(xy), "int32")
+    vertex[sites[order]] = np.arange(len(sites), dtype="int32")
+    return Junctions(vertex[first], vertex[last], places.take(order, axis=0))
+
+
+def _west_to_east(xy: np.ndarray) -> np.ndarray:
+    # Complex numbers sort by x and then y. A stable sort is quick on what is nearly in order.
+    order = np.argsort(xy[:, 0])
+    return order[np.argsort(xy.view("complex128").ravel()[order], kind="stable")]
+
+
+def components(source: np.ndarray, target: np.ndarray, n: int) -> np.ndarray:
+    """Return the connected component of each of n vertices."""
     links = sparse.coo_array((np.ones(len(source), "bool"), (source, target)), (n, n))
     return np.asarray(connected_components(links, directed=False)[1])
 
 
-def _spread(n: int) -> np.ndarray:
-    """Choose up to `SAMPLE` of n rows."""
+def spread(n: int) -> np.ndarray:
+    """Choose up to `SAMPLE` of n rows, the same ones every time."""
     return np.random.default_rng(0).choice(n, min(n, SAMPLE), replace=False)
-
-
-def check_joined(junctions: Junctions, column: Any, crs: str | None) -> None:
-    """Refuse lines that fall into islands because they miss each other, or were never split."""
-    piece = _components(junctions.source, junctions.target, len(junctions.xy))
-    sizes = np.bincount(piece[junctions.source])
-    n_lines = len(junctions.source)
-    if sizes.max() >= WHOLE_ENOUGH * n_lines:
-        return
-    fault = _near_misses(junctions, piece, crs) or _crossings(column, piece[junctions.source])
-    if fault is None:
-        return
-    message = f"the {n_lines:,} lines fall into {len(sizes):,} separate pieces: {fault}"
-    if len(sizes) > max(FEW_PIECES * n_lines, 2):
-        raise InputError(message)
-    warn(message)
-
-
-def _near_misses(junctions: Junctions, piece: np.ndarray, crs: str | None) -> str | None:
-    from scipy.spatial import KDTree
-
-    points = in_metres(junctions.xy, crs)
-    lengths = np.linalg.norm(points[junctions.source] - points[junctions.target], axis=1)
-    own = _spread(len(points))
-    tree = KDTree(points, balanced_tree=False)
-    distance, other = tree.query(points[own], min(NEIGHBOURS, len(points)))
-    gaps = np.where(piece[other] != piece[own, None], distance, np.inf).min(axis=1)
-    gaps = gaps[gaps < NEAR_MISS * np.median(lengths)]
-    if len(gaps) < EVIDENT_SHARE * len(own):
-        return None
-    advised = GAP_MARGIN * np.quantile(gaps, GAP_QUANTILE)
-    return (
-        f"their ends nearly meet, but not quite; join them with --tolerance {advised:.2g} "
-        f"(tolerance=), in {'metres' if crs else 'the units of the coordinates'}"
-    )
-
-
-def _crossings(column: Any, piece_of_line: np.ndarray) -> str | None:
-    shapes = as_shapes(column)
-    sample = _spread(len(shapes))
-    own, other = get_shapely().STRtree(shapes).query(shapes[sample], predicate="intersects")
-    meets_another = np.unique(own[piece_of_line[sample[own]] != piece_of_line[other]])
-    if len(meets_another) < EVIDENT_SHARE * len(sample):
-        return None
-    return (
-        "they cross and touch, but were not split at the junctions. Split them first, with QGIS's "
-        "'Split with lines' or shapely.node; or for OpenStreetMap, give the .pbf file or use OSMnx"
-    )

@@ -169,9 +169,9 @@ def _is_header(layout: Layout, evidence: Evidence) -> bool:
     is_numbered = first == _positions(first) and not numeric & {0, 1}
     if is_numbered or first == ["", *_positions(first[1:])]:
         return True  # pandas numbers the columns that have no names
-    _, second = below[0]
-    if shapes := [i for i, cell in enumerate(second[: len(first)]) if looks_like_wkt(cell)]:
-        return not looks_like_wkt(first[shapes[0]])
+    shapes = (i for _, row in below for i, c in enumerate(row[: len(first)]) if looks_like_wkt(c))
+    if (shape := next(shapes, None)) is not None:
+        return bool(first[shape].strip()) and not looks_like_wkt(first[shape])
     if any(map(looks_numeric, first)) or any(map(evidence.recurs, first[:2])):
         return False
     if any(i < len(first) and not is_missing(first[i]) for i in numeric) or evidence.is_of_vertices:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gpuedge._errors import InputError, warn
-from gpuedge._read.cells import looks_numeric
+from gpuedge._read.cells import ADJACENCY_ADVICE, could_be_adjacency, looks_numeric
 from gpuedge._read.request import Request
 from gpuedge._read.text.accounting import Reading, split_all
 from gpuedge._read.text.comments import without_sure_comments
@@ -191,8 +191,9 @@ def _accounting_for_all(
     rivals = [layout for layout in viable if not _agree(first, layout) and _is_regular(layout)]
     if rivals and not first.is_recognised:
         advice += f"; if the columns are parted by {_named(rivals)}, pass --delimiter (delimiter=)"
-    if first.header is None and "expected" in str(faults[0]):
-        advice += "; if each line lists a vertex and its neighbours, pass --format adjlist"
+    is_ragged = first.header is None and "expected" in str(faults[0])
+    if is_ragged and could_be_adjacency(cells for _, cells in first.body):
+        advice += f"; {ADJACENCY_ADVICE}"
     raise InputError(f"{faults[0]}{advice}")
 
 

@@ -29,17 +29,17 @@ from gpuedge._graph.metadata import Provenance
 from gpuedge._read.cells import as_ids, as_numbers, decimal_mark, telling_numbers
 from gpuedge._read.direction import declared_in
 from gpuedge._read.dispatch import naming
-from gpuedge._read.edges import to_graph
+from gpuedge._read.edges import graph_of_ids, to_graph
 from gpuedge._read.formats import snap
 from gpuedge._read.formats.delimited import doubtful_first_row
 from gpuedge._read.request import Request, listing
 from gpuedge._read.roles import choose_ends, choose_weight
 from gpuedge._read.source import Source
-from gpuedge._read.table import Table, counted
+from gpuedge._read.table import counted
 from gpuedge._read.text.accounting import Reading
 from gpuedge._read.text.blocks import Block, cut
 from gpuedge._write.table import typed
-from gpuedge.dask._input.frames import Input, common_direction, refuse_a_layer
+from gpuedge.dask._input.frames import Input, common_direction, notice_one_way, refuse_a_layer
 from gpuedge.dask._watch import Watch
 
 SMALLEST_BLOCK = 2**20
@@ -175,14 +175,10 @@ def _reading(block: Block, request: Request) -> Iterator[tuple[Reading, list[str
             yield reading, notices
 
 
-def _count_rows(table: Table) -> int:
-    return len(next(iter(table.columns.values())))
-
-
 def _roles(block: Block, request: Request) -> _Roles | None:
     with _reading(block, request) as (reading, _):
         table = reading.table
-        if not _count_rows(table):
+        if not table.n_rows:
             return None
         refuse_a_layer(table, request)
         ends = choose_ends(table, request, None)
@@ -199,10 +195,9 @@ def _survey(block: Block, request: Request, roles: _Roles, default: bool | None)
                 f"its columns are {listing(list(table.columns))}, but those of {roles.path} are "
                 f"{listing(roles.names)}"
             )
-        if not _count_rows(table):
+        if not table.n_rows:
             return _Survey(0, 0, {}, [], False, set(), reading.skipped, notices)
-        ends_alone = Request(directed=True, weight=None)
-        has_words = is_text(to_graph(table, ends_alone, ends=roles.ends)._ids)
+        has_words = is_text(graph_of_ids(table, roles.ends)._ids)
         others = [name for name in roles.names if name not in roles.ends]
         types = {
             name: _possible_types(table.columns[name]) for name in others if name != roles.weight
@@ -214,7 +209,7 @@ def _survey(block: Block, request: Request, roles: _Roles, default: bool | None)
             telling_weights = telling_numbers(table.columns[roles.weight])
         declared = declared_in(table, others, default)
         return _Survey(
-            n_rows=_count_rows(table),
+            n_rows=table.n_rows,
             n_bytes=sum(column.nbytes for column in table.columns.values()),
             types=types,
             telling_weights=telling_weights,
@@ -239,6 +234,7 @@ def _describe(
     """Return one process's summary, column names and notices. `of_table` is of all blocks."""
     with _reading(block, request) as (reading, _), keeping_notices() as notices:
         graph = to_graph(replace(reading.table, **of_table), request, directed=default)
+        notice_one_way(reading.table, request)
         return graph._provenance.summary, list(graph._table.columns), notices
 
 

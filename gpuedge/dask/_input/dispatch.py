@@ -17,7 +17,7 @@ from gpuedge._read.dispatch import check_request, naming, read_graph, reader_of
 from gpuedge._read.formats import delimited as delimited_format
 from gpuedge._read.formats import parquet, snap
 from gpuedge._read.request import Request
-from gpuedge._read.source import Source
+from gpuedge._read.source import Source, main_file
 from gpuedge.dask._input import delimited, frames
 from gpuedge.dask._input.frames import Input
 from gpuedge.dask._input.parquet import from_parquet
@@ -25,7 +25,7 @@ from gpuedge.dask._watch import Watch
 
 HEAD_BYTES = 2**16
 _TEXT_NAME = re.compile(r"[^._].*\.(csv|tsv|txt)(\.(gz|bz2|xz))?", re.I)
-_FOR_WHOLE_FILES = ("member", "all_ways", "crs", "tolerance", "oneway")
+_FOR_WHOLE_FILES = ("member", "all_ways", "crs")
 
 
 def open_input(edges: Any, reading: dict[str, Any], watch: Watch) -> Input:
@@ -37,6 +37,7 @@ def open_input(edges: Any, reading: dict[str, Any], watch: Watch) -> Input:
         return frames.from_graph(read_graph(edges, **reading), watch)
     paths = _find_files(edges)
     try:
+        _refuse_options_of_one_process(request)
         if not paths:
             return from_parquet(edges, request, watch)
         return _read_on_workers(paths, request, watch)
@@ -47,6 +48,18 @@ def open_input(edges: Any, reading: dict[str, Any], watch: Watch) -> Input:
     graph = read_graph(paths[0], **reading)
     watch.notice(f"this process holds the whole graph, as the workers cannot read it ({reason})")
     return frames.from_graph(graph, watch)
+
+
+def _refuse_options_of_one_process(request: Request) -> None:
+    asked = {
+        "--oneway": request.oneway_column is not None,
+        "joining lines": request.joins_lines,
+        "--skip-incomplete": request.skip_incomplete,
+        "a day or hours": request.day is not None or request.hours is not None,
+    }
+    for option, is_asked in asked.items():
+        if is_asked:
+            raise IndivisibleError(f"{option} is for a whole file")
 
 
 def _find_files(edges: Any) -> list[str]:
@@ -64,7 +77,7 @@ def _find_files(edges: Any) -> list[str]:
     if "://" in name:
         return []
     path = Path(name).absolute()
-    if path.is_dir() and not (path / "link.csv").exists():
+    if path.is_dir() and main_file(path) is None:
         files = sorted(path.iterdir(), key=_in_natural_order)
         if any(file.suffix.lower() in (".parquet", ".pq") for file in files):
             return []

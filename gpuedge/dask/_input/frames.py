@@ -10,13 +10,14 @@ import dask.dataframe
 import numpy as np
 import pandas as pd
 
-from gpuedge._errors import IndivisibleError, InputError, keeping_notices
+from gpuedge._errors import IndivisibleError, InputError, keeping_notices, warn
 from gpuedge._graph.graph import Graph, on_host
 from gpuedge._graph.metadata import Provenance
+from gpuedge._operators.method import Method
 from gpuedge._read.direction import direction_column, directions_in, is_directed
 from gpuedge._read.objects import from_object
 from gpuedge._read.request import Request
-from gpuedge._read.streets.build import has_ends, wkt_column
+from gpuedge._read.streets.build import has_ends, ways_in_table, wkt_column
 from gpuedge._read.table import Table
 from gpuedge._write.table import input_frame
 from gpuedge.dask._watch import Watch
@@ -44,6 +45,17 @@ class Input:
     first_row: list[str] | None = None
     """Of a text file that was taken to have no header. It may yet turn out to be one."""
 
+    def for_method(self, method: Method) -> Input:
+        """Return the rows as a method takes them. For RGE, two-way streets make all undirected."""
+        if self.graph is None or self.graph._two_way is None:
+            return self
+        if not method.regional:
+            raise InputError(
+                "PRE and DPE cannot shard a graph with both one-way and two-way streets: give it "
+                "a row for each direction, or take the rows as they are with --no-oneway"
+            )
+        return replace(self, directed=False)
+
 
 def from_frame(frame: Any, request: Request, watch: Watch) -> Input:
     """Compute a frame once, so that labels match their rows even if a second run would not."""
@@ -57,7 +69,8 @@ def going_by(head: Any, frame: Any, request: Request, watch: Watch) -> Input:
     first_rows = _as_table(head)
     refuse_a_layer(first_rows, request)
     with keeping_notices() as notices:
-        sample = from_object(head, replace(request, is_file=False))
+        sample = from_object(head, replace(request, is_file=False, oneway=False))
+        notice_one_way(first_rows, request)
     for notice in notices:
         watch.notice(notice)
     by_name = {str(column): column for column in head.columns}
@@ -96,13 +109,21 @@ def refuse_a_layer(table: Table, request: Request) -> None:
         raise IndivisibleError(WHOLE_LAYER)
 
 
+def notice_one_way(table: Table, request: Request) -> None:
+    """Say so if one process would take directions from some of these rows' columns."""
+    with keeping_notices():
+        ways = ways_in_table(table, request)
+    if ways:
+        warn(
+            f"the workers take each row as one arc, so {ways.told} was not used; for one-way "
+            "streets, give them what read_graph makes of the table"
+        )
+
+
 def from_graph(graph: Graph, watch: Watch) -> Input:
     """Deal out a graph that the client holds."""
-    if graph._two_way is not None:
-        raise InputError(
-            "a layer with both one-way and two-way streets cannot be sharded: pass --undirected "
-            "(directed=False), or give it a feature for each direction"
-        )
+    if graph._skipped is not None:
+        raise InputError("rows that were skipped cannot be sharded: remove them from the input")
     roles = _roles(graph)
     host = on_host(graph)
     rows = input_frame(host).reset_index(drop=not graph._table.index_columns)

@@ -51,7 +51,7 @@ def from_parquet(paths: Any, request: Request, watch: Watch) -> Input:
     if b"geo" in (first_rows.schema.metadata or {}):
         if not isinstance(paths, list) and os.path.isfile(paths):
             raise IndivisibleError(WHOLE_LAYER)
-        watch.notice("the layer's lines and one-way column, if it has one, were not used")
+        watch.notice("the layer's lines were not used")
     found = going_by(head, frame, replace(request, is_file=True), watch)
     found.provenance.files = tuple(
         map(os.path.abspath, paths if isinstance(paths, list) else [paths])
