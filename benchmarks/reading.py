@@ -100,15 +100,15 @@ def layers(bench: Bench) -> Rows:
 def whole_streets(n_lines: int) -> Any:
     """Return about so many lines of a grid, in random order, as a GeoDataFrame.
 
-    Each runs for one to four blocks, with two bends in each, much as OpenStreetMap's ways do.
+    Each runs for one to four blocks, with two bends in each, and the next begins a block later.
     """
     import geopandas
     import shapely
 
     rng = np.random.default_rng(0)
     blocks = rng.integers(1, 5, n_lines)
-    side = int(np.sqrt(blocks.sum() / 2))
-    street, first = np.divmod(np.cumsum(blocks) - blocks, side)
+    side = int(np.sqrt((blocks + 1).sum() / 2))
+    street, first = np.divmod(np.cumsum(blocks + 1) - blocks, side)
     n_points = 3 * np.minimum(blocks, side - first) + 1
     line = np.repeat(np.arange(n_lines), n_points)
     step = np.arange(len(line)) - np.repeat(np.cumsum(n_points) - n_points, n_points)

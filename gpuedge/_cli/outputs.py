@@ -119,7 +119,7 @@ class Outputs:
 
     def write_files(self, labelled: Any) -> None:
         """Write those of a result, or of corridors."""
-        from gpuedge._pipeline.devices import cpu_backend
+        from gpuedge._backends.host import cpu_backend
         from gpuedge._write.labels import WRITERS
 
         announce("writing")

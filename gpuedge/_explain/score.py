@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuedge._backends.host import cpu_backend
 from gpuedge._errors import InputError, warn
 from gpuedge._graph.graph import Graph
 from gpuedge._operators.chance import random_ncost
 from gpuedge._operators.cost import Costs, costs
-from gpuedge._pipeline.devices import cpu_backend
 from gpuedge._problem.edges import check_method, upload
 from gpuedge._problem.options import Options
 from gpuedge._problem.problem import prepare

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpuedge._backends.host import cpu_backend
 from gpuedge._backends.team import ALONE, Team
 from gpuedge._caching import cached_property
 from gpuedge._explain.memberships import Columns, Memberships, best_per_cluster, distinct_pairs
@@ -13,7 +14,6 @@ from gpuedge._explain.record import LabelledEdges, Record
 from gpuedge._graph.graph import flows_of, ids_of
 from gpuedge._paths.pairing import Flows
 from gpuedge._paths.trails import find_trails
-from gpuedge._pipeline.devices import cpu_backend
 from gpuedge._problem.components import join_shared_pieces
 
 if TYPE_CHECKING:

@@ -71,8 +71,12 @@ def reprojected(xy: np.ndarray, source: str, target: str) -> np.ndarray:
     """Return (n, 2) points in another reference system. NaN stays NaN."""
     if source == target:
         return xy
+    return _transformed(xy, source, target)
+
+
+def _transformed(xy: np.ndarray, source: str, target: str) -> np.ndarray:
     moved = np.column_stack(_transformer(source, target).transform(*xy.T))
-    if (np.isfinite(xy) & ~np.isfinite(moved)).any():
+    if (np.isfinite(xy).all(axis=1) & ~np.isfinite(moved).all(axis=1)).any():
         raise InputError(
             f"some coordinates are impossible in {short_name(source)}: is that their reference "
             "system? Set another with --crs (crs=)"
@@ -87,7 +91,7 @@ def in_metres(xy: np.ndarray, crs: str | None) -> np.ndarray:
     system = _pyproj().CRS(crs)
     if not system.is_geographic:
         return xy * system.axis_info[0].unit_conversion_factor
-    return np.column_stack(_transformer(crs, _GEOCENTRIC).transform(*xy.T, np.zeros(len(xy))))
+    return _transformed(np.c_[xy, np.zeros(len(xy))], crs, _GEOCENTRIC)
 
 
 def match_places(

@@ -22,6 +22,8 @@ LINESTRING = 2
 Z_AND_M = np.array([1000, 2000])
 """What heights and measures each add to the type."""
 POINT_BYTES = 16
+LARGEST_COORDINATE = 1e100
+"""Anything larger is as good as infinite, since distances are squared."""
 ONE_PART = b"\x01\x05\x00\x00\x00\x01\x00\x00\x00"
 """The header of a MultiLineString that only wraps one line, as databases often store them."""
 
@@ -93,7 +95,20 @@ def ranges(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def lines_in(column: Any) -> Lines:
-    """Take a column of shapes apart. A feature that is no line has no part."""
+    """Take a column of shapes apart. A feature that is no line has no part.
+
+    Nor has one with a point that is not finite.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):
+        lines = _all_lines_in(column)
+        if not len(lines.xy) or max(-lines.xy.min(), lines.xy.max()) < LARGEST_COORDINATE:
+            return lines
+        is_sound = (abs(lines.xy) < LARGEST_COORDINATE).all(axis=1)
+    faulty = lines.feature[lines.line_of_point()[~is_sound]]
+    return lines.take(np.flatnonzero(~np.isin(lines.feature, faulty)))
+
+
+def _all_lines_in(column: Any) -> Lines:
     if not is_wkb(column):
         return _by_shapely(as_shapes(column), np.arange(len(column)))
     wkb = whole(column.cast(pa.large_binary()))

@@ -85,6 +85,7 @@ def as_shapes(column: Any) -> np.ndarray:
         return shapely.from_wkb(column.to_numpy(zero_copy_only=False), on_invalid="ignore")
     if is_text(column):
         text = pc.replace_substring_regex(column, f"{SRID_PREFIX}|{HEX_PREFIX}", "")
+        text = pc.utf8_trim_whitespace(text)
         is_hex = np.asarray(pc.starts_with(text, "0").fill_null(False))
         cells = text.to_numpy(zero_copy_only=False)
         shapes = shapely.from_wkt(np.where(is_hex, None, cells), on_invalid="ignore")

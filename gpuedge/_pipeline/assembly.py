@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from gpuedge._backends import memory
 from gpuedge._backends.backend import Backend
+from gpuedge._backends.host import COMPILED_EDGES, cpu_backend
 from gpuedge._backends.structures import Csr, PairRule
 from gpuedge._errors import TooLargeError
 from gpuedge._operators.network import Network
 from gpuedge._operators.pairs import Operator, PairOperator
-from gpuedge._pipeline import devices, footprint
+from gpuedge._pipeline import footprint
 
 COMPILED_ENTRIES = 500_000
 """From here on, the CPU's kernel repays its loading, even for a graph of few edges."""
@@ -44,5 +45,5 @@ def assemble(network: Network, rule: PairRule, instead: str) -> Csr:
                 f"with {memory.pretty(free)} free on {backend.device}; {instead}"
             )
     if type(backend) is Backend and nnz > COMPILED_ENTRIES:  # a small graph with a hub
-        backend = devices.cpu_backend(devices.COMPILED_EDGES, None)
+        backend = cpu_backend(COMPILED_EDGES, None)
     return backend.products.assemble(network.edges, rule)

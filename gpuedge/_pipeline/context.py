@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from gpuedge._backends.backend import Backend
+from gpuedge._backends.host import cpu_backend
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
 from gpuedge._eigen.routes.reduction import Reduction
@@ -15,7 +16,7 @@ from gpuedge._partition.balance import Balance
 from gpuedge._paths.pairing import Flows
 from gpuedge._paths.routes import Routes, find_routes
 from gpuedge._paths.trails import Trails, find_trails
-from gpuedge._pipeline import devices, footprint
+from gpuedge._pipeline import footprint
 from gpuedge._problem.edges import Edges
 from gpuedge._problem.options import Options
 from gpuedge._problem.problem import Problem, prepare
@@ -58,7 +59,7 @@ class Context:
         """The back end for steps that only a CPU is good at."""
         if self.L.backend.device == "cpu":
             return self.L.backend
-        return devices.cpu_backend(self.L.total, self.options.n_jobs)
+        return cpu_backend(self.L.total, self.options.n_jobs)
 
     def balance(
         self, band: tuple[float, float] | None = None, L: Operator | None = None

@@ -10,9 +10,9 @@ from typing import TypeVar
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.cuda.backend import CudaBackend, gpu_is_present
 from gpuedge._backends.cuda.installation import Installation
+from gpuedge._backends.host import cpu_backend
 from gpuedge._backends.placement import gpu_number, on_gpu
 from gpuedge._backends.structures import Array
-from gpuedge._backends.threads import default_threads
 from gpuedge._errors import DeviceError, InputError, TooLargeError, WorkerLostError, warn
 from gpuedge._graph.graph import Graph
 from gpuedge._pipeline import footprint
@@ -21,8 +21,6 @@ from gpuedge._progress import showing_progress
 
 T = TypeVar("T")
 
-COMPILED_EDGES = 20_000
-"""From here on, kernels save more time than it takes to load them."""
 GPU_EDGES = 250_000
 """Below this a GPU should not repay its start-up. A judgement, not yet measured."""
 
@@ -42,15 +40,6 @@ SLOW_IMPORT = (
     "the CPU was used, as importing {} would take longer than this job; after one run with "
     "device='cuda', this process takes the GPU for such jobs"
 )
-
-
-def cpu_backend(n_edges: int, n_jobs: int | None) -> Backend:
-    """Return the host back end that suits a graph of this size, with `n_jobs` threads or all."""
-    if n_edges < COMPILED_EDGES:
-        return Backend()
-    from gpuedge._backends.cpu import CpuBackend  # this imports Numba, which is slow
-
-    return CpuBackend(n_jobs or default_threads())
 
 
 def cuda_backend(device: str, data: Array = None) -> CudaBackend:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,9 +75,8 @@ def find_ways(table: Table, request: Request, is_of_links: bool) -> Ways | None:
     if column is not None:
         return _by_words(table, column)
     for name in known.matching(names, "dir direction") if is_of_links else ():
-        words = {_word(value) for value in table.distinct(name)[0]}
-        if words - {""} and words <= {"1", "0", "-1", ""}:
-            return _by_words(table, name)
+        if by_signs := _by_signs(table, name):
+            return by_signs
     return by_costs
 
 
@@ -90,8 +90,20 @@ def way_of_tags(tags: Mapping[str, str]) -> int:
 
 
 def _word(value: str) -> str:
-    word = value.strip().lower().removesuffix(".0")
+    word = value.strip().lower().replace("\u2212", "-").removesuffix(".0")
     return "" if word in _BLANKS else word
+
+
+def _by_signs(table: Table, name: Any) -> Ways | None:
+    """Read a transport model's direction: 1 from A to B, -1 from B to A, and 0 for both."""
+    values, code = table.distinct(name)
+    is_sign = np.array([_word(value) in ("1", "0", "-1") for value in values], bool)
+    others = [value for value in compress(values, ~is_sign) if _word(value)]
+    if is_sign.any() and not others:
+        return _by_words(table, name)
+    if 2 * np.count_nonzero(is_sign[code]) > len(code):
+        warn(f"column {name!r} was not used for directions, as it has {listing(others, 3)} too")
+    return None
 
 
 def _by_costs(table: Table, request: Request, names: list[Any]) -> Ways | None:

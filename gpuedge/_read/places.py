@@ -77,4 +77,6 @@ def name_vertices(graph: Graph, names: list[str], code: np.ndarray) -> None:
         return
     name_of_vertex = np.full(graph.n_vertices, len(names))
     name_of_vertex[vertex[is_named][::-1]] = code[is_named][::-1]
-    graph._naming.vertex_names = from_strings([*names, ""]).take(from_array(name_of_vertex))
+    graph._naming.vertex_names = from_strings([*map(str.strip, names), ""]).take(
+        from_array(name_of_vertex)
+    )

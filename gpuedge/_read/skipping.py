@@ -31,7 +31,7 @@ def lack_an_end(table: Table, ends: tuple[Any, Any]) -> np.ndarray:
             is_mark = np.array([is_missing(value) for value in values], bool)
             if has_numbers and all(map(looks_numeric, compress(values, ~is_mark))):
                 is_absent = is_mark
-            is_absent |= [value.strip() in SPREADSHEET_ERRORS for value in values]
+            is_absent |= np.array([value.strip() in SPREADSHEET_ERRORS for value in values], bool)
         is_incomplete |= is_absent[code]
     return is_incomplete
 

@@ -118,7 +118,7 @@ def test_one_way_streets_are_never_ignored_in_silence(client, stored, tmp_path):
     with pytest.raises(gpuedge.InputError, match="one-way and two-way streets"):
         gpuedge.dask.cluster_edges(path, 1, "pre", client=client)
     regions = gpuedge.dask.cluster_edges(path, 2, client=client, algorithm="direct")
-    assert regions.ncost == pytest.approx(gpuedge.ncost(path, regions.labels.compute()))
+    assert regions.ncost == pytest.approx(gpuedge.ncost(path, regions.compute().labels))
     assert gpuedge.dask.cluster_edges(path, 1, client=client, directed=False).n_edges == N
     streets.drop(columns="geometry").to_csv(tmp_path / "streets.csv", index=False)
     for rows in (path.parent, tmp_path / "streets.csv"):

@@ -6,7 +6,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
-from gpuedge import InputError, read_graph
+from gpuedge import GpuEdgeWarning, InputError, read_graph
 from gpuedge._cli import main
 from tests.helpers.files import read, triples, zipped
 
@@ -95,3 +95,15 @@ def test_a_folder_a_file_and_the_command(tmp_path):
 def test_faults_name_their_file_and_line(name, old, new, options, cause):
     with pytest.raises(InputError, match=cause):
         read(zipped(FEED | {name: FEED[name].replace(old, new)}), **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "notice"),
+    [
+        ("frequencies.txt", "metro", "1 rows of frequencies.txt"),
+        ("trips.txt", "end", "no calendar has the services 'END'"),
+    ],
+)
+def test_ids_that_match_nothing_get_a_notice(name, old, notice):
+    with pytest.warns(GpuEdgeWarning, match=notice):
+        read(zipped(FEED | {name: FEED[name].replace(old, old.upper())}), day="friday")

@@ -592,3 +592,8 @@ def test_two_voltages_at_one_site_are_two_buses():
     ]
     table = pd.concat(levels, ignore_index=True).rename(columns={"u": "bus0", "v": "bus1"})
     assert read_graph(io.StringIO(table.rename_axis("name").to_csv())).n_vertices == 18
+
+
+def test_a_row_with_a_shape_is_no_row_of_units():
+    text = 'name,km,wkt\nA,none yet,"LINESTRING (0 0,1 0)"\n' + 'B,1,"LINESTRING (1 0,2 0)"\n' * 3
+    assert read_graph(io.StringIO(text)).n_edges == 4

@@ -18,6 +18,7 @@ SPELLINGS = {
     "PostgreSQL, none": ({"oneway": ["f"]}, [0]),
     "truths": ({"one_way": [True, False]}, [1, 0]),
     "a model": ({"direction": [0, 0, 1, -1]}, [0, 0, 1, -1]),
+    "a model, typeset": ({"Dir": ["0", "\u22121"]}, [0, -1]),
     "pgRouting": ({"cost": [9, 9, -1, -1, 9], "reverse_cost": [9, -1, 9, -1, 9]}, [0, 1, -1, 2, 0]),
     "osm2po": ({"cost": [0.5], "reverse_cost": [0.5, 1e6]}, [0, 1]),
     "other_tags": ({"other_tags": HSTORE}, [1, 0, -1, 1]),
@@ -86,6 +87,8 @@ def test_a_direction_that_is_not_of_travel_is_left_alone():
     genes = read_graph(io.StringIO("source,target,direction\na,b,1\nb,c,-1\n"))
     assert (genes.source.tolist(), genes.two_way) == (["a", "b"], None)
     assert read_graph(grid(2, 2).assign(dir=list("NSEW"))).two_way is None
+    with pytest.warns(GpuEdgeWarning, match=r"'dir' was not used .* '\(1\)'"):
+        assert read_graph(grid(2, 2).assign(dir=["0", "1", "0", "(1)"])).two_way is None
 
 
 def test_the_user_s_word_is_never_dropped():

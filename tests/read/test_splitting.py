@@ -183,3 +183,17 @@ def test_a_tolerance_works_with_splitting(crs):
 def test_an_option_that_cannot_apply(data, options, cause):
     with pytest.raises(InputError, match=cause):
         read_graph(data, **options)
+
+
+@pytest.mark.parametrize("x", ["inf", "nan", "1e300"])
+def test_a_point_that_is_nowhere_spoils_only_its_feature(x):
+    rows = ["LINESTRING (0 0, 1 0)", f"MULTILINESTRING ((1 0, {x} 0), (2 0, 3 0))"]
+    with pytest.raises(InputError, match="not finite"):
+        read_graph({"wkt": rows})
+    graph = read_graph({"wkt": rows}, split_lines=True, tolerance=0.1, skip_incomplete=True)
+    assert graph.source.tolist() == [0, None]
+
+
+def test_a_tolerance_in_metres_needs_real_degrees():
+    with pytest.raises(InputError, match="impossible in EPSG:4326"):
+        read_graph(whole_streets().set_crs(4326, allow_override=True), tolerance=1)

@@ -86,6 +86,8 @@ def test_na_is_missing_only_among_numbers():
     assert graph.target.tolist() == [2, None, 1]
     graph = read_graph(io.StringIO("from,to\nEU,NA\nNA,\n"), skip_incomplete=True)
     assert graph.target.tolist() == ["NA", None]
+    with pytest.raises(InputError, match="no edges"):
+        read_graph(io.StringIO("from,to\n"), skip_incomplete=True)
     with pytest.raises(InputError, match="no row is a whole edge"):
         read_graph({"from": [1], "to": [None]}, skip_incomplete=True)
 

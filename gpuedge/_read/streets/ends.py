@@ -23,8 +23,7 @@ class Ends(NamedTuple):
     @property
     def is_line(self) -> np.ndarray:
         """Mark the features that have both ends."""
-        sums = self.first + self.last
-        return np.asarray(np.isfinite(sums[:, 0] + sums[:, 1]))
+        return np.asarray(np.isfinite(self.first[:, 0]))
 
 
 def feature_ends(lines: Lines, column: Any) -> Ends:
@@ -59,7 +58,8 @@ def feature_ends(lines: Lines, column: Any) -> Ends:
 def fault_in(column: Any, rows: np.ndarray) -> RowError:
     """Say what is wrong with the first of some features that lack an end."""
     cell = take_rows(column, rows[:1])
-    [shape] = as_shapes(cell)
+    with np.errstate(invalid="ignore", over="ignore"):
+        [shape] = as_shapes(cell)
     if shape is None:
         content = cell[0].as_py() if is_wkb(cell) or is_text(cell) else next(iter(cell))
         is_absent = not isinstance(content, str | bytes) or not content.strip()

@@ -32,12 +32,10 @@ def by_joining(
     """Make an edge of each feature, or of each piece of one. The layer's `crs` is checked."""
     table, geometry, crs = layer
     is_line = ends.is_line
-    if not is_line.all():
-        if not request.skip_incomplete:
-            error = fault_in(table.columns[geometry], np.flatnonzero(~is_line))
-            fault = f"{error.fault}: leave them without a label with {SKIP_FLAG}"
-            raise InputError(table.describe(RowError(fault, error.row)))
-        lines = lines.take(np.flatnonzero(is_line[lines.feature]))
+    if not is_line.all() and not request.skip_incomplete:
+        error = fault_in(table.columns[geometry], np.flatnonzero(~is_line))
+        fault = f"{error.fault}: leave them without a label with {SKIP_FLAG}"
+        raise InputError(table.describe(RowError(fault, error.row)))
 
     joined = _join_or_split(lines, ends, request, crs)
     if isinstance(joined, Junctions):
@@ -105,7 +103,7 @@ def _join_or_split(
     site = coinciding(lines.xy)
     may_split = request.split_lines == "auto"
     if not (may_split and islands.need_splitting(site)):
-        n_missed = len(np.unique(site[find_cuts(lines, site)]))
+        n_missed = int(np.count_nonzero(np.bincount(site[find_cuts(lines, site)])))
         fault = islands.fault(crs, would_splitting_help=bool(n_missed or ends.n_broken))
         if not (may_split and fault and fault.is_fatal):
             _report(fault)

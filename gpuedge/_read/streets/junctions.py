@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.host import cpu_backend
 from gpuedge._errors import InputError
 from gpuedge._graph.crs import in_metres
 
@@ -47,10 +47,13 @@ def coinciding(xy: np.ndarray) -> np.ndarray:
     """
     places = np.ascontiguousarray(xy).view("complex128").ravel()
     number_bits = np.uint64(len(xy).bit_length())
-    keys = _hashes(xy)
-    keys >>= number_bits
-    keys <<= number_bits
-    keys |= np.arange(len(xy), dtype="uint64")
+    keys = np.empty(len(xy), "uint64")
+
+    def fill(rows: slice) -> None:
+        numbers = np.arange(rows.start, rows.stop, dtype="uint64")
+        keys[rows] = _hashes(xy[rows]) >> number_bits << number_bits | numbers
+
+    Backend().tasks.map_rows(fill, len(xy), width=8)
     keys.sort()
     is_repeat = np.r_[False, (keys[1:] ^ keys[:-1]) >> number_bits == 0]
     in_a_run = np.flatnonzero(is_repeat | np.r_[is_repeat[1:], False])
@@ -63,9 +66,7 @@ def coinciding(xy: np.ndarray) -> np.ndarray:
     site[point] = head
     # The few points that only have their head's hash are compared in full.
     others = np.sort(point[places[point] != places[head]])
-    _, first, alike = np.unique(
-        places[others], return_index=True, return_inverse=True, equal_nan=False
-    )
+    _, first, alike = np.unique(places[others], return_index=True, return_inverse=True)
     site[others] = others[first][alike]
     return site
 
@@ -125,9 +126,9 @@ def _west_to_east(xy: np.ndarray) -> np.ndarray:
 
 
 def components(source: np.ndarray, target: np.ndarray, n: int) -> np.ndarray:
-    """Return the connected component of each of n vertices."""
-    links = sparse.coo_array((np.ones(len(source), "bool"), (source, target)), (n, n))
-    return np.asarray(connected_components(links, directed=False)[1])
+    """Number the connected components from 0, and return that of each of n vertices."""
+    indexing = cpu_backend(len(source), n_jobs=1).indexing
+    return indexing.number_components(source.astype("int32"), target.astype("int32"), n)[0]
 
 
 def spread(n: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from gpuedge._backends.backend import Backend
 from gpuedge._errors import InputError
 from gpuedge._graph.arrow import from_array, whole
 from gpuedge._graph.crs import is_in_degrees
@@ -51,7 +52,8 @@ def rows_of_pieces(
     is_piece = n_pieces[feature] > 0
     shapes = pieces.as_wkb()
     if not is_piece.all():
-        others = as_wkb(take_rows(table.columns[geometry], np.flatnonzero(n_pieces == 0)))
+        with np.errstate(invalid="ignore", over="ignore"):
+            others = as_wkb(take_rows(table.columns[geometry], np.flatnonzero(n_pieces == 0)))
         shapes = pa.concat_arrays([shapes, whole(others.cast(pa.large_binary()))])
         shapes = shapes.take(from_array(np.argsort(np.argsort(~is_piece, kind="stable"))))
 
@@ -76,10 +78,16 @@ def rows_of_pieces(
 
 def _lengths(lines: Lines, crs: str | None) -> np.ndarray:
     """Measure lines on a plane, in any unit. That is enough to compare those that lie close."""
-    dx, dy = np.diff(lines.xy, axis=0).T
-    if is_in_degrees(crs):
-        dx = dx * np.cos(np.radians(lines.xy[1:, 1]))
-    return np.nan_to_num(lines.sum_steps(np.sqrt(dx * dx + dy * dy)), posinf=0)
+    in_degrees = is_in_degrees(crs)
+
+    def steps(rows: slice) -> np.ndarray:
+        start = lines.xy[rows]
+        dx, dy = (lines.xy[1:][rows] - start).T
+        if in_degrees:
+            dx = dx * np.cos(np.radians(start[:, 1]))
+        return np.sqrt(dx * dx + dy * dy)
+
+    return lines.sum_steps(Backend().tasks.build_vector(steps, len(lines.xy) - 1))
 
 
 def _shares(pieces: Lines, n_pieces: np.ndarray, crs: str | None) -> np.ndarray:

@@ -84,8 +84,7 @@ def find_cuts(lines: Lines, site: np.ndarray) -> np.ndarray:
 
 def _sites_within(lines: Lines, site: np.ndarray, tolerance: float, crs: str | None) -> np.ndarray:
     """Merge sites that are near, unless they are only the close points of one line's own curve."""
-    is_distinct = (site == np.arange(len(site))) & np.isfinite(lines.xy).all(axis=1)
-    distinct = np.flatnonzero(is_distinct)
+    distinct = np.flatnonzero(site == np.arange(len(site)))
     pairs = distinct[pairs_within(in_metres(lines.xy[distinct], crs), tolerance)]
     is_end = np.zeros(len(site), bool)
     is_end[site[lines.first]] = True

@@ -212,7 +212,7 @@ def judge_header(layout: Layout, evidence: Evidence) -> None:
         return
     (line, second), *below = body
     numeric = Shape.of(below, layout.width).numeric
-    are_words = not any(map(looks_numeric, second))
+    are_words = not any(looks_numeric(cell) or looks_like_wkt(cell) for cell in second)
     over_numbers = any(i < len(second) and not is_missing(second[i]) for i in numeric)
     are_types = all(_TYPE_WORDS.fullmatch(cell.strip()) for cell in second)
     is_new = not any(evidence.recurs(cell) for cell in second[:2] if second.count(cell) == 1)

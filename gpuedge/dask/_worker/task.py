@@ -16,6 +16,7 @@ import pyarrow
 from distributed import Reschedule, get_worker, secede
 
 from gpuedge._backends.backend import Backend
+from gpuedge._backends.host import cpu_backend
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._eigen.vectors import Stored
 from gpuedge._errors import InputError, WorkerLostError, keeping_notices
@@ -101,7 +102,7 @@ def _work(
     comm: Communicator, plan: Plan, partitions: Sequence[Any], counts: list[int]
 ) -> Report | Spectrum | None:
     options = plan.options
-    host = devices.cpu_backend(sum(counts), options.n_jobs or plan.n_threads)
+    host = cpu_backend(sum(counts), options.n_jobs or plan.n_threads)
     backend = _choose_backend(comm, options, sum(counts), host)
     clock = Stopwatch(host.synchronize)
     with clock("sharding"), host.active():

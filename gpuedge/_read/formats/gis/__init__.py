@@ -16,7 +16,9 @@ import pyarrow.compute as pc
 
 from gpuedge._errors import InputError, require, warn
 from gpuedge._graph.arrow import from_array
+from gpuedge._graph.crs import is_in_degrees
 from gpuedge._graph.graph import Graph
+from gpuedge._graph.lines import lines_in
 from gpuedge._read import names as known
 from gpuedge._read.formats import markup
 from gpuedge._read.formats.gis import kml
@@ -57,21 +59,25 @@ def detect(source: Source) -> bool:
 
 def read(source: Source, request: Request) -> Graph:
     table, geometry, crs = load(source, request, "Line")
+    kind = _kind(source)
+    if (
+        request.crs is None
+        and kind == "GeoJSON"
+        and _cannot_be_degrees(table.columns[geometry], crs)
+    ):
+        graph = from_layer(table, request, geometry, None)
+        graph._geography.geographic = False
+        warn("the coordinates are not longitude and latitude: give their system with --crs (crs=)")
+        return graph
     graph = from_layer(table, request, geometry, crs)
-    if _kind(source) == "GeoJSON" and graph._geography.geographic and request.crs is None:
-        _doubt_degrees(graph)
-    elif crs is None and request.crs is None and _kind(source) == "Shapefile":
+    if crs is None and request.crs is None and kind == "Shapefile":
         warn("the Shapefile has no .prj beside it, so its reference system is unknown: see --crs")
     return graph
 
 
-def _doubt_degrees(graph: Graph) -> None:
+def _cannot_be_degrees(column: Any, crs: str | None) -> bool:
     """GeoJSON is in WGS 84 unless it says otherwise, but many files are not and do not."""
-    if (np.nan_to_num(abs(np.asarray(graph.coordinates))) > LARGEST_DEGREES).any():
-        graph._geography.crs = None
-        graph._geography.geographic = False
-        graph._provenance.summary = re.sub(r" in [^;]*;", ";", graph._provenance.summary, count=1)
-        warn("the coordinates are not longitude and latitude: give their system with --crs (crs=)")
+    return is_in_degrees(crs) and bool((abs(lines_in(column).xy) > LARGEST_DEGREES).any())
 
 
 def load(source: Source, request: Request, wanted: str) -> Layer:

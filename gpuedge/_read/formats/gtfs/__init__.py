@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuedge._errors import InputError, RowError
+from gpuedge._errors import InputError, RowError, warn
 from gpuedge._graph.arrow import from_array, from_strings
 from gpuedge._graph.graph import Graph
 from gpuedge._graph.lines import ranges
@@ -75,6 +75,8 @@ def read(source: Source, request: Request) -> Graph:
     )
     if places := FeedTable.beside(source, "stops.txt", request):
         _place_and_name(graph, places, request)
+    else:
+        warn("the feed lists no stops in a stops.txt, so they have no places or names")
     return graph
 
 
@@ -121,6 +123,8 @@ def _departures(
         return count
     number = {name: i for i, name in enumerate(trips)}
     trip = frequencies.parsed("trip_id", lambda name: number.get(name, -1), "an id")
+    if n_strays := np.count_nonzero(trip < 0):
+        warn(f"{n_strays:,} rows of frequencies.txt are of trips with no stops, and were not used")
     start, end = (frequencies.parsed(name, seconds, _A_TIME) for name in ("start_time", "end_time"))
     headway = frequencies.parsed("headway_secs", float, "a number")
     if not (is_sound := (headway >= 1) & np.isfinite(headway) & (end >= start)).all():

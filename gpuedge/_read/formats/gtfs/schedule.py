@@ -9,14 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuedge._errors import InputError
+from gpuedge._errors import InputError, warn
 from gpuedge._read.formats.gtfs.feed import FeedTable
+from gpuedge._read.request import listing
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 HOUR = 3600
 DAY = 24 * HOUR
 MOST_DAYS = 2 * 366
 """The busiest weekday is looked for within this many of a feed's first days."""
+_RUNS: dict[float, bool] = {0: False, 1: True}
+_IS_ADDED: dict[float, bool] = {1: True, 2: False}
 _TIME = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?")
 
 
@@ -94,16 +97,19 @@ class Calendar:
             service_in(weekly),
             dates_in(weekly, "start_date"),
             dates_in(weekly, "end_date"),
-            [weekly.parsed(day, {"0": False, "1": True}.__getitem__, "0 or 1") for day in WEEKDAYS],
+            [weekly.parsed(day, lambda cell: _RUNS[float(cell)], "0 or 1") for day in WEEKDAYS],
         )
         self._exceptions = exceptions and (
             service_in(exceptions),
             dates_in(exceptions, "date"),
-            exceptions.parsed("exception_type", {"1": True, "2": False}.__getitem__, "1 or 2"),
+            exceptions.parsed("exception_type", lambda cell: _IS_ADDED[float(cell)], "1 or 2"),
         )
         dates = [*(self._weekly or ())[1:3], *(self._exceptions or ())[1:2]]
         if not dates:
             raise InputError("a day needs the feed's calendar.txt or calendar_dates.txt")
+        listed = np.concatenate([each[0] for each in (self._weekly, self._exceptions) if each])
+        if unlisted := [services[i] for i in np.setdiff1d(np.arange(len(services)), listed)]:
+            warn(f"no calendar has the services {listing(unlisted, 3)}, so their trips never run")
         self._first = min(int(np.min(each)) for each in dates)
         self._last = max(int(np.max(each)) for each in dates)
 
