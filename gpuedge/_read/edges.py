@@ -162,6 +162,8 @@ def _notice_strays(graph: Graph) -> None:
     if len(totals):
         warn(f"{listing(totals.to_pylist())} was taken as a vertex; remove any rows of sums")
     elif 0 < len(words) <= min(MOST_STRAYS, len(ids) - len(words) - 1):
-        strays = [word for word in words.to_pylist() if not looks_numeric(word)]
+        strays = [
+            word for word in words.to_pylist() if not (word.isascii() and looks_numeric(word))
+        ]
         if strays:
             warn(f"all ids are numbers but {listing(strays)}; remove any rows that are no edges")

@@ -71,6 +71,8 @@ class Table:
     def numbers(self, name: Any, decimal: str | None) -> np.ndarray:
         """Return a column as floats, (n_rows,), with NaN where a number is missing."""
         column = _on_host(self.columns[name])
+        if not len(column):
+            return np.zeros(0)
         if library(column) != "pyarrow":
             cells = to_numpy(column)
             if cells.dtype.kind in "iuf":

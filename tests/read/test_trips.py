@@ -87,7 +87,7 @@ def test_na_is_missing_only_among_numbers():
     graph = read_graph(io.StringIO("from,to\nEU,NA\nNA,\n"), skip_incomplete=True)
     assert graph.target.tolist() == ["NA", None]
     with pytest.raises(InputError, match="no edges"):
-        read_graph(io.StringIO("from,to\n"), skip_incomplete=True)
+        read_graph(FORMS["CSV"](trips()[:0]), skip_incomplete=True)
     with pytest.raises(InputError, match="no row is a whole edge"):
         read_graph({"from": [1], "to": [None]}, skip_incomplete=True)
 
