@@ -114,6 +114,26 @@ def _rounded(weights: np.ndarray) -> np.ndarray:
     return np.rint(weights * (MEAN_WEIGHT / weights.mean())).astype("int64")
 
 
+def line_graph(edges: Edges) -> VertexGraph:
+    """Convert an edge list exactly: a node for each street, of all the arcs between two vertices.
+
+    Two streets at a vertex are linked by ν for each pair of their arcs. That graph is several times
+    the size of the `vertex_graph`, but lets a partitioner divide a vertex's edges as it likes.
+    """
+    s, t = edges.source.astype("int64"), edges.target.astype("int64")
+    sigma, nu, volume, _ = terms(edges)
+    n = len(sigma)
+    _, street = np.unique(np.minimum(s, t) * n + np.maximum(s, t), return_inverse=True)
+    arcs = sparse.csr_array((np.ones(2 * len(s)), (np.r_[s, t], np.r_[street, street])))
+    upper = sparse.triu(arcs.T @ sparse.diags_array(nu) @ arcs, 1).tocsr()
+    upper = sparse.csr_array(
+        (np.maximum(_rounded(upper.data), 1), upper.indices, upper.indptr), upper.shape
+    )
+    return VertexGraph(
+        upper + upper.T, np.maximum(_rounded(np.bincount(street, volume)), 1), street
+    )
+
+
 Partitioner = Callable[[VertexGraph, int, float, int], Any]
 """Takes the graph, K, the imbalance and a seed, and returns each vertex's part."""
 
@@ -183,8 +203,13 @@ PARTITIONERS = {"METIS": metis, "Mt-KaHyPar": mt_kahypar, "KaMinPar": kaminpar}
 
 
 def label_edges(
-    partition: Partitioner, edges: Edges, k: int, imbalance: float, seed: int
+    partition: Partitioner,
+    edges: Edges,
+    k: int,
+    imbalance: float,
+    seed: int,
+    by_lines: bool = False,
 ) -> np.ndarray:
     """Go from an edge list to a label for each edge."""
-    graph = vertex_graph(edges)
+    graph = line_graph(edges) if by_lines else vertex_graph(edges)
     return np.asarray(partition(graph, k, imbalance, seed))[graph.followed]

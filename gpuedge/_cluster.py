@@ -31,7 +31,13 @@ def cluster_edges(
     random_state: Any = defaults.RANDOM_STATE,
     refine: bool = defaults.REFINE,
     balance: defaults.Auto | tuple[float, float] | None = defaults.BALANCE,
-    connected: bool = defaults.CONNECTED,
+    connected: defaults.Connected = defaults.CONNECTED,
+    balance_by: Any = None,
+    depots: Any = None,
+    compactness: float | defaults.Auto = defaults.COMPACTNESS,
+    fixed: Any = None,
+    init: Any = None,
+    max_moved: float | None = None,
     merge_parallel: bool = defaults.MERGE_PARALLEL,
     max_clusters: int = defaults.MAX_CLUSTERS,
     tol: float | defaults.Auto = defaults.TOL,
@@ -45,8 +51,9 @@ def cluster_edges(
     ----------
     $graph
     $n_clusters $method $algorithm $device $solver $operator $normalized $vertex_importance
-    $pair_weights $components $n_init $random_state $refine $balance $connected $merge_parallel
-    $max_clusters $tol $max_iter $n_jobs $verbose
+    $pair_weights $components $n_init $random_state $refine $balance $connected $balance_by
+    $depots $compactness $fixed $init $max_moved $merge_parallel $max_clusters $tol $max_iter
+    $n_jobs $verbose
 
     Returns
     -------

@@ -9,12 +9,13 @@ import numpy as np
 
 from gpuedge._backends.placement import to_numpy
 from gpuedge._errors import InputError
-from gpuedge._explain.comparison import SharedEdges, best_matches, shared_edges
+from gpuedge._explain.comparison import best_matches
 from gpuedge._explain.memberships import Columns
 from gpuedge._explain.tables import frame
 from gpuedge._explain.text import MOST_ROWS, as_text, printable
 from gpuedge._graph.graph import Graph, ids_of
 from gpuedge._graph.ids import library
+from gpuedge._graph.matching import SharedEdges, shared_edges
 from gpuedge._read.labels import Labels, encode_labels, read_labelled
 from gpuedge._result import load_result
 from gpuedge._result.exports import Exports

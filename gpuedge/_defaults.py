@@ -12,6 +12,7 @@ Algorithm: TypeAlias = Literal["auto", "spectral", "direct"]
 Solver: TypeAlias = Literal["auto", "lobpcg", "eigsh"]
 Operator: TypeAlias = Literal["auto", "assembled"]
 Components: TypeAlias = Literal["auto", "largest", "all"]
+Connected: TypeAlias = bool | Literal["strong"]
 Device: TypeAlias = Literal["auto", "cpu", "cuda"] | str
 """The other strings are "cuda:0", "cuda:1" and so on."""
 
@@ -31,6 +32,17 @@ BALANCE: Final = "auto"
 AUTO_BAND: Final = (0.5, 2.0)
 """What that holds the direct algorithm to. It does not bind spectral labels."""
 CONNECTED: Final = False
+COMPACTNESS: Final = "auto"
+AUTO_COMPACTNESS: Final = 0.5
+"""What that means with depots: a per cent of distance is worth a per cent of NCost."""
+NO_PLAN: Final = {
+    "balance_by": None,
+    "depots": None,
+    "compactness": COMPACTNESS,
+    "fixed": None,
+    "init": None,
+    "max_moved": None,
+}
 MERGE_PARALLEL: Final = False
 MAX_CLUSTERS: Final = 32
 TOL: Final = "auto"

@@ -67,12 +67,37 @@ refine : bool
     Improve spectral labels by the direct algorithm. NCost never rises.""",
     "balance": """\
 balance : "auto", (float, float) or None
-    The least and most volume of a cluster, in even shares; None for no bounds. "auto" is (0.5, 2)
-    for the direct algorithm and `refine`, and does not bind spectral labels. If those break a band
-    that was given, ``algorithm="auto"`` goes direct, and "spectral" gives a notice.""",
+    The least and most volume, or `balance_by`, of a cluster, in even shares; None for no bounds.
+    "auto" is (0.5, 2) for the direct algorithm and `refine`, and does not bind spectral labels. If
+    those break a band that was given, ``algorithm="auto"`` goes direct, and "spectral" says so.""",
     "connected": """\
-connected : bool
-    Make every cluster one piece, with either algorithm. For RGE only.""",
+connected : bool or "strong"
+    Make every cluster one piece, with a street's two directions together. "strong" also keeps each
+    drivable, along one-way streets, as far as it can. For RGE only.""",
+    "balance_by": """\
+balance_by : str or array of shape (n_edges,), optional
+    What `balance` counts in place of the volume: a column of the edges or vertices, numbers from 0
+    up, "edges", or "length", which is measured if no column has it. This option, the next five and
+    ``connected="strong"`` take the direct algorithm, on the CPU.""",
+    "depots": """\
+depots : sequence, mapping, table or path, optional
+    A vertex id or a point for each cluster, perhaps by name. A point goes to the nearest junction.
+    Cluster i holds depot i, and takes its name.""",
+    "compactness": """\
+compactness : float or "auto"
+    From 0 to 1: how much the distance along the network from each cluster's depot, or centre,
+    counts beside NCost. "auto" is 0.5 with depots, and 0 without.""",
+    "fixed": """\
+fixed : array of shape (n_edges,) or str, optional
+    The label that each edge must have, or -1 where it is free; or a column of those.""",
+    "init": """\
+init : Result, path or array of shape (n_edges,), optional
+    Labels to start from, whose numbers are kept; -1 is a new edge. The edges of a result, or of a
+    file that one was saved or written to, are matched by their ends.""",
+    "max_moved": """\
+max_moved : float, optional
+    The share of `init`, by `balance_by`, that may change cluster. It comes before `connected` and
+    the band, and a notice says if those are then missed.""",
     "merge_parallel": """\
 merge_parallel : bool
     Treat parallel edges as one, of their summed weight.""",

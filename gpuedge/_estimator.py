@@ -22,13 +22,14 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
     Parameters
     ----------
     $n_clusters $method $algorithm $device $solver $operator $normalized $vertex_importance
-    $pair_weights $components $n_init $random_state $refine $balance $connected $merge_parallel
-    $max_clusters $tol $max_iter $n_jobs $verbose
+    $pair_weights $components $n_init $random_state $refine $balance $connected $balance_by
+    $depots $compactness $fixed $init $max_moved $merge_parallel $max_clusters $tol $max_iter
+    $n_jobs $verbose
 
     Attributes
     ----------
     labels_ : array of shape (n_edges,)
-        In input order. 0 is the largest cluster, and -1 is set aside.
+        As `Result.labels`.
     eigenvalues_ : array of shape (n_clusters,), or None
         Ascending. See `Result` for when they are worked out, and when there are none.
     n_clusters_ : int
@@ -62,7 +63,13 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         random_state: Any = defaults.RANDOM_STATE,
         refine: bool = defaults.REFINE,
         balance: defaults.Auto | tuple[float, float] | None = defaults.BALANCE,
-        connected: bool = defaults.CONNECTED,
+        connected: defaults.Connected = defaults.CONNECTED,
+        balance_by: Any = None,
+        depots: Any = None,
+        compactness: float | defaults.Auto = defaults.COMPACTNESS,
+        fixed: Any = None,
+        init: Any = None,
+        max_moved: float | None = None,
         merge_parallel: bool = defaults.MERGE_PARALLEL,
         max_clusters: int = defaults.MAX_CLUSTERS,
         tol: float | defaults.Auto = defaults.TOL,
@@ -85,6 +92,12 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         self.refine = refine
         self.balance = balance
         self.connected = connected
+        self.balance_by = balance_by
+        self.depots = depots
+        self.compactness = compactness
+        self.fixed = fixed
+        self.init = init
+        self.max_moved = max_moved
         self.merge_parallel = merge_parallel
         self.max_clusters = max_clusters
         self.tol = tol
@@ -128,5 +141,6 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
             state = state | {"connected": defaults.CONNECTED}
             if type(state["balance"]) is tuple and state["balance"] == defaults.AUTO_BAND:
                 state["balance"] = defaults.BALANCE
-        added_since = {"verbose": defaults.VERBOSE, "operator": defaults.OPERATOR}
+        added_since: dict[str, Any] = {"verbose": defaults.VERBOSE, "operator": defaults.OPERATOR}
+        added_since |= defaults.NO_PLAN
         super().__setstate__(added_since | state)

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from gpuedge._errors import InputError
-from gpuedge._explain.comparison import shared_edges
 from gpuedge._explain.score import score
 from gpuedge._explain.tables import rows_of
 from gpuedge._explain.text import MOST_ROWS, as_text, printable
 from gpuedge._graph.graph import Graph
+from gpuedge._graph.matching import shared_edges
 from gpuedge._problem.options import Options
 from gpuedge._read.dispatch import naming
-from gpuedge._read.labels import Labels, labels_in, read_bare_labels, read_labelled
+from gpuedge._read.labels import Labels, labels_in, read_bare_labels, read_labelled_like
 
 
 def find_labels(graph: Graph, file: str, labels_file: str | None, column: str) -> Labels:
@@ -32,11 +32,7 @@ def find_labels(graph: Graph, file: str, labels_file: str | None, column: str) -
 
     if bare := read_bare_labels(opened(), graph):
         return bare
-    source, target, _ = graph._table.names
-    try:
-        other, labels = read_labelled(opened(), column, source=source, target=target)
-    except InputError:  # its ends need not have the names that the graph's have
-        other, labels = read_labelled(opened(), column)
+    other, labels = read_labelled_like(graph, opened, column)
     own_rows, other_rows = shared_edges(graph, other)
     if len(own_rows) < max(graph.n_edges, other.n_edges):
         raise InputError(

@@ -14,7 +14,7 @@ from gpuedge._backends.placement import to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
 from gpuedge._errors import InputError
-from gpuedge._graph.graph import Graph, on_host
+from gpuedge._graph.graph import Graph, ids_of, on_host
 from gpuedge._pipeline.findings import Findings
 
 
@@ -96,8 +96,12 @@ class Record(Findings, LabelledEdges):
         if not self.balance_is_given and tuple(settings["balance"]) == defaults.AUTO_BAND:
             settings["balance"] = defaults.DefaultBalanceList(defaults.AUTO_BAND)
         arrays = {"vertex_importance": self.importance, "pair_weights": self.pair_weights}
+        if (plan := self.plan) is not None:
+            arrays |= {"balance_by": plan.size, "fixed": plan.fixed, "init": plan.earlier}
+            if plan.depots is not None:
+                arrays["depots"] = {"id": ids_of(self.graph, plan.depots), "name": plan.depot_names}
         for name, value in arrays.items():
-            if settings[name] is not None:
+            if settings[name] == "given":
                 settings[name] = defaults.Given(settings[name])
                 settings[name].value = value
         return settings

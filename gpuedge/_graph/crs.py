@@ -94,6 +94,13 @@ def in_metres(xy: np.ndarray, crs: str | None) -> np.ndarray:
     return _transformed(np.c_[xy, np.zeros(len(xy))], crs, _GEOCENTRIC)
 
 
+def on_the_ground(xy: np.ndarray, crs: str | None) -> np.ndarray:
+    """Do the same, free of any projection's scale: Web Mercator doubles lengths at 60° north."""
+    if crs is None or _pyproj().CRS(crs).is_engineering:
+        return in_metres(xy, crs)
+    return _transformed(np.c_[xy, np.zeros(len(xy))], crs, _GEOCENTRIC)
+
+
 def match_places(
     wanted: np.ndarray, known: np.ndarray, crs: str | None, tolerance: float | None = None
 ) -> np.ndarray:

@@ -50,6 +50,9 @@ class InputTable:
     """A table's columns in order, as Arrow or pandas; None stands for those with a role."""
     unparsed: bool = False
     """Whether `columns` are still a file's text, numbers and all."""
+    decimal: str | None = None
+    european: bool = False
+    """The decimal mark that the user named, and whether the file's style suggests a comma."""
     index: Any = None
     """The index of the user's pandas frame."""
     index_columns: tuple[str, ...] = ()

@@ -64,6 +64,10 @@ class Balance(NamedTuple):
         """Add up the sizes by their labels, (L.size,)."""
         return L.network.totals(labels, self.size, self.k)
 
+    def room(self, even_share: float) -> float:
+        """Return how many even shares the nearer end of the band is from one."""
+        return float(min(self.high.mean() / even_share - 1, 1 - self.low.mean() / even_share))
+
     def including(self, load: np.ndarray) -> Balance:
         """Widen the band, cluster by cluster, to take in these loads."""
         return self._replace(low=np.minimum(self.low, load), high=np.maximum(self.high, load))

@@ -20,6 +20,10 @@ LEAST_TRIES = 2
 MOST_TRIES = 32
 EDGES_PER_CLUSTER = 10_000
 """A try at the small levels takes, for each cluster, about as long as a pass over so many edges."""
+AMPLE_ROOM = 0.25
+LEAST_ROOM = 0.05
+"""In even shares. With less room than the first, a cluster can gain only if its neighbours pass
+load on, and that takes more sweeps. Below the second, yet more of them would gain little."""
 
 
 def affordable(work: float, least: int, most: int, budget: float = BUDGET) -> int:
@@ -41,3 +45,8 @@ def cycles(n_nodes: int) -> int:
 def tries(n_edges: int, k: int, most: int) -> int:
     """Return the tries at the small levels of a cycle."""
     return affordable(EDGES_PER_CLUSTER * k, LEAST_TRIES, most, budget=max(n_edges, BUDGET / 4))
+
+
+def for_band(room: float) -> float:
+    """Return by how much to lengthen an annealing, given the band's room around an even share."""
+    return AMPLE_ROOM / float(np.clip(room, LEAST_ROOM, AMPLE_ROOM))

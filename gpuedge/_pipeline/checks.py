@@ -10,6 +10,7 @@ import numpy as np
 from gpuedge._backends.structures import TINY, Array
 from gpuedge._eigen import localization
 from gpuedge._eigen.plan import SMALL_EDGES
+from gpuedge._errors import InputError
 from gpuedge._kmeans.kmeans import Embedding
 from gpuedge._operators.cost import costs, volumes_and_ratios
 from gpuedge._operators.flow import FlowOperator
@@ -20,7 +21,10 @@ from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.findings import Findings
 from gpuedge._pipeline.outcome import Outcome
 from gpuedge._problem.options import Options
+from gpuedge._problem.two_way import streets_of
 
+FULL_SPECTRUM_EDGES = 2_000
+"""Up to here, K = M is still answered with all M eigenvectors. Beyond, that would take too long."""
 SMALL_GRAPH_TIE = 1e-8
 LARGE_GRAPH_TIE = 1e-6
 """Eigenvalues tie if they differ by less than this share, which is about the solver's accuracy."""
@@ -54,6 +58,37 @@ class Fault(NamedTuple):
     """What to say if direct ones replace them. None if this fault is no reason for that."""
     is_localized: bool = False
     """Whether the eigenvectors live on a few edges. The graph then has no large blocks."""
+
+
+# Before the run
+
+
+def refuse_the_impossible(run: Context, may_be_in_pieces: bool = False) -> None:
+    """Raise if the graph cannot have k clusters of the kind that is asked for."""
+    run.problem.check_count(run.k, "n_clusters")
+    if run.edges.returning is not None and (n := streets_of(run.edges, run.problem)[1]) < run.k:
+        raise InputError(
+            f"n_clusters is {run.k:,}, but the graph has only {n:,} usable streets, and a two-way "
+            "street gets one label"
+        )
+    n_components = run.problem.n_components
+    if run.options.connected and n_components > run.k and not may_be_in_pieces:
+        raise InputError(
+            f"the graph has {n_components:,} components, so {run.k} clusters cannot each be one "
+            f"piece: ask for at least {n_components:,}, or use components='largest'"
+        )
+
+
+def is_one_edge_each(run: Context) -> bool:
+    """Tell whether K = M, on a graph too large for all M eigenvectors."""
+    return run.k == run.L.total and run.k > FULL_SPECTRUM_EDGES
+
+
+def has_eigenpairs(run: Context) -> bool:
+    """Tell whether a direct result can have its eigenpairs later. Those of DPE say nothing."""
+    method = run.options.method
+    is_meaningful = method.makes_regions or not method.makes_paths
+    return is_meaningful and run.k <= run.L.total and not is_one_edge_each(run)
 
 
 # Before k-means
@@ -233,7 +268,8 @@ def loads_outside_band(run: Context, labels: Array) -> str | None:
     if not balance.violation(load).any():
         return None
     shares = load / load.mean()
-    return f"cluster volumes run from {shares.min():.3g} to {shares.max():.3g} times an even share"
+    what = f"totals of {run.plan.measure}" if run.plan and run.plan.measure else "volumes"
+    return f"cluster {what} run from {shares.min():.3g} to {shares.max():.3g} times an even share"
 
 
 def why_search_misses_band(run: Context) -> str:

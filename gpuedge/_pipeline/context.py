@@ -19,6 +19,7 @@ from gpuedge._paths.trails import Trails, find_trails
 from gpuedge._pipeline import footprint
 from gpuedge._problem.edges import Edges
 from gpuedge._problem.options import Options
+from gpuedge._problem.plan import Plan
 from gpuedge._problem.problem import Problem, prepare
 from gpuedge._progress import Stopwatch
 
@@ -37,11 +38,18 @@ class Context:
     """Whether whoever gets the outcome can keep this run, and polish its eigenpairs later."""
     begun: list[Reduction] = field(default_factory=list)
     """The solved core, in place of a `spectrum`, while nobody has asked for it to be polished."""
+    plan: Plan | None = None
 
     @classmethod
-    def start(cls, edges: Edges, options: Options, is_wanted: Array | None = None) -> Context:
+    def start(
+        cls,
+        edges: Edges,
+        options: Options,
+        is_wanted: Array | None = None,
+        clock: Stopwatch | None = None,
+    ) -> Context:
         """Build the problem, as `prepare` does. If K is to be chosen, k is the most it may be."""
-        clock = Stopwatch(edges.backend.synchronize)
+        clock = clock or Stopwatch(edges.backend.synchronize)
         with clock("build"):
             problem = prepare(edges, options, is_wanted, for_speed=True)
         k = options.n_clusters
@@ -65,7 +73,9 @@ class Context:
         self, band: tuple[float, float] | None = None, L: Operator | None = None
     ) -> Balance:
         """Return the bounds on the clusters, by default for the run's own band and operator."""
-        return Balance.around_even(L or self.L, self.k, band or self.options.band)
+        return Balance.around_even(
+            L or self.L, self.k, band or self.options.band, self.problem.size
+        )
 
     @cached_property
     def trails(self) -> Trails:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from gpuedge._backends.structures import Array
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._partition.balance import Balance
+from gpuedge._partition.districts import drivable, streets
 from gpuedge._partition.multilevel import cycle
 from gpuedge._partition.multilevel.task import Task
 from gpuedge._partition.roles import search
@@ -116,6 +119,43 @@ def _flow_operator(run: Context) -> FlowOperator:
     return L if isinstance(L, FlowOperator) else FlowOperator(L.network, L.method, L.normalized)
 
 
-def _task(run: Context, L: FlowOperator, balance: Balance) -> Task:
+def plain_task(run: Context, L: FlowOperator | None = None, balance: Balance | None = None) -> Task:
+    """Return the multilevel algorithm's task, with no units. By default all is the run's own."""
+    L = L or _flow_operator(run)
     footprint.require(L.backend, footprint.to_contract(L, run.k), L)
-    return Task(L, balance, run.options.connected, run.options.seed, run.host)
+    connected = bool(run.options.connected)
+    return Task(L, balance or run.balance(), connected, run.options.seed, run.host)
+
+
+def _task(run: Context, L: FlowOperator, balance: Balance) -> Task:
+    return plain_task(run, L, balance)._replace(unit=units(run))
+
+
+def units(run: Context, fixed: Array | None = None, apart: Array | None = None) -> Array | None:
+    """Number the sets of rows that `connected` keeps together, if there are any, and enough.
+
+    No set holds rows that are `fixed` to different clusters. Nor is a one-way street tied to one of
+    another label in `apart`. Both are on the host, with -1 for a row that goes with any.
+    """
+    network = run.L.network
+    two_way = run.problem.two_way
+    if not run.options.connected or not (network.directed or two_way is not None):
+        return None
+    xp = network.backend.xp
+    if network.directed:
+        unit, n_units = streets.find_streets(network)
+        two_way = network.backend.indexing.count_by(unit, n_units)[unit] > 1
+    else:
+        unit = xp.arange(network.size, dtype="int32")
+        n_units = network.size
+    if fixed is not None:
+        unit, n_units = streets.parted(unit, fixed)
+    if network.team.sum(n_units) < run.k:
+        return None
+    if run.options.connected == "strong":
+        size = run.balance().size
+        cap = cycle.HEAVIEST_NODE * size.sum() / run.k
+        label = np.full(network.size, -1, "int32") if apart is None else apart
+        tied = drivable.tie_cycles(network, two_way, unit, size, label, cap)
+        return tied if tied.max() + 1 >= run.k else unit
+    return unit if network.team.sum(n_units) < network.total else None

@@ -10,6 +10,7 @@ import numpy as np
 from gpuedge._eigen.spectrum import OperatorForm, Spectrum
 from gpuedge._operators.cost import Costs
 from gpuedge._operators.method import Method
+from gpuedge._problem.plan import Plan
 
 
 @dataclass(eq=False, kw_only=True)
@@ -30,6 +31,7 @@ class Findings:
     is_deferred: bool = False
     """Whether the eigenproblem is still to be solved, if anyone asks."""
     parent: np.ndarray | None = None
+    plan: Plan | None = None
     algorithm: Literal["spectral", "direct"]
     device: str
     settings: dict[str, Any]

@@ -12,7 +12,7 @@ from gpuedge._operators.chance import random_ncost
 from gpuedge._operators.cost import Costs, costs
 from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.findings import Findings
-from gpuedge._problem.numbering import Nesting, label_input_edges, number_by_size
+from gpuedge._problem.numbering import Nesting, as_numbered, label_input_edges, number_by_size
 from gpuedge._problem.two_way import share_labels
 
 SIGN_TIE = 1e-9
@@ -38,21 +38,28 @@ def conclude(
     rows: Array,
     algorithm: Literal["spectral", "direct"],
     nesting: Nesting | None = None,
+    input_labels: Array | None = None,
 ) -> Outcome:
-    """Measure clusters that use all k labels, and number them by size. A split has a `nesting`."""
+    """Measure clusters that use all k labels, and number them by size unless a plan has numbers.
+
+    A split has a `nesting`. A plan has found the `input_labels` of the edges that have no row.
+    """
     edges = run.edges
     problem = run.problem
     labels = share_labels(edges, problem, rows, run.k)
     with run.clock("cost"):
         by_old_label = costs(run.L, labels, run.k)
-        input_labels = label_input_edges(edges, problem, labels, run.k, nesting)
-        numbering = number_by_size(edges, input_labels[: edges.n_records], run.k)
+        if input_labels is None:
+            input_labels = label_input_edges(edges, problem, labels, run.k, nesting)
+        number = as_numbered if run.plan and run.plan.keeps_numbers else number_by_size
+        numbering = number(edges, input_labels[: edges.n_records], run.k)
         cost_of_random_labels = random_ncost(run.L, run.k)
     findings = Findings(
         sizes=numbering.sizes,
         costs=Costs(*(column[numbering.old_label] for column in by_old_label)),
         random_ncost=cost_of_random_labels,
         parent=None if nesting is None else nesting.parent[numbering.old_label].astype(np.int32),
+        plan=run.plan,
         algorithm=algorithm,
         device=edges.backend.device,
         settings=run.options.as_plain_values(),

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from gpuedge._errors import InputError
 from gpuedge._pipeline import checks, direct, spectral
 from gpuedge._pipeline.checks import Fault
 from gpuedge._pipeline.choosing_k import choose_k
@@ -13,11 +12,8 @@ from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.outcome import Outcome, conclude
 from gpuedge._problem.edges import Edges
 from gpuedge._problem.options import Options
-from gpuedge._problem.two_way import streets_of
 from gpuedge._progress import Stopwatch
 
-FULL_SPECTRUM_EDGES = 2_000
-"""Up to here, K = M is still answered with all M eigenvectors. Beyond, that would take too long."""
 FEWEST_EDGES = 4
 """For each cluster. With fewer, leaving the band would make most clusters single edges."""
 
@@ -28,14 +24,12 @@ def cluster(edges: Edges, options: Options, may_defer: bool = True) -> Outcome:
         run = replace(Context.start(edges, options), may_defer=may_defer)
         if options.n_clusters == "auto":
             run = choose_k(run)
-        _refuse_the_impossible(run)
+        checks.refuse_the_impossible(run)
         outcome = choose_algorithm(run)
 
     findings = outcome.findings
-    # Whoever asks for the direct algorithm can have the eigenpairs later, unless they are DPE's.
-    has_eigenpairs = options.method.makes_regions or not options.method.makes_paths
-    if options.algorithm == "direct" and run.spectrum is None and has_eigenpairs:
-        findings.is_deferred = not _is_one_edge_each(run)
+    if options.algorithm == "direct" and run.spectrum is None:
+        findings.is_deferred = checks.has_eigenpairs(run)
     if run.begun:
         findings.is_deferred = True
         findings.operator = "matrix-free"
@@ -48,7 +42,7 @@ def cluster(edges: Edges, options: Options, may_defer: bool = True) -> Outcome:
 def choose_algorithm(run: Context) -> Outcome:
     """Return the spectral labels, unless direct ones were asked for, or may mend a fault."""
     options = run.options
-    if options.algorithm == "direct" or _is_one_edge_each(run):
+    if options.algorithm == "direct" or checks.is_one_edge_each(run):
         return _directly(run)
     # The direct algorithm cannot use the user's own pair weights.
     may_fall_back = options.algorithm == "auto" and options.pair_weights is None
@@ -116,7 +110,7 @@ def _directly(run: Context, because: Fault | None = None) -> Outcome:
     is_bound = options.balance_is_given or options.algorithm == "direct"
     groups = None if because else direct.components_within_band(run)
 
-    if _is_one_edge_each(run):
+    if checks.is_one_edge_each(run):
         outcome = conclude(run, direct.one_edge_each(run), "direct")
         cause = checks.ONE_EDGE_EACH if options.balance_is_given else None
     elif groups is not None:
@@ -143,25 +137,6 @@ def _directly(run: Context, because: Fault | None = None) -> Outcome:
         outcome.findings.notices.append(f"{cause}: {loads}")
     outcome.findings.notices += [fault.notice for fault in checks.faults_of(run, outcome)]
     return outcome
-
-
-def _is_one_edge_each(run: Context) -> bool:
-    return run.k == run.L.total and run.k > FULL_SPECTRUM_EDGES
-
-
-def _refuse_the_impossible(run: Context) -> None:
-    run.problem.check_count(run.k, "n_clusters")
-    if run.edges.returning is not None and (n := streets_of(run.edges, run.problem)[1]) < run.k:
-        raise InputError(
-            f"n_clusters is {run.k:,}, but the graph has only {n:,} usable streets, and a two-way "
-            "street gets one label"
-        )
-    n_components = run.problem.n_components
-    if run.options.connected and n_components > run.k:
-        raise InputError(
-            f"the graph has {n_components:,} components, so {run.k} clusters cannot each be one "
-            f"piece: ask for at least {n_components:,}, or use components='largest'"
-        )
 
 
 def finish(run: Context) -> Context:

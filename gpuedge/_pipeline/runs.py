@@ -7,40 +7,61 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from gpuedge._backends.placement import on_gpu
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._errors import warn
-from gpuedge._graph.graph import Graph, beside_graph
+from gpuedge._graph.graph import Graph, beside_graph, on_host
 from gpuedge._graph.parallel import count_repeats
 from gpuedge._pipeline import choosing_k, devices, policy, spectral
 from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.outcome import Outcome, eigenvectors_of
-from gpuedge._pipeline.split import split
 from gpuedge._problem.edges import Edges, check_method, upload
 from gpuedge._problem.options import Options
+from gpuedge._problem.plan import Plan
 
 T = TypeVar("T")
 
 
-def run_clustering(graph: Graph, options: Options) -> Outcome:
+def run_clustering(graph: Graph, options: Options, plan: Plan | None = None) -> Outcome:
     """Cluster a graph. The notices are in the findings, and are not yet given."""
-    outcome = _label(graph, options, lambda edges: policy.cluster(edges, options))
+
+    def job(edges: Edges) -> Outcome:
+        if plan is None:
+            return policy.cluster(edges, options)
+        from gpuedge._pipeline import planning  # SciPy is slow to import
+
+        return planning.cluster(edges, options, plan)
+
+    outcome = _label(graph, options, job)
     if not options.merge_parallel:
         repeats = count_repeats(graph._source, graph._target, graph.directed)
         outcome.findings.notices += repeats.notices()
     return outcome
 
 
-def run_split(graph: Graph, options: Options, parents: Array, n_parts: int) -> Outcome:
+def run_split(
+    graph: Graph, options: Options, plan: Plan | None, parents: Array, n_parts: int
+) -> Outcome:
     """Cut each cluster of the labels `parents` into `n_parts`, and otherwise do the same."""
-    return _label(
-        graph, options, lambda edges: split(edges, options, edges.backend.asarray(parents), n_parts)
-    )
+    from gpuedge._pipeline.split import split  # which imports `planning`
+
+    def job(edges: Edges) -> Outcome:
+        return split(edges, options, plan, edges.backend.asarray(parents), n_parts)
+
+    return _label(graph, options, job)
 
 
 def _label(graph: Graph, options: Options, job: Callable[[Edges], Outcome]) -> Outcome:
     start = time.perf_counter()
-    outcome = _run(graph, options, job, options.expects_kmeans)
+    if options.planning:
+        outcome = _run(on_host(graph), replace(options, device="cpu"), job)
+        if options.device.startswith("cuda") or (
+            options.device == "auto" and on_gpu(graph._source)
+        ):
+            outcome.findings.notices.append(f"the CPU was used, as {options.planning[0]} needs it")
+    else:
+        outcome = _run(graph, options, job, options.expects_kmeans)
     labels = beside_graph(graph, outcome.labels)
     outcome.findings.timings["total"] = time.perf_counter() - start
     return outcome._replace(labels=labels)

@@ -13,20 +13,27 @@ import numpy as np
 from gpuedge._backends.structures import Array
 from gpuedge._errors import InputError
 from gpuedge._operators.flow import FlowOperator
-from gpuedge._pipeline import checks, direct
+from gpuedge._pipeline import checks, direct, planning
 from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.outcome import Outcome, conclude
 from gpuedge._problem.edges import Edges, per_arc
 from gpuedge._problem.numbering import Nesting
 from gpuedge._problem.options import Options
+from gpuedge._problem.plan import Plan
 from gpuedge._problem.problem import Problem
+from gpuedge._problem.two_way import share_labels
 
 
-def split(edges: Edges, options: Options, parents: Array, n_parts: int) -> Outcome:
+def split(
+    edges: Edges, options: Options, plan: Plan | None, parents: Array, n_parts: int
+) -> Outcome:
     """Cut each cluster into `n_parts`, given each input edge's. `options` has the new K."""
     backend = edges.backend
     parent_of_arc = per_arc(edges.returning, parents)
-    run = Context.start(edges, options, is_wanted=parent_of_arc >= 0)
+    if plan is None:
+        run = Context.start(edges, options, is_wanted=parent_of_arc >= 0)
+    else:
+        run = planning.start(edges, options, plan, is_wanted=parent_of_arc >= 0)
     by_parent = backend.indexing.group(run.problem.per_row(parents), run.k // n_parts)
     sizes = backend.to_host(by_parent.sizes)
     if sizes.min() < n_parts:
@@ -47,9 +54,14 @@ def split(edges: Edges, options: Options, parents: Array, n_parts: int) -> Outco
     if out_of_band:
         run.problem.notices.append(
             f"the parts of {out_of_band:,} clusters could not be brought within balance="
-            f"{options.band}, of an even share of their cluster's volume"
+            f"{options.band}, of an even share of their cluster"
         )
-    outcome = conclude(run, labels, "direct", Nesting(parent_of_arc, np.arange(run.k) // n_parts))
+    nesting = Nesting(parent_of_arc, np.arange(run.k) // n_parts)
+    if plan is not None:
+        return planning.finish(
+            run, edges, share_labels(run.edges, run.problem, labels, run.k), nesting
+        )
+    outcome = conclude(run, labels, "direct", nesting)
     outcome.findings.notices += [fault.notice for fault in checks.faults_of(run, outcome)]
     return outcome
 
@@ -59,4 +71,10 @@ def _restricted(problem: Problem, rows: Array) -> Problem:
     weight = L.network.weight
     # DPE's trails follow the weights, which a subset does not otherwise need.
     network = replace(L.network.subset(rows), weight=None if weight is None else weight[rows])
-    return replace(problem, L=FlowOperator(network, L.method, L.normalized))
+    size, two_way = (
+        None if each is None else each[rows] for each in (problem.size, problem.two_way)
+    )
+    if size is not None and not size.any():
+        size = None  # any parts would be in the band
+    L = FlowOperator(network, L.method, L.normalized)
+    return replace(problem, L=L, size=size, two_way=two_way)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuedge import _defaults as defaults
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
 from gpuedge._backends.team import Team
 from gpuedge._problem.edges import Edges
-from gpuedge._problem.options import Options
 
 ISLAND_DIVISOR = 10
 """A component is an island if it has under a tenth of the edges of an average cluster."""
@@ -65,13 +65,21 @@ def join_shared_pieces(
     return backend.indexing.components(*ends, n_pieces + len(places))[:n_pieces]
 
 
-def choose_components(sizes: np.ndarray, options: Options) -> np.ndarray:
+def taking_part(edges: Edges, which: defaults.Components, k: int) -> np.ndarray:
+    """Mark the edges, on the host, that are in the components that `choose_components` takes."""
+    component, sizes = find_components(edges)
+    if component is None:
+        return np.ones(len(edges.source), bool)
+    return choose_components(sizes, which, k)[component]
+
+
+def choose_components(sizes: np.ndarray, which: defaults.Components, k: int) -> np.ndarray:
     """Mark the components that take part. In RGE, each island would use up a whole cluster."""
-    if options.components == "largest":
+    if which == "largest":
         return np.arange(len(sizes)) == sizes.argmax()
-    is_island = sizes < sizes.sum() / (ISLAND_DIVISOR * options.most_clusters)
+    is_island = sizes < sizes.sum() / (ISLAND_DIVISOR * k)
     mostly_islands = sizes[is_island].sum() > sizes.sum() / 2
-    if options.components == "all" or mostly_islands:
+    if which == "all" or mostly_islands:
         return np.ones(len(sizes), bool)
     return ~is_island
 

@@ -31,6 +31,8 @@ class Edges(NamedTuple):
     """The records whose second arcs follow the input's own, in order: see ``two_way.py``."""
     skipped: Array | None = None
     """The records that are no edges, and stand here as self-loops."""
+    two_way: Array | None = None
+    """For drivable districts: the edges that may be travelled back, if only some may."""
 
     @property
     def n_records(self) -> int:
@@ -60,7 +62,8 @@ def upload(backend: Backend, graph: Graph, options: Options) -> Edges:
     if options.pair_weights is not None:
         raise InputError("pair_weights need an edge for each direction of a two-way street")
     if options.method.regional:
-        return edges._replace(directed=False)
+        two_way = graph._two_way if options.connected == "strong" else None
+        return edges._replace(directed=False, two_way=two_way)
     returning = backend.indexing.where(backend.asarray(graph._two_way))
     return with_return_arcs(edges, returning)
 

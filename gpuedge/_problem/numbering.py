@@ -15,7 +15,7 @@ NO_EDGE = np.iinfo("int64").max
 
 
 class Numbering(NamedTuple):
-    """Clusters numbered by size, the largest first."""
+    """Clusters as the user gets them."""
 
     labels: Array
     """The new label of each of this process's input edges, or -1."""
@@ -76,6 +76,12 @@ def label_input_edges(
     if edges.skipped is not None:
         input_labels[edges.skipped] = -1
     return input_labels
+
+
+def as_numbered(edges: Edges, labels: Array, k: int) -> Numbering:
+    """Keep the numbers of k clusters, on one process."""
+    sizes = edges.backend.indexing.count_by(labels + 1, k + 1)[1:]
+    return Numbering(labels, np.arange(k), edges.backend.to_host(sizes))
 
 
 def number_by_size(edges: Edges, labels: Array, k: int) -> Numbering:

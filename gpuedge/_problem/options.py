@@ -20,6 +20,8 @@ UNBOUNDED_SHARES = 1e9
 """Stands for no upper bound on a cluster's volume. Infinity could not be saved as JSON."""
 STATE_RANGE = 2**31 - 1
 """A `random_state` that is drawn here is below this, as scikit-learn's are."""
+PLAN_ARRAYS = ("balance_by", "depots", "fixed", "init")
+"""These can be checked only against the graph, which `read_plan` does."""
 
 
 @dataclass
@@ -44,7 +46,13 @@ class Options:
     random_state: Any = defaults.RANDOM_STATE
     refine: bool = defaults.REFINE
     balance: Any = defaults.BALANCE
-    connected: bool = defaults.CONNECTED
+    connected: defaults.Connected = defaults.CONNECTED
+    balance_by: Any = None
+    depots: Any = None
+    compactness: Any = defaults.COMPACTNESS
+    fixed: Any = None
+    init: Any = None
+    max_moved: float | None = None
     merge_parallel: bool = defaults.MERGE_PARALLEL
     max_clusters: int = defaults.MAX_CLUSTERS
     tol: Any = defaults.TOL
@@ -64,7 +72,7 @@ class Options:
         self.device = _device(self.device)
         self.normalized = _flag("normalized", self.normalized)
         self.refine = _flag("refine", self.refine)
-        self.connected = _flag("connected", self.connected)
+        self.connected = _connected(self.connected)
         self.merge_parallel = _flag("merge_parallel", self.merge_parallel)
         self.verbose = bool(self.verbose)  # scikit-learn takes a level
         self.n_clusters = check_count("n_clusters", self.n_clusters, least=1, may_be_auto=True)
@@ -78,6 +86,7 @@ class Options:
         self.random_state = _random_state(self.random_state)
         self.balance = _balance(self.balance)
         self.tol = _tolerance(self.tol)
+        self._check_plan()
         needs_the_dual_graph = self.algorithm == "direct" or self.refine or self.merge_parallel
         if self.pair_weights is not None and needs_the_dual_graph:
             raise InputError(
@@ -88,6 +97,42 @@ class Options:
                 "connected=True is for method 'rge' alone: the clusters of PRE and DPE are roles, "
                 "which lie all over the graph"
             )
+
+    def _check_plan(self) -> None:
+        for name in PLAN_ARRAYS:
+            if isinstance(given := getattr(self, name), str) and given == "given":
+                setattr(self, name, _array(name, given))
+        if not (isinstance(self.compactness, str) and self.compactness == "auto"):
+            self.compactness = _share("compactness", self.compactness)
+        if self.max_moved is not None:
+            self.max_moved = _share("max_moved", self.max_moved)
+            if self.init is None:
+                raise InputError("max_moved needs init, the labels to move from")
+        if not (named := " and ".join(self.planning)):
+            return
+        if self.algorithm == "spectral" or self.pair_weights is not None:
+            other = "algorithm='spectral'" if self.pair_weights is None else "pair_weights"
+            raise InputError(f"{other} contradicts {named}, which only the direct algorithm has")
+        if (self.depots is not None or self.pull) and not self.method.regional:
+            raise InputError("depots and compactness are for method 'rge' alone")
+        self.algorithm = "direct"
+
+    @property
+    def planning(self) -> list[str]:
+        """The options that were given of those that make a `Plan`."""
+        names = [name for name in PLAN_ARRAYS if getattr(self, name) is not None]
+        if self.compactness not in ("auto", 0):
+            names.append("compactness")
+        if self.connected == "strong":
+            names.append("connected='strong'")
+        return names
+
+    @property
+    def pull(self) -> float:
+        """The `compactness` as a number."""
+        if self.compactness != "auto":
+            return float(self.compactness)
+        return 0.0 if self.depots is None else defaults.AUTO_COMPACTNESS
 
     @property
     def balance_is_given(self) -> bool:
@@ -136,8 +181,10 @@ class Options:
         """Return what is needed to repeat the run, as JSON can hold it. Arrays are only noted."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         del values["verbose"]
-        for name in ("vertex_importance", "pair_weights"):
+        for name in ("vertex_importance", "pair_weights", *PLAN_ARRAYS):
             values[name] = None if values[name] is None else "given"
+        if isinstance(self.balance_by, str):
+            values["balance_by"] = str(self.balance_by)
         mixture = self.method.weights
         values["method"] = str(self.method) if list(mixture.values()) == [1] else mixture
         values["balance"] = list(self.band)
@@ -172,6 +219,20 @@ def _flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
+
+
+def _connected(value: Any) -> defaults.Connected:
+    if isinstance(value, str) and value.lower() == "strong":
+        return "strong"
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"connected must be True or False, or 'strong', not {value!r}")
+    return bool(value)
+
+
+def _share(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise InputError(f"{name} must be a number from 0 to 1, not {value!r}")
+    return float(value)
 
 
 def check_count(name: str, value: Any, least: int, may_be_auto: bool = False) -> Any:

@@ -35,6 +35,10 @@ class Problem:
     """What the user should hear about this run. Later steps add to it."""
     returning: Array | None = None
     """As in `Edges`."""
+    size: Array | None = None
+    """What the band counts on each row, if not its volume."""
+    two_way: Array | None = None
+    """As in `Edges`, but for each row."""
 
     @property
     def record_rows(self) -> Array | None:
@@ -58,6 +62,16 @@ class Problem:
         per_row = self.L.backend.xp.empty(self.L.size, values.dtype)
         per_row[self.row_of_edge[has_row]] = values[has_row]
         return per_row
+
+    def summed_per_row(self, per_edge: Array) -> Array:
+        """Do the same for amounts: merged edges add theirs, and a street's two arcs share its."""
+        if self.returning is not None:
+            per_edge = per_edge.copy()
+            per_edge[self.returning] /= 2
+        values = per_arc(self.returning, per_edge)
+        if self.row_of_edge is None:
+            return values
+        return self.L.backend.indexing.sum_by(self.row_of_edge + 1, values, self.L.size + 1)[1:]
 
     def check_count(self, k: int, name: str) -> None:
         """Refuse more clusters or eigenvectors than there are edges. `name` is the argument's."""
@@ -91,7 +105,7 @@ def prepare(
 
     component, sizes = find_components(edges)
     if is_wanted is None or component is None:
-        is_chosen = choose_components(sizes, options)
+        is_chosen = choose_components(sizes, options.components, options.most_clusters)
     else:
         wanted = component[is_wanted if kept is None else is_wanted[kept]]
         is_chosen = backend.to_host(backend.indexing.count_by(wanted, len(sizes))) > 0
@@ -124,9 +138,12 @@ def prepare(
         edges = _without_bare_vertices(edges)
     L = _operator(given, kept, _network(edges), options)
     component = component if n_components > 1 else None
-    return Problem(
+    problem = Problem(
         L, row_of_edge, component, int(n_components), set_aside, notices, given.returning
     )
+    if given.two_way is not None:
+        problem.two_way = problem.summed_per_row(given.two_way.astype(float)) > 0
+    return problem
 
 
 def per_input_edge(backend: Backend, row_of_edge: Array | None, per_row: Array) -> Array:

@@ -81,6 +81,7 @@ def to_graph(
     # Ends that were skipped or turned round are no longer the user's columns.
     is_altered = is_skipped is not None or bool(ways and (ways.of_row == one_way.AGAINST).any())
     graph._table = _input_table(table, (source, target, weights.name), is_altered)
+    graph._table.decimal = request.decimal
     direction = one_way.direct(graph, ways) if ways else settle(graph, declared, request, is_sure)
     graph._provenance.summary = f"{told}; {direction}"
     return graph
@@ -133,7 +134,7 @@ def _input_table(table: Table, roles: tuple[Any, Any, Any], is_altered: bool) ->
         names[name]: None if name in roles else cells for name, cells in table.columns.items()
     }
     own = (names[roles[0]], names[roles[1]], names.get(roles[2], "weight"))
-    return InputTable(own, columns, unparsed=not table.parsed, index=table.index)
+    return _kept(table, own, columns)
 
 
 def table_as_given(table: Table, weight: Any) -> InputTable:
@@ -141,7 +142,11 @@ def table_as_given(table: Table, weight: Any) -> InputTable:
     columns = {str(name): cells for name, cells in table.columns.items()}
     source, target = (known.free_name(end, columns, "edge_") for end in ("source", "target"))
     names = (source, target, str(weight or "weight"))
-    return InputTable(names, columns, unparsed=not table.parsed, index=table.index)
+    return _kept(table, names, columns)
+
+
+def _kept(table: Table, names: tuple[str, str, str], columns: dict[str, Any]) -> InputTable:
+    return InputTable(names, columns, not table.parsed, european=table.european, index=table.index)
 
 
 def _refuse_second_header(table: Table, ids: list[Any], source: Any, target: Any) -> None:

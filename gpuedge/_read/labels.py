@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from gpuedge._errors import InputError
 from gpuedge._graph.graph import Graph
 from gpuedge._read import names as known
 from gpuedge._read.dispatch import naming, read_graph
+from gpuedge._read.formats import gis
 from gpuedge._read.request import Request
 from gpuedge._read.source import open_source
 
@@ -74,13 +76,28 @@ def read_labelled(file: Any, column: str = COLUMN, **reading: Any) -> tuple[Grap
         return graph, labels_in(graph, column)
 
 
+def read_labelled_like(
+    graph: Graph, opened: Callable[[], Any], column: str = COLUMN
+) -> tuple[Graph, Labels]:
+    """Do the same for a file that may call the ends what a graph does. It may be `opened` twice."""
+    source, target, _ = graph._table.names
+    try:
+        return read_labelled(opened(), column, source=source, target=target)
+    except InputError:
+        return read_labelled(opened(), column)
+
+
 def read_bare_labels(file: Any, graph: Graph) -> Labels | None:
     """Read a label for each of a graph's edges: npy, or one to a line. Return None for a table."""
     with naming(file):
         source = open_source(file, Request())
         if source.data.startswith(_NPY):
             values = _array(source.data).tolist()
-        elif source.data.startswith((b"PAR1", b"PK")) or _SEPARATOR.search(source.text):
+        elif (
+            source.data.startswith((b"PAR1", b"PK"))
+            or gis.detect(source)
+            or _SEPARATOR.search(source.text)
+        ):
             return None
         else:
             values = [line.strip('" ,;|\t') for line in source.text.decode().rstrip().split("\n")]

@@ -5,9 +5,12 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from gpuedge._errors import InputError, warn
 from gpuedge._graph.arrow import from_array, from_strings, is_text, to_array
@@ -40,6 +43,8 @@ class Vertices(NamedTuple):
     names: Any = None
     geographic: bool | None = None
     crs: str | None = None
+    amounts: dict[str, np.ndarray] | None = None
+    """The other columns of numbers, such as demands."""
 
 
 def companion(source: Source) -> Source | None:
@@ -80,6 +85,11 @@ def attach(graph: Graph, nodes: Any, request: Request) -> None:
         padded = from_strings([*given.names, ""])
         graph._naming.vertex_names = padded.take(from_array(row % len(padded)))
         graph._naming.prefers_names = request.node_name is not None
+    if given.amounts:
+        taken += [] if taken else ["columns"]
+        amounts = {name: np.append(values, np.nan)[row] for name, values in given.amounts.items()}
+        columns = {name: pa.array(values, from_pandas=True) for name, values in amounts.items()}
+        graph._attributes.vertex_columns = columns | (graph._attributes.vertex_columns or {})
     if isinstance(nodes, Source):
         graph._provenance.summary += f"; {' and '.join(taken)} from {nodes.name}"
 
@@ -120,6 +130,25 @@ def _match_places(graph: Graph, given: Vertices, request: Request) -> np.ndarray
     return rows
 
 
+def read_sites(sites: Any) -> Vertices:
+    """Read a few places, such as depots. They need no ids if they have points, and the reverse."""
+    table, geometry, crs = _layer(sites)
+    columns = list(table.columns)
+    if not table.named and len(columns) == 2:
+        table = replace(table, columns=dict(zip("xy", table.columns.values(), strict=True)))
+        table.named = True
+    has_points = geometry or known.coordinate_columns(list(table.columns)) or wkt_column(table)
+    name = known.name_column(columns) or next(iter(known.matching(columns, "depot")), None)
+    has_ids = known.matching(columns, "nodeid id osmid node vertex")
+    if has_points and not has_ids:
+        numbered = {"id": np.arange(table.n_rows)} | table.columns
+        found = _from_table(
+            replace(table, columns=numbered), geometry, crs, Request(node_name=name)
+        )
+        return found._replace(ids=np.full(table.n_rows, None))
+    return _from_table(table, geometry, crs, Request(node_name=name), may_be_bare=True)
+
+
 def _read(nodes: Any, request: Request) -> Vertices:
     if isinstance(nodes, Mapping) and not known.coordinate_columns(list(nodes)):
         xy = np.array(list(nodes.values()), float).reshape(len(nodes), 2)
@@ -140,7 +169,9 @@ def _dimacs(nodes: Source, count: int, request: Request) -> Vertices:
     return found
 
 
-def _from_table(table: Table, geometry: Any, crs: Any, request: Request) -> Vertices:
+def _from_table(
+    table: Table, geometry: Any, crs: Any, request: Request, may_be_bare: bool = False
+) -> Vertices:
     columns = list(table.columns)
     axes = known.coordinate_columns(columns) if table.named else tuple(columns[1:3])
     if geometry is None and not axes:
@@ -155,7 +186,13 @@ def _from_table(table: Table, geometry: Any, crs: Any, request: Request) -> Vert
         name_column = known.name_column([n for n in others if n != id_column or geometry])
     else:
         name_column = known.find(columns, request.node_name, "name")
-    if geometry is None and name_column is None and len(axes or ()) < 2:
+    amounts = {}
+    for name in others if table.named else ():
+        if name not in (id_column, name_column) and table.numeric(name):
+            with suppress(InputError):
+                amounts[str(name)] = table.numbers(name, request.decimal)
+    has_places = geometry is not None or len(axes or ()) == 2
+    if not (has_places or name_column is not None or amounts or may_be_bare):
         raise InputError(
             "vertices need an id, and x and y, lon and lat, or a name; the columns are "
             f"{listing(columns)}"
@@ -178,7 +215,7 @@ def _from_table(table: Table, geometry: Any, crs: Any, request: Request) -> Vert
         distinct, code = table.distinct(name_column)
         names = [distinct[each] for each in code.tolist()] if any(distinct) else None
     in_degrees = geometry is None and axes and known.plain(axes[-1]).startswith("lat")
-    return Vertices(ids, xy, names, True if in_degrees else None, crs and check_crs(crs))
+    return Vertices(ids, xy, names, True if in_degrees else None, crs and check_crs(crs), amounts)
 
 
 def _points(column: Any) -> np.ndarray:

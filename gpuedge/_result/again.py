@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gpuedge import _defaults as defaults
 from gpuedge._backends.placement import to_numpy
 from gpuedge._errors import InputError
 from gpuedge._explain.comparison import best_matches
@@ -14,9 +16,13 @@ from gpuedge._graph.graph import Graph
 from gpuedge._pipeline.runs import run_clustering, run_split
 from gpuedge._problem.edges import check_importance
 from gpuedge._problem.options import Options
+from gpuedge._problem.plan import Plan
 from gpuedge._progress import announce, showing_progress
+from gpuedge._read.plan.measures import known_lengths
 
-DIRECTLY = {"algorithm": "direct", "refine": False}
+FOR_A_SPLIT: dict[str, Any] = {"algorithm": "direct", "refine": False} | {
+    name: value for name, value in defaults.NO_PLAN.items() if name != "balance_by"
+}
 """The changes that a split makes to the options."""
 
 
@@ -40,6 +46,15 @@ def options_of(record: Record, **changes: Any) -> Options:
     return Options(**settings | changes)
 
 
+def plan_again(record: Record, options: Options) -> Plan | None:
+    """Return the part of a run's plan that some options, made by `options_of`, still ask for."""
+    if record.plan is None or not options.planning:
+        return None
+    if options.depots is options.fixed is options.init is None and not options.pull:
+        return Plan(measure=record.plan.measure, size=record.plan.size)
+    return replace(record.plan, length=known_lengths(record.graph) if options.pull else None)
+
+
 def stability_of(record: Record, n_runs: int, verbose: bool) -> np.ndarray:
     """Return each cluster's mean overlap with its best match under the next `n_runs` seeds."""
     overlaps = []
@@ -55,8 +70,9 @@ def stability_of(record: Record, n_runs: int, verbose: bool) -> np.ndarray:
 
 
 def _labels_again(record: Record, options: Options) -> np.ndarray:
+    plan = plan_again(record, options)
     if record.parent is None:
-        return to_numpy(run_clustering(record.given, options).labels)
+        return to_numpy(run_clustering(record.given, options, plan).labels)
     parents = np.where(record.labels >= 0, record.parent[record.labels], -1)
     n_parts = record.k // (int(record.parent.max()) + 1)
-    return to_numpy(run_split(record.given, options, parents, n_parts).labels)
+    return to_numpy(run_split(record.given, options, plan, parents, n_parts).labels)

@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 ATTRIBUTES = """\
 sizes : array of shape (n_clusters,)
-    Edges per cluster, descending.
+    Edges per cluster: descending, unless `depots`, `fixed` or `init` gave the numbers.
 n_clusters : int
     The number of clusters, as asked for or as chosen.
 ncost : float

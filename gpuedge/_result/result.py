@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,20 +15,23 @@ from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
 from gpuedge._docstrings import fill_docstring
 from gpuedge._eigen.spectrum import Spectrum
-from gpuedge._errors import require, warn
+from gpuedge._errors import keeping_notices, require, warn
 from gpuedge._explain.descriptions import Descriptions, describe_clusters
 from gpuedge._explain.memberships import Columns
 from gpuedge._explain.record import Record
 from gpuedge._explain.summary import Outline, headline, outline_clusters
 from gpuedge._explain.tables import cluster_table, continuation, frame
 from gpuedge._graph.crs import crs_of
-from gpuedge._graph.graph import Graph, beside_graph
+from gpuedge._graph.graph import Graph, beside_graph, on_host
 from gpuedge._graph.part import part_of
 from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.outcome import Outcome
 from gpuedge._pipeline.runs import run_clustering, run_deferred, run_split
 from gpuedge._problem.options import Options, check_count
-from gpuedge._result.again import DIRECTLY, kept_importance, options_of, stability_of
+from gpuedge._problem.plan import Plan
+from gpuedge._read.plan import count_clusters, read_plan
+from gpuedge._read.plan.given_labels import Earlier, read_earlier
+from gpuedge._result.again import FOR_A_SPLIT, kept_importance, options_of, plan_again, stability_of
 from gpuedge._result.exports import Exports
 from gpuedge._result.facts import ATTRIBUTES, Facts
 from gpuedge._write.atomic import PathLike
@@ -48,7 +53,8 @@ class Result(Facts, Exports):
     graph : Graph
         The graph that was clustered.
     labels : array of shape (n_edges,)
-        In input order. 0 is the largest cluster, and -1 is set aside.
+        In input order; -1 is set aside. 0 is the largest cluster, unless `depots`, `fixed` or
+        `init` gave the numbers.
     parent : array of shape (n_clusters,), or None
         After `split`, the cluster that each came from.
     $facts
@@ -114,8 +120,8 @@ class Result(Facts, Exports):
     def split(self, n: int) -> Result:
         """Cut every cluster into n, by the direct algorithm.
 
-        The other options stay as they were, `connected` among them. The band is now in even shares
-        of each cluster's own volume.
+        The other options stay as they were, `connected` and `balance_by` among them, but the rest
+        of a plan is dropped. The band is now in even shares of each cluster's own load.
 
         Parameters
         ----------
@@ -129,8 +135,10 @@ class Result(Facts, Exports):
             of this result that each came from.
         """
         n = check_count("n", n, least=1)
-        options = options_of(self._record, n_clusters=n * self.n_clusters, **DIRECTLY)
-        outcome = run_split(self.graph, options, self._record.placed, n)
+        options = options_of(self._record, n_clusters=n * self.n_clusters, **FOR_A_SPLIT)
+        outcome = run_split(
+            self.graph, options, plan_again(self._record, options), self._record.placed, n
+        )
         return _result_of(outcome, self.graph, options)
 
     def stability(
@@ -328,7 +336,27 @@ class Result(Facts, Exports):
 
 def cluster_graph(graph: Graph, options: Options) -> Result:
     """Cluster a graph, with options that are already checked, and give the notices."""
-    return _result_of(run_clustering(graph, options), graph, options)
+    plan = None
+    with keeping_notices() as notices:
+        if options.planning:
+            plan = plan_for(graph, options)
+            options = replace(options, n_clusters=count_clusters(plan, options.n_clusters))
+    outcome = run_clustering(graph, options, plan)
+    outcome.findings.notices[:0] = notices
+    return _result_of(outcome, graph, options)
+
+
+def plan_for(graph: Graph, options: Options) -> Plan:
+    """Return `read_plan`, given a graph anywhere, and an `init` that may be a result or a file."""
+    host = on_host(graph)
+    init = options.init
+    if isinstance(init, str | os.PathLike):
+        from gpuedge._write.store import is_saved_result
+
+        init = load_result(init) if is_saved_result(init) else read_earlier(init, host)
+    if isinstance(init, Result):
+        init = Earlier(init._record.graph, init._record.labels)
+    return read_plan(host, replace(options, init=init))
 
 
 def _result_of(outcome: Outcome, graph: Graph, options: Options) -> Result:

@@ -98,7 +98,7 @@ def test_two_way_streets(cupy, method, loops):
 
 def test_what_two_way_streets_rule_out(cupy):
     graph = with_two_way_streets(Graph([0, 1, 2], [1, 2, 3]))
-    with pytest.raises(gpuedge.InputError, match="only one direction"):
+    with pytest.raises(gpuedge.InputError, match="only 3 usable streets"):
         cluster_edges(graph, 5, "dpe", device="cuda")
     with pytest.raises(gpuedge.InputError, match="pair_weights"):
         cluster_edges(graph, 2, pair_weights=np.ones((3, 3)), device="cuda")

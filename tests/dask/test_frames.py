@@ -112,7 +112,7 @@ def test_a_layer_makes_the_graph_of_one_process(client, stored, columns):
 
 
 @expects("holds the whole graph", "not used")
-def test_one_way_streets_are_never_ignored_in_silence(client, stored, tmp_path):
+def test_one_way_streets_are_never_ignored_in_silence(client, stored, tmp_path_factory):
     streets = layer(**RING, oneway=late("yes", "no"))
     path = stored(streets)
     with pytest.raises(gpuedge.InputError, match="one-way and two-way streets"):
@@ -120,8 +120,9 @@ def test_one_way_streets_are_never_ignored_in_silence(client, stored, tmp_path):
     regions = gpuedge.dask.cluster_edges(path, 2, client=client, algorithm="direct")
     assert regions.ncost == pytest.approx(gpuedge.ncost(path, regions.compute().labels))
     assert gpuedge.dask.cluster_edges(path, 1, client=client, directed=False).n_edges == N
-    streets.drop(columns="geometry").to_csv(tmp_path / "streets.csv", index=False)
-    for rows in (path.parent, tmp_path / "streets.csv"):
+    text = tmp_path_factory.mktemp("text") / "streets.csv"
+    streets.drop(columns="geometry").to_csv(text, index=False)
+    for rows in (path.parent, text):
         result = gpuedge.dask.cluster_edges(rows, 1, client=client)
         assert "column 'oneway' was not used" in result.notices[-1]
         assert result.compute().graph.two_way is None

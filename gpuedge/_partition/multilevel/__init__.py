@@ -4,7 +4,8 @@
 On the way down, those become ever larger nodes (``coarsening.py``), and each level is a
 ``hypergraph.py`` with the exact NCost. ``coarsest.py`` searches the small levels on the host. On
 the way up, ``boundary.py`` takes the nodes near the clusters' boundaries there, for
-``annealing.py``. ``pieces.py`` makes clusters connected.
+``annealing.py``. ``pieces.py`` makes clusters connected, and ``wishes.py`` adds what a planner asks
+of single edges.
 
 The scheme is that of graph partitioners (Hendrickson and Leland, 1995), with the paper's cost in
 place of the cut.

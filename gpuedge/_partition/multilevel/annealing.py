@@ -1,7 +1,9 @@
 """Improving the labels of a hypergraph on the host, by simulated annealing.
 
-The temperature falls linearly to zero. A soft band lets clusters trade nodes by way of a small
-violation, under a penalty that rises. A hard one allows no move that adds to the violation.
+The temperature falls linearly to zero. Each cluster has a price for its load, which rises while it
+is above the band and falls while it is below. Load then flows through any chain of neighbours, to
+wherever there is room. A lenient task may end a little outside the band, which a finer level can
+mend at less cost. A strict one adds a penalty that rises until no move may add to the violation.
 """
 
 from __future__ import annotations
@@ -11,25 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuedge._backends.structures import Array
+from gpuedge._backends.structures import TINY, Array, Csr
 from gpuedge._partition import effort
 from gpuedge._partition.multilevel import hypergraph, sparse
 from gpuedge._partition.multilevel.contraction import Contraction
 from gpuedge._partition.multilevel.hypergraph import Hypergraph
 from gpuedge._partition.multilevel.task import Partition, Task
+from gpuedge._partition.multilevel.wishes import FREE
 
 COOLING_SHARE = 0.9
 """The temperature falls to zero over this share of the sweeps. The rest accept only gains."""
-FIRST_PENALTY = 1.0
-LAST_PENALTY = 1e3
-HARD_PENALTY = 1e9
-"""For leaving the band by one mean node's size, in the units of `Schedule.temperature`."""
-FEW_CLUSTERS = 32
-"""Beyond this, some cluster would end outside a soft band, and all gains would be lost."""
-MARGIN = 0.5
-WIDEST_MARGIN = 0.1
-"""A first annealing aims below the band's top by half a mean node's size, but by no more than
-this share of its width. Where full clusters adjoin, a surplus would else have nowhere to go."""
+STIFFNESS = (1.0, 3.0)
+HARDNESS = (1e-2, 1e4)
+"""The first and last factors of a `Penalty`, in the units of `Schedule.temperature`. A load is
+measured in the mean size of the boundary's nodes."""
+NO_BONUS = Csr(np.zeros(1, "int64"), np.empty(0, "int32"), np.empty(0))
 COUNTS_PER_LINK = 5
 """Reading this many of a net's counts, which lie together, is about as much work as one link."""
 CLUSTERS_PER_BUDGET = 500
@@ -46,8 +44,6 @@ class Schedule(NamedTuple):
     most_sweeps: int
     work: int
     """There are fewer sweeps if they would read more links than this."""
-    is_first: bool = False
-    """Whether the start is a rough one, which may be well outside the band."""
 
 
 REFINING = Schedule(temperature=0.5, most_sweeps=30, work=effort.BUDGET // 2)
@@ -73,7 +69,10 @@ class Annealer:
         host = self._task.host
         clusters = hypergraph.contract(host, self._graph, labels, self._task.balance.k)
         cost = clusters.diagonal - hypergraph.self_attraction(host, clusters)
-        return Partition(labels, clusters.volume, clusters.size, cost)
+        partition = Partition.unpriced(labels, clusters.volume, clusters.size, cost)
+        if self._graph.wishes is not None:
+            partition = partition._replace(bonus=self._graph.wishes.earned(host, labels))
+        return partition
 
     def run(
         self, start: Partition, schedule: Schedule, seed: int, movable: Array | None = None
@@ -90,24 +89,17 @@ class Annealer:
         balance = self._task.balance
         if movable is None:
             movable = np.ones(graph.n_nodes, bool)
+        bonus = NO_BONUS
+        if graph.wishes is not None:
+            movable = movable & (graph.wishes.fixed == FREE)
+            bonus = graph.wishes.bonus
+            graph = graph._replace(wishes=None)  # one type, so that the kernel is compiled once
         boundary = hypergraph.on_boundary(self._task.host, graph, start.labels) & movable
         if not boundary.any():
             return start
-        budget = schedule.work * math.ceil(balance.k / CLUSTERS_PER_BUDGET)
-        work = self._work[boundary].sum()
-        n_sweeps = effort.affordable(work, LEAST_SWEEPS, schedule.most_sweeps, budget)
-        progress = np.linspace(0, 1, n_sweeps)
-        scale = self._cut_per_volume(start, boundary) / np.count_nonzero(boundary)
-        temperatures = scale * schedule.temperature * np.maximum(1 - progress / COOLING_SHARE, 0)
         unit = float(graph.size[boundary].mean() or balance.high.mean())  # all those sizes can be 0
-        penalties = np.full(len(progress), scale * HARD_PENALTY)
-        if schedule.is_first or balance.k <= FEW_CLUSTERS:
-            penalties = scale * FIRST_PENALTY * (LAST_PENALTY / FIRST_PENALTY) ** (progress**2)
-        bounds = annealing.Bounds(balance.low, balance.high, unit)
-        aim = bounds
-        if schedule.is_first:
-            margin = np.minimum(MARGIN * unit, WIDEST_MARGIN * (balance.high - balance.low))
-            aim = bounds._replace(high=balance.high - margin)
+        bounds = annealing.Bounds(balance.low, balance.high, 1 / unit)
+        sweeps = annealing.Sweeps(*self._sweeps(start, schedule, boundary))
 
         n_nodes = np.bincount(start.labels, minlength=balance.k)
         current = annealing.Clusters(*start.copy(), n_nodes)
@@ -125,9 +117,24 @@ class Annealer:
         )
         searched = graph.n_nodes if self._task.connected else 0
         search = connectivity.Search(*np.zeros((3, searched), "int64"))
-        given = (graph, self._pins, movable, aim, bounds, temperatures, penalties, seed)
+        given = (graph, self._pins, bonus, movable, bounds, sweeps, seed)
         annealing.anneal(*given, current, best, tally, scratch, search)
-        return Partition(best.labels, best.volume, best.load, best.cost)
+        return Partition(best.labels, best.volume, best.load, best.cost, best.bonus, current.price)
+
+    def _sweeps(self, start: Partition, schedule: Schedule, boundary: Array) -> list[np.ndarray]:
+        """Return each sweep's temperature, stiffness and hardness."""
+        balance = self._task.balance
+        factor = effort.for_band(balance.room(start.load.mean()))
+        budget = schedule.work * factor * math.ceil(balance.k / CLUSTERS_PER_BUDGET)
+        most_sweeps = round(schedule.most_sweeps * factor)
+        n_sweeps = effort.affordable(self._work[boundary].sum(), LEAST_SWEEPS, most_sweeps, budget)
+        warmth = np.maximum(1 - np.linspace(0, 1, n_sweeps) / COOLING_SHARE, 0)
+        stiffness = np.geomspace(*STIFFNESS, n_sweeps)
+        hardness = np.geomspace(*HARDNESS, n_sweeps)
+        if self._task.is_lenient:
+            hardness[:] = 0
+        scale = max(self._cut_per_volume(start, boundary) / np.count_nonzero(boundary), TINY)
+        return [scale * each for each in (schedule.temperature * warmth, stiffness, hardness)]
 
     def _cut_per_volume(self, partition: Partition, boundary: Array) -> float:
         """Return the part of NCost that is attraction between clusters, at the `boundary` nodes."""

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from gpuedge._backends.structures import Array
+from gpuedge._backends.structures import Array, Groups
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._partition.multilevel import hypergraph
 from gpuedge._partition.multilevel.annealing import REFINING, Annealer
 from gpuedge._partition.multilevel.coarsening import restrict
 from gpuedge._partition.multilevel.hypergraph import Hypergraph
-from gpuedge._partition.multilevel.stars import find_stars
+from gpuedge._partition.multilevel.stars import stars_of, units_of
 from gpuedge._partition.multilevel.task import Partition, Task
 
 HOST_NODES = 2**14
@@ -90,25 +90,33 @@ def refine_edges(task: Task, partition: Partition, movable: Array) -> Partition 
     labels = backend.to_host(L.team.concatenate(partition.labels[rows]))
     movable = backend.to_host(L.team.concatenate(movable[rows]))
     size = backend.to_host(L.team.concatenate(task.balance.size[rows]))
-    found = _anneal_edges(task, part, size, partition._replace(labels=labels), movable)
+    on_part = task._replace(L=part, balance=task.balance._replace(size=size))
+    if task.unit is not None:
+        distinct, unit = backend.xp.unique(task.unit[rows], return_inverse=True)
+        unit = L.team.concatenate(unit.astype("int32") + L.team.offset(len(distinct)))
+        on_part = on_part._replace(unit=backend.to_host(unit))
+    if task.wishes is not None:
+        each_alone = Groups(np.arange(len(rows) + 1), rows)
+        on_part = on_part._replace(wishes=task.wishes.merged(backend, each_alone))
+    are_large = L.total > LARGE_CLUSTER * task.balance.k
+    found = _anneal_edges(on_part, partition._replace(labels=labels), movable, are_large)
     return _write_back(task, partition, rows, found)
 
 
-def _anneal_edges(
-    task: Task, part: FlowOperator, size: Array, start: Partition, movable: Array
-) -> Partition:
-    host = task.host
+def _anneal_edges(task: Task, start: Partition, movable: Array, are_large: bool) -> Partition:
+    def anneal(partition: Partition, node: Array, n: int) -> Partition:
+        labels = restrict(task.host, partition.labels, node, n)
+        may_move = restrict(task.host, movable, node, n)
+        annealer = Annealer(task, task.on_nodes(node, n))
+        found = annealer.run(partition._replace(labels=labels), REFINING, task.seed, may_move)
+        return found.at(node)
+
     # An edge that has to stay is kept out of the stars that may move.
     kinds = np.where(movable, start.labels, start.labels + task.balance.k)
-    star, n_stars = find_stars(part, size, math.inf, kinds)
-    stars = Annealer(task, hypergraph.from_edges(part, size, star, n_stars))
-    start = start._replace(labels=restrict(host, start.labels, star, n_stars))
-    found = stars.run(start, REFINING, task.seed, restrict(host, movable, star, n_stars)).at(star)
-    are_large = task.L.total > LARGE_CLUSTER * task.balance.k
+    found = anneal(start, *stars_of(task, math.inf, kinds))
     if are_large and not found.quality(task.balance).violation:
         return found
-    graph = hypergraph.from_edges(part, size, np.arange(part.size, dtype="int32"), part.size)
-    return Annealer(task, graph).run(found, REFINING, task.seed, movable)
+    return anneal(found, *units_of(task))
 
 
 def _is_narrow(task: Task, nodes: Array) -> bool:

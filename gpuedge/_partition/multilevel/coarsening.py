@@ -55,7 +55,10 @@ def coarsen(
     """Contract this process's `graph` again and again.
 
     Nodes merge only if they are on one process, and have the same entry in `labels`, (n_nodes,).
+    Fixed nodes merge only with each other.
     """
+    if graph.wishes is not None:
+        labels = graph.wishes.blocks(labels)
     levels: list[Level] = []
     total_size = team.sum(float(graph.size.sum()))
     n_nodes = team.sum(graph.n_nodes)

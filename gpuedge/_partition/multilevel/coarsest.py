@@ -14,6 +14,7 @@ from gpuedge._partition.multilevel.annealing import REFINING, Annealer, Schedule
 from gpuedge._partition.multilevel.coarsening import Hierarchy, Limits, attractions, coarsen
 from gpuedge._partition.multilevel.hypergraph import Hypergraph
 from gpuedge._partition.multilevel.task import Partition, Task
+from gpuedge._partition.multilevel.wishes import FREE
 from gpuedge._problem.components import even_groups
 
 COARSEST = Schedule(temperature=1.7, most_sweeps=300, work=2 * effort.BUDGET)
@@ -36,13 +37,13 @@ def search(task: Task, graph: Hypergraph, limits: Limits) -> Partition:
         A = attractions(task.host, hierarchy.coarsest, math.inf)
         starts = [merge_down(task, hierarchy.coarsest, A, seed) for seed in seeds]
         tries = [
-            annealer.run(annealer.measure(labels), COARSEST._replace(is_first=True), seed)
+            annealer.run(annealer.measure(labels), COARSEST, seed)
             for labels, seed in zip(starts, seeds, strict=True)
         ]
-        return _refined(task, hierarchy, _best(task, tries))
+        return _refined(task, hierarchy, task.best(tries))
 
     all_seeds = _seeds_by_hierarchy(task, task.most_first_tries)
-    return _best(task, task.host.tasks.map(on_one_hierarchy, all_seeds))
+    return task.best(task.host.tasks.map(on_one_hierarchy, all_seeds))
 
 
 def improve(task: Task, graph: Hypergraph, blocks: Array, limits: Limits) -> Partition:
@@ -54,10 +55,10 @@ def improve(task: Task, graph: Hypergraph, blocks: Array, limits: Limits) -> Par
         annealer = Annealer(task, hierarchy.coarsest)
         start = annealer.measure(hierarchy.labels % task.balance.k)
         tries = [annealer.run(start, REHEATED, seed) for seed in seeds]
-        return _refined(task, hierarchy, _best(task, tries))
+        return _refined(task, hierarchy, task.best(tries))
 
     all_seeds = _seeds_by_hierarchy(task, effort.MOST_TRIES)
-    return _best(task, task.host.tasks.map(on_one_hierarchy, all_seeds))
+    return task.best(task.host.tasks.map(on_one_hierarchy, all_seeds))
 
 
 def _seeds_by_hierarchy(task: Task, most_tries: int) -> list[list[int]]:
@@ -69,10 +70,6 @@ def _seeds_by_hierarchy(task: Task, most_tries: int) -> list[list[int]]:
     return np.random.default_rng(task.seed).integers(SEED_RANGE, size=shape).tolist()
 
 
-def _best(task: Task, partitions: list[Partition]) -> Partition:
-    return min(partitions, key=lambda partition: partition.quality(task.balance))
-
-
 def _refined(task: Task, hierarchy: Hierarchy, partition: Partition) -> Partition:
     for level in reversed(hierarchy.levels):
         start = partition.at(level.coarse_node)
@@ -82,6 +79,12 @@ def _refined(task: Task, hierarchy: Hierarchy, partition: Partition) -> Partitio
 
 def merge_down(task: Task, graph: Hypergraph, A: Csr, seed: int) -> Array:
     """Merge n nodes into k clusters, given their (n, n) attractions. Return each node's cluster."""
+    group, load = merge_neighbours(task, graph, A, seed)
+    return group if len(load) == task.balance.k else even_groups(load, task.balance.k)[group]
+
+
+def merge_neighbours(task: Task, graph: Hypergraph, A: Csr, seed: int) -> tuple[Array, Array]:
+    """Do the same, but stop short of k if no more attract. Also return each group's load."""
     from gpuedge._partition.multilevel.kernels import agglomeration  # Numba is slow to import
 
     indexing = task.host.indexing
@@ -100,15 +103,13 @@ def merge_down(task: Task, graph: Hypergraph, A: Csr, seed: int) -> Array:
         light = loads[loads < balance.low.min()]
         n_groups = max(balance.k, len(light) + round(balance.k * (1 - light.sum() / loads.sum())))
 
+    is_fixed = np.zeros(n, bool) if graph.wishes is None else graph.wishes.fixed != FREE
     groups = agglomeration.Merging(
-        each.copy(), each.copy(), graph.volume.copy(), graph.size.copy(), cut
+        each.copy(), each.copy(), graph.volume.copy(), graph.size.copy(), cut, is_fixed
     )
     queue = agglomeration.Tournament(np.full(n, agglomeration.FINISHED), np.zeros(2 * n, "int32"))
     bounds = (LIGHT_SHARE * float(balance.low.min()), float(balance.high.max()))
     scratch = (np.zeros(n), np.empty(n, "int32"))
     agglomeration.agglomerate(A, n_groups, *bounds, seed, groups, queue, *scratch)
     is_left = groups.group == each
-    group = indexing.renumber(is_left)[groups.group]
-    if np.count_nonzero(is_left) == balance.k:
-        return group
-    return even_groups(groups.load[is_left], balance.k)[group]
+    return indexing.renumber(is_left)[groups.group], groups.load[is_left]

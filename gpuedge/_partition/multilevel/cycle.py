@@ -11,7 +11,7 @@ from gpuedge._partition.multilevel import boundary, hypergraph
 from gpuedge._partition.multilevel.coarsening import Limits, coarsen, restrict
 from gpuedge._partition.multilevel.hypergraph import Hypergraph
 from gpuedge._partition.multilevel.pieces import join_pieces
-from gpuedge._partition.multilevel.stars import find_stars
+from gpuedge._partition.multilevel.stars import find_stars, permitted, stars_of, units_of
 from gpuedge._partition.multilevel.task import Partition, Task
 from gpuedge._partition.multilevel.v_cycle import HOST_LEVEL, solve_coarsest, v_cycles
 from gpuedge._partition.repair import force_into
@@ -30,27 +30,31 @@ MERGED_DEGREE = 8
 """And if its mean degree is at most this. A larger star is loosely tied to any one neighbour."""
 
 
-def minimize(task: Task) -> Array:
-    """Return a label for each edge, (L.size,), within the band if that can be."""
+def minimize(task: Task, start: Array | None = None) -> Array:
+    """Return a label for each edge, (L.size,), within the band if that can be.
+
+    A task with wishes needs labels to `start` from, whose numbers it keeps.
+    """
     L = task.L
     if task.connected:
-        return _minimize_connected(task)
-    found = _cycle(task, None)
+        return _minimize_connected(task, start)
+    found = _cycle(task, start)
     if not task.could_fit_better(found):
         return found.labels
     # Annealing moves load only between clusters that touch, which may not be enough.
     star, n_stars = find_stars(L, task.balance.size, _limits(task).size, None)
     star_by_star = L.backend.indexing.group(star, n_stars).members
     forced = force_into(L, task.balance, found.labels.copy(), task.balance.size, star_by_star)
-    return min(found, _cycle(task, forced), key=lambda each: each.quality(task.balance)).labels
+    return task.best([found, _cycle(task, forced)]).labels
 
 
-def _minimize_connected(task: Task) -> Array:
+def _minimize_connected(task: Task, start: Array | None) -> Array:
     """Start from clusters that may be in pieces. Few are, and that search has no barred moves."""
-    unconstrained = minimize(task._replace(connected=False))
-    found = _cycle(task, connect(task, unconstrained))
+    in_pieces = task._replace(connected=False)
+    found = _cycle(task, connect(task, minimize(in_pieces) if start is None else start))
     if task.could_fit_better(found):  # joining many pieces can leave the loads far from even
-        found = min(found, _cycle(task, None), key=lambda each: each.quality(task.balance))
+        afresh = None if start is None else connect(task, minimize(in_pieces, found.labels))
+        found = task.best([found, _cycle(task, afresh)])
     return found.labels
 
 
@@ -73,22 +77,20 @@ def improve(task: Task, labels: Array) -> Array:
     if task.balance.k == 1:
         return labels
     # The costs that were carried along have gathered rounding errors, so they are not trusted.
-    return min(
-        labels, _cycle(task, labels).labels, key=lambda each: task.balance.judge(task.L, each)
-    )
+    return min(labels, _cycle(task, labels).labels, key=task.judge)
 
 
 def connect(task: Task, labels: Array) -> Array:
     """Return labels, (L.size,), in which each cluster is one piece."""
-    star, n_stars = find_stars(task.L, task.balance.size, math.inf, labels)
-    graph = hypergraph.from_edges(task.L, task.balance.size, star, n_stars)
+    labels = permitted(task, labels)
+    star, n_stars = stars_of(task, math.inf, labels)
+    graph = task.on_nodes(star, n_stars)
     return join_pieces(task, graph, restrict(task.L.backend, labels, star, n_stars)).at(star).labels
 
 
 def improve_units(task: Task, labels: Array, unit: Array) -> Array:
     """Improve the labels, (n_units,), of sets of edges that move as wholes, given each edge's."""
-    graph = hypergraph.from_edges(task.L, task.balance.size, unit, len(labels))
-    return v_cycles(task, graph, labels, _limits(task)).labels
+    return v_cycles(task, task.on_nodes(unit, len(labels)), labels, _limits(task)).labels
 
 
 def _limits(task: Task) -> Limits:
@@ -100,16 +102,14 @@ def _limits(task: Task) -> Limits:
 def _on_stars(task: Task, start: Array | None, limits: Limits) -> tuple[Hypergraph, Array]:
     """Return the finest level, and each edge's node in it."""
     L = task.L
-    size = task.balance.size
     n_vertices = L.network.total_vertices
     is_sparse = L.network.is_mostly_low_degree and L.total <= MERGED_DEGREE / 2 * n_vertices
     is_large = n_vertices > MERGED_STARS * max(HOST_LEVEL, limits.goal)
     may_merge = is_large and is_sparse and not task.connected
-    star, n_stars = find_stars(L, size, limits.size, start, task.seed if may_merge else None)
+    star, n_stars = stars_of(task, limits.size, start, task.seed if may_merge else None)
     if L.team.sum(n_stars) < limits.fewest:
-        star = L.backend.xp.arange(L.size, dtype="int32")
-        n_stars = L.size
-    return hypergraph.from_edges(L, size, star, n_stars), star
+        star, n_stars = units_of(task)
+    return task.on_nodes(star, n_stars), star
 
 
 def _cycle(task: Task, start: Array | None) -> Partition:
@@ -117,6 +117,8 @@ def _cycle(task: Task, start: Array | None) -> Partition:
     L = task.L
     backend = L.backend
     limits = _limits(task)
+    if start is not None:
+        start = permitted(task, start)
     graph, star = _on_stars(task, start, limits)
     n_stars = graph.n_nodes
     labels = None if start is None else restrict(backend, start, star, n_stars)
@@ -139,4 +141,4 @@ def _refine_in_place(task: Task, partition: Partition, star: Array, n_stars: int
     labels = local_search(L, units, labels, task.balance, effort.LEAST_SWEEPS, task.seed, star)
     labels = labels[star]
     volume, ratio = volumes_and_ratios(L, labels, task.balance.k)
-    return Partition(labels, volume, task.balance.loads(L, labels), ratio * volume)
+    return Partition.unpriced(labels, volume, task.balance.loads(L, labels), ratio * volume)

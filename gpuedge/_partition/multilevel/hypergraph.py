@@ -16,6 +16,7 @@ from gpuedge._backends.team import Team
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._partition.multilevel import sparse
 from gpuedge._partition.multilevel.contraction import Contraction
+from gpuedge._partition.multilevel.wishes import Wishes
 
 MOST_PINS = 8
 """A net of up to this many pins is multiplied out. Its links grow with the square of that."""
@@ -46,6 +47,7 @@ class Hypergraph(NamedTuple):
     net_weight: Array
     net_id: Array
     """The team's number for a net that other processes have pins in too, and otherwise -1."""
+    wishes: Wishes | None = None
 
     @property
     def n_nodes(self) -> int:
@@ -59,8 +61,10 @@ class Hypergraph(NamedTuple):
         return self._replace(volume=volume, size=size, diagonal=change(self.diagonal))
 
 
-def from_edges(L: FlowOperator, size: Array, node_of_edge: Array, n: int) -> Hypergraph:
-    """Return L on n nodes, none of them empty, given each edge's size and node."""
+def from_edges(
+    L: FlowOperator, size: Array, node_of_edge: Array, n: int, wishes: Wishes | None = None
+) -> Hypergraph:
+    """Return L on n nodes, none of them empty, given each edge's size, node and any wishes."""
     xp = L.backend.xp
     no_links = Csr(xp.zeros(n + 1, "int64"), xp.empty(0, "int32"), xp.empty(0))
 
@@ -69,7 +73,9 @@ def from_edges(L: FlowOperator, size: Array, node_of_edge: Array, n: int) -> Hyp
 
     volume, diagonal = L.backend.tasks.map(by_node, (L.mass, L.unscaled_diagonal()))
     size = volume if size is L.mass else by_node(size)
-    graph = Hypergraph(volume, size, diagonal, no_links, *_nets(L, node_of_edge, n))
+    if wishes is not None:
+        wishes = wishes.merged(L.backend, L.backend.indexing.group(node_of_edge, n))
+    graph = Hypergraph(volume, size, diagonal, no_links, *_nets(L, node_of_edge, n), wishes)
     return _multiply_out(L.backend, graph)
 
 
@@ -112,10 +118,12 @@ def subgraph(backend: Backend, graph: Hypergraph, nodes: Array) -> Hypergraph:
 
 
 def _renumbered(backend: Backend, graph: Hypergraph, old: Groups, new_node: Array) -> Hypergraph:
-    """Bring the links and nets into line with the nodes, which are new already."""
+    """Bring the links, wishes and nets into line with the nodes, which are new already."""
     n = graph.n_nodes
     merge = Contraction.on(backend).merge
     graph = graph._replace(links=merge(graph.links, old, new_node, n))
+    if graph.wishes is not None:
+        graph = graph._replace(wishes=graph.wishes.merged(backend, old))
     if not graph.nets.n_rows:
         return graph
     nets = merge(graph.nets, sparse.each_row(backend, graph.nets), new_node, n)
@@ -143,7 +151,7 @@ def _multiply_out(backend: Backend, graph: Hypergraph) -> Hypergraph:
 
 def gather(backend: Backend, team: Team, graph: Hypergraph, host: Backend) -> Hypergraph:
     """Return the whole team's hypergraph on the host, with the nodes in rank order."""
-    own = Hypergraph(*(_to_host(backend, field) for field in graph))
+    own = graph if backend is host else Hypergraph(*(_to_host(backend, field) for field in graph))
     if team.size == 1:
         return own
     first_node = team.offset(own.n_nodes)
@@ -153,7 +161,7 @@ def gather(backend: Backend, team: Team, graph: Hypergraph, host: Backend) -> Hy
             nets=own.nets._replace(indices=own.nets.indices + first_node),
         )
     )
-    volume, size, diagonal, links, nets, weight, net_ids = zip(*parts, strict=True)
+    volume, size, diagonal, links, nets, weight, net_ids, _ = zip(*parts, strict=True)
     n = sum(map(len, volume))
     # The parts of a shared net become one row. Private nets get numbers below zero, all different.
     ids = np.concatenate(net_ids)
@@ -173,7 +181,9 @@ def gather(backend: Backend, team: Team, graph: Hypergraph, host: Backend) -> Hy
     return _multiply_out(host, whole)
 
 
-def _to_host(backend: Backend, field: Array | Csr) -> Array | Csr:
+def _to_host(backend: Backend, field: Array | Csr | None) -> Array:
+    if field is None:
+        return None
     return Csr(*map(backend.to_host, field)) if isinstance(field, Csr) else backend.to_host(field)
 
 

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
 from gpuedge._partition.multilevel import boundary, hypergraph
 from gpuedge._partition.multilevel.annealing import Annealer
 from gpuedge._partition.multilevel.coarsening import attractions, restrict
-from gpuedge._partition.multilevel.coarsest import merge_down
+from gpuedge._partition.multilevel.coarsest import merge_down, merge_neighbours
 from gpuedge._partition.multilevel.hypergraph import Hypergraph
 from gpuedge._partition.multilevel.task import Partition, Task
+from gpuedge._partition.multilevel.wishes import FREE
 
 
 def join_pieces(task: Task, graph: Hypergraph, labels: Array) -> Partition:
-    """Merge the pieces of some clusters until k are left. The graph has at most k components."""
+    """Merge the pieces of some clusters until k are left. The graph has at most k components.
+
+    Where there are wishes, the clusters keep their numbers.
+    """
     backend = task.L.backend
     team = task.L.team
     host = task.host
@@ -26,10 +32,39 @@ def join_pieces(task: Task, graph: Hypergraph, labels: Array) -> Partition:
 
     # A piece can go on from one process to another.
     piece, n_pieces = _find_pieces(host, graph, labels)
+    if graph.wishes is not None:  # a cluster's fixed edges count as one piece, even if they are not
+        fixed = graph.wishes.merged(host, host.indexing.group(piece, n_pieces)).fixed
+        keys = np.where(fixed == FREE, np.arange(n_pieces), n_pieces + fixed)
+        distinct, number = np.unique(keys, return_inverse=True)
+        piece = number[piece].astype("int32")
+        n_pieces = len(distinct)
     graph = hypergraph.contract(host, graph, piece, n_pieces)
-    merged = merge_down(task, graph, attractions(host, graph, math.inf), task.seed)
+    A = attractions(host, graph, math.inf)
+    if graph.wishes is None:
+        merged = merge_down(task, graph, A, task.seed)
+    else:
+        group, _ = merge_neighbours(task, graph, A, task.seed)
+        former = restrict(host, labels, piece, n_pieces)
+        is_fixed = graph.wishes.fixed != FREE
+        claim = graph.volume + np.where(is_fixed, graph.volume.sum(), 0.0)
+        merged = renumbered_like(group, former, claim, task.balance.k)
     whole = Annealer(task, graph).measure(merged).at(piece)
     return boundary.own_part(task, whole, n_own).at(own_piece)
+
+
+def renumbered_like(group: Array, labels: Array, claim: Array, k: int) -> Array:
+    """Number at least k groups of items, so that the items that keep their label have most claim.
+
+    All k labels are used. A group that is left over takes the label of most claim within it.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    overlap = np.zeros((group.max() + 1, k))
+    np.add.at(overlap, (group, labels), claim)
+    number = overlap.argmax(axis=1).astype("int32")
+    matched, clusters = linear_sum_assignment(overlap, maximize=True)
+    number[matched] = clusters
+    return number[group]
 
 
 def _find_pieces(backend: Backend, graph: Hypergraph, labels: Array) -> tuple[Array, int]:

@@ -2,10 +2,64 @@
 
 from __future__ import annotations
 
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
+from gpuedge._kmeans.kmeans import fill_empty
 from gpuedge._operators.flow import FlowOperator
-from gpuedge._partition.multilevel.coarsening import runs
+from gpuedge._partition.multilevel.coarsening import restrict, runs
 from gpuedge._partition.multilevel.contraction import Contraction
+from gpuedge._partition.multilevel.task import Task
+from gpuedge._partition.multilevel.wishes import Wishes
+
+
+def stars_of(
+    task: Task, cap: float, labels: Array | None, merged_by_seed: int | None = None
+) -> tuple[Array, int]:
+    """Return `find_stars` for a task: no star divides a unit, or has both fixed and free edges.
+
+    If the task has wishes, there must be `labels`. Those must be `permitted`.
+    """
+    backend = task.L.backend
+    if task.wishes is not None:
+        labels = task.wishes.blocks(labels)
+    star, n_stars = find_stars(task.L, task.balance.size, cap, labels, merged_by_seed)
+    if task.unit is None:
+        return star, n_stars
+    star = backend.indexing.lookup(_highest(backend, star, task.unit), task.unit)
+    is_left = backend.indexing.count_by(star, n_stars) > 0
+    star = backend.indexing.lookup(backend.indexing.renumber(is_left), star)
+    return star, backend.indexing.count(is_left)
+
+
+def units_of(task: Task) -> tuple[Array, int]:
+    """Return each edge's smallest possible node, and their number."""
+    if task.unit is None:
+        return task.L.backend.xp.arange(task.L.size, dtype="int32"), task.L.size
+    return task.unit, _count(task.unit)
+
+
+def permitted(task: Task, labels: Array) -> Array:
+    """Change labels, (L.size,), so that units are whole and fixed edges in their clusters."""
+    if task.unit is None and task.wishes is None:
+        return labels
+    backend = task.L.backend
+    unit, _ = units_of(task)
+    labels = _highest(backend, labels, unit)
+    if task.wishes is None:
+        return fill_empty(task.L, labels, task.balance.k)[unit]
+    fixed = restrict(backend, task.wishes.fixed, unit, len(labels))
+    return Wishes.fixing(fixed, task.balance.k).imposed_on(labels)[unit]
+
+
+def _highest(backend: Backend, values: Array, unit: Array) -> Array:
+    """Choose one value for each unit, in a way that no GPU's order of writes can change."""
+    highest = backend.xp.zeros(_count(unit), "int32")
+    backend.xp.maximum.at(highest, unit, values)
+    return highest
+
+
+def _count(unit: Array) -> int:
+    return int(unit.max()) + 1 if len(unit) else 0  # a team's process may hold no edges
 
 
 def find_stars(

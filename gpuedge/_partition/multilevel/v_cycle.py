@@ -36,7 +36,7 @@ def v_cycles(task: Task, graph: Hypergraph, start: Array | None, limits: Limits)
     else:
         partition = _v_cycle(first, graph, start, limits)
         for reseeded in later:
-            partition = _v_cycle(reseeded, graph, partition.labels, limits)
+            partition = task.best([partition, _v_cycle(reseeded, graph, partition.labels, limits)])
     return _into_band(task, graph, partition, limits)
 
 
@@ -52,9 +52,9 @@ def _combine_tries(tasks: list[Task], graph: Hypergraph, limits: Limits) -> Part
     for task in tries[1:]:
         partition = _v_cycle(task, graph, None, limits)
         label_hash = (HASH_FACTOR * label_hash + partition.labels) % HASH_VALUES
-        best = min(best, partition, key=lambda each: each.quality(last.balance))
+        best = task.best([best, partition])
     blocks = best.labels + last.balance.k * label_hash
-    return _v_cycle(last, graph, blocks, limits)
+    return last.best([best, _v_cycle(last, graph, blocks, limits)])
 
 
 def _count_cycles(task: Task, graph: Hypergraph) -> int:
@@ -78,9 +78,9 @@ def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limi
         if task.connected:  # the way is barred by a node that holds its cluster together
             loosened = boundary.restore_band(task, graph, partition.copy())
             partition = join_pieces(task, graph, loosened.labels)
-        partition = _v_cycle(task, graph, partition.labels, limits)
+        partition = _v_cycle(task, graph, partition.labels, limits, is_repair=True)
         n_failures = 0 if partition.quality(task.balance).violation < violation else n_failures + 1
-        best = min(best, partition, key=lambda each: each.quality(task.balance))
+        best = task.best([best, partition])
     return best
 
 
@@ -88,10 +88,18 @@ def _reseeded(task: Task, cycle: int) -> Task:
     return task._replace(seed=seed_of_try(task.seed, cycle))
 
 
-def _v_cycle(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -> Partition:
-    levels, partition = solve_coarsest(task, graph, start, limits)
-    for graph, coarse_node in reversed(levels):
-        partition = boundary.refine_nodes(task, graph, partition.at(coarse_node))
+def _v_cycle(
+    task: Task, graph: Hypergraph, start: Array | None, limits: Limits, is_repair: bool = False
+) -> Partition:
+    """Leave the band to the finest level, whose nodes fit best, unless that has failed before."""
+    # Among hubs, a fine level's boundary is too wide to count on.
+    is_lenient = task.L.network.is_mostly_low_degree and not is_repair
+    on_the_way = task._replace(is_lenient=is_lenient)
+    levels, partition = solve_coarsest(on_the_way, graph, start, limits)
+    for level in reversed(levels):
+        partition = boundary.refine_nodes(on_the_way, level.graph, partition.at(level.coarse_node))
+    if is_lenient and partition.quality(task.balance).violation:
+        partition = boundary.refine_nodes(task, graph, partition)
     return partition
 
 

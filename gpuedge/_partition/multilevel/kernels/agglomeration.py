@@ -29,6 +29,8 @@ class Merging(NamedTuple):
     load: Array
     cut: Array
     """Each group's attraction to all the others."""
+    is_fixed: Array
+    """Whether a group holds a cluster's fixed nodes. Two such never merge."""
 
 
 class Tournament(NamedTuple):
@@ -126,7 +128,7 @@ def agglomerate(
             rating = attraction[b] / groups.volume[b] * (1 + NOISE * uniform(seed, n_draws))
             if groups.load[a] + groups.load[b] > high:
                 rating = -groups.load[b]
-            if rating > best_rating:
+            if rating > best_rating and not (groups.is_fixed[a] and groups.is_fixed[b]):
                 partner = b
                 best_rating = rating
                 between = attraction[b]
@@ -145,6 +147,7 @@ def agglomerate(
         groups.volume[partner] += groups.volume[a]
         groups.load[partner] += groups.load[a]
         groups.cut[partner] += groups.cut[a] - 2 * between
+        groups.is_fixed[partner] |= groups.is_fixed[a]
         n_groups -= 1
         n_draws += 1
         urgency = _urgency(groups, partner, uniform(seed, n_draws))

@@ -1,7 +1,7 @@
 """Simulated annealing of a hypergraph's labels, one node at a time, on the exact NCost.
 
-See "Moving one node" in ``docs/derivations.md``. Each move depends on the last, so this runs on the
-host for every back end.
+See "Moving one node" and "Prices for a tight band" in ``docs/derivations.md``. Each move depends on
+the last, so this runs on the host for every back end.
 """
 
 from __future__ import annotations
@@ -23,6 +23,9 @@ HOPELESS = 12.0
 """A loss of this many temperatures is accepted once in 160,000 tries, so no number is drawn."""
 NEGLIGIBLE = 1e-12
 """An excess below this is rounding."""
+PRICE_STEP = 0.05
+"""The share of a full step that the prices take after a sweep. One sweep is far from a minimum, and
+loads that follow late would make longer steps swing."""
 
 
 class Clusters(NamedTuple):
@@ -32,15 +35,36 @@ class Clusters(NamedTuple):
     volume: Array
     load: Array
     cost: Array
+    bonus: Array
+    price: Array
     n_nodes: Array
 
 
+class Sweeps(NamedTuple):
+    """The temperature of each sweep, and the two factors of its `Penalty`."""
+
+    temperature: Array
+    stiffness: Array
+    hardness: Array
+
+
 class Bounds(NamedTuple):
-    """The band, (k,), and the load in which a violation of it is measured."""
+    """The band, (k,), and 1 over the unit of load in which a violation of it is measured."""
 
     low: Array
     high: Array
-    unit: float
+    per_unit: float
+
+
+class Penalty(NamedTuple):
+    """What a cluster's load adds to the objective during one sweep: see `_penalty`."""
+
+    bounds: Bounds
+    price: Array
+    stiffness: float
+    hardness: float
+    load_per_price: float
+    """1 over the second derivative of the stiffness's term."""
 
 
 class Tally(NamedTuple):
@@ -105,15 +129,57 @@ def _attract(scratch: Scratch, n_listed: int, cluster: Array, amount: float) -> 
 
 
 @inline
+def _outside(bounds: Bounds, cluster: int, load: float) -> float:
+    """Return how many units a load is above (+) or below (-) the band."""
+    return (load - min(max(load, bounds.low[cluster]), bounds.high[cluster])) * bounds.per_unit
+
+
+@inline
 def _excess(bounds: Bounds, cluster: int, load: float) -> float:
     """Measure a violation of the band. The square makes a surplus spread to other clusters."""
-    outside = max(load - bounds.high[cluster], bounds.low[cluster] - load, 0.0) / bounds.unit
+    outside = abs(_outside(bounds, cluster, load))
     return outside + outside * outside
 
 
 @inline
-def _excess_change(bounds: Bounds, cluster: int, load: float, added: float) -> float:
-    return _excess(bounds, cluster, load + added) - _excess(bounds, cluster, load)
+def _priced_outside(penalty: Penalty, cluster: int, load: float) -> float:
+    """Shift the load so that, at the band's end, the square's slope is the cluster's price."""
+    shift = penalty.price[cluster] * penalty.load_per_price
+    return _outside(penalty.bounds, cluster, load + shift)
+
+
+@inline
+def _penalty(penalty: Penalty, cluster: int, load: float) -> float:
+    """Return the term of the augmented Lagrangian, and that which enforces the band."""
+    value = penalty.stiffness * _priced_outside(penalty, cluster, load) ** 2
+    if penalty.hardness:
+        value += penalty.hardness * _excess(penalty.bounds, cluster, load)
+    return value
+
+
+@inline
+def _penalty_change(penalty: Penalty, cluster: int, load: float, added: float) -> float:
+    return _penalty(penalty, cluster, load + added) - _penalty(penalty, cluster, load)
+
+
+@inline
+def _adjust_prices(penalty: Penalty, load: Array) -> None:
+    """Move each price towards the slope of its square, as the method of multipliers does."""
+    for j in range(len(load)):
+        slope = (
+            2 * penalty.stiffness * _priced_outside(penalty, j, load[j]) * penalty.bounds.per_unit
+        )
+        penalty.price[j] += PRICE_STEP * (slope - penalty.price[j])
+
+
+@inline
+def _bonus(bonus: Csr, u: int, cluster: int) -> float:
+    """Return what node u earns in a cluster. A matrix with no entries need have no rows either."""
+    if len(bonus.indices):
+        for entry in range(bonus.indptr[u], bonus.indptr[u + 1]):
+            if bonus.indices[entry] == cluster:
+                return float(bonus.data[entry])
+    return 0.0
 
 
 @inline
@@ -144,7 +210,7 @@ def _sum_attractions(
 
 @inline
 def _best_move(
-    graph: Hypergraph, pins: Csr, tally: Tally, clusters: Clusters, bounds: Bounds, penalty: float,
+    graph: Hypergraph, pins: Csr, bonus: Csr, tally: Tally, clusters: Clusters, penalty: Penalty,
     u: int, scratch: Scratch,
 ) -> Move:  # fmt: skip
     """Find the best of the other clusters that touch node u. If there is none, u stays."""
@@ -162,7 +228,8 @@ def _best_move(
         j = u32(scratch.listed[i])
         new_cost = cost[j] + cost_alone - 2 * scratch.attraction[j]
         change = new_cost / (volume[j] + f) - cost[j] / volume[j]
-        change += penalty * _excess_change(bounds, j, clusters.load[j], graph.size[u])
+        change += _penalty_change(penalty, j, clusters.load[j], graph.size[u])
+        change -= _bonus(bonus, u, j)
         if change < joining:
             target = j
             target_cost = new_cost
@@ -171,9 +238,10 @@ def _best_move(
     own_cost = cost[own] - cost_alone + 2 * (scratch.attraction[own] - self_attraction)
     remainder = volume[own] - f
     leaving = np.inf
-    if clusters.n_nodes[own] > 1 and remainder > LEAST_REMAINDER * f:
+    if n_listed > 1 and clusters.n_nodes[own] > 1 and remainder > LEAST_REMAINDER * f:
         leaving = own_cost / remainder - cost[own] / volume[own]
-        leaving += penalty * _excess_change(bounds, own, clusters.load[own], -graph.size[u])
+        leaving += _penalty_change(penalty, own, clusters.load[own], -graph.size[u])
+        leaving += _bonus(bonus, u, own)
 
     for i in range(n_listed):
         scratch.attraction[u32(scratch.listed[i])] = 0.0
@@ -183,7 +251,7 @@ def _best_move(
 
 @inline
 def _make_move(
-    graph: Hypergraph, pins: Csr, tally: Tally, clusters: Clusters, u: int, move: Move
+    graph: Hypergraph, pins: Csr, bonus: Csr, tally: Tally, clusters: Clusters, u: int, move: Move
 ) -> None:
     own = clusters.labels[u]
     clusters.labels[u] = move.target
@@ -193,6 +261,8 @@ def _make_move(
     clusters.load[move.target] += graph.size[u]
     clusters.cost[own] = move.own_cost
     clusters.cost[move.target] = move.target_cost
+    clusters.bonus[own] -= _bonus(bonus, u, own)
+    clusters.bonus[move.target] += _bonus(bonus, u, move.target)
     clusters.n_nodes[own] -= 1
     clusters.n_nodes[move.target] += 1
     for entry in range(pins.indptr[u], pins.indptr[u + 1]):
@@ -201,55 +271,58 @@ def _make_move(
 
 
 @inline
-def _totals(clusters: Clusters, bounds: Bounds) -> tuple[float, float]:
-    """Return the summed excess, and NCost."""
+def _totals(clusters: Clusters, penalty: Penalty) -> tuple[float, float]:
+    """Return the summed excess, and the objective. Without hardness, the excess is only priced."""
     excess = 0.0
-    ncost = 0.0
+    objective = 0.0
     for j in range(len(clusters.volume)):
-        excess += _excess(bounds, j, clusters.load[j])
-        ncost += clusters.cost[j] / clusters.volume[j]
-    return excess, ncost
+        objective += clusters.cost[j] / clusters.volume[j] - clusters.bonus[j]
+        if penalty.hardness:
+            excess += _excess(penalty.bounds, j, clusters.load[j])
+        else:
+            objective += _penalty(penalty, j, clusters.load[j])
+    return excess, objective
 
 
 @inline
-def _keep_if_better(clusters: Clusters, best: Clusters, bounds: Bounds) -> None:
-    excess, ncost = _totals(clusters, bounds)
-    least_excess, least_ncost = _totals(best, bounds)
+def _keep_if_better(clusters: Clusters, best: Clusters, penalty: Penalty) -> None:
+    excess, objective = _totals(clusters, penalty)
+    least_excess, least_objective = _totals(best, penalty)
     fits_better = excess < least_excess - NEGLIGIBLE
-    if fits_better or (excess <= least_excess + NEGLIGIBLE and ncost < least_ncost):
+    if fits_better or (excess <= least_excess + NEGLIGIBLE and objective < least_objective):
         for u in range(len(clusters.labels)):
             best.labels[u] = clusters.labels[u]
         for j in range(len(clusters.volume)):
             best.volume[j] = clusters.volume[j]
             best.load[j] = clusters.load[j]
             best.cost[j] = clusters.cost[j]
+            best.bonus[j] = clusters.bonus[j]
 
 
 @kernel
 def anneal(
-    graph: Hypergraph, pins: Csr, movable: Array, aim: Bounds, bounds: Bounds, temperatures: Array,
-    penalties: Array, seed: int, clusters: Clusters, best: Clusters, tally: Tally, scratch: Scratch,
-    search: Search,
+    graph: Hypergraph, pins: Csr, bonus: Csr, movable: Array, bounds: Bounds, sweeps: Sweeps,
+    seed: int, clusters: Clusters, best: Clusters, tally: Tally, scratch: Scratch, search: Search,
 ) -> None:  # fmt: skip
     """Sweep over the boundary once for each temperature T, by the rule of Metropolis et al. (1953).
 
     A node is offered its best adjacent cluster, and takes a loss Δ with the chance ``exp(-Δ / T)``.
-    The objective is NCost, plus the sweep's penalty times the clusters' `_excess`.
+    The objective is NCost, less the nodes' bonuses, plus each cluster's `_penalty`.
 
     Parameters
     ----------
     graph : Hypergraph
     pins : Csr
         The transpose of ``graph.nets``.
+    bonus : Csr of shape (n, k)
     movable : bool array of shape (n,)
-    aim, bounds : Bounds
-        Moves are penalised by the first, and states are judged by the second.
-    temperatures, penalties : arrays of shape (n_sweeps,)
+    bounds : Bounds
+    sweeps : Sweeps
     seed : int
     clusters : Clusters
-        The start, which is overwritten.
+        The start, which is overwritten. Its prices are adjusted after each sweep.
     best : Clusters
-        A copy of the start. It gets the state of least excess, and then NCost, after any sweep.
+        A copy of the start. It gets the state of least `_totals` after any sweep.
     tally, scratch, search
         Working memory. Unless `search` is empty, no move cuts a cluster in two.
     """
@@ -261,12 +334,15 @@ def anneal(
             _add_to_tally(tally, nets, net, labels[nets.indices[entry]], nets.data[entry])
 
     n_draws = 0
-    for sweep in range(len(temperatures)):
-        temperature = temperatures[sweep]
+    for sweep in range(len(sweeps.temperature)):
+        temperature = sweeps.temperature[sweep]
+        stiffness = sweeps.stiffness[sweep]
+        load_per_price = 1 / (2 * stiffness * bounds.per_unit * bounds.per_unit)
+        penalty = Penalty(bounds, clusters.price, stiffness, sweeps.hardness[sweep], load_per_price)
         for u in range(len(labels)):
             if not scratch.is_awake[u]:
                 continue
-            move = _best_move(graph, pins, tally, clusters, aim, penalties[sweep], u, scratch)
+            move = _best_move(graph, pins, bonus, tally, clusters, penalty, u, scratch)
             if move.target == labels[u]:
                 # Only a move along a link wakes a node, so a pin of a net must stay awake.
                 scratch.is_awake[u] = pins.indptr[u + 1] > pins.indptr[u]
@@ -278,8 +354,9 @@ def anneal(
                 continue
             if len(search.queue) and not stays_connected(graph, pins, labels, u, n_draws, search):
                 continue
-            _make_move(graph, pins, tally, clusters, u, move)
+            _make_move(graph, pins, bonus, tally, clusters, u, move)
             for entry in range(u64(links.indptr[u]), u64(links.indptr[u + 1])):
                 v = u32(links.indices[entry])
                 scratch.is_awake[v] = movable[v]
-        _keep_if_better(clusters, best, bounds)
+        _keep_if_better(clusters, best, penalty)
+        _adjust_prices(penalty, clusters.load)
