@@ -18,9 +18,13 @@ def measure_lengths(graph: Graph) -> np.ndarray:
     """
     crs = crs_of(graph)
     places = on_the_ground(np.asarray(graph.coordinates), crs)
-    length = np.linalg.norm(places[graph._source] - places[graph._target], axis=1)
+    length = _norms(places.take(graph._source, axis=0) - places.take(graph._target, axis=0))
     if (column := own_column(graph)) is not None:
         lines = lines_in(column)
-        steps = np.linalg.norm(np.diff(on_the_ground(lines.xy, crs), axis=0), axis=1)
+        steps = _norms(np.diff(on_the_ground(lines.xy, crs), axis=0))
         length[lines.feature] = np.bincount(lines.feature, lines.sum_steps(steps))[lines.feature]
     return np.where(are_edges(graph), length, 0.0)
+
+
+def _norms(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))

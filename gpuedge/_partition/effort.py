@@ -24,6 +24,8 @@ AMPLE_ROOM = 0.25
 LEAST_ROOM = 0.05
 """In even shares. With less room than the first, a cluster can gain only if its neighbours pass
 load on, and that takes more sweeps. Below the second, yet more of them would gain little."""
+NODES_PER_ROOM = 2
+"""Where more nodes than this fit into the room, a band is that much less of a hindrance."""
 
 
 def affordable(work: float, least: int, most: int, budget: float = BUDGET) -> int:
@@ -36,10 +38,11 @@ def sweeps(n_edges: int, n_processes: int) -> int:
     return affordable(n_edges, LEAST_SWEEPS, MOST_SWEEPS if n_processes == 1 else LEAST_SWEEPS)
 
 
-def cycles(n_nodes: int) -> int:
-    """Return the V-cycles on a graph of low degree, given the nodes of its finest level."""
+def cycles(n_nodes: int, room: float = AMPLE_ROOM) -> int:
+    """Return the V-cycles on a graph of low degree, given its finest nodes and the band's room."""
     most = affordable(n_nodes, FULL_CYCLES, MOST_CYCLES, 2 * BUDGET)
-    return int(np.clip(1 + n_nodes // NODES_PER_CYCLE, LEAST_CYCLES, most))
+    n_cycles = int(np.clip(1 + n_nodes // NODES_PER_CYCLE, LEAST_CYCLES, most))
+    return n_cycles + 1 if room < AMPLE_ROOM else n_cycles
 
 
 def tries(n_edges: int, k: int, most: int) -> int:
@@ -47,6 +50,7 @@ def tries(n_edges: int, k: int, most: int) -> int:
     return affordable(EDGES_PER_CLUSTER * k, LEAST_TRIES, most, budget=max(n_edges, BUDGET / 4))
 
 
-def for_band(room: float) -> float:
-    """Return by how much to lengthen an annealing, given the band's room around an even share."""
-    return AMPLE_ROOM / float(np.clip(room, LEAST_ROOM, AMPLE_ROOM))
+def for_band(room: float, node_size: float) -> float:
+    """Return by how much to lengthen an annealing in a band. Both arguments are in even shares."""
+    room = max(room, LEAST_ROOM)
+    return max(AMPLE_ROOM / room * min(NODES_PER_ROOM * node_size / room, 1), 1)

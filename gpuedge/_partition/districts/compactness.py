@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from gpuedge._backends.structures import TINY, Array, Csr
+from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._partition.districts.roads import nearest, road_matrix, shortest_links
 from gpuedge._partition.multilevel.sparse import take_rows
 from gpuedge._partition.multilevel.task import Task
@@ -179,7 +180,9 @@ def _pull(task: Task, cells: Cells, centres: np.ndarray, compactness: float) -> 
 
     travel = _mean(cells, np.take_along_axis(distance, choices[:, :1], axis=1)[:, 0])
     share = min(compactness, MOST_COMPACTNESS)
-    ncost = task.balance.judge(task.L, labels).ncost or 1.0
+    # As if the volumes were even, since a depot that others crowd can be left with next to none.
+    volume, ratio = volumes_and_ratios(task.L, labels, k)
+    ncost = k * np.average(ratio, weights=volume) or 1.0
     worth = share / (1 - share) * ncost / (travel * cells.size.sum())
     indptr = n_choices * np.arange(len(saving) + 1)
     of_cells = Csr(indptr, choices[:, :-1].astype("int32").ravel(), worth * saving.ravel())

@@ -44,6 +44,8 @@ class Schedule(NamedTuple):
     most_sweeps: int
     work: int
     """There are fewer sweeps if they would read more links than this."""
+    stretches: bool = True
+    """Whether both limits rise in a tight band."""
 
 
 REFINING = Schedule(temperature=0.5, most_sweeps=30, work=effort.BUDGET // 2)
@@ -99,7 +101,7 @@ class Annealer:
             return start
         unit = float(graph.size[boundary].mean() or balance.high.mean())  # all those sizes can be 0
         bounds = annealing.Bounds(balance.low, balance.high, 1 / unit)
-        sweeps = annealing.Sweeps(*self._sweeps(start, schedule, boundary))
+        sweeps = annealing.Sweeps(*self._sweeps(start, schedule, boundary, unit))
 
         n_nodes = np.bincount(start.labels, minlength=balance.k)
         current = annealing.Clusters(*start.copy(), n_nodes)
@@ -121,10 +123,13 @@ class Annealer:
         annealing.anneal(*given, current, best, tally, scratch, search)
         return Partition(best.labels, best.volume, best.load, best.cost, best.bonus, current.price)
 
-    def _sweeps(self, start: Partition, schedule: Schedule, boundary: Array) -> list[np.ndarray]:
+    def _sweeps(self, start: Partition, schedule: Schedule, boundary: Array, unit: float) -> list[np.ndarray]:
         """Return each sweep's temperature, stiffness and hardness."""
         balance = self._task.balance
-        factor = effort.for_band(balance.room(start.load.mean()))
+        even_share = start.load.mean()
+        factor = 1.0
+        if schedule.stretches:
+            factor = effort.for_band(balance.room(even_share), unit / even_share)
         budget = schedule.work * factor * math.ceil(balance.k / CLUSTERS_PER_BUDGET)
         most_sweeps = round(schedule.most_sweeps * factor)
         n_sweeps = effort.affordable(self._work[boundary].sum(), LEAST_SWEEPS, most_sweeps, budget)

@@ -19,7 +19,7 @@ from gpuedge._problem.components import even_groups
 
 COARSEST = Schedule(temperature=1.7, most_sweeps=300, work=2 * effort.BUDGET)
 """Hot enough to reshape every cluster. It was chosen on four road networks, at K = 16 to 256."""
-REHEATED = COARSEST._replace(temperature=5.0)
+REHEATED = COARSEST._replace(temperature=2.5, stretches=False)
 """For good labels. They cut little, so the unit of temperature is small."""
 BLOCK_NODES = 10
 """The coarsest nodes for each cluster, when given cuts are kept. Large pieces can then move."""

@@ -58,11 +58,15 @@ def _combine_tries(tasks: list[Task], graph: Hypergraph, limits: Limits) -> Part
 
 
 def _count_cycles(task: Task, graph: Hypergraph) -> int:
+    if task.wishes is not None:  # where the clusters lie is settled, by the start
+        return effort.LEAST_CYCLES
     if task.connected:  # a move is barred until a cycle contracts the node with what hangs on it
         return effort.FULL_CYCLES
     if not task.L.network.is_mostly_low_degree:  # among hubs they save little, and are slow
         return 1
-    return effort.cycles(int(task.L.team.sum(graph.n_nodes)))
+    team = task.L.team
+    even_share = team.sum(float(graph.size.sum())) / task.balance.k
+    return effort.cycles(int(team.sum(graph.n_nodes)), task.balance.room(even_share))
 
 
 def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limits) -> Partition:
@@ -73,7 +77,7 @@ def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limi
     n_cycles = 0
     while task.could_fit_better(best) and n_failures < patience and n_cycles < MOST_REPAIRS:
         violation = best.quality(task.balance).violation
-        task = _reseeded(task, effort.MOST_CYCLES + n_cycles)
+        task = _reseeded(task, effort.MOST_CYCLES + 1 + n_cycles)
         n_cycles += 1
         if task.connected:  # the way is barred by a node that holds its cluster together
             loosened = boundary.restore_band(task, graph, partition.copy())

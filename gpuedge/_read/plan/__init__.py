@@ -8,7 +8,7 @@ from gpuedge._problem.options import Options
 from gpuedge._problem.plan import Plan
 from gpuedge._read.plan.depots import find_depots
 from gpuedge._read.plan.given_labels import earlier_labels, fixed_labels
-from gpuedge._read.plan.measures import known_lengths, measure_of
+from gpuedge._read.plan.measures import LENGTH, known_lengths, measure_of
 
 
 def read_plan(graph: Graph, options: Options) -> Plan:
@@ -23,7 +23,7 @@ def read_plan(graph: Graph, options: Options) -> Plan:
     if options.init is not None:
         plan.earlier = earlier_labels(graph, options.init)
     if options.pull:
-        plan.length = known_lengths(graph)
+        plan.length = plan.size if plan.measure == LENGTH else known_lengths(graph)
         if plan.length is None:
             warn("there are no lengths or coordinates, so compactness counts each edge as 1 long")
     return plan
