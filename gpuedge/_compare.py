@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gpuedge._backends.placement import to_numpy
-from gpuedge._errors import InputError
+from gpuedge._errors import InputError, require
 from gpuedge._explain.comparison import best_matches
 from gpuedge._explain.memberships import Columns
 from gpuedge._explain.tables import frame
@@ -19,6 +19,7 @@ from gpuedge._graph.matching import SharedEdges, shared_edges
 from gpuedge._read.labels import Labels, encode_labels, read_labelled
 from gpuedge._result import load_result
 from gpuedge._result.exports import Exports
+from gpuedge._write.atomic import PathLike
 from gpuedge._write.store import is_saved_result
 
 if TYPE_CHECKING:
@@ -57,8 +58,9 @@ class Comparison:
         self._a = a
         self._b = b
         self._rows = in_a[is_labelled]
+        self._rows_in_b = in_b[is_labelled]
         self._in_a = a.labels.codes[self._rows]
-        self._in_b = b.labels.codes[in_b[is_labelled]]
+        self._in_b = b.labels.codes[self._rows_in_b]
         self._matches = best_matches(self._in_a, self._in_b, len(a.labels.names))
         self.agreement = float(adjusted_rand_score(self._in_a, self._in_b))
         self.n_shared = len(self._rows)
@@ -100,7 +102,7 @@ class Comparison:
         pandas.DataFrame
             Columns edge (its row in the first), source and target if known, a and b.
         """
-        moved = np.flatnonzero(self._in_b != self._matches.cluster[self._in_a])
+        moved = self._moved()
         rows = self._rows[moved]
         columns: Columns = {"edge": rows}
         if (graph := self._a.graph) is not None:
@@ -109,6 +111,52 @@ class Comparison:
         columns["a"] = [self._a.labels.names[code] for code in self._in_a[moved]]
         columns["b"] = [self._b.labels.names[code] for code in self._in_b[moved]]
         return frame(columns)
+
+    def _moved(self) -> np.ndarray:
+        return np.flatnonzero(self._in_b != self._matches.cluster[self._in_a])
+
+    def plot(
+        self, path: PathLike | None = None, *, ax: Any = None, title: str | None = None
+    ) -> Any:
+        """Draw the second's clusters faintly, and over them the edges that `moved`, or are new.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .svg or .pdf file to write.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        title : str, optional
+            It goes above the counts of those edges.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
+        require("matplotlib", "plot", "Plotting")
+        from gpuedge._draw import changes, figure
+
+        graphs = [side.graph for side in (self._b, self._a) if side.graph is not None]
+        if not graphs:
+            raise InputError("arrays of labels have no edges to draw: compare a result or a file")
+        graph = next((each for each in graphs if each.coordinates is not None), graphs[0])
+        labels = self._b.labels.codes
+        rows = self._rows_in_b
+        if self._b.graph is not None and graph is not self._b.graph:  # only the first is a map
+            labels = np.full(graph.n_edges, -1, "int32")
+            labels[self._rows] = self._in_b
+            rows = self._rows
+        new = np.setdiff1d(np.flatnonzero(labels >= 0), rows)
+        names = self._b.descriptions or [
+            "" if name == code else f"labelled {printable(name)}"
+            for code, name in enumerate(self._b.labels.names)
+        ]
+        changed = changes.Changed(graph, labels, names, rows[self._moved()], new)
+        ax = changes.draw_changes(changed, ax, title, shown=path is None)
+        if path is not None:
+            figure.save(ax, path, tuple(file for each in graphs for file in each._provenance.files))
+        return ax
 
     def __repr__(self) -> str:
         columns = self._columns()

@@ -57,7 +57,7 @@ def main() -> None:
     nargs=2,
     metavar="LOW HIGH",
     callback=lambda context, flag, band: band or defaults.BALANCE,
-    help="Volumes allowed, in even shares. By default 0.5 to 2, for direct labels only.",
+    help="Loads allowed, in even shares. By default 0.5 to 2, for direct labels only.",
 )
 @option(
     "--connected",
@@ -65,6 +65,7 @@ def main() -> None:
     default=defaults.CONNECTED,
     help="RGE: make every cluster one piece.",
 )
+@flags.planning
 @flags.solving
 @flags.reading
 @flags.cluster_outputs
@@ -80,6 +81,8 @@ def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any)
     """Cluster the edges in FILE, or on standard input for -."""
     reading = flags.take_reading(given)
     outputs = Outputs.take(given)
+    if given.pop("drivable"):
+        given["connected"] = "strong"
     with attended() as notices:
         from gpuedge._cli.inputs import read_input
         from gpuedge._problem.options import Options
@@ -91,7 +94,8 @@ def cluster(file: str, workers: int | None, scheduler: str | None, **given: Any)
 
             text = cluster_sharded(file, workers, scheduler, reading, options, outputs, notices)
         else:
-            outputs.check([file, reading["nodes"] or file], k=options.n_clusters)
+            inputs = [file, reading["nodes"], options.depots, options.init]
+            outputs.check(list(filter(None, inputs)), k=options.n_clusters)
             graph = read_input(file, reading, options.n_jobs)
             outputs.check(list(graph._provenance.files), graph)
             result = cluster_graph(graph, options)
@@ -168,13 +172,20 @@ def corridors(file: str, n_corridors: int, min_ratio: float, **given: Any) -> No
 @argument("b")
 @option("--source", metavar="COL", help="Column of sources in files of labels.")
 @option("--target", metavar="COL", help="Column of targets.")
+@option("--plot", metavar="FILE", help="A map of what moved: png, svg or pdf.")
+@flags.title
 @flags.as_json
-def compare(a: str, b: str, as_json: bool, **columns: Any) -> None:
+def compare(
+    a: str, b: str, plot: str | None, title: str | None, as_json: bool, **columns: Any
+) -> None:
     """Compare two labellings: results that --save wrote, or files of labels as -o writes them."""
     from gpuedge._explain.tables import rows_of
 
     with attended():
+        Outputs(plot=plot, title=title).check([a, b])
         found = gpuedge.compare(a, b, **columns)
+        if plot:
+            found.plot(plot, title=title)
     counts = {name: value for name, value in vars(found).items() if not name.startswith("_")}
     click.echo(json.dumps(counts | {"clusters": rows_of(found._columns())}) if as_json else found)
 

@@ -30,6 +30,13 @@ def count_or_auto(context: click.Context, flag: click.Parameter, value: str) -> 
         raise click.BadParameter(f"{value!r} is neither a whole number nor 'auto'") from None
 
 
+def _share_or_auto(context: click.Context, flag: click.Parameter, value: str) -> float | str:
+    try:
+        return value if value == "auto" else float(value)
+    except ValueError:
+        raise click.BadParameter(f"{value!r} is neither a number nor 'auto'") from None
+
+
 def _method(context: click.Context, flag: click.Parameter, value: str) -> Any:
     try:
         parts = [part.split("=") for part in value.split(",")]
@@ -158,6 +165,28 @@ solving = _together(
     option("--threads", "n_jobs", type=int, help="CPU threads; by default, all that are allowed."),
 )
 
+planning = _together(
+    option("--drivable", is_flag=True, help="As --connected, and along one-way streets too."),
+    option(
+        "--balance-by",
+        metavar="COL",
+        help="What --balance counts: length, edges, or a column of the edges or vertices.",
+    ),
+    option("--depots", metavar="FILE", help="A point or vertex id for each cluster, and a name."),
+    option(
+        "--compactness",
+        default=defaults.COMPACTNESS,
+        callback=_share_or_auto,
+        metavar="0..1",
+        help="How much nearness to the depot or centre counts. By default 0.5 with depots, else 0.",
+    ),
+    option("--fixed", metavar="COL", help="A column of labels to keep; blank or -1 is free."),
+    option("--init", metavar="FILE", help="Start from what --save or -o wrote, with its numbers."),
+    option("--max-moved", type=float, metavar="SHARE", help="The share of that which may move."),
+)
+
+title = option("--title", metavar="TEXT", help="For the picture and the page.")
+
 as_json = option("--json", "as_json", is_flag=True, help="Print one JSON object, not a table.")
 
 outputs = _together(
@@ -173,12 +202,14 @@ outputs = _together(
     option("--highlight", type=int, metavar="C", help="Plot one cluster over the grey rest."),
     option("--panels", is_flag=True, help="Plot each cluster in a panel."),
     option("--report", metavar="FILE", help="An interactive HTML page."),
+    title,
 )
 
 
 cluster_outputs = _together(
     outputs,
     option("--regions", metavar="FILE", help="A polygon for each: gpkg, fgb, geojson or parquet."),
+    option("--vertex-labels", metavar="FILE", help="Each vertex's main cluster: csv."),
     option(
         "--no-eigenvalues",
         is_flag=True,

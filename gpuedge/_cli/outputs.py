@@ -32,7 +32,9 @@ class Outputs:
     plot: str | None = None
     report: str | None = None
     regions: str | None = None
+    vertex_labels: str | None = None
     save: str | None = None
+    title: str | None = None
     highlight: int | None = None
     panels: bool = False
     as_json: bool = False
@@ -55,6 +57,8 @@ class Outputs:
         highlights = self.highlight is not None
         if (highlights and self.panels) or ((highlights or self.panels) and not self.plot):
             raise click.UsageError("give one of --highlight and --panels, with --plot")
+        if self.title is not None and not (self.plot or self.report):
+            raise click.UsageError("--title needs a picture or a report to go on")
         if self.highlight is not None and isinstance(k, int) and not 0 <= self.highlight < k:
             raise InputError(f"there will be no cluster {self.highlight} to highlight")
         if self.plot and not importlib.util.find_spec("matplotlib"):
@@ -64,6 +68,7 @@ class Outputs:
             (self.regions, labels.REGION_SUFFIXES),
             (self.plot, (".png", ".svg", ".pdf")),
             (self.report, (".html", ".htm")),
+            (self.vertex_labels, (".csv",)),
             (self.save, ()),
         )
         paths = [
@@ -95,7 +100,7 @@ class Outputs:
         extra = {"stability": result.stability(self.stability)} if self.stability else {}
         if self.as_json:
             rows = rows_of(result._columns() | extra | {"name": result.names})
-            return json.dumps(self.json_object(result) | {"clusters": rows})
+            return json.dumps(self.json_object(result) | {"clusters": rows}, default=str)
         outline = result._outline()
         name = outline.table.pop("name")
         outline.table.update(extra, name=name)
@@ -133,18 +138,21 @@ class Outputs:
             cpu_backend(edges.given.n_edges, edges.n_jobs).tasks.map(lambda step: step(), steps)
         if self.regions:
             labelled.regions(self.regions)
+        if self.vertex_labels:
+            labelled.vertex_labels(self.vertex_labels)
         if self.save:
             labelled.save(self.save)
         if self.report:
-            labelled.report(self.report)
+            labelled.report(self.report, title=self.title)
         if self.plot:
             announce("drawing")
-            labelled.plot(self.plot, highlight=self.highlight, panels=self.panels)
+            labelled.plot(self.plot, highlight=self.highlight, panels=self.panels, title=self.title)
 
     def _with_paths(self, summary: str) -> str:
         written = {
             "Labels": self._labels_file,
             "Regions": self.regions,
+            "Vertices": self.vertex_labels,
             "Result": self.save,
             "Picture": self.plot,
             "Report": self.report,

@@ -57,7 +57,8 @@ def cluster_sharded(
         _output.check_place(table, [file])
     inputs = [file, nodes or file]
     (outputs if table == STANDARD_OUTPUT else others).check(inputs, k=options.n_clusters)
-    gathers = any((others.output, others.plot, others.report, others.regions, others.save, nodes))
+    files = (others.output, others.plot, others.report, others.regions, others.vertex_labels)
+    gathers = any((*files, others.save, nodes))
     of_nodes = {name: reading.pop(name) for name in ("node_id", "node_name", "crs") if nodes}
 
     announce("starting workers" if workers else "connecting")

@@ -53,6 +53,8 @@ ALL_NAMED = 80
 """A whole page has room for the names of this many vertices."""
 MAIN_NAMED = 36
 """Of more vertices, it names this many."""
+MOST_NUMBERED = 100
+"""Clusters that are tagged on a map."""
 NUMBERED_VERTICES = 2_000
 """Among more vertices than this, an id that is a number tells a reader nothing."""
 
@@ -64,6 +66,7 @@ class PlotOptions(NamedTuple):
     panels: bool
     names: bool | None
     legend: bool
+    title: str | None
     shown: bool
 
 
@@ -76,28 +79,39 @@ def _new_figure(width: float, height: float, shown: bool, layout: Any = "none") 
     return pyplot.figure(figsize=(width, height), layout=layout)
 
 
-def draw_map(tables: Tables, descriptions: Descriptions, ax: Any, options: PlotOptions) -> Any:
-    """Return the axes drawn on, or an array of them for panels."""
+def scene_of(tables: Tables, descriptions: Descriptions) -> Scene:
+    """Place the vertices of some labelled edges."""
     edges = tables.labelled
+    scene = Scene(tables, descriptions, positions(edges.graph, edges.labels))
+    if np.isnan(scene.xy).any(axis=1).all():
+        raise InputError("no vertex has coordinates")
+    return scene
+
+
+def draw_scene(scene: Scene, ax: Any, options: PlotOptions, alone: bool = False) -> Any:
+    """Return the axes drawn on, or an array of them for panels. A map `alone` never gets any."""
+    edges = scene.edges
     focus = None if options.highlight is None else edges.check_cluster(options.highlight)
     if options.panels and (ax is not None or focus is not None or edges.k > MOST_PANELS):
         raise InputError(
             f"panels make a figure of their own, of up to {MOST_PANELS} clusters: drop ax and "
             "highlight"
         )
-    scene = Scene(tables, descriptions, positions(edges.graph, edges.labels))
-    if np.isnan(scene.xy).any(axis=1).all():
-        raise InputError("no vertex has coordinates")
     if options.panels:
         grid = _Grid.of(scene, PANELS_WIDTH)
-        return _draw_panels(
-            _new_figure(grid.width, grid.height, options.shown), scene, grid, options
-        )
+        above = 0 if options.title is None else TITLE_HEIGHT
+        figure = _new_figure(grid.width, grid.height + above, options.shown)
+        if options.title is not None:
+            figure.suptitle(options.title, **lettering.literal())
+        return _draw_panels(figure, scene, grid, options)
 
     has_legend = options.legend and focus is None
     if ax is None:
-        ax = _new_map(scene, has_legend, focus is None and _needs_panels(scene), options)
+        has_panels = focus is None and not alone and _needs_panels(scene)
+        ax = _new_map(scene, has_legend, has_panels, options)
     _draw(ax, scene, focus, options.names)
+    if options.title is not None:
+        ax.set_title(options.title, **lettering.literal())
     if has_legend:
         lettering.draw_legend(ax, scene)
     return ax
@@ -133,7 +147,7 @@ def _needs_panels(scene: Scene) -> bool:
     edges = scene.edges
     m = scene.graph.n_edges
     are_affordable = edges.k <= MOST_ADDED_PANELS and edges.k * m <= ADDED_PANEL_EDGES
-    return edges.k > 1 and are_affordable and not edges.are_paths and scene.clusters_overlap
+    return edges.k > 1 and are_affordable and not _are_apart(scene)
 
 
 def _new_map(scene: Scene, has_legend: bool, has_panels: bool, options: PlotOptions) -> Any:
@@ -194,16 +208,19 @@ def _draw(ax: Any, scene: Scene, focus: int | None, names: bool | None) -> None:
     _draw_edges(ax, scene, view, shown)
 
     words = lettering.Lettering(ax, scene, view, frame)
+    words.mark_depots(shown)
     if names is not False:
         graph = scene.graph
         are_numbers = graph.n_vertices > NUMBERED_VERTICES and graph.vertices.dtype != object
-        if names or scene.is_dense or not are_numbers:
+        if names or scene.is_dense or not (are_numbers or scene.shows_districts):
             words.name_vertices(_vertices_to_name(scene, view, focus, bool(names)))
-        elif focus is None and edges.k <= lettering.MOST_IN_LEGEND and _are_apart(scene):
+        elif focus is None and edges.k <= MOST_NUMBERED and _are_apart(scene):
             words.number_clusters(shown)
     if focus is None:
         words.note_what_is_left_out()
         ax.set_title(edges.title)
+        if scene.metres_per_unit:
+            lettering.draw_scale_bar(ax, frame, scene.metres_per_unit)
     else:
         if edges.sizes[focus] > CURVED_EDGES and scene.is_dense:
             words.note_what_is_left_out()
@@ -212,7 +229,7 @@ def _draw(ax: Any, scene: Scene, focus: int | None, names: bool | None) -> None:
 
 
 def _are_apart(scene: Scene) -> bool:
-    return scene.edges.are_paths or not scene.clusters_overlap
+    return scene.edges.are_paths or scene.shows_districts or not scene.clusters_overlap
 
 
 def _draw_edges(ax: Any, scene: Scene, view: View, shown: range) -> None:

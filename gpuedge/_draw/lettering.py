@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from functools import cache
 from typing import Any
@@ -12,7 +13,6 @@ from matplotlib.lines import Line2D
 
 from gpuedge._draw.curves import CURVED_EDGES, View
 from gpuedge._draw.scene import Frame, Scene
-from gpuedge._explain.descriptions import vertices_along
 from gpuedge._explain.palette import hex_colours
 from gpuedge._explain.text import printable
 from gpuedge._graph.graph import names_of
@@ -46,6 +46,10 @@ LEGEND_LINES = 44
 LEGEND_LETTERS = 52
 """In a line. An entry takes as many lines as there is room for, up to three."""
 MOST_LINES = 3
+DEPOT_SIZE = 7
+DEPOT_STYLE = {"marker": "s", "edgecolor": "black", "linewidth": 1.2}
+BAR_SHARE = 1 / 4
+"""A scale bar has the longest round length within this share of the map's longer side."""
 
 
 @cache
@@ -83,20 +87,24 @@ class Lettering:
         for vertex, name in zip(vertices, names_of(self._scene.graph, vertices), strict=True):
             self._write(vertex, printable(name, LONGEST_NAME), size, path_effects=halo)
 
+    def mark_depots(self, clusters: range) -> None:
+        """Draw the depots of some clusters, if they have any, and keep words off them."""
+        depots = self._scene.descriptions.depots
+        if not len(depots):
+            return
+        points = self._scene.xy[depots[clusters]]
+        colours = np.array(hex_colours(len(depots)))[clusters]
+        self._ax.scatter(*points.T, DEPOT_SIZE**2, colours, **DEPOT_STYLE, zorder=4)
+        half = np.full_like(points, DEPOT_SIZE / 2)
+        self._taken = np.vstack([self._taken, np.c_[points / self._view.unit, half]])
+
     def number_clusters(self, clusters: range) -> None:
         """Tag each cluster with its number: in the middle of its path, or of its edges."""
         scene = self._scene
         colours = hex_colours(scene.edges.k)
         for cluster in clusters:
-            if len(path := scene.descriptions.path[cluster]):
-                vertex = vertices_along(scene.graph, path)[len(path) // 2]
-            else:
-                vertices = scene.graph._source[scene.edges.labels == cluster]
-                vertices = vertices[self._frame.holds(scene.xy[vertices])]
-                if not len(vertices):
-                    continue
-                points = scene.xy[vertices]
-                vertex = vertices[abs(points - np.median(points, axis=0)).sum(axis=1).argmin()]
+            if (vertex := scene.middles[cluster]) < 0:
+                continue
             box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": colours[cluster], "lw": 1.2}
             self._write(vertex, str(cluster), SMALL_TYPE, bbox=box)
 
@@ -138,10 +146,26 @@ class Lettering:
             self._ax.text(0, 0, "\n".join(notes), **style, **literal())
 
 
+def draw_scale_bar(ax: Any, frame: Frame, metres_per_unit: float) -> None:
+    """Draw a bar of 1, 2 or 5 times a power of ten metres, under the frame's right corner."""
+    most = min(BAR_SHARE * frame.span, frame.high[0] - frame.low[0] or frame.span) * metres_per_unit
+    power = 10.0 ** math.floor(math.log10(most))
+    metres = max(step * power for step in (1, 2, 5) if step * power <= most)
+    y = (ax.get_ylim()[0] * 3 + frame.low[1]) / 4
+    ends = frame.high[0] - np.array([metres / metres_per_unit, 0])
+    style = {"color": "black", "zorder": 4, "in_layout": False}
+    ax.plot(ends, [y, y], linewidth=1.5, marker="|", solid_capstyle="butt", **style)
+    text = f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
+    place = {"textcoords": "offset points", "ha": "right", "va": "center"}
+    ax.annotate(text, (ends[0], y), (-SMALL_TYPE / 2, 0), size=SMALL_TYPE, **place, **style)
+
+
 def caption(scene: Scene, cluster: int, letters: int, n_lines: int) -> str:
-    """Return a cluster's number, share of the flow and name, wrapped and cut to fit."""
+    """Return a cluster's number, totals or share of the flow, and name, wrapped and cut to fit."""
     descriptions = scene.descriptions
-    text = f"{cluster} ({descriptions.flow_share[cluster]:.1%}): {descriptions.name[cluster]}"
+    totals = descriptions.totals
+    amount = totals[cluster] if totals else f"{descriptions.flow_share[cluster]:.1%}"
+    text = ": ".join(filter(None, [f"{cluster} ({amount})", descriptions.name[cluster]]))
     return textwrap.fill(text, letters, max_lines=n_lines, placeholder=" ...")
 
 
@@ -157,7 +181,8 @@ def _legend_entries(scene: Scene) -> dict[int, str]:
 
 def count_legend_lines(scene: Scene) -> int:
     """Return the lines of text in the legend, with its title."""
-    return 1 + sum(len(text.splitlines()) for text in _legend_entries(scene).values())
+    n_lines = 1 + sum(len(text.splitlines()) for text in _legend_entries(scene).values())
+    return n_lines + 1 if len(scene.descriptions.depots) else n_lines
 
 
 def draw_legend(ax: Any, scene: Scene) -> None:
@@ -166,10 +191,15 @@ def draw_legend(ax: Any, scene: Scene) -> None:
     entries = _legend_entries(scene)
     colours = hex_colours(edges.k)
     first = f"first {MOST_IN_LEGEND} {edges.noun}s" if edges.k > MOST_IN_LEGEND else edges.noun
+    handles = [Line2D([], [], color=colours[cluster], linewidth=3.5) for cluster in entries]
+    texts = list(entries.values())
+    if len(scene.descriptions.depots):
+        handles.append(ax.scatter([], [], DEPOT_SIZE**2, "white", **DEPOT_STYLE))
+        texts.append("depot")
     legend = ax.legend(
-        [Line2D([], [], color=colours[cluster], linewidth=3.5) for cluster in entries],
-        list(entries.values()),
-        title=f"{first} (share of the flow)",
+        handles,
+        texts,
+        title=first if scene.descriptions.totals else f"{first} (share of the flow)",
         loc="center left",
         bbox_to_anchor=(1, 0.5),
         frameon=False,

@@ -52,7 +52,7 @@ def draw_lines(ax: Any, scene: Scene, view: View) -> None:
         own_class = width_class[group[0]]
         for part in np.array_split(rows[group], len(group) // EDGES_PER_LINE + 1):
             ax.plot(
-                *_broken_line(scene, part).T,
+                *broken_line(scene, part).T,
                 color=colours[labels[group[0]]],
                 linewidth=max(base_width * WIDTH_CLASSES[own_class], THINNEST),
                 rasterized=True,
@@ -62,7 +62,7 @@ def draw_lines(ax: Any, scene: Scene, view: View) -> None:
             )
 
 
-def _broken_line(scene: Scene, rows: np.ndarray) -> np.ndarray:
+def broken_line(scene: Scene, rows: np.ndarray) -> np.ndarray:
     """Return the points of some edges, (n, 2), with NaN after each."""
     if scene.courses is not None:
         return scene.courses.joined(rows)

@@ -77,7 +77,8 @@ def _packed(
     xy = xy * (1, -1)  # a screen's y runs down
     if known.any():
         xy -= xy[known].min(axis=0)
-    grid = np.where(known[:, None], xy * (GRID / (xy[known].max(initial=0) or 1)), -1)
+    step = float(xy[known].max(initial=0) or 1) / GRID
+    grid = np.where(known[:, None], xy / step, -1)
     framed = grid[known if is_framed is None else is_framed]
     frame = [*framed.min(axis=0, initial=GRID), *framed.max(axis=0, initial=0)]
     arrays = {"x": grid[:n_vertices, 0], "y": grid[:n_vertices, 1], **of_edges}
@@ -86,7 +87,7 @@ def _packed(
         arrays["bendStart"] = courses.starts
     text = json.dumps([str(name) for name in names], separators=(",", ":"))
     packed = {name: _integers(values) for name, values in arrays.items()}
-    return packed | {"names": _pack(text.encode()), "frame": [int(side) for side in frame]}
+    return packed | {"names": _pack(text.encode()), "frame": [*map(int, frame)], "step": step}
 
 
 def _captions(graph: Graph, codes: np.ndarray) -> list[Any]:
@@ -117,7 +118,12 @@ def _whole_graph(scene: Scene) -> dict[str, Any]:
         packed["oneWay"] = _integers(scene.is_one_way)
     if scene.is_dense:  # or a light cluster would stay faint when it is picked
         packed["ownStrength"] = _integers(np.round(STRENGTHS * scene.strength_within_clusters()))
+    if scene.shows_districts:
+        packed["middles"] = scene.middles.tolist()
+    if scene.metres_per_unit:
+        packed["metres"] = scene.metres_per_unit * packed["step"]
     return packed | {
+        "depots": scene.descriptions.depots.tolist(),
         "dense": scene.is_dense,
         "main": scene.main_vertices()[:MAIN_NAMED].tolist(),
         "mainOf": [own.tolist() for own in scene.descriptions.main_vertices],
@@ -170,7 +176,11 @@ def _positions(edges: LabelledEdges) -> np.ndarray | None:
 
 
 def report(
-    tables: Tables, descriptions: Descriptions, outline: Outline, sections: dict[str, str]
+    tables: Tables,
+    descriptions: Descriptions,
+    outline: Outline,
+    sections: dict[str, str],
+    title: str | None,
 ) -> Page:
     """Return the whole page. `sections` holds, by heading, the HTML that follows the summary."""
     edges = tables.labelled
@@ -192,8 +202,10 @@ def report(
         data["graph"] = _whole_graph(Scene(tables, descriptions, xy))
 
     name = re.split(r"[/\\]", graph._provenance.files[0])[-1] if graph._provenance.files else ""
+    if title is None:
+        title = f"{name}: {edges.title}" if name else edges.title
     parts = {
-        "title": escape(f"{name}: {edges.title}" if name else edges.title),
+        "title": escape(title),
         "headline": _items([*outline.headline, *outline.footnotes]),
         "notices": _items(edges.notices),
         "noun": edges.noun.capitalize(),

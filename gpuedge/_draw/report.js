@@ -7,6 +7,7 @@
   const OPAQUE_EDGES = 50; // in a dense graph on a full canvas; the rest fade by weight
   const FULL_CANVAS = 800; // pixels across at which lines have their full width
   const REACH = 12; // pixels within which the pointer finds a vertex
+  const NUMBERED = 100; // districts in view that get their number
   const ARROW_AT = 0.65; // of the way along an edge
   const ARRAYS = ["x", "y", "source", "target", "label", "strength", "ownStrength", "oneWay", "bendX", "bendY", "bendStart"];
   const $ = (id) => document.getElementById(id);
@@ -40,6 +41,7 @@
   const graph = data.graph ? await unpack(data.graph) : overview;
   const scene = overview || graph;
   const k = data.sizes.length;
+  const largest = data.sizes.reduce((a, b) => Math.max(a, b));
   const descriptions = await parse(data.descriptions);
   const colourOf = (label) => data.colours[label < 0 ? k : label];
   const pixels = data.colours.map((hex) => {
@@ -106,6 +108,7 @@
     const stroked = count > STROKED_EDGES ? edges.filter(isBold) : edges;
     if (stroked.length <= STROKED_EDGES) stroke(stroked, count);
     drawVertices(edges);
+    if (scene.metres) drawScaleBar(width, height);
   }
 
   function plot(edges, ratio) {
@@ -214,19 +217,51 @@
     taken.length = 0;
     if (edges.length < 3000) for (const p of edges) vertices.add(scene.source[p]).add(scene.target[p]);
     for (let c = 0; overview && c < k; c++) {
-      const radius = 6 + 16 * Math.sqrt(data.sizes[c] / data.sizes[0]);
+      const radius = 6 + 16 * Math.sqrt(data.sizes[c] / largest);
       disc(c, radius, colourOf(picked === null || picked === c ? c : -1), "#fff");
       caption(c, radius + 5);
       vertices.delete(c);
     }
     if (vertices.size < 500) for (const v of vertices) disc(v, vertices.size < 100 ? 3.5 : 2, "#fff");
-    const main = overview ? [] : picked === null ? scene.main : scene.mainOf[picked];
+    const main = overview || scene.middles ? [] : picked === null ? scene.main : scene.mainOf[picked];
+    if (!overview) drawDistricts();
     for (const v of main.filter((v) => scene.x[v] >= 0)) {
       disc(v, 3, "#fff");
       caption(v, 7);
     }
     if (vertices.size < 90 * fullness() ** 2) for (const v of vertices) if (!main.includes(v)) caption(v, 7);
     if (marked !== null) disc(marked, 10, "#0000", "#d11", 2.5);
+  }
+
+  // Each depot is a square. A district has its number above that, or else in its middle.
+  function drawDistricts() {
+    const isShown = (v, c) => v >= 0 && scene.x[v] >= 0 && (picked === null || picked === c);
+    const box = (v, above, width, height, style) => {
+      Object.assign(pen, { lineWidth: 2, ...style });
+      for (const method of ["fillRect", "strokeRect"]) pen[method](screenX(v) - width / 2, screenY(v) - above - height / 2, width, height);
+    };
+    pen.save();
+    Object.assign(pen, { font: "600 12px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+    const above = scene.depots.length ? 17 : 0;
+    (above ? scene.depots : scene.middles || []).forEach((v, c) => {
+      if (!isShown(v, c) || (picked === null && k > NUMBERED * (view.scale / view.home) ** 2)) return;
+      box(v, above, pen.measureText(c).width + 10, 18, { fillStyle: "#fff", strokeStyle: colourOf(c) });
+      pen.fillStyle = "#1c2126";
+      pen.fillText(c, screenX(v), screenY(v) - above + 1);
+    });
+    scene.depots.forEach((v, c) => isShown(v, c) && box(v, 0, 10, 10, { fillStyle: colourOf(c), strokeStyle: "#000" }));
+    pen.restore();
+  }
+
+  // The longest bar of 1, 2 or 5 times a power of ten metres that fits a fifth of the width.
+  function drawScaleBar(width, height) {
+    const metresPerPixel = scene.metres / view.scale, most = (metresPerPixel * width) / 5;
+    const power = 10 ** Math.floor(Math.log10(most)), metres = power * ([5, 2].find((step) => step * power <= most) || 1);
+    const length = metres / metresPerPixel, x = width - 16 - length, y = height - 16;
+    Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", fillStyle: "#1c2126", strokeStyle: "#fff", lineWidth: 3 });
+    pen.fillRect(x, y, length, 3);
+    const text = metres >= 1000 ? `${metres / 1000} km` : `${+metres.toPrecision(1)} m`;
+    for (const method of ["strokeText", "fillText"]) pen[method](text, x + length / 2, y - 5);
   }
 
   // Asking

@@ -11,10 +11,13 @@ from gpuedge._backends.structures import TINY
 from gpuedge._caching import cached_property
 from gpuedge._draw.layout import map_scale
 from gpuedge._draw.shapes import Courses, courses_of
-from gpuedge._explain.descriptions import Descriptions
+from gpuedge._errors import InputError
+from gpuedge._explain.descriptions import Descriptions, vertices_along
 from gpuedge._explain.record import LabelledEdges
 from gpuedge._explain.tables import Tables
+from gpuedge._graph.crs import crs_of, on_the_ground
 from gpuedge._graph.graph import Graph, flows_of
+from gpuedge._graph.shapes import has_geo_extra
 
 DENSE_EDGES = 200
 DENSE_EDGES_PER_VERTEX = 4
@@ -28,6 +31,9 @@ EVEN_STRENGTH = 0.4
 """For edges that all weigh the same."""
 SHARED_ENDS = 0.2
 """Clusters hide each other if this share of the edges' ends are not in their vertex's main one."""
+
+SCALE_STEP = 1e-3
+"""A scale is measured over this share of the frame, along which the earth is flat."""
 
 CORE_QUANTILES = (0.05, 0.95)
 CORE_REACH = 0.5
@@ -97,6 +103,28 @@ class Scene:
         length = np.linalg.norm(self.xy[graph._target] - self.xy[graph._source], axis=1)
         return bool(np.nan_to_num(length).mean() > DENSE_LENGTH * self.frame.span)
 
+    @property
+    def shows_districts(self) -> bool:
+        """Whether a reader wants the clusters' numbers, and not the names of vertices."""
+        has_totals = bool(self.descriptions.totals) or bool(len(self.descriptions.depots))
+        is_a_town = self.graph._naming.are_streets or self.graph._geography.is_joined
+        return self.edges.are_regions and not self.is_dense and (has_totals or is_a_town)
+
+    @cached_property
+    def metres_per_unit(self) -> float | None:
+        """The scale of `xy` in the frame's middle, on a map of regions whose system is known."""
+        crs = None if self.graph.coordinates is None else crs_of(self.graph)
+        if crs is None or not has_geo_extra() or self.is_dense or not self.edges.are_regions:
+            return None
+        middle = (self.frame.low + self.frame.high) / 2
+        step = SCALE_STEP * self.frame.span
+        points = (middle + np.array([[0, 0], [step, 0]])) / map_scale(self.graph)
+        try:
+            west, east = on_the_ground(points, crs)
+        except InputError:  # coordinates that are impossible in their system can still be drawn
+            return None
+        return float(np.linalg.norm(east - west)) / step
+
     @cached_property
     def flow(self) -> np.ndarray:
         """(n_edges,): each edge's."""
@@ -136,9 +164,11 @@ class Scene:
         low, high = np.quantile(points, CORE_QUANTILES, axis=0, weights=flow, method="inverted_cdf")
         reach = CORE_REACH * (high - low)
         is_far = ~Frame(low - reach, high + reach).holds(points)
+        if self.descriptions.totals:  # a plan has to show every street that it assigns
+            return whole
         if is_far.mean() > MOST_FAR_VERTICES or flow[is_far].sum() > MOST_FAR_FLOW * flow.sum():
             return whole
-        near = Frame.around(points[~is_far])
+        near = Frame.around(np.vstack([points[~is_far], self.xy[self.descriptions.depots]]))
         return near if LEAST_GAIN * near.span < whole.span else whole
 
     def frame_for(self, cluster: int | None) -> Frame:
@@ -155,12 +185,29 @@ class Scene:
         vertices = np.flatnonzero(np.isfinite(self.xy).all(axis=1) & ~frame.holds(self.xy))
         return vertices[np.argsort(-flow[vertices], kind="stable")]
 
+    @cached_property
+    def middles(self) -> np.ndarray:
+        """A vertex in the middle of each cluster's path, or of its edges in the frame; or -1."""
+        tables = self.tables
+        middles = np.full(self.edges.k, -1)
+        is_shown = self.frame.holds(self.xy[tables.vertex])
+        members = tables.backend.indexing.group(tables.cluster[is_shown], self.edges.k)
+        by_cluster = np.split(tables.vertex[is_shown][members.members], members.indptr[1:-1])
+        for cluster, vertices in enumerate(by_cluster):
+            if len(path := self.descriptions.path[cluster]):
+                middles[cluster] = vertices_along(self.graph, path)[len(path) // 2]
+            elif len(vertices):
+                offset = self.xy[vertices] - np.median(self.xy[vertices], axis=0)
+                middles[cluster] = vertices[abs(offset).sum(axis=1).argmin()]
+        return middles
+
     def main_vertices(self) -> np.ndarray:
         """List the vertices in the clusters' names: each cluster's first, then each's second..."""
         named = self.descriptions.main_vertices
         vertices = np.concatenate(named)
         place = np.concatenate([np.arange(len(own)) for own in named])
-        return np.array(list(dict.fromkeys(vertices[np.argsort(place, kind="stable")].tolist())))
+        in_turn = vertices[np.argsort(place, kind="stable")]
+        return np.array(list(dict.fromkeys(in_turn.tolist())), "int64")
 
     @cached_property
     def clusters_overlap(self) -> bool:

@@ -52,12 +52,14 @@ def cluster_sections(record: Record, tables: Tables, columns: Columns) -> dict[s
     costs = {name: values for name, values in columns.items() if name != "flow_share"}
     settings = {"gpuedge": __version__, "directed": record.graph.directed, **record.settings}
     listed = escape("\n".join(f"{key} = {value!r}" for key, value in settings.items()))
-    return {
-        "Producers and receptors": f'<div id="leaders" class="scroll">{_leaders(tables)}</div>',
-        "Costs": f'<div class="scroll">{table_html(costs, record.k)}</div>',
-        "Spectrum": _spectrum(record.eigenvalues),
-        "Settings": f"<pre>{listed}</pre>",
-    }
+    sections = {}
+    if not record.are_regions:
+        leaders = _leaders(tables)
+        sections["Producers and receptors"] = f'<div id="leaders" class="scroll">{leaders}</div>'
+    sections["Costs"] = f'<div class="scroll">{table_html(costs, record.k)}</div>'
+    if record.plan is None or record.eigenvalues is not None:
+        sections["Spectrum"] = _spectrum(record.eigenvalues)
+    return sections | {"Settings": f"<pre>{listed}</pre>"}
 
 
 def _leaders(tables: Tables) -> str:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuedge._explain.memberships import best_per_cluster
+from gpuedge._explain.districts import totals_in_words
+from gpuedge._explain.memberships import Memberships, best_per_cluster
 from gpuedge._explain.record import Record
 from gpuedge._explain.tables import Tables
 from gpuedge._explain.text import printable
@@ -46,6 +48,10 @@ class Descriptions(NamedTuple):
     """The numbers of those in the name."""
     path: list[np.ndarray]
     """The edges, in order, of the path in the name. It is empty if there is none."""
+    totals: Sequence[str] = ()
+    """What a legend says in place of the share of the flow, if anything: "41.2 km"."""
+    depots: np.ndarray = NO_PATH
+    """The number of each one's vertex, if they have any."""
 
 
 class _Phrase(NamedTuple):
@@ -75,7 +81,13 @@ def describe_clusters(record: Record, tables: Tables) -> Descriptions:
     for phrase, place, ratio in zip(phrases, _places(tables), weight_ratio, strict=True):
         names.append(", ".join(filter(None, [place, _weight_in_words(ratio), phrase.text])))
     _, main_vertices, paths_taken = zip(*phrases, strict=True)
-    return Descriptions(names, flow_share, list(main_vertices), list(paths_taken))
+    totals = totals_in_words(record)
+    found = Descriptions(names, flow_share, list(main_vertices), list(paths_taken), totals)
+    plan = record.plan
+    if plan is None or plan.depots is None or plan.depot_names is None:
+        return found
+    names = [printable(name) for name in plan.depot_names]
+    return found._replace(name=names, main_vertices=[NO_PATH] * record.k, depots=plan.depots)
 
 
 def _around(tables: Tables) -> list[_Phrase]:
@@ -86,9 +98,26 @@ def _around(tables: Tables) -> list[_Phrase]:
     if (names := members.graph._naming.vertex_names) is not None:
         from gpuedge._graph.arrow import is_blank
 
-        score[is_blank(names)[members.vertex]] *= NAMELESS_SCORE
+        is_nameless = is_blank(names)[members.vertex]
+        score[is_nameless] *= NAMELESS_SCORE
+        if members.graph._naming.are_streets:
+            score = _by_street(members, score, is_nameless)
     lists = _main_vertices(tables, weight, score)
     return [_Phrase(f"around {own.text}", own.vertices) for own in lists]
+
+
+def _by_street(members: Memberships, score: np.ndarray, is_nameless: np.ndarray) -> np.ndarray:
+    """Give one junction of each street the score of all that it has in the cluster."""
+    from gpuedge._graph.arrow import to_array, whole
+
+    names = whole(members.graph._naming.vertex_names).dictionary_encode()
+    street = to_array(names.indices)[members.vertex].astype("int64")
+    named = np.flatnonzero(~is_nameless)
+    keys = street[named] << 32 | members.cluster[named]
+    _, first, same = np.unique(keys, return_index=True, return_inverse=True)
+    summed = np.where(is_nameless, score, 0.0)
+    summed[named[first]] = np.bincount(same, score[named])
+    return summed
 
 
 def _from_and_to(tables: Tables) -> list[_Phrase]:

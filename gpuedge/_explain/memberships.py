@@ -107,6 +107,24 @@ class Memberships:
             **self._names(self.vertex),
         }
 
+    def main_clusters(self, depots: np.ndarray | None) -> Columns:
+        """One row per vertex of the graph. Cluster i comes first at the vertex ``depots[i]``."""
+        is_depot = np.zeros(len(self.vertex), bool)
+        if depots is not None:
+            is_depot = depots[self.cluster] == self.vertex
+        # The best comes last. Ties go to the lower cluster.
+        weight = _ranks(self.out + self.into)
+        order = np.lexsort((-self.cluster, self.n_edges, weight, is_depot, self.vertex))
+        n_clusters = np.bincount(self.vertex, minlength=self.graph.n_vertices)
+        cluster = np.full(self.graph.n_vertices, -1, "int32")
+        cluster[n_clusters > 0] = self.cluster[order[np.cumsum(n_clusters)[n_clusters > 0] - 1]]
+        return {
+            "vertex": self.graph.vertices,
+            "cluster": cluster,
+            "boundary": n_clusters > 1,
+            **self._names(np.arange(self.graph.n_vertices)),
+        }
+
     def leaders(self, sign: int, top: int) -> Columns:
         """Each cluster's vertices of greatest net outflow (`sign` 1) or inflow (-1)."""
         net = self.out - self.into

@@ -41,6 +41,13 @@ class LabelledEdges(ABC):
     def labels(self) -> np.ndarray:
         return to_numpy(self.placed)
 
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """As `measure_lengths` gives them."""
+        from gpuedge._graph.lengths import measure_lengths  # Arrow is slow to import
+
+        return measure_lengths(self.graph)
+
     @property
     def k(self) -> int:
         return len(self.sizes)
@@ -53,6 +60,11 @@ class LabelledEdges(ABC):
     @property
     def n_jobs(self) -> int | None:
         return None
+
+    @property
+    def are_regions(self) -> bool:
+        """Whether each cluster is meant to lie in one place."""
+        return False
 
     def check_cluster(self, cluster: Any) -> int:
         """Return a cluster's number, which must exist."""
@@ -83,11 +95,16 @@ class Record(Findings, LabelledEdges):
 
     @property
     def title(self) -> str:
-        return f"{str(self.method).upper()}, {self.k} {'clusters' if self.k > 1 else 'cluster'}"
+        noun = "district" if self.plan is not None and self.are_regions else "cluster"
+        return f"{str(self.method).upper()}, {self.k} {noun}{'s' if self.k > 1 else ''}"
 
     @property
     def n_jobs(self) -> int | None:
         return self.settings["n_jobs"]
+
+    @property
+    def are_regions(self) -> bool:
+        return self.method.regional
 
     def repeatable_settings(self) -> dict[str, Any]:
         """Return a copy of the `settings`, which repeats the run if it is passed on."""
@@ -108,7 +125,8 @@ class Record(Findings, LabelledEdges):
 
     def as_json(self) -> dict[str, Any]:
         """Return the object that ``--json`` prints."""
-        return {
+        moved_share = None if self.plan is None else self.plan.moved_share
+        return ({} if moved_share is None else {"moved_share": moved_share}) | {
             "edges": self.given.n_edges,
             "vertices": self.given.n_vertices,
             "sizes": self.sizes.tolist(),

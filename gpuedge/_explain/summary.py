@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuedge._explain.descriptions import Descriptions
+from gpuedge._explain.districts import about_the_plan, brief, district_columns
 from gpuedge._explain.memberships import Columns, coupling_order
 from gpuedge._explain.record import LabelledEdges, Record
 from gpuedge._explain.tables import Tables, continuation
@@ -64,7 +65,7 @@ def headline(record: Record) -> list[str]:
     if record.settings["refine"] and record.algorithm == "spectral":
         state += ", refined"
     if record.settings.get("connected"):  # the first release had no such setting
-        state += ", connected"
+        state += ", drivable" if record.settings["connected"] == "strong" else ", connected"
     if not record.converged:
         state += ", NOT CONVERGED"
     seconds = record.timings["total"]
@@ -79,6 +80,7 @@ def headline(record: Record) -> list[str]:
         form = "reduced to a core of vertices" if record.operator == "core" else record.operator
         lines.append(f"Solver {solver}, with the Laplacian {form}")
     lines.append(f"NCost {record.ncost:.5g}; random labels would cost {record.random_ncost:.5g}")
+    lines += about_the_plan(record)
     by_default = record.settings["algorithm"] == "auto" and record.settings["pair_weights"] is None
     if by_default and record.algorithm == "spectral" and record.method.regional and record.k > 1:
         lines.append("For regions of comparable volume, on roads at less cost: algorithm='direct'")
@@ -96,7 +98,7 @@ def outline_clusters(record: Record, tables: Tables, descriptions: Descriptions)
     table = {
         "cluster": range(record.k),
         "edges": record.sizes,
-        "flow_share": descriptions.flow_share,
+        **(brief(district_columns(record, tables)) or {"flow_share": descriptions.flow_share}),
         "pieces": tables.n_pieces,
         "name": descriptions.name,
     }
@@ -117,7 +119,9 @@ def _about_coupling(tables: Tables) -> list[str]:
     best = coupling_order(counts, weights)[:COUPLING_NAMED]
     first = [printable(name, LONGEST_ID) for name in names[best]]
     listed = ", ".join([*first, "..."] if total > COUPLING_NAMED else first)
-    return [f"Vertices that couple clusters: {total:,}, in up to {counts.max()} each ({listed})"]
+    line = f"Vertices that couple clusters: {total:,}, in up to {counts.max()} each"
+    # Junctions that came of joining lines have no ids of the user's.
+    return [line if members.graph._geography.is_joined else f"{line} ({listed})"]
 
 
 def outline_corridors(edges: LabelledEdges, columns: Columns) -> Outline:

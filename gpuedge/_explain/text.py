@@ -20,11 +20,12 @@ WHOLE_TO = 1e12
 """Between these, a number is easier to read in full than with an exponent."""
 SHARES = ("flow_share", "stability", "overlap")
 """Columns that are written as percentages."""
+DECIMALS = {"km": 1, "even_shares": 3}
 
 
 def heading(column: str) -> str:
     """Write a column's name for a reader."""
-    return HEADINGS.get(column, column.replace("_", " "))
+    return HEADINGS.get(column, printable(column).replace("_", " "))
 
 
 def cell(value: Any, column: str = "") -> str:
@@ -32,6 +33,8 @@ def cell(value: Any, column: str = "") -> str:
     value = value.item() if hasattr(value, "item") else value
     if column in SHARES:
         return f"{value:.1%}"
+    if column in DECIMALS:
+        return f"{value:,.{DECIMALS[column]}f}"
     if isinstance(value, float):
         return f"{value:,.0f}" if WHOLE_FROM <= abs(value) < WHOLE_TO else f"{value:.4g}"
     return f"{value:,}" if isinstance(value, int) else str(value)

@@ -38,6 +38,8 @@ class Naming:
     """Arrow text, which is blank for a vertex that has no name."""
     prefers_names: bool = False
     """Whether those are shown even in place of ids that are words."""
+    are_streets: bool = False
+    """Whether each is that of a street, which its other junctions share."""
 
 
 @dataclass

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpuedge._graph.arrow import from_array
 from gpuedge._graph.graph import Graph
-from gpuedge._graph.metadata import Geography, Naming
+from gpuedge._graph.metadata import Geography
 from gpuedge._graph.shapes import own_column, take_rows
 
 
@@ -27,7 +29,7 @@ def part_of(whole: Graph, rows: np.ndarray) -> Graph:
         old_code = np.empty(part.n_vertices, "int32")
         old_code[part._source] = s
         old_code[part._target] = t
-        part._naming = Naming(names.take(from_array(old_code)), whole._naming.prefers_names)
+        part._naming = replace(whole._naming, vertex_names=names.take(from_array(old_code)))
     if whole._geography.geometry is not None:
         part._geography.geometry = "geometry"
         part._table.columns = dict.fromkeys(part._table.names[: 2 if weight is None else 3])

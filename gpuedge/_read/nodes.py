@@ -85,6 +85,7 @@ def attach(graph: Graph, nodes: Any, request: Request) -> None:
         padded = from_strings([*given.names, ""])
         graph._naming.vertex_names = padded.take(from_array(row % len(padded)))
         graph._naming.prefers_names = request.node_name is not None
+        graph._naming.are_streets = False
     if given.amounts:
         taken += [] if taken else ["columns"]
         amounts = {name: np.append(values, np.nan)[row] for name, values in given.amounts.items()}

@@ -53,6 +53,12 @@ class Exports(ABC):
         """What each label stands for, in a few words, as in the summary and the legend."""
         return list(self._descriptions.name)
 
+    def _legend(self) -> list[str]:
+        """Return the names for a map layer's style, with any totals."""
+        if not (totals := self._descriptions.totals):
+            return self.names
+        return [f"{name} ({total})" for name, total in zip(self.names, totals, strict=True)]
+
     def summary(self) -> str:
         """Say in a few lines what was found.
 
@@ -138,7 +144,7 @@ class Exports(ABC):
         """
         from gpuedge._write.labels import MapExtras, write_labels
 
-        write_labels(self._labelled, path, MapExtras(lambda: self.names, self._region_layer))
+        write_labels(self._labelled, path, MapExtras(self._legend, self._region_layer))
 
     def plot(
         self,
@@ -149,6 +155,7 @@ class Exports(ABC):
         panels: bool = False,
         names: bool | None = None,
         legend: bool = True,
+        title: str | None = None,
     ) -> Any:
         """Draw the edges, coloured by cluster, on their coordinates or a computed layout.
 
@@ -169,6 +176,8 @@ class Exports(ABC):
             Whether to name vertices. By default the main ones, or all if there are few.
         legend : bool
             Whether to list the clusters.
+        title : str, optional
+            By default, the method and the number of clusters.
 
         Returns
         -------
@@ -181,19 +190,21 @@ class Exports(ABC):
         if hasattr(path, "add_collection"):
             ax = path
             path = None
-        options = figure.PlotOptions(highlight, panels, names, legend, shown=path is None)
-        axes = figure.draw_map(self._tables, self._descriptions, ax, options)
+        options = figure.PlotOptions(highlight, panels, names, legend, title, shown=path is None)
+        axes = figure.draw_scene(figure.scene_of(self._tables, self._descriptions), ax, options)
         if path is not None:
             figure.save(axes, path, self._labelled.given._provenance.files)
         return axes
 
-    def report(self, path: PathLike | None = None) -> str:
+    def report(self, path: PathLike | None = None, *, title: str | None = None) -> str:
         """Make an interactive page that works offline.
 
         Parameters
         ----------
         path : path, optional
             An .html file to write.
+        title : str, optional
+            By default, the input's name, the method and the number of clusters.
 
         Returns
         -------
@@ -202,7 +213,8 @@ class Exports(ABC):
         """
         from gpuedge._draw.page import report
 
-        page = report(self._tables, self._descriptions, self._outline(), self._report_sections())
+        sections = self._report_sections()
+        page = report(self._tables, self._descriptions, self._outline(), sections, title)
         if path is not None:
             with replacing(path, self._labelled.given._provenance.files) as file:
                 file.write(page.encode(errors="replace"))

@@ -163,7 +163,9 @@ class Facts(ABC):
         -------
         pandas.DataFrame
             A row for each: its edges, vertices, volume, Cut, Links⁺, Links⁻, NCost and pieces,
-            and its flow_share of the graph's weight. `names` says what each is.
+            and its flow_share of the graph's weight. `names` says what each is. A planner's options
+            add the totals of `balance_by` and their even_shares, km, the depot, the stranded edges
+            outside the largest strong component, and the edges moved_in and moved_out.
         """
         return frame(self._columns())
 

@@ -17,6 +17,7 @@ from gpuedge._docstrings import fill_docstring
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._errors import keeping_notices, require, warn
 from gpuedge._explain.descriptions import Descriptions, describe_clusters
+from gpuedge._explain.districts import district_columns
 from gpuedge._explain.memberships import Columns
 from gpuedge._explain.record import Record
 from gpuedge._explain.summary import Outline, headline, outline_clusters
@@ -173,7 +174,8 @@ class Result(Facts, Exports):
         return describe_clusters(self._record, self._tables)
 
     def _columns(self) -> Columns:
-        return cluster_table(self._record, self._tables)
+        columns = cluster_table(self._record, self._tables)
+        return columns | district_columns(self._record, self._tables)
 
     def _leaders(self, sign: int, top: int) -> pd.DataFrame:
         return frame(self._tables.memberships.leaders(sign, top))
@@ -205,7 +207,7 @@ class Result(Facts, Exports):
         if not self._record.method.regional:
             warn("only RGE's clusters are regions, so these polygons will be in many pieces")
         if path is not None:
-            write_regions(graph, self._region_features(), self.names, path)
+            write_regions(graph, self._region_features(), self._legend(), path)
         columns = self._columns() | {"name": self.names}
         return geopandas.GeoDataFrame(columns, geometry=self._polygons, crs=crs_of(graph))
 
@@ -261,6 +263,29 @@ class Result(Facts, Exports):
             name, if vertices have names.
         """
         return frame(self._tables.memberships.table())
+
+    def vertex_labels(self, path: PathLike | None = None) -> pd.DataFrame:
+        """Put each vertex in one cluster, as for the sectors of a water or power network.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .csv file to write.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of ``graph.vertices``. Columns vertex; cluster, which is a depot's own,
+            or else the one with most of the vertex's weight, or -1; boundary, for whether it has
+            edges of several; and name, if vertices have names.
+        """
+        plan = self._record.plan
+        columns = self._tables.memberships.main_clusters(None if plan is None else plan.depots)
+        if path is not None:
+            from gpuedge._write.table import write_columns
+
+            write_columns(columns, path, self.graph._provenance.files)
+        return frame(columns)
 
     def subgraph(self, cluster: int) -> Graph:
         """Take one cluster out.
@@ -331,7 +356,8 @@ class Result(Facts, Exports):
         from gpuedge._draw.tables import cluster_sections
 
         self._polish()
-        return cluster_sections(self._record, self._tables, self._columns())
+        costs = cluster_table(self._record, self._tables)
+        return cluster_sections(self._record, self._tables, costs)
 
 
 def cluster_graph(graph: Graph, options: Options) -> Result:

@@ -19,6 +19,7 @@ from gpuedge._graph.crs import refuse_linked
 from gpuedge._graph.graph import Graph, from_codes, metadata_of, set_metadata
 from gpuedge._graph.shapes import as_wkb
 from gpuedge._operators.cost import Costs
+from gpuedge._problem.plan import Plan
 from gpuedge._read.source import check_expansion
 from gpuedge._version import __version__
 from gpuedge._write.atomic import PathLike, replacing
@@ -52,8 +53,12 @@ _ABOUT = (
         "graph_attributes",
         "declared",
     ),
+    # From format 3 on.
+    *("are_streets", "decimal", "european"),
 )
 _TABLES = ("columns", "vertex_columns", "vertex_names")
+_PLAN_ARRAYS = ("size", "depots", "fixed", "earlier")
+_PLAN_FACTS = ("measure", "depot_names", "moved_share")
 
 
 def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> None:
@@ -86,6 +91,9 @@ def save(record: Record, eigenvectors: np.ndarray | None, path: PathLike) -> Non
         "columns": list(graph._table.columns),
     }
     manifest |= {"origin": about, "run": {name: getattr(record, name) for name in _FACTS}}
+    if record.plan is not None:
+        arrays |= {f"plan_{name}": getattr(record.plan, name) for name in _PLAN_ARRAYS}
+        manifest["plan"] = {name: getattr(record.plan, name) for name in _PLAN_FACTS}
     with replacing(path, graph._provenance.files) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, default=str))
         for name, array in arrays.items():
@@ -193,19 +201,12 @@ def _load(
         return dict(zip(table.column_names, table.columns, strict=True))
 
     costs = Costs(*arrays["costs"])
-    # Kernels trust their indices, so a damaged file must stop here.
     for name, low, high in (
         ("source", 0, len(ids)),
         ("target", 0, len(ids)),
         ("labels", -1, len(costs.cut)),
     ):
-        array = arrays[name]
-        if (
-            array.dtype != "int32"
-            or array.shape != (len(labels),)
-            or not low <= array.min() <= array.max() < high
-        ):
-            raise ValueError(f"its {name} are out of range")
+        _check_range(name, arrays[name], "int32", len(labels), low, high)
     ends = (arrays["source"], arrays["target"])
     graph = from_codes(
         *ends, arrays.get("weight"), manifest["directed"], ids, arrays.get("coordinates")
@@ -236,7 +237,34 @@ def _load(
         residuals=arrays.get("residuals"),
         parent=arrays.get("parent"),
         importance=arrays.get("vertex_importance"),
+        plan=_plan(manifest.get("plan"), arrays, graph, len(sizes)),
         is_loaded=True,
         **facts,
     )
     return record, arrays.get("eigenvectors")
+
+
+def _plan(facts: Any, arrays: dict[str, np.ndarray], graph: Graph, k: int) -> Plan | None:
+    if facts is None:
+        return None
+    fields: dict[str, Any] = {name: arrays.get(f"plan_{name}") for name in _PLAN_ARRAYS}
+    for name, dtype, length, low, high in (
+        ("size", "float64", graph.n_edges, 0, np.inf),
+        ("depots", "int32", k, 0, graph.n_vertices),
+        ("fixed", "int32", graph.n_edges, -1, k),
+        ("earlier", "int32", graph.n_edges, -1, k),
+    ):
+        if fields[name] is not None:
+            _check_range(f"plan's {name}", fields[name], dtype, length, low, high)
+    if fields["depots"] is not None and len(facts["depot_names"]) != k:
+        raise ValueError("its depots do not all have names")
+    return Plan(**fields, **{name: facts[name] for name in _PLAN_FACTS})
+
+
+def _check_range(
+    name: str, array: np.ndarray, dtype: str, length: int, low: float, high: float
+) -> None:
+    """Kernels trust their indices, so a damaged file must stop here."""
+    fits = array.dtype == dtype and array.shape == (length,)
+    if not fits or not low <= array.min() <= array.max() < high:
+        raise ValueError(f"its {name} are out of range")

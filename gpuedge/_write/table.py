@@ -17,6 +17,7 @@ from gpuedge._graph.graph import Graph
 from gpuedge._graph.ids import library
 from gpuedge._graph.shapes import as_shapes, as_wkt, is_wkb
 from gpuedge._read.cells import NUMBER, as_integers, as_text
+from gpuedge._write.atomic import PathLike, check_output, replacing
 
 
 def as_arrow(column: Any) -> Any:
@@ -168,6 +169,14 @@ def _plain(column: Any) -> Any:
 def write_delimited(record: LabelledEdges, file: IO[bytes], delimiter: str) -> None:
     """Write CSV or TSV."""
     write_rows(edge_table(record, with_types=False), file, delimiter)
+
+
+def write_columns(columns: dict[str, Any], path: PathLike, inputs: tuple[str, ...]) -> None:
+    """Write any columns as CSV, but never over one of the `inputs`."""
+    check_output(path, inputs, (".csv",))
+    table = pa.table({name: as_arrow(cells) for name, cells in columns.items()})
+    with replacing(path, inputs) as file:
+        write_rows(table, file, ",")
 
 
 def write_rows(table: Any, file: IO[bytes], delimiter: str, with_header: bool = True) -> None:

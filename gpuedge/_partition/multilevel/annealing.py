@@ -123,7 +123,9 @@ class Annealer:
         annealing.anneal(*given, current, best, tally, scratch, search)
         return Partition(best.labels, best.volume, best.load, best.cost, best.bonus, current.price)
 
-    def _sweeps(self, start: Partition, schedule: Schedule, boundary: Array, unit: float) -> list[np.ndarray]:
+    def _sweeps(
+        self, start: Partition, schedule: Schedule, boundary: Array, unit: float
+    ) -> list[np.ndarray]:
         """Return each sweep's temperature, stiffness and hardness."""
         balance = self._task.balance
         even_share = start.load.mean()

@@ -182,3 +182,4 @@ def _name_by_streets(graph: Graph) -> None:
     names, code = table.distinct(column)
     names = [found[2] if (found := _LISTED.match(name)) else name for name in names]
     name_vertices(graph, names, np.tile(code, 2))
+    graph._naming.are_streets = True
