@@ -37,7 +37,14 @@ EIGEN_LAYERS = [
     ["routes"],
     ["solve", "localization", "__init__"],
 ]
-PARTITION_LAYERS = [["balance", "effort"], ["repair"], ["roles"], ["multilevel"], ["__init__"]]
+PARTITION_LAYERS = [
+    ["balance", "effort"],
+    ["repair"],
+    ["roles"],
+    ["multilevel"],
+    ["districts"],
+    ["__init__"],
+]
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,11 @@ def cycles(n_nodes: int, room: float = AMPLE_ROOM) -> int:
     return n_cycles + 1 if room < AMPLE_ROOM else n_cycles
 
 
+def cycles_from_a_start(n_nodes: int) -> int:
+    """Return the V-cycles that only have to improve a plan's start, given the finest nodes."""
+    return affordable(n_nodes, LEAST_CYCLES, FULL_CYCLES, BUDGET / 4)
+
+
 def tries(n_edges: int, k: int, most: int) -> int:
     """Return the tries at the small levels of a cycle."""
     return affordable(EDGES_PER_CLUSTER * k, LEAST_TRIES, most, budget=max(n_edges, BUDGET / 4))

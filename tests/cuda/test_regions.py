@@ -57,7 +57,7 @@ def test_an_edge_at_a_hub_is_not_brought_to_the_host_with_all_its_neighbours(cup
         L = operator(gpu, Graph(np.zeros(m, int), np.arange(1, m + 1)))
         task = Task(L, Balance.around_even(L, 2, (0.5, 2)), False, 0, Backend())
         labels = cupy.arange(m, dtype="int32") % 2
-        partition = Partition(labels, *np.ones((3, 2)))
+        partition = Partition.unpriced(labels, *np.ones((3, 2)))
         assert boundary.refine_edges(task, partition, movable=cupy.arange(m) == 0) is None
 
 

@@ -213,7 +213,17 @@ OTHER_VALUES = {
     "n_jobs": 2,
     "verbose": True,
 }
-REFUSED = {"solver": "eigsh", "operator": "assembled", "pair_weights": np.eye(2)}
+REFUSED = {
+    "balance_by": "edges",
+    "depots": [0, 1],
+    "compactness": 0.5,
+    "fixed": [0, 1],
+    "init": [0, 1],
+    "max_moved": 0.1,
+    "solver": "eigsh",
+    "operator": "assembled",
+    "pair_weights": np.eye(2),
+}
 
 
 @expects("suggests no number")

@@ -27,7 +27,7 @@ from tests.helpers.oracle import close, methods, multigraphs, operator, paper, r
 from tests.helpers.results import count_pieces
 
 HOST = Backend()
-HOT = Schedule(temperature=2.0, most_sweeps=30, work=10**9, is_first=True)
+HOT = Schedule(temperature=2.0, most_sweeps=30, work=10**9)
 
 
 def dense(backend, A, n_columns):

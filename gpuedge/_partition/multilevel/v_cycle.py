@@ -37,7 +37,10 @@ def v_cycles(task: Task, graph: Hypergraph, start: Array | None, limits: Limits)
         partition = _v_cycle(first, graph, start, limits)
         for reseeded in later:
             partition = task.best([partition, _v_cycle(reseeded, graph, partition.labels, limits)])
-    return _into_band(task, graph, partition, limits)
+    partition = _into_band(task, graph, partition, limits)
+    if start is not None and task.could_fit_better(partition):  # it may have fitted better before
+        partition = task.best([partition, _v_cycle(task, graph, start, limits, is_repair=True)])
+    return partition
 
 
 def _combine_tries(tasks: list[Task], graph: Hypergraph, limits: Limits) -> Partition:
@@ -59,7 +62,7 @@ def _combine_tries(tasks: list[Task], graph: Hypergraph, limits: Limits) -> Part
 
 def _count_cycles(task: Task, graph: Hypergraph) -> int:
     if task.wishes is not None:  # where the clusters lie is settled, by the start
-        return effort.LEAST_CYCLES
+        return effort.cycles_from_a_start(graph.n_nodes)
     if task.connected:  # a move is barred until a cycle contracts the node with what hangs on it
         return effort.FULL_CYCLES
     if not task.L.network.is_mostly_low_degree:  # among hubs they save little, and are slow

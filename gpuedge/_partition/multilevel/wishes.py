@@ -45,7 +45,7 @@ class Wishes(NamedTuple):
 
     def blocks(self, labels: Array) -> Array:
         """Give the fixed nodes new labels of their own, which are their clusters modulo k."""
-        first_unused = self.k * (int(labels.max()) // self.k + 1)
+        first_unused = self.k * (int(labels.max(initial=0)) // self.k + 1)
         return np.where(self.fixed == FREE, labels, first_unused + self.fixed)
 
     def imposed_on(self, labels: Array) -> Array:

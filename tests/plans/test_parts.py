@@ -1,0 +1,99 @@
+"""The steps of a plan, against plain twins."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy import sparse
+
+from gpuedge import Graph
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.structures import Csr
+from gpuedge._partition.balance import Balance
+from gpuedge._partition.districts import drivable, roads, streets
+from gpuedge._partition.multilevel import cycle
+from gpuedge._partition.multilevel.annealing import Annealer, Schedule
+from gpuedge._partition.multilevel.task import Task
+from gpuedge._partition.multilevel.wishes import Wishes
+from gpuedge.datasets import road_network
+from tests.helpers.oracle import close, operator, random_graph, seeds
+
+HOST = Backend()
+
+
+def tied_plainly(arcs, size, cap):
+    """Merge each arc with a shortest way back, if it is the only such way and all of it fits."""
+    G = nx.DiGraph(arcs)
+    units = nx.utils.UnionFind(arcs)
+    for u, v in arcs:
+        if nx.has_path(G, v, u):
+            [way] = nx.all_shortest_paths(G, v, u)
+            if size * len(way) <= cap:
+                units.union((u, v), *nx.utils.pairwise(way))
+    return {frozenset(unit) for unit in units.to_sets()}
+
+
+@pytest.mark.parametrize("cap", [2, 4, 100])
+def test_rings_are_tied_as_far_as_the_cap_allows(cap):
+    """Rings of 3, 4 and 40 arcs share a vertex, from which a one-way dead end leads."""
+    arcs = [(0, 99)]
+    for first, n in ((1, 3), (3, 4), (6, 40)):
+        arcs += nx.utils.pairwise([0, *range(first, first + n - 1), 0])
+    network = operator(HOST, Graph(*np.array(arcs).T)).network
+    m = len(arcs)
+    given = (np.zeros(m, bool), np.arange(m, dtype="int32"), np.ones(m), np.full(m, -1, "int32"))
+    unit = drivable.tie_cycles(network, *given, cap)
+    found = {frozenset(arcs[p] for p in np.flatnonzero(unit == each)) for each in set(unit)}
+    assert found == tied_plainly(arcs, 1, cap)
+
+
+@given(seeds)
+def test_every_tied_unit_is_strongly_connected_light_and_of_one_label(seed):
+    rng = np.random.default_rng(seed)
+    network = operator(HOST, random_graph(25, 60, seed)).network
+    street, n_streets = streets.find_streets(network)
+    pairs = list(zip(*network.edges.ends, strict=True))
+    two_way = np.array([(v, u) in pairs for u, v in pairs])
+    assert ((np.bincount(street)[street] > 1) == two_way).all()
+    label = rng.choice(np.int32([-1, -1, -1, 0, 1]), n_streets)[street]
+    unit = drivable.tie_cycles(network, two_way, street, np.ones(len(pairs)), label, 12)
+    for each in np.flatnonzero(np.bincount(unit) > 1):
+        rows = np.flatnonzero(unit == each)
+        assert nx.is_strongly_connected(nx.DiGraph([pairs[p] for p in rows]))
+        assert len(rows) <= 12
+        assert len(set(label[rows]) - {-1}) <= 1
+
+
+def test_fixed_edges_are_joined_round_those_of_others():
+    ring = operator(HOST, Graph(np.arange(10), (np.arange(10) + 1) % 10)).network
+    fixed = np.int32([0, -1, 1, -1, 0, -1, -1, -1, -1, -1])
+    joined = roads.with_ways_between(ring, fixed, np.zeros(10, "int32"))
+    assert joined.tolist() == [0, -1, 1, -1, 0, 0, 0, 0, 0, 0]
+
+
+def test_annealing_keeps_exact_account_of_bonuses_and_leaves_fixed_edges():
+    rng = np.random.default_rng(0)
+    L = operator(HOST, road_network(600))
+    table = sparse.csr_array(rng.random((600, 3)) * (rng.random((600, 3)) < 0.5) / 100)
+    labels = np.arange(600, dtype="int32") % 3
+    fixed = np.where(np.arange(600) < 30, labels, -1).astype("int32")
+    wishes = Wishes(fixed, Csr(table.indptr.astype("int64"), table.indices, table.data), 3)
+    task = Task(L, Balance.around_even(L, 3, (0.9, 1.1)), False, 0, HOST, wishes=wishes)
+    annealer = Annealer(task, task.on_nodes(np.arange(600, dtype="int32"), 600))
+    found = annealer.run(annealer.measure(labels), Schedule(2.0, 30, 10**9), 0)
+    close(found.bonus, np.bincount(found.labels, table.toarray()[np.arange(600), found.labels]))
+    close(found.quality(task.balance).ncost, task.judge(found.labels).ncost)
+    for each in (found.labels, cycle.minimize(task, labels)):
+        assert (each[:30] == labels[:30]).all()
+        assert task.judge(each) < task.judge(labels)
+
+
+def test_prices_carry_load_along_a_chain_of_full_clusters():
+    """Only the last cluster of a path has room for the first one's surplus."""
+    L = operator(HOST, Graph(np.arange(600), np.arange(1, 601)))
+    balance = Balance.around_even(L, 6, (0.5, 1.02), np.ones(600))
+    task = Task(L, balance, True, 0, HOST, is_lenient=True)
+    annealer = Annealer(task, task.on_nodes(np.arange(600, dtype="int32"), 600))
+    start = annealer.measure(np.repeat(np.arange(6, dtype="int32"), [132, 102, 102, 102, 102, 60]))
+    found = annealer.run(start, Schedule(0.5, 1_000, 10**9), 0)
+    assert found.load.max() <= 103
