@@ -215,9 +215,34 @@ def regions(graph: str, k: int, seed: int, name: str, **options: Any) -> dict[st
     label(Edges(small._source, small._target, small._weight, True))
     edges = Edges(*_load(graph))
     labels, found = _timed(lambda: label(edges))
+    if options.get("by_lines"):
+        found["seconds"] = partition.seconds
     if "connected" in options:
         found["pieces"] = partitioners.count_pieces(edges.source, edges.target, labels)
     return found | partitioners.judge(edges, labels, k) | {"edges": len(labels)}
+
+
+def planned(edges: int, k: int, seed: int, band: list[float] | None) -> dict[str, Any]:
+    """Time connected districts of equal length around random depots; with no band, a plain run."""
+    import gpuedge
+    from benchmarks import partitioners
+
+    def run(graph: Any) -> Any:
+        plan = {}
+        if band is not None:
+            depots = np.random.default_rng(seed).choice(graph.vertices, k, replace=False)
+            plan = {"balance_by": "length", "balance": band, "connected": True, "depots": depots}
+        return gpuedge.cluster_edges(graph, k, algorithm="direct", random_state=seed, **plan)
+
+    run(gpuedge.datasets.road_network(WARM_UP_EDGES))
+    graph = gpuedge.datasets.road_network(edges)
+    result, found = _timed(lambda: run(graph))
+    steps = graph.coordinates[graph._source] - graph.coordinates[graph._target]
+    lengths = np.bincount(result.labels, np.hypot(*steps.T))
+    found["lengths"] = [lengths.min() / lengths.mean(), lengths.max() / lengths.mean()]
+    return found | {
+        "pieces": partitioners.count_pieces(graph._source, graph._target, result.labels)
+    }
 
 
 def corridors(graph: str, n: int) -> dict[str, Any]:
@@ -412,6 +437,7 @@ CASES = {
         objectives,
         peer,
         regions,
+        planned,
         corridors,
         bandwidth,
         pool,

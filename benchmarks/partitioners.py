@@ -8,6 +8,7 @@ has with the other edges at its other end, ``ν (σ - 1)``.
 from __future__ import annotations
 
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -157,7 +158,10 @@ def metis(n_threads: int) -> Partitioner:
 
 
 def mt_kahypar(n_threads: int) -> Partitioner:
-    """Mt-KaHyPar's quality preset, which refines by flows."""
+    """Mt-KaHyPar's quality preset, which refines by flows.
+
+    The function's `seconds` are those of its last run, without handing over the graph.
+    """
     import mtkahypar
 
     library = mtkahypar.initialize(n_threads, False)
@@ -171,7 +175,10 @@ def mt_kahypar(n_threads: int) -> Partitioner:
         pairs = list(zip(upper.row.tolist(), upper.col.tolist(), strict=True))
         weights = (graph.vertex_weight.tolist(), upper.data.tolist())
         own = library.create_graph(context, upper.shape[0], upper.nnz, pairs, *weights)
-        return own.partition(context).get_partition()
+        start = time.perf_counter()
+        found = own.partition(context)
+        partition.seconds = time.perf_counter() - start
+        return found.get_partition()
 
     return partition
 

@@ -6,6 +6,7 @@ import importlib.util
 import math
 import statistics
 import sys
+from itertools import product
 
 from benchmarks.cells import Rows, Run
 from benchmarks.partitioners import IMBALANCES
@@ -25,6 +26,8 @@ CASES = {
     "Epinions": [16],
     "NotreDame": [16],
 }
+TIGHT_BAND = (0.8, 1.03)
+EVEN_BAND = (0.97, 1.03)
 HUBS = ("Epinions", "NotreDame")
 
 
@@ -106,6 +109,51 @@ def partitioners(bench: Bench) -> Rows:
                 seconds = _median_seconds(runs["connected"])
                 row["connected"] = f"{change:+.1%} in {seconds:.1f} s" if is_whole else "in pieces"
             yield row
+
+
+def tight_band(bench: Bench) -> Rows:
+    """At 3% imbalance, beside Mt-KaHyPar on the line graph: mean NCost and median time."""
+    if not importlib.util.find_spec("mtkahypar"):
+        print("mtkahypar is not installed: skipped", file=sys.stderr)
+        return
+    programs = {
+        "gpuedge": {"name": "gpuedge", "device": bench.device, "balance": TIGHT_BAND},
+        "Mt-KaHyPar": {"name": "Mt-KaHyPar", "imbalance": TIGHT_BAND[1] - 1, "by_lines": True},
+    }
+    for name, k in product(bench.resolve("New York", "COL"), (16, 64, 256)):
+        ours, theirs = _in_turn(bench, name, k, programs).values()
+        # The peer has no lower bound, so its runs count even where they fall below ours.
+        cost = statistics.mean(_cost_in_band(run, TIGHT_BAND) for run in ours)
+        their_cost = statistics.mean(run["ncost"] for run in theirs)
+        yield {
+            "graph": name,
+            "K": k,
+            "gpuedge": f"{cost:.4g} in {_median_seconds(ours):.2f} s",
+            "Mt-KaHyPar": f"{their_cost:.4g} in {_median_seconds(theirs):.2f} s",
+            "cost ratio": f"{cost / their_cost:.2f}",
+            "time ratio": f"{_median_seconds(ours) / _median_seconds(theirs):.2f}",
+        }
+
+
+def depots(bench: Bench) -> Rows:
+    """100 connected districts of equal length around depots, beside a plain direct run."""
+    [name] = bench.resolve("generated 1000000")
+    spec = {"edges": int(name.split()[1]), "k": 100}
+    pairs = [
+        [bench.measure("planned", seed=seed, band=band, **spec) for band in (None, EVEN_BAND)]
+        for seed in SEEDS
+    ]
+    plain, planned = map(list, zip(*pairs, strict=True))
+    for title, runs in {"plain": plain, "districts": planned}.items():
+        least, most = zip(*(run["lengths"] for run in runs), strict=True)
+        yield {
+            "graph": name,
+            "run": title,
+            "time": f"{_median_seconds(runs):.2f} s",
+            "of the plain run's": f"{_median_seconds(runs) / _median_seconds(plain):.1f}×",
+            "lengths": f"{min(least):.3f} to {max(most):.3f}",
+            "most pieces": max(run["pieces"] for run in runs),
+        }
 
 
 def districts(bench: Bench) -> Rows:

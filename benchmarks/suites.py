@@ -230,6 +230,8 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         spectral.spectral_memory,
         weaker_peers,
         regions.partitioners,
+        regions.tight_band,
+        regions.depots,
         regions.districts,
         regions.direct_scaling,
         answers.defaults,

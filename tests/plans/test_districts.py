@@ -285,7 +285,11 @@ def test_the_estimator_takes_a_plan(roads, old):
 # Directions
 
 
-@pytest.mark.parametrize("options", [{"algorithm": "spectral"}, {"algorithm": "direct", "balance": (0.99, 1.01)}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"algorithm": "spectral"}, {"algorithm": "direct", "balance": (0.99, 1.01)}],
+    ids=str,
+)
 def test_a_streets_two_directions_stay_together(options):
     grid = mesh(12, 12)
     ends = np.unique(np.sort([grid.source, grid.target], axis=0), axis=1)
