@@ -143,3 +143,21 @@ def test_a_street_is_drawn_along_its_own_shape(browser, tmp_path):
         }"""
         assert page.evaluate(has_ink, [-0.5, -0.5])  # the corner
         assert not page.evaluate(has_ink, [0, 0])  # where a straight line would pass
+
+
+def test_districts_have_numbers_depots_and_a_scale_that_follows_the_zoom(browser, tmp_path):
+    layers = pytest.importorskip("tests.helpers.layers")
+    depots = {HOSTILE: 1, "Quay": 100}
+    plan = cluster_edges(layers.grid(10, 10), 2, balance_by="length", depots=depots)
+    watch = """() => {
+        const pen = document.getElementById("map").getContext("2d"), write = pen.fillText;
+        window.written = [];
+        pen.fillText = (text, x, y) => (written.push(String(text)), write.call(pen, text, x, y));
+    }"""
+    with opened(browser, plan, tmp_path) as page:
+        page.evaluate(watch)
+        for button, bar in (("#reset", "200 m"), ("#zoom-in", "100 m")):
+            page.click(button)
+            pixels(page)
+            assert page.evaluate("written.splice(0)") == ["0", "1", bar]
+        assert page.inner_text('#clusters tr[data-cluster="0"]').endswith(HOSTILE)
