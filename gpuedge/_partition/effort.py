@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 BUDGET = 2_000_000
@@ -10,7 +12,9 @@ BUDGET = 2_000_000
 LEAST_SWEEPS = 20
 MOST_SWEEPS = 200
 NODES_PER_CYCLE = 50_000
-"""A larger graph has more levels at which a good cut can be lost, so it is tried more often."""
+NODES_PER_TIGHT_CYCLE = 40_000
+"""A larger graph has more levels at which a good cut can be lost, so it is tried more often. In a
+tight band the tries differ more."""
 LEAST_CYCLES = 2
 FULL_CYCLES = 4
 MOST_CYCLES = 7
@@ -41,8 +45,8 @@ def sweeps(n_edges: int, n_processes: int) -> int:
 def cycles(n_nodes: int, room: float = AMPLE_ROOM) -> int:
     """Return the V-cycles on a graph of low degree, given its finest nodes and the band's room."""
     most = affordable(n_nodes, FULL_CYCLES, MOST_CYCLES, 2 * BUDGET)
-    n_cycles = int(np.clip(1 + n_nodes // NODES_PER_CYCLE, LEAST_CYCLES, most))
-    return n_cycles + 1 if room < AMPLE_ROOM else n_cycles
+    nodes_per_cycle = NODES_PER_CYCLE if room >= AMPLE_ROOM else NODES_PER_TIGHT_CYCLE
+    return int(np.clip(1 + n_nodes // nodes_per_cycle, LEAST_CYCLES, most))
 
 
 def cycles_from_a_start(n_nodes: int) -> int:
@@ -55,7 +59,11 @@ def tries(n_edges: int, k: int, most: int) -> int:
     return affordable(EDGES_PER_CLUSTER * k, LEAST_TRIES, most, budget=max(n_edges, BUDGET / 4))
 
 
-def for_band(room: float, node_size: float) -> float:
-    """Return by how much to lengthen an annealing in a band. Both arguments are in even shares."""
+def for_band(room: float, node_size: float, k: int) -> float:
+    """Return by how much to lengthen an annealing, given two loads in even shares.
+
+    On a map, load has to pass about √k / 2 clusters to get from the middle to the rim.
+    """
     room = max(room, LEAST_ROOM)
-    return max(AMPLE_ROOM / room * min(NODES_PER_ROOM * node_size / room, 1), 1)
+    tightness = AMPLE_ROOM / room * min(NODES_PER_ROOM * node_size / room, 1)
+    return max(min(tightness, math.sqrt(k) / 2), 1)

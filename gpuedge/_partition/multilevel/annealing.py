@@ -131,7 +131,7 @@ class Annealer:
         even_share = start.load.mean()
         factor = 1.0
         if schedule.stretches:
-            factor = effort.for_band(balance.room(even_share), unit / even_share)
+            factor = effort.for_band(balance.room(even_share), unit / even_share, balance.k)
         budget = schedule.work * factor * math.ceil(balance.k / CLUSTERS_PER_BUDGET)
         most_sweeps = round(schedule.most_sweeps * factor)
         n_sweeps = effort.affordable(self._work[boundary].sum(), LEAST_SWEEPS, most_sweeps, budget)

@@ -80,7 +80,7 @@ def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limi
     n_cycles = 0
     while task.could_fit_better(best) and n_failures < patience and n_cycles < MOST_REPAIRS:
         violation = best.quality(task.balance).violation
-        task = _reseeded(task, effort.MOST_CYCLES + 1 + n_cycles)
+        task = _reseeded(task, effort.MOST_CYCLES + n_cycles)
         n_cycles += 1
         if task.connected:  # the way is barred by a node that holds its cluster together
             loosened = boundary.restore_band(task, graph, partition.copy())
