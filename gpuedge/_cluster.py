@@ -19,6 +19,7 @@ def cluster_edges(
     n_clusters: int | defaults.Auto,
     method: defaults.MethodLike = defaults.METHOD,
     *,
+    affinity: defaults.Affinity = defaults.AFFINITY,
     algorithm: defaults.Algorithm = defaults.ALGORITHM,
     device: defaults.Device = defaults.DEVICE,
     solver: defaults.Solver = defaults.SOLVER,
@@ -50,7 +51,8 @@ def cluster_edges(
     Parameters
     ----------
     $graph
-    $n_clusters $method $algorithm $device $solver $operator $normalized $vertex_importance
+    $n_clusters $method $affinity $algorithm $device $solver $operator $normalized
+    $vertex_importance
     $pair_weights $components $n_init $random_state $refine $balance $connected $balance_by
     $depots $compactness $fixed $init $max_moved $merge_parallel $max_clusters $tol $max_iter
     $n_jobs $verbose
@@ -85,6 +87,7 @@ def spectral_embedding(
     n_components: int,
     method: defaults.MethodLike = defaults.METHOD,
     *,
+    affinity: defaults.Affinity = defaults.AFFINITY,
     device: defaults.Device = defaults.DEVICE,
     solver: defaults.Solver = defaults.SOLVER,
     operator: defaults.Operator = defaults.OPERATOR,
@@ -105,8 +108,8 @@ def spectral_embedding(
     $graph
     n_components : int
         The number of eigenpairs.
-    $method $device $solver $operator $normalized $vertex_importance $pair_weights $components
-    $random_state $tol $max_iter $n_jobs $verbose
+    $method $affinity $device $solver $operator $normalized $vertex_importance $pair_weights
+    $components $random_state $tol $max_iter $n_jobs $verbose
 
     Returns
     -------

@@ -8,6 +8,7 @@ from typing import Final, Literal, TypeAlias
 Auto: TypeAlias = Literal["auto"]
 MethodName: TypeAlias = Literal["rge", "pre", "dpe", "RGE", "PRE", "DPE"]
 MethodLike: TypeAlias = MethodName | Mapping[str, float]
+Affinity: TypeAlias = Literal["paper", "walk"]
 Algorithm: TypeAlias = Literal["auto", "spectral", "direct"]
 Solver: TypeAlias = Literal["auto", "lobpcg", "eigsh"]
 Operator: TypeAlias = Literal["auto", "assembled"]
@@ -17,6 +18,7 @@ Device: TypeAlias = Literal["auto", "cpu", "cuda"] | str
 """The other strings are "cuda:0", "cuda:1" and so on."""
 
 METHOD: Final = "rge"
+AFFINITY: Final = "paper"
 ALGORITHM: Final = "auto"
 DEVICE: Final = "auto"
 MATRIX_DEVICE: Final = "cpu"

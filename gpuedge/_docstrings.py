@@ -20,6 +20,11 @@ n_clusters : int or "auto"
 method : {"rge", "pre", "dpe"} or mapping
     Regions, producers and receptors, or directed paths; or a mixture such as
     ``{"dpe": 1, "rge": 0.2}``.""",
+    "affinity": """\
+affinity : {"paper", "walk"}
+    How strongly two edges that touch are tied. "paper": by their vertex's importance, so hubs bind
+    most. "walk": by the chance that a random walk steps from one to the other, which finds groups
+    in social, biological and flow networks far better. That is for RGE and PRE.""",
     "algorithm": """\
 algorithm : {"auto", "spectral", "direct"}
     "spectral" is the paper's. "direct" minimises its cost on the labels, and on large road

@@ -21,7 +21,8 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
 
     Parameters
     ----------
-    $n_clusters $method $algorithm $device $solver $operator $normalized $vertex_importance
+    $n_clusters $method $affinity $algorithm $device $solver $operator $normalized
+    $vertex_importance
     $pair_weights $components $n_init $random_state $refine $balance $connected $balance_by
     $depots $compactness $fixed $init $max_moved $merge_parallel $max_clusters $tol $max_iter
     $n_jobs $verbose
@@ -51,6 +52,7 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         n_clusters: int | defaults.Auto = 8,
         method: defaults.MethodLike = defaults.METHOD,
         *,
+        affinity: defaults.Affinity = defaults.AFFINITY,
         algorithm: defaults.Algorithm = defaults.ALGORITHM,
         device: defaults.Device = defaults.DEVICE,
         solver: defaults.Solver = defaults.SOLVER,
@@ -79,6 +81,7 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
     ) -> None:
         self.n_clusters = n_clusters
         self.method = method
+        self.affinity = affinity
         self.algorithm = algorithm
         self.device = device
         self.solver = solver
@@ -142,5 +145,5 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
             if type(state["balance"]) is tuple and state["balance"] == defaults.AUTO_BAND:
                 state["balance"] = defaults.BALANCE
         added_since: dict[str, Any] = {"verbose": defaults.VERBOSE, "operator": defaults.OPERATOR}
-        added_since |= defaults.NO_PLAN
+        added_since |= defaults.NO_PLAN | {"affinity": defaults.AFFINITY}
         super().__setstate__(added_since | state)

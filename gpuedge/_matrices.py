@@ -29,6 +29,7 @@ def flow_laplacian(
     normalized: bool = defaults.NORMALIZED,
     device: defaults.Device = defaults.MATRIX_DEVICE,
     *,
+    affinity: defaults.Affinity = defaults.AFFINITY,
     vertex_importance: Any = None,
     pair_weights: Any = None,
 ) -> Any:
@@ -38,7 +39,7 @@ def flow_laplacian(
 
     Parameters
     ----------
-    $graph $method $normalized $matrix_device $vertex_importance $pair_weights
+    $graph $method $normalized $matrix_device $affinity $vertex_importance $pair_weights
 
     Returns
     -------
@@ -51,7 +52,11 @@ def flow_laplacian(
     >>> gpuedge.flow_laplacian([(0, 1), (1, 2), (2, 3), (3, 0)], "dpe").toarray()[0].round(6)
     array([ 1. , -0.5,  0. , -0.5])
     """
-    given = {"vertex_importance": vertex_importance, "pair_weights": pair_weights}
+    given = {
+        "affinity": affinity,
+        "vertex_importance": vertex_importance,
+        "pair_weights": pair_weights,
+    }
     return matrices.on_all_edges(
         as_graph(graph), matrices.laplacian, device, method=method, normalized=normalized, **given
     )
@@ -64,6 +69,7 @@ def flow_operator(
     normalized: bool = defaults.NORMALIZED,
     device: defaults.Device = defaults.MATRIX_DEVICE,
     *,
+    affinity: defaults.Affinity = defaults.AFFINITY,
     vertex_importance: Any = None,
     pair_weights: Any = None,
 ) -> Any:
@@ -73,7 +79,7 @@ def flow_operator(
 
     Parameters
     ----------
-    $graph $method $normalized $matrix_device $vertex_importance $pair_weights
+    $graph $method $normalized $matrix_device $affinity $vertex_importance $pair_weights
 
     Returns
     -------
@@ -87,7 +93,11 @@ def flow_operator(
     >>> (L @ np.ones(4)).round(6)
     array([2., 2., 2., 2.])
     """
-    given = {"vertex_importance": vertex_importance, "pair_weights": pair_weights}
+    given = {
+        "affinity": affinity,
+        "vertex_importance": vertex_importance,
+        "pair_weights": pair_weights,
+    }
     work = matrices.linear_operator
     return matrices.on_all_edges(
         as_graph(graph), work, device, method=method, normalized=normalized, **given
@@ -151,14 +161,18 @@ def dual_graph(
 
 
 @_with_rows_explained
-def edge_volumes(graph: Any, vertex_importance: Any = None) -> Array:
+def edge_volumes(
+    graph: Any, vertex_importance: Any = None, *, affinity: defaults.Affinity = defaults.AFFINITY
+) -> Array:
     """Return ``f_p = w_p / 2 (σ_s ν_s / out_s + σ_t ν_t / in_t)`` for each edge p from s to t.
+
+    For a walk, an edge's volume is its weight.
 
     $rows
 
     Parameters
     ----------
-    $graph $vertex_importance
+    $graph $vertex_importance $affinity
 
     Returns
     -------
@@ -172,7 +186,9 @@ def edge_volumes(graph: Any, vertex_importance: Any = None) -> Array:
     array([1.25, 1.25, 0.  ])
     """
     work = matrices.volumes
-    return matrices.on_all_edges(as_graph(graph), work, None, vertex_importance=vertex_importance)
+    return matrices.on_all_edges(
+        as_graph(graph), work, None, affinity=affinity, vertex_importance=vertex_importance
+    )
 
 
 @fill_docstring()
@@ -181,6 +197,7 @@ def ncost(
     labels: Any,
     method: defaults.MethodLike = defaults.METHOD,
     *,
+    affinity: defaults.Affinity = defaults.AFFINITY,
     vertex_importance: Any = None,
     pair_weights: Any = None,
 ) -> float:
@@ -191,7 +208,7 @@ def ncost(
     $graph
     labels : array of shape (n_edges,)
         Whole numbers. An edge with a negative label is in no cluster.
-    $method $vertex_importance $pair_weights
+    $method $affinity $vertex_importance $pair_weights
 
     Returns
     -------
@@ -209,6 +226,10 @@ def ncost(
     with device_of(labels):
         if bool((labels % 1 != 0).any()):
             raise InputError("labels must be whole numbers")
-    given = {"vertex_importance": vertex_importance, "pair_weights": pair_weights}
+    given = {
+        "affinity": affinity,
+        "vertex_importance": vertex_importance,
+        "pair_weights": pair_weights,
+    }
     work = partial(matrices.cost_of, labels=labels)
     return matrices.on_all_edges(graph, work, None, method=method, **given)

@@ -102,12 +102,20 @@ reading = _together(
     option("--hours", metavar="FROM-TO", help="GTFS: the departures within 7-9, or 16:30-18."),
 )
 
-method = option(
-    "--method",
-    default=defaults.METHOD,
-    callback=_method,
-    show_default=True,
-    help="rge, pre, dpe, or a mixture: dpe=1,rge=0.2.",
+method = _together(
+    option(
+        "--method",
+        default=defaults.METHOD,
+        callback=_method,
+        show_default=True,
+        help="rge, pre, dpe, or a mixture: dpe=1,rge=0.2.",
+    ),
+    option(
+        "--affinity",
+        default=defaults.AFFINITY,
+        show_default=True,
+        help="paper, or walk: for communities and roles, with rge or pre.",
+    ),
 )
 
 solving = _together(

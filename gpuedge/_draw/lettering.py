@@ -85,7 +85,7 @@ class Lettering:
         size = max(size * self._view.scale**NAME_SHRINKAGE, SMALLEST_TYPE)
         halo = [patheffects.withStroke(linewidth=size / 4, foreground="white")]
         for vertex, name in zip(vertices, names_of(self._scene.graph, vertices), strict=True):
-            self._write(vertex, printable(name, LONGEST_NAME), size, path_effects=halo)
+            self._write(vertex, printable(name, LONGEST_NAME), size, size / 3, path_effects=halo)
 
     def mark_depots(self, clusters: range) -> None:
         """Draw the depots of some clusters, if they have any, and keep words off them."""
@@ -102,19 +102,20 @@ class Lettering:
         """Tag each cluster with its number: in the middle of its path, or of its edges."""
         scene = self._scene
         colours = hex_colours(scene.edges.k)
+        gap = DEPOT_SIZE if len(scene.descriptions.depots) else SMALL_TYPE / 3
         for cluster in clusters:
             if (vertex := scene.middles[cluster]) < 0:
                 continue
             box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": colours[cluster], "lw": 1.2}
-            self._write(vertex, str(cluster), SMALL_TYPE, bbox=box)
+            self._write(vertex, str(cluster), SMALL_TYPE, gap, bbox=box)
 
-    def _write(self, vertex: int, text: str, size: float, **style: Any) -> None:
+    def _write(self, vertex: int, text: str, size: float, gap: float, **style: Any) -> None:
         point = self._scene.xy[vertex]
         if not self._frame.holds(point[None]).item():
             return
         half = size * np.multiply(LETTER_SHAPE, (len(text), 1))
         for side in SIDES:
-            offset = (half + size / 3) * side
+            offset = (half + gap) * side
             centre = point / self._view.unit + offset
             is_inside = self._page.holds(np.array([centre - half, centre + half])).all()
             covers = (abs(self._taken[:, :2] - centre) < self._taken[:, 2:] + half).all(axis=1)

@@ -229,7 +229,8 @@
       disc(v, 3, "#fff");
       caption(v, 7);
     }
-    if (vertices.size < 90 * fullness() ** 2) for (const v of vertices) if (!main.includes(v)) caption(v, 7);
+    const isRawId = (v) => scene.middles && /^\d+$/.test(scene.names[v]); // it could pass for a district's number
+    if (vertices.size < 90 * fullness() ** 2) for (const v of vertices) if (!main.includes(v) && !isRawId(v)) caption(v, 7);
     if (marked !== null) disc(marked, 10, "#0000", "#d11", 2.5);
   }
 

@@ -4,6 +4,7 @@
 The graph                                    The route
 ===========================================  ==============================================
 Tiny, or most of its spectrum is wanted      "dense"
+A walk                                       "walk", or "edge space" with few vertices
 Large, of low degree, with RGE               "vertex space", and "edge space" if that fails
 The same, with few vertices for each vector  "edge space", by an exact inverse if it can be
 Anything else                                "edge space"
@@ -25,6 +26,7 @@ from gpuedge._defaults import Solver
 from gpuedge._eigen.iterations.ritz import FULL_PRECISION, StoppingRule
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
+from gpuedge._operators.walk import WalkOperator
 
 # Sizes of graph, in edges
 DENSE_EDGES = 800
@@ -47,6 +49,7 @@ ROWS_PER_VECTOR = 5
 SMALL_GRAPH_TOL = 1e-6
 """What a small graph must reach to count as converged, though it aims at full precision."""
 EDGE_SPACE_TOL = 1e-3
+WALK_TOL = 1e-3
 VERTEX_SPACE_TOL = 1e-2
 """Looser, as the error that this route leaves is oscillatory, and hardly moves an eigenvalue."""
 FINEST_VERTEX_SPACE_TOL = 1e-4
@@ -153,7 +156,7 @@ class EdgePlan:
 class Plan:
     """How to find the lowest k pairs of one operator."""
 
-    route: Literal["dense", "vertex space", "edge space"]
+    route: Literal["dense", "walk", "vertex space", "edge space"]
     k: int
     width: int
     """k, and the guard vectors."""
@@ -177,7 +180,8 @@ def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
 
     width = min(k + max(LEAST_GUARDS, k // GUARD_SHARE), L.total)
 
-    tol = settings.tol or (SMALL_GRAPH_TOL if is_small else EDGE_SPACE_TOL)
+    usual_tol = WALK_TOL if isinstance(L, WalkOperator) else EDGE_SPACE_TOL
+    tol = settings.tol or (SMALL_GRAPH_TOL if is_small else usual_tol)
     vertex_tol = settings.tol or (VERTEX_SPACE_TOL if own_solver else EDGE_SPACE_TOL)
     # The libraries' solvers break down before they reach full precision.
     aim = FULL_PRECISION if is_small and own_solver and settings.tol is None else SAFETY * tol
@@ -189,6 +193,12 @@ def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
     # A library that was asked for is used on any graph that it would not solve densely itself.
     if suits_dense(L.total, width) if own_solver else L.total <= ROWS_PER_VECTOR * width:
         return Plan("dense", k, width, tol, vertex_tol, (), edge_space)
+    if isinstance(L, WalkOperator):
+        has_room = L.network.total_vertices > ROWS_PER_VECTOR * width
+        route: Literal["walk", "edge space"] = (
+            "walk" if has_room and not settings.assemble else "edge space"
+        )
+        return Plan(route, k, width, tol, vertex_tol, (), edge_space)
     if is_small or not _is_rge_of_low_degree(L):
         return Plan("edge space", k, width, tol, vertex_tol, (), edge_space)
     quick = _plan_vertex_space(L.total, k, width, vertex_tol, settings, thorough=False)

@@ -16,10 +16,12 @@ from gpuedge._eigen.routes.edge_space import EdgeSolver
 from gpuedge._eigen.routes.known import null_vectors, with_antisymmetric_pairs
 from gpuedge._eigen.routes.polish import polish
 from gpuedge._eigen.routes.reduction import Reduction
+from gpuedge._eigen.routes.walk import solve_walk
 from gpuedge._eigen.spectrum import OperatorForm, Spectrum, verify
 from gpuedge._eigen.vectors import Stored
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
+from gpuedge._operators.walk import WalkOperator
 
 LIFT_MARGIN = 10
 """The lift is trusted where its first-order term is this many times below the tolerance."""
@@ -52,6 +54,8 @@ def solve(
         begun.clear()
     if plan.route == "dense":
         spectrum = replace(_verified(L, plan, solve_dense(L, plan.width)), operator="dense")
+    elif isinstance(L, WalkOperator):
+        return solve_walk(L, plan, matrix)
     elif plan.route == "vertex space":
         assert isinstance(L, FlowOperator)
         spectrum = _through_vertex_space(L, plan, host, begun or [])

@@ -68,7 +68,7 @@ def magnitude(L: Operator) -> float:
     """
     diagonal = L.diagonal()
     if isinstance(L, FlowOperator):
-        diagonal += L.method.total * L.network.at_ends(L.network.nu) / L.mass
+        diagonal += L.method.total * L.own_ties() / L.mass
     weighted_squares = L.team.sum(float(L.backend.xp.dot(diagonal * L.mass, diagonal)))
     return float(np.sqrt(weighted_squares / L.team.sum(float(L.mass.sum()))))
 

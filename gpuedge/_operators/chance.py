@@ -8,6 +8,7 @@ from gpuedge._backends.generic.indexing import pair_terms
 from gpuedge._backends.structures import Array
 from gpuedge._operators.cost import costs
 from gpuedge._operators.pairs import Operator, PairOperator
+from gpuedge._operators.walk import WalkOperator
 
 STEADY_VARIANCE = 1 / 200
 """If a random cluster's volume has a lower relative variance, its mean stands in for it. That is
@@ -31,8 +32,8 @@ def random_ncost(L: Operator, k: int) -> float:
     concentration = L.team.sum(float(L.backend.xp.dot(volume, volume))) / total**2
     if (k - 1) * (concentration - 1 / m) > STEADY_VARIANCE:
         return _median_of_deals(L, k)
-    plus, minus = _all_links(L)
-    trace = L.method.total * (plus + minus)
+    stops, plus, minus = _all_links(L)
+    trace = L.method.total * (stops + plus + minus)
     off_diagonal = -L.method.alike * plus - L.method.through * minus
     return max(float(k * trace + (m - k) / max(m - 1, 1) * off_diagonal) / total, 0.0)
 
@@ -47,11 +48,11 @@ def _median_of_deals(L: Operator, k: int) -> float:
     return float(np.median(ncosts))
 
 
-def _all_links(L: Operator) -> tuple[float, float]:
-    """Return Links⁺ and Links⁻ of the whole graph as one cluster."""
-    if isinstance(L, PairOperator):
-        _, plus, minus = L.links(L.backend.xp.zeros(L.size, "int32"), 1).ravel()
-        return plus, minus
+def _all_links(L: Operator) -> tuple[float, float, float]:
+    """Return Cut, Links⁺ and Links⁻ of the whole graph as one cluster. Only a walk has such Cut."""
+    if isinstance(L, PairOperator | WalkOperator):
+        cut, plus, minus = L.links(L.backend.xp.zeros(L.size, "int32"), 1).ravel()
+        return cut, plus, minus
     network = L.network
     nu = L.team.zero_copies(network.nu.copy())
 
@@ -62,4 +63,4 @@ def _all_links(L: Operator) -> tuple[float, float]:
         return L.backend.xp.stack([alike.sum(), through.sum()])
 
     plus, minus = L.team.sum(L.backend.tasks.sum_rows(links_at, len(nu)))
-    return plus, minus
+    return 0.0, plus, minus

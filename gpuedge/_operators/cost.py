@@ -15,6 +15,7 @@ from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.method import Method
 from gpuedge._operators.network import Network
 from gpuedge._operators.pairs import Operator, PairOperator
+from gpuedge._operators.walk import WalkOperator
 
 
 class Costs(NamedTuple):
@@ -46,21 +47,25 @@ def costs(L: Operator, labels: Array, k: int) -> Costs:
         return network.totals(labels + 1, values, k + 1)[1:]
 
     volume = totals(network.volume)
-    if isinstance(L, PairOperator):
-        cut, plus, minus = L.links(labels, k)
-    else:
-        cut, plus, minus = _links(network, labels, k)
+    cut, plus, minus = _links_of(L, labels, k)
     if network.directed:
         return Costs(volume, cut, plus, minus)
     # Doubled, two edges that touch give pairs of both kinds, and each edge gives its own U-turns.
-    u_turns = totals(network.at_ends(network.nu))
+    assert isinstance(L, FlowOperator)
+    u_turns = totals(L.own_ties())
     return Costs(2 * volume, 2 * cut, plus + minus, plus + minus + u_turns)
 
 
 def volumes_and_ratios(L: FlowOperator, labels: Array, k: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each cluster's sum of ``L.mass``, and its cost per that. Every edge must be in one."""
-    found = Costs(L.network.totals(labels, L.mass, k), *_links(L.network, labels, k))
+    found = Costs(L.network.totals(labels, L.mass, k), *_links_of(L, labels, k))
     return found.volume, found.ratios(L.method)
+
+
+def _links_of(L: Operator, labels: Array, k: int) -> np.ndarray:
+    if isinstance(L, PairOperator | WalkOperator):
+        return L.links(labels, k)
+    return _links(L.network, labels, k)
 
 
 def _links(network: Network, labels: Array, k: int) -> np.ndarray:

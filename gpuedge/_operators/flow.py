@@ -46,6 +46,25 @@ class FlowOperator:
         self.total = network.total
         self.mass = network.volume if normalized else self.backend.xp.ones(self.size)
 
+    def on(self, network: Network) -> FlowOperator:
+        """Return the same kind of operator on a part of the network."""
+        return FlowOperator(network, self.method, self.normalized)
+
+    @property
+    def ties(self) -> Array | None:
+        """Each edge's factor in its pair weights, beside the vertex's ν. None if all are 1."""
+        return None
+
+    @property
+    def hold(self) -> Array:
+        """How strongly each vertex holds an edge to its others: ``a = ν σ``."""
+        return self.network.nu * self.network.sigma
+
+    def own_ties(self) -> Array:
+        """Return the pair weight that each edge would have with itself."""
+        at_ends = self.network.at_ends(self.network.nu)
+        return at_ends if self.ties is None else at_ends * self.ties * self.ties
+
     def diagonal(self) -> Array:
         """Return the diagonal entries."""
         network = self.network
@@ -107,7 +126,7 @@ class FlowOperator:
 
     def subset(self, rows: Array) -> FlowOperator:
         """Return the principal submatrix on every process's `rows`. Each process gets all of it."""
-        return FlowOperator(self.network.subset(rows), self.method, self.normalized)
+        return self.on(self.network.subset(rows))
 
     def rule(self) -> PairRule:
         """Describe the explicit matrix."""

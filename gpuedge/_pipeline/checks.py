@@ -101,6 +101,8 @@ def twig_bound(run: Context) -> float:
     # A band of the user's own may allow a giant.
     if is_solved_anyway or run.options.balance_is_given or L.network.is_mostly_low_degree:
         return np.inf
+    if run.options.affinity == "walk":  # whose twigs are not cheap
+        return np.inf
     assert isinstance(L, FlowOperator)
     with run.clock("probe"):
         return localization.twig_bound(L, run.k) if run.k > 1 else np.inf
@@ -144,7 +146,9 @@ def undetermined(run: Context, embedding: Embedding) -> Fault | None:
     tie = SMALL_GRAPH_TIE if L.total <= SMALL_EDGES else LARGE_GRAPH_TIE
     if spectrum.next_value - last <= tie * last:
         return _undetermined(f"eigenvalues {k} and {k + 1} tie at {last:.6g}")
-    if L.method.regional:  # its first eigenvector alone keeps every row above the error
+    if (
+        L.method.regional and run.options.affinity == "paper"
+    ):  # its first eigenvector alone keeps every row above the error
         return None
     # Scaling a row to unit length magnifies its error too. An eigenvector's error is about its
     # residual over λ, and is taken to be spread evenly over the volume.
@@ -223,6 +227,8 @@ def divided_hubs(run: Context, outcome: Outcome) -> Fault | None:
     L = run.L
     network = L.network
     if run.options.balance_is_given or not L.method.makes_regions or run.k == L.total:
+        return None
+    if run.options.affinity == "walk":
         return None
     balance = run.balance()
     most = balance.high.max()

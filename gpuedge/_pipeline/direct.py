@@ -96,7 +96,7 @@ def bring_below(run: Context, labels: Array, goal: float) -> tuple[Array, bool]:
 def refine(run: Context, labels: Array) -> Array:
     """Improve labels. NCost never rises, and no cluster moves further from the band."""
     # The promise is about NCost, so this is normalised even if the eigenproblem was not.
-    L = FlowOperator(run.L.network, run.L.method, normalized=True)
+    L = _flow_operator(run) if run.L.normalized else FlowOperator(run.L.network, run.L.method)
     with run.clock("refine"):
         balance = run.balance(L=L)
         if not L.method.makes_regions:

@@ -19,6 +19,8 @@ from gpuedge._problem.two_way import streets_of
 
 STAY_FACTORS = 4.0 ** -np.arange(5)
 """Of the bonus for staying at which moving all that may move would outweigh the whole NCost."""
+MILD_STAY = 1 / 2
+"""With no `max_moved`, moving a per cent of the size has to save this many per cent of NCost."""
 LEAST_STAY = 0.01
 """An edge of no size earns this share of the mean bonus, so that it does not move for nothing."""
 CONCESSIONS = (1 / 4, 1 / 2, 3 / 4, 1)
@@ -49,9 +51,12 @@ def label(run: Context) -> Array:
             start = by_distance if earlier is None else start
         if plan.fixed is not None and plan.depots is None and earlier is None:
             start, bonus = _matched(run, start, bonus, fixed)
-        if options.max_moved is None:
-            return cycle.minimize(_with_wishes(run, task, fixed, bonus, start), start)
-        return _within_reach(run, task, fixed, bonus, start)
+        if options.max_moved is not None:
+            return _within_reach(run, task, fixed, bonus, start)
+        task = _with_wishes(run, task, fixed, bonus, start)
+        if earlier is not None:
+            task = _with_stay_bonus(task, earlier, MILD_STAY * _ncost(task, start))
+        return cycle.minimize(task, start)
 
 
 def moved_share(run: Context, labels: Array) -> float:
@@ -110,18 +115,13 @@ def _within_reach(run: Context, task: Task, fixed: Array, bonus: Csr, start: Arr
     assert run.options.max_moved is not None
     max_moved = run.options.max_moved
     earlier = run.problem.per_row(run.plan.earlier)
-    size = task.balance.size
-    had_label = earlier >= 0
     if max_moved:
         near = _with_wishes(run, task, fixed, bonus, start, apart=earlier)
-        movable_size = max_moved * (size[had_label].sum() or size.sum())
-        worth = (task.judge(start).ncost or 1.0) / movable_size
-        amounts = worth * np.maximum(size, LEAST_STAY * size.mean())[had_label]
-        stay = Csr(task.host.indexing.offsets(had_label), earlier[had_label], amounts)
+        highest = _ncost(task, start) / max_moved
         for attempt in _conceding(near, start):
             best = None
             for factor in STAY_FACTORS:
-                staying = _with_bonus(attempt, stay._replace(data=factor * amounts))
+                staying = _with_stay_bonus(attempt, earlier, factor * highest)
                 labels = cycle.minimize(staying, start if best is None else best)
                 if moved_share(run, labels) > max_moved:
                     break
@@ -135,9 +135,20 @@ def _within_reach(run: Context, task: Task, fixed: Array, bonus: Csr, start: Arr
     return cycle.minimize(unmoved, start) if (fixed == FREE).any() else permitted(unmoved, start)
 
 
-def _with_bonus(task: Task, more: Csr) -> Task:
+def _ncost(task: Task, labels: Array) -> float:
+    """Return a scale for bonuses, which must not be 0."""
+    return task.balance.judge(task.L, labels).ncost or 1.0
+
+
+def _with_stay_bonus(task: Task, earlier: Array, total: float) -> Task:
+    """Share a bonus among the rows that had a label, by their size, for keeping it."""
     assert task.wishes is not None
-    bonus = sparse.add(task.host, task.wishes.bonus, more)
+    size = task.balance.size
+    had_label = earlier >= 0
+    claim = np.maximum(size, LEAST_STAY * size.mean())[had_label]
+    indptr = task.host.indexing.offsets(had_label)
+    stay = Csr(indptr, earlier[had_label], claim * (total / (claim.sum() or 1)))
+    bonus = sparse.add(task.host, task.wishes.bonus, stay)
     return task._replace(wishes=task.wishes._replace(bonus=bonus))
 
 

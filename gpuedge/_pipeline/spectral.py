@@ -25,8 +25,9 @@ MATRIX_FREE = "operator='auto' finds the same eigenvectors without it"
 
 
 def has_too_many_components(run: Context) -> bool:
-    """Tell whether RGE has more than k zero eigenvalues: it has one for each component."""
-    return bool(run.L.method.regional and run.problem.n_components > run.k)
+    """Tell whether the paper's RGE has more than k zero eigenvalues: it has one for each component."""
+    has_null_vectors = run.options.method.regional and run.options.affinity == "paper"
+    return bool(has_null_vectors and run.problem.n_components > run.k)
 
 
 def whole_components(run: Context) -> Array:

@@ -68,6 +68,7 @@ def split(
 
 def _restricted(problem: Problem, rows: Array) -> Problem:
     L = problem.L
+    assert isinstance(L, FlowOperator)
     weight = L.network.weight
     # DPE's trails follow the weights, which a subset does not otherwise need.
     network = replace(L.network.subset(rows), weight=None if weight is None else weight[rows])
@@ -76,5 +77,4 @@ def _restricted(problem: Problem, rows: Array) -> Problem:
     )
     if size is not None and not size.any():
         size = None  # any parts would be in the band
-    L = FlowOperator(network, L.method, L.normalized)
-    return replace(problem, L=L, size=size, two_way=two_way)
+    return replace(problem, L=L.on(network), size=size, two_way=two_way)

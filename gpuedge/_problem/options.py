@@ -34,6 +34,7 @@ class Options:
 
     n_clusters: Any = 1
     method: Any = defaults.METHOD
+    affinity: defaults.Affinity = defaults.AFFINITY
     algorithm: defaults.Algorithm = defaults.ALGORITHM
     device: defaults.Device = defaults.DEVICE
     solver: defaults.Solver = defaults.SOLVER
@@ -65,6 +66,7 @@ class Options:
             self.method = Method.parse(self.method)
         self.vertex_importance = _array("vertex_importance", self.vertex_importance)
         self.pair_weights = _array("pair_weights", self.pair_weights)
+        self.affinity = _choice("affinity", self.affinity, defaults.Affinity)
         self.algorithm = _choice("algorithm", self.algorithm, defaults.Algorithm)
         self.solver = _choice("solver", self.solver, defaults.Solver)
         self.operator = _choice("operator", self.operator, defaults.Operator)
@@ -87,6 +89,8 @@ class Options:
         self.balance = _balance(self.balance)
         self.tol = _tolerance(self.tol)
         self._check_plan()
+        if self.affinity == "walk":
+            self._check_walk()
         needs_the_dual_graph = self.algorithm == "direct" or self.refine or self.merge_parallel
         if self.pair_weights is not None and needs_the_dual_graph:
             raise InputError(
@@ -96,6 +100,20 @@ class Options:
             raise InputError(
                 "connected=True is for method 'rge' alone: the clusters of PRE and DPE are roles, "
                 "which lie all over the graph"
+            )
+
+    def _check_walk(self) -> None:
+        if self.method.weights not in ({"rge": 1}, {"pre": 1}):
+            raise InputError(f"affinity='walk' is for method 'rge' or 'pre', not {self.method}")
+        clashes = {
+            "vertex_importance": self.vertex_importance is not None,
+            "pair_weights": self.pair_weights is not None,
+            "normalized=False": not self.normalized,
+        }
+        if named := [name for name, is_given in clashes.items() if is_given]:
+            raise InputError(
+                f"affinity='walk' contradicts {named[0]}: a walk's pair weights and volumes follow "
+                "from the edges' weights"
             )
 
     def _check_plan(self) -> None:
@@ -158,7 +176,7 @@ class Options:
     def expects_kmeans(self) -> bool:
         """Whether a large graph is likely to get spectral labels. PRE and DPE go direct there."""
         if self.algorithm == "auto":
-            return bool(self.method.regional or self.assembles)
+            return bool(self.method.regional or self.assembles or self.affinity == "walk")
         return self.algorithm == "spectral"
 
     @property

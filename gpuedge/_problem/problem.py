@@ -14,6 +14,7 @@ from gpuedge._graph.parallel import merge_parallel
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.network import Network
 from gpuedge._operators.pairs import Operator, PairOperator, check_pair_weights, principal_submatrix
+from gpuedge._operators.walk import WalkOperator
 from gpuedge._problem.components import choose_components, find_components
 from gpuedge._problem.edges import Edges, per_arc
 from gpuedge._problem.options import Options
@@ -249,6 +250,8 @@ def _network(edges: Edges) -> Network:
 
 
 def _operator(given: Edges, kept: Array | None, network: Network, options: Options) -> Operator:
+    if options.affinity == "walk":
+        return WalkOperator.build(network, options.method)
     if options.pair_weights is None:
         return FlowOperator(network, options.method, options.normalized)
     # The user's matrix has a row for every input edge.

@@ -51,9 +51,9 @@ def cluster_edges(
     directed, source, target, weight, header, delimiter, decimal, encoding
         As in `gpuedge.read_graph`.
     **options
-        As in `gpuedge.cluster_edges`, but for `pair_weights`, ``operator="assembled"``, the solvers
-        "lobpcg" and "eigsh", and a planner's options, from `balance_by` to `max_moved`. An array of
-        `vertex_importance` follows the ids in ascending order.
+        As in `gpuedge.cluster_edges`, but for `pair_weights`, ``affinity="walk"``,
+        ``operator="assembled"``, the solvers "lobpcg" and "eigsh", and a planner's options. An
+        array of `vertex_importance` follows the ids in ascending order.
 
     Returns
     -------
@@ -83,6 +83,8 @@ def check_options(options: Options) -> None:
     """Refuse what cannot be sharded."""
     if options.pair_weights is not None:
         raise InputError("pair_weights need the whole graph in one process")
+    if options.affinity == "walk":
+        raise InputError("affinity='walk' needs the whole graph in one process")
     if options.planning:
         raise InputError(f"{options.planning[0]} needs the whole graph in one process")
     if options.assembles:

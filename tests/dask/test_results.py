@@ -214,6 +214,7 @@ OTHER_VALUES = {
     "verbose": True,
 }
 REFUSED = {
+    "affinity": "walk",
     "balance_by": "edges",
     "depots": [0, 1],
     "compactness": 0.5,

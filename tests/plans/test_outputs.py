@@ -24,7 +24,9 @@ def whole_streets():
     steps = range(0, 100 * N, 100)
     lines = [[(x, y) for y in steps] for x in steps] + [[(x, y) for x in steps] for y in steps]
     names = [f"{kind} {i}" for kind in ("Avenue", "Street") for i in range(N)]
-    return layer(lines, name=names, oneway=["yes" if i % 4 == 1 and i < N else "no" for i in range(2 * N)])
+    return layer(
+        lines, name=names, oneway=["yes" if i % 4 == 1 and i < N else "no" for i in range(2 * N)]
+    )
 
 
 def depots():
@@ -41,13 +43,17 @@ def test_the_walk_through_in_the_docs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     streets = whole_streets()
     streets.to_file("streets.gpkg")
-    closes = layer([[(0, y), (-150, y)] for y in (100, 300, 500)], name=["New Close"] * 3, oneway=["no"] * 3)
+    closes = layer(
+        [[(0, y), (-150, y)] for y in (100, 300, 500)], name=["New Close"] * 3, oneway=["no"] * 3
+    )
     pd.concat([closes, streets[::-1]]).to_file("next_year.gpkg")
     depots().to_csv("depots.csv", index=False)
 
     script = "".join(re.findall(r"```sh\n(.*?)```", MAPS.read_text(), re.S))
     plan = re.search(r'plan="(.*)"', script)[1]
-    first, measured, updated, compared = re.findall(r"^gpuedge (.*)", script.replace("$plan", plan), re.M)
+    first, measured, updated, compared = re.findall(
+        r"^gpuedge (.*)", script.replace("$plan", plan), re.M
+    )
 
     def run(command):
         done = CliRunner().invoke(main, shlex.split(command))
@@ -58,7 +64,9 @@ def test_the_walk_through_in_the_docs(tmp_path, monkeypatch):
     regions = geopandas.read_file("districts.gpkg", layer="regions")
     drawn = geopandas.read_file("districts.gpkg", layer="clusters")
     assert regions.name.tolist() == NAMES
-    assert regions.km.to_numpy() == pytest.approx(drawn.length.groupby(drawn.cluster).sum() / 1e3, rel=1e-3)
+    assert regions.km.to_numpy() == pytest.approx(
+        drawn.length.groupby(drawn.cluster).sum() / 1e3, rel=1e-3
+    )
     assert regions.even_shares.between(0.95, 1.05).all()
     assert "<h1>Snow routes</h1>" in Path("report.html").read_text()
 
@@ -108,7 +116,9 @@ def test_kilometres_are_on_the_ground_in_any_reference_system(crs, tmp_path):
 
 def test_a_region_is_named_after_its_longest_streets():
     lines = [[(x, 0) for x in range(0, 1000, 100)], *([(x, 0), (x, 50)] for x in (300, 600))]
-    graph = gpuedge.read_graph(layer(lines, name=["High Street", "A Row", "B Row"]), split_lines=True)
+    graph = gpuedge.read_graph(
+        layer(lines, name=["High Street", "A Row", "B Row"]), split_lines=True
+    )
     assert gpuedge.cluster_edges(graph, 1).names[0].startswith("around High Street")
 
 
@@ -132,7 +142,9 @@ def test_what_moved_is_drawn(tmp_path):
 
 def test_the_flags_for_a_table(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    rows = [f"{u},{v},{zone}" for u, v, zone in zip("=bcdef", "bcdefg", ["1", *[""] * 5], strict=True)]
+    rows = [
+        f"{u},{v},{zone}" for u, v, zone in zip("=bcdef", "bcdefg", ["1", *[""] * 5], strict=True)
+    ]
     Path("in.csv").write_text("\n".join(["from,to,zone", *rows]).replace("=", "=a"))
     flags = "-k 2 --unweighted --balance-by edges --balance 0.9 1.1 --connected --fixed zone"
     done = CliRunner().invoke(main, f"cluster in.csv {flags} --vertex-labels v.csv".split())

@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from gpuedge._backends.structures import Array, Groups
-from gpuedge._operators.flow import FlowOperator
 from gpuedge._partition.multilevel import hypergraph
 from gpuedge._partition.multilevel.annealing import REFINING, Annealer
 from gpuedge._partition.multilevel.coarsening import restrict
@@ -86,7 +85,7 @@ def refine_edges(task: Task, partition: Partition, movable: Array) -> Partition 
     if not _is_narrow(task, rows):
         return None
 
-    part = FlowOperator(L.network.subset(rows).moved_to(task.host), L.method, L.normalized)
+    part = L.on(L.network.subset(rows).moved_to(task.host))
     labels = backend.to_host(L.team.concatenate(partition.labels[rows]))
     movable = backend.to_host(L.team.concatenate(movable[rows]))
     size = backend.to_host(L.team.concatenate(task.balance.size[rows]))

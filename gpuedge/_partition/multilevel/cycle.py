@@ -128,7 +128,8 @@ def _cycle(task: Task, start: Array | None) -> Partition:
     movable = backend.indexing.lookup(is_boundary, star) > 0
     partition = partition._replace(labels=backend.indexing.lookup(partition.labels, star))
     refined = boundary.refine_edges(task, partition, movable)
-    if refined is not None or task.is_on_host or task.connected:
+    # Moving many stars at once counts edges, so it cannot serve a walk.
+    if refined is not None or task.is_on_host or task.connected or L.ties is not None:
         return refined or partition
     return _refine_in_place(task, partition, star, n_stars)
 

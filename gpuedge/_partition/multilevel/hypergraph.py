@@ -5,6 +5,7 @@ See "The levels" in ``docs/derivations.md``.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from gpuedge._partition.multilevel.wishes import Wishes
 
 MOST_PINS = 8
 """A net of up to this many pins is multiplied out. Its links grow with the square of that."""
+EXACT_BITS = 50
+"""Of a double's 53, which leaves room for both ends of each edge, and for the rounding."""
 PRIVATE = -1
 """The `net_id` of a net that no other process has pins in."""
 DROPPED = -1
@@ -85,6 +88,9 @@ def _nets(L: FlowOperator, node_of_edge: Array, n: int) -> tuple[Csr, Array, Arr
     xp = backend.xp
     network = L.network
     method = L.method
+    if L.ties is not None:
+        private = xp.full(network.edges.n_vertices, PRIVATE, "int64")
+        return _weigh_pins(L, L.ties, node_of_edge, n), network.nu, private
     shared = backend.asarray(L.team.shared_vertices())
     # RGE's term counts all of a vertex's edges alike. That of PRE and DPE counts -1 for entering.
     terms = {1.0: method.rge}
@@ -99,6 +105,21 @@ def _nets(L: FlowOperator, node_of_edge: Array, n: int) -> tuple[Csr, Array, Arr
         ids.append(xp.full(network.edges.n_vertices, PRIVATE, "int64"))
         ids[term][shared] = len(terms) * L.team.global_ids(shared).astype("int64") + term
     return backend.indexing.stack(nets), xp.concatenate(weights), xp.concatenate(ids)
+
+
+def _weigh_pins(L: FlowOperator, ties: Array, node_of_edge: Array, n: int) -> Csr:
+    """Return the (N, n) matrix of each node's summed ties at each vertex.
+
+    The ties are rounded so that all their sums are exact: annealing drops a cluster from a net's
+    list when its count is back at exactly 0.
+    """
+    backend = L.backend
+    quantum = 2.0 ** (math.ceil(math.log2(float(ties.sum()))) - EXACT_BITS)
+    rounded = backend.xp.maximum(backend.xp.rint(ties / quantum), 1) * quantum
+    leaving, entering = (
+        Csr(side.indptr, side.members, rounded.take(side.members)) for side in L.network.edges.sides
+    )
+    return sparse.add_and_merge(backend, leaving, entering, node_of_edge, n)
 
 
 def contract(backend: Backend, graph: Hypergraph, new_node: Array, n: int) -> Hypergraph:

@@ -8,13 +8,18 @@ from gpuedge._partition.multilevel.contraction import Contraction
 
 
 def add(backend: Backend, A: Csr, B: Csr) -> Csr:
-    """Return the sum of two square matrices."""
+    """Return the sum of two matrices that have no more columns than rows."""
     if not A.nnz:
         return B
-    n = A.n_rows
-    each = backend.xp.arange(n, dtype="int32")
-    pairs = Groups(2 * backend.xp.arange(n + 1), backend.xp.stack([each, each + n], 1).ravel())
-    return Contraction.on(backend).merge(backend.indexing.stack([A, B]), pairs, each, n)
+    return add_and_merge(backend, A, B, backend.xp.arange(A.n_rows, dtype="int32"), A.n_rows)
+
+
+def add_and_merge(backend: Backend, A: Csr, B: Csr, new_column: Array, n: int) -> Csr:
+    """Return the sum of two matrices, with column j moved to ``new_column[j]``, of n."""
+    xp = backend.xp
+    each = xp.arange(A.n_rows, dtype="int32")
+    pairs = Groups(2 * xp.arange(A.n_rows + 1), xp.stack([each, each + A.n_rows], 1).ravel())
+    return Contraction.on(backend).merge(backend.indexing.stack([A, B]), pairs, new_column, n)
 
 
 def take_rows(backend: Backend, A: Csr, rows: Array) -> Csr:

@@ -69,7 +69,7 @@ def find_stars(
     labels: Array | None,
     merged_by_seed: int | None = None,
 ) -> tuple[Array, int]:
-    """Group each edge with its end of larger ``a = ν σ``, to whose other edges it is tied most.
+    """Group each edge with its end of larger `hold`, to whose other edges it is tied most.
 
     Parameters
     ----------
@@ -91,7 +91,7 @@ def find_stars(
     backend = L.backend
     xp = backend.xp
     indexing = backend.indexing
-    a = L.network.nu * L.network.sigma
+    a = L.hold
     centre = Contraction.on(backend).heavier_ends(L.network.edges, a)
     n = len(a)
     if L.method.through <= 0:  # the edges that enter are not tied to those that leave
