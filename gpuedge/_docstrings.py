@@ -15,7 +15,8 @@ graph : Graph, or anything that `read_graph` takes
     The edges.""",
     "n_clusters": """\
 n_clusters : int or "auto"
-    The number of clusters. "auto" takes the clearest gap in the spectrum, up to `max_clusters`.""",
+    The number of clusters. "auto" takes the clearest gap in the spectrum, up to `max_clusters`; for
+    a walk with none, the peak of modularity; and with `depots` or `init`, their number.""",
     "method": """\
 method : {"rge", "pre", "dpe"} or mapping
     Regions, producers and receptors, or directed paths; or a mixture such as

@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils.validation import check_is_fitted
 
 from gpuedge import _defaults as defaults
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
 from gpuedge._docstrings import fill_docstring
+from gpuedge._errors import InputError
 from gpuedge._problem.options import Options
 from gpuedge._read import as_graph
 from gpuedge._result import cluster_graph
@@ -133,6 +135,27 @@ class EdgeClustering(ClusterMixin, BaseEstimator):
         self.n_clusters_ = self.result_.n_clusters
         self.ncost_ = self.result_.ncost
         return self
+
+    def predict(self, X: Any) -> Array:
+        """Label new edges, as `Result.predict` does.
+
+        Parameters
+        ----------
+        X : Graph, or anything that `read_graph` takes
+            The new edges, whose ends have the ids of the graph that was fitted.
+
+        Returns
+        -------
+        array of shape (n_new,)
+            -1 where neither end is in any cluster.
+        """
+        check_is_fitted(self, "result_")
+        new = as_graph(X)
+        if new._geography.is_joined:
+            raise InputError(
+                "these lines have no ids for their ends: cluster them with init instead"
+            )
+        return self.result_.predict(new.source, new.target)
 
     @cached_property
     def eigenvalues_(self) -> Array | None:

@@ -39,15 +39,17 @@ class Scan:
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row per K: its eigenvalue, the gap ``λ_K+1 / λ_K``, and NCost beside chance."""
+        """One row per K: its eigenvalue, the gap ``λ_K+1 / λ_K``, and NCost beside chance.
+
+        A walk has its modularity too.
+        """
         return frame(self._columns)
 
     def __repr__(self) -> str:
-        verdict = (
-            f"The gap suggests K = {self.suggested}."
-            if self.suggested
-            else "The graph suggests no K: no gap stands out."
-        )
+        evidence = "walk" if "modularity" in self._columns else "gap"
+        verdict = "The graph suggests no K: no gap stands out."
+        if self.suggested:
+            verdict = f"The {evidence} suggests K = {self.suggested}."
         return f"{as_text(self._columns)}\n\n{verdict}"
 
 
@@ -78,7 +80,7 @@ def scan_clusters(
     >>> gpuedge.scan_clusters([*cliques, (0, 10), (11, 20)], 8).suggested
     3
     """
-    unused = {"algorithm", "refine", "balance"} & set(options)
+    unused = {"algorithm", "refine", "balance", *defaults.NO_PLAN} & set(options)
     if unused:
         raise TypeError(f"a scan is always spectral, and takes no {min(unused)}")
     checked = Options("auto", method, max_clusters=max_clusters, **options)

@@ -198,7 +198,13 @@ def compare(
 @flags.reading
 @flags.as_json
 def score(
-    file: str, labels: str | None, column: str, method: Any, as_json: bool, **given: Any
+    file: str,
+    labels: str | None,
+    column: str,
+    method: Any,
+    affinity: str,
+    as_json: bool,
+    **given: Any,
 ) -> None:
     """Give the cost of labels from elsewhere.
 
@@ -211,7 +217,8 @@ def score(
     with attended():
         announce("reading")
         graph = gpuedge.read_graph(file, **reading)
-        text = describe_score(graph, find_labels(graph, file, labels, column), method, as_json)
+        found = find_labels(graph, file, labels, column)
+        text = describe_score(graph, found, method, affinity, as_json)
     click.echo(text)
 
 

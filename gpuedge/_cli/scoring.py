@@ -42,9 +42,9 @@ def find_labels(graph: Graph, file: str, labels_file: str | None, column: str) -
     return labels._replace(codes=labels.codes[other_rows])
 
 
-def describe_score(graph: Graph, labels: Labels, method: Any, as_json: bool) -> str:
+def describe_score(graph: Graph, labels: Labels, method: Any, affinity: Any, as_json: bool) -> str:
     """Measure the labels, and return what to print."""
-    options = Options(method=method, components="all")
+    options = Options(method=method, affinity=affinity, components="all")
     found = score(graph, labels.codes, options)
     ncost = float(found.ratios.sum())
     unassigned, *sizes = np.bincount(labels.codes + 1).tolist()

@@ -4,7 +4,7 @@
 The graph                                    The route
 ===========================================  ==============================================
 Tiny, or most of its spectrum is wanted      "dense"
-A walk                                       "walk", or "edge space" with few vertices
+A walk, with enough vertices                 "walk"
 Large, of low degree, with RGE               "vertex space", and "edge space" if that fails
 The same, with few vertices for each vector  "edge space", by an exact inverse if it can be
 Anything else                                "edge space"
@@ -26,7 +26,7 @@ from gpuedge._defaults import Solver
 from gpuedge._eigen.iterations.ritz import FULL_PRECISION, StoppingRule
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator
-from gpuedge._operators.walk import WalkOperator
+from gpuedge._operators.walk import WalkOperator, is_papers_rge
 
 # Sizes of graph, in edges
 DENSE_EDGES = 800
@@ -49,7 +49,8 @@ ROWS_PER_VECTOR = 5
 SMALL_GRAPH_TOL = 1e-6
 """What a small graph must reach to count as converged, though it aims at full precision."""
 EDGE_SPACE_TOL = 1e-3
-WALK_TOL = 1e-3
+WALK_TOL = 1e-2
+"""A walk's eigenvalues are not small, so this still leaves about four digits."""
 VERTEX_SPACE_TOL = 1e-2
 """Looser, as the error that this route leaves is oscillatory, and hardly moves an eigenvalue."""
 FINEST_VERTEX_SPACE_TOL = 1e-4
@@ -193,12 +194,11 @@ def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
     # A library that was asked for is used on any graph that it would not solve densely itself.
     if suits_dense(L.total, width) if own_solver else L.total <= ROWS_PER_VECTOR * width:
         return Plan("dense", k, width, tol, vertex_tol, (), edge_space)
-    if isinstance(L, WalkOperator):
-        has_room = L.network.total_vertices > ROWS_PER_VECTOR * width
-        route: Literal["walk", "edge space"] = (
-            "walk" if has_room and not settings.assemble else "edge space"
-        )
-        return Plan(route, k, width, tol, vertex_tol, (), edge_space)
+    has_many_vertices = (
+        isinstance(L, WalkOperator) and L.network.total_vertices > ROWS_PER_VECTOR * width
+    )
+    if has_many_vertices and own_solver:
+        return Plan("walk", k, width, tol, vertex_tol, (), edge_space)
     if is_small or not _is_rge_of_low_degree(L):
         return Plan("edge space", k, width, tol, vertex_tol, (), edge_space)
     quick = _plan_vertex_space(L.total, k, width, vertex_tol, settings, thorough=False)
@@ -233,7 +233,7 @@ def plan_edge_space(
 
 
 def _is_rge_of_low_degree(L: Operator) -> bool:
-    return isinstance(L, FlowOperator) and L.method.regional and L.network.is_mostly_low_degree
+    return is_papers_rge(L) and isinstance(L, FlowOperator) and L.network.is_mostly_low_degree
 
 
 def _plan_vertex_space(

@@ -54,8 +54,9 @@ def solve(
         begun.clear()
     if plan.route == "dense":
         spectrum = replace(_verified(L, plan, solve_dense(L, plan.width)), operator="dense")
-    elif isinstance(L, WalkOperator):
-        return solve_walk(L, plan, matrix)
+    elif plan.route == "walk":
+        assert isinstance(L, WalkOperator)
+        spectrum = solve_walk(L, plan)
     elif plan.route == "vertex space":
         assert isinstance(L, FlowOperator)
         spectrum = _through_vertex_space(L, plan, host, begun or [])

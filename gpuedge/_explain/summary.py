@@ -62,6 +62,9 @@ def headline(record: Record) -> list[str]:
             "with label -1"
         )
     state = ""
+    is_a_walk = record.settings.get("affinity") == "walk"  # older releases had no such setting
+    if is_a_walk:
+        state += ", walk affinity"
     if record.settings["refine"] and record.algorithm == "spectral":
         state += ", refined"
     if record.settings.get("connected"):  # the first release had no such setting
@@ -82,6 +85,7 @@ def headline(record: Record) -> list[str]:
     lines.append(f"NCost {record.ncost:.5g}; random labels would cost {record.random_ncost:.5g}")
     lines += about_the_plan(record)
     by_default = record.settings["algorithm"] == "auto" and record.settings["pair_weights"] is None
+    by_default = by_default and not is_a_walk
     if by_default and record.algorithm == "spectral" and record.method.regional and record.k > 1:
         lines.append("For regions of comparable volume, on roads at less cost: algorithm='direct'")
     return lines

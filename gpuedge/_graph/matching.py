@@ -42,6 +42,18 @@ def _common_numbers(a: Graph, b: Graph) -> list[np.ndarray]:
     """Number the vertices of both graphs alike."""
     if a._geography.is_joined or b._geography.is_joined:
         return _numbers_by_place(a, b)
+    return _numbers_by_id(a, b)
+
+
+def numbers_in(known: Graph, other: Graph) -> np.ndarray:
+    """Return the known graph's number for each of another's ids; n_vertices for one it lacks."""
+    own, theirs = _numbers_by_id(known, other)
+    number = np.full(known.n_vertices + other.n_vertices, known.n_vertices)
+    number[own] = np.arange(known.n_vertices)
+    return number[theirs]
+
+
+def _numbers_by_id(a: Graph, b: Graph) -> list[np.ndarray]:
     if a.vertices.dtype == b.vertices.dtype != object:
         _, number = np.unique(np.r_[a.vertices, b.vertices], return_inverse=True)
         return np.split(number, [a.n_vertices])

@@ -66,6 +66,11 @@ class Method(NamedTuple):
         return self.dpe > max(self.pre, self.rge)
 
     @property
+    def has_a_walk(self) -> bool:
+        """Whether this is plain RGE or PRE, for which ``affinity="walk"`` is defined."""
+        return self.weights in ({"rge": 1}, {"pre": 1})
+
+    @property
     def weights(self) -> dict[str, float]:
         """The weight of each method that has any, by name."""
         return {name: weight for name, weight in self._asdict().items() if weight}

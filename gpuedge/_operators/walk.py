@@ -21,6 +21,7 @@ from gpuedge._caching import cached_property
 from gpuedge._operators.flow import FlowOperator, LowRankTerm
 from gpuedge._operators.method import Method
 from gpuedge._operators.network import WEIGHT_RANGE, Network
+from gpuedge._operators.pairs import Operator
 
 REGULARIZATION = 0.1
 """τ, in mean strengths. A walk stops at a vertex with the chance ``τ / (d + τ)``, so twigs cannot
@@ -132,6 +133,11 @@ class WalkOperator(FlowOperator):
         load = self.network.totals(cluster, weight, k + 1)
         staying = float((weight * (weight / strength.take(vertex))).sum())
         return float(staying / load.sum() - ((load / load.sum()) ** 2).sum())
+
+
+def is_papers_rge(L: Operator) -> bool:
+    """Tell whether L is zero on the constants of each component, as RGE is but for a walk."""
+    return L.method.regional and not isinstance(L, WalkOperator)
 
 
 def _with_ends_apart(network: Network) -> Network:

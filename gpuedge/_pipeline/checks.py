@@ -15,6 +15,7 @@ from gpuedge._kmeans.kmeans import Embedding
 from gpuedge._operators.cost import costs, volumes_and_ratios
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.network import LOW_DEGREE
+from gpuedge._operators.walk import is_papers_rge
 from gpuedge._paths.routes import are_broken_up
 from gpuedge._pipeline import footprint
 from gpuedge._pipeline.context import Context
@@ -40,6 +41,8 @@ ISLAND_SHARE = 1 / 2
 TWIG_MARGIN = 4
 """A smooth vector can have a quotient this many times below that of the best cut through it. Among
 hubs no more is to be had, as no part of the graph is far from another."""
+FAR_COSTLIER = 1.25
+"""Either algorithm's cost moves by up to about a quarter with the seed."""
 ROUNDING = 1e-9
 """One cost exceeds another only by more than this share."""
 
@@ -58,6 +61,8 @@ class Fault(NamedTuple):
     """What to say if direct ones replace them. None if this fault is no reason for that."""
     is_localized: bool = False
     """Whether the eigenvectors live on a few edges. The graph then has no large blocks."""
+    suits_walk: bool = False
+    """Whether hubs or twigs are to blame, which a walk does not favour."""
 
 
 # Before the run
@@ -114,13 +119,24 @@ def twigs(run: Context, bound: float, direct: Outcome) -> Fault | None:
     _, quotients = volumes_and_ratios(run.L, direct.rows, run.k)
     if TWIG_MARGIN * bound >= quotients.min():
         return None
-    return _undetermined("they live on twigs, which cost far less to cut off than any large part")
+    fault = _undetermined("they live on twigs, which cost far less to cut off than any large part")
+    return fault._replace(suits_walk=True)
+
+
+def far_costlier(spectral: Outcome, direct: Outcome) -> Fault | None:
+    """Among hubs, spectral labels cost much more than the direct ones, which are there already."""
+    ours = spectral.findings.ncost
+    theirs = direct.findings.ncost
+    if ours <= FAR_COSTLIER * theirs:
+        return None
+    fault = f"the spectral labels cost {ours:.5g}, against {theirs:.5g} for direct ones"
+    return Fault(fault, fault, suits_walk=True)
 
 
 def localized(run: Context) -> Fault | None:
     """A quick test shows the lowest k eigenvectors to live on a few edges."""
     L = run.L
-    # Only PRE and DPE localise, and only on a large graph is the test much cheaper than the solve.
+    # The test is for the paper's PRE and DPE, and only on a large graph is it cheaper than a solve.
     worth_testing = not L.method.regional and L.total > SMALL_EDGES and run.k > 1
     # Whoever asks for the assembled matrix wants its eigenproblem solved.
     if not worth_testing or run.options.assembles or not isinstance(L, FlowOperator):
@@ -146,9 +162,7 @@ def undetermined(run: Context, embedding: Embedding) -> Fault | None:
     tie = SMALL_GRAPH_TIE if L.total <= SMALL_EDGES else LARGE_GRAPH_TIE
     if spectrum.next_value - last <= tie * last:
         return _undetermined(f"eigenvalues {k} and {k + 1} tie at {last:.6g}")
-    if (
-        L.method.regional and run.options.affinity == "paper"
-    ):  # its first eigenvector alone keeps every row above the error
+    if is_papers_rge(L):  # its first eigenvector alone keeps every row above the error
         return None
     # Scaling a row to unit length magnifies its error too. An eigenvector's error is about its
     # residual over λ, and is taken to be spread evenly over the volume.
@@ -208,7 +222,8 @@ def lopsided(run: Context, outcome: Outcome) -> Fault | None:
         return None
     # A band of the user's own allows any labels that keep to it.
     reason = None if options.balance_is_given else f"in the spectral labels {fault}"
-    return Fault(f"{fault}; {_cure_for_lopsided(outcome.findings, options)}", reason)
+    cure = _cure_for_lopsided(outcome.findings, options)
+    return Fault(f"{fault}; {cure}", reason, suits_walk=has_a_giant(sizes))
 
 
 def worse_than_chance(run: Context, outcome: Outcome) -> Fault | None:
@@ -257,7 +272,25 @@ OF_DIRECT_LABELS = (divided_hubs, *OF_ANY_LABELS)
 def faults_of(run: Context, outcome: Outcome) -> list[Fault]:
     """Return all that is wrong with some labels."""
     checks = OF_SPECTRAL_LABELS if outcome.findings.algorithm == "spectral" else OF_DIRECT_LABELS
-    return [fault for check in checks if (fault := check(run, outcome))]
+    return [suggesting(run, fault) for check in checks if (fault := check(run, outcome))]
+
+
+def suggesting(run: Context, fault: Fault) -> Fault:
+    """Add to a fault's `notice` that a walk may avoid it, if that can be had."""
+    return fault._replace(notice=fault.notice + about_walks(run, fault))
+
+
+def about_walks(run: Context, fault: Fault) -> str:
+    """Return the end of a sentence that suggests a walk, or nothing."""
+    options = run.options
+    is_plain = options.pair_weights is None and options.vertex_importance is None
+    can_walk = (
+        is_plain and options.normalized and options.method.has_a_walk and run.L.team.size == 1
+    )
+    has_hubs = fault.is_localized and not run.L.network.is_mostly_low_degree
+    if options.affinity == "paper" and can_walk and (fault.suits_walk or has_hubs):
+        return "; for communities or roles, try affinity='walk'"
+    return ""
 
 
 def has_a_giant(sizes: np.ndarray) -> bool:

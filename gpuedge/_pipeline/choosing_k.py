@@ -14,7 +14,8 @@ from gpuedge._kmeans.kmeans import Embedding
 from gpuedge._operators.chance import random_ncost
 from gpuedge._operators.cost import costs
 from gpuedge._operators.pairs import Operator
-from gpuedge._pipeline import checks, spectral
+from gpuedge._operators.walk import WalkOperator
+from gpuedge._pipeline import checks, choosing_k_for_walks, spectral
 from gpuedge._pipeline.context import Context
 from gpuedge._progress import announce
 
@@ -41,11 +42,19 @@ def choose_k(run: Context) -> Context:
     def count_major(k: int) -> int:
         return _count_major_clusters(run.L, *_quick_labels(_with_k(run, k)))
 
-    k, is_clear = suggest_k(spectrum, count_major)
+    if isinstance(run.L, WalkOperator):
+        modularity = run.L.modularity
+        k, is_clear = choosing_k_for_walks.suggest_k(
+            spectrum, lambda k: modularity(_quick_labels(_with_k(run, k))[1], k)
+        )
+        why = "nor does modularity have a peak"
+    else:
+        k, is_clear = suggest_k(spectrum, count_major)
+        why = "but for islands and appendages"
     if not is_clear:
         run.problem.notices.append(
             f"the graph suggests no number of clusters up to {run.k}: no gap in the spectrum "
-            f"stands out, but for islands and appendages, and {k} was taken as the least unlikely"
+            f"stands out, {why}, and {k} was taken as the least unlikely"
         )
     return _with_k(run, k)
 
@@ -56,14 +65,16 @@ def scan(run: Context) -> tuple[dict[str, Any], int | None]:
     spectrum = spectral.solve_for_labels(run)
     counts = list(range(1, run.k + 1))
 
-    def try_k(k: int) -> tuple[float, bool, int]:
+    def try_k(k: int) -> tuple[float, bool, float]:
         fewer = _with_k(run, k)
         embedding, labels = _quick_labels(fewer)
         ncost = float(costs(L, labels, k).ratios(L.method).sum())
         is_determined = checks.undetermined(fewer, embedding) is None
+        if isinstance(L, WalkOperator):
+            return ncost, is_determined, L.modularity(labels, k)
         return ncost, is_determined, _count_major_clusters(L, embedding, labels)
 
-    ncosts, determined, n_major = zip(*map(try_k, counts), strict=True)
+    ncosts, determined, measures = zip(*map(try_k, counts), strict=True)
     columns = {
         "n_clusters": counts,
         "eigenvalue": spectrum.values,
@@ -72,7 +83,11 @@ def scan(run: Context) -> tuple[dict[str, Any], int | None]:
         "random_ncost": [random_ncost(L, k) for k in counts],
         "determined": list(determined),
     }
-    k, is_clear = suggest_k(spectrum, lambda k: n_major[k - 1])
+    if isinstance(L, WalkOperator):
+        columns["modularity"] = list(measures)
+        k, is_clear = choosing_k_for_walks.suggest_k(spectrum, lambda k: measures[k - 1])
+    else:
+        k, is_clear = suggest_k(spectrum, lambda k: measures[k - 1])
     return columns, k if is_clear and determined[k - 1] else None
 
 

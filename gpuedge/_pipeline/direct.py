@@ -39,13 +39,22 @@ def minimize(run: Context, may_have_blocks: bool = True) -> Array:
         # Without RGE's part, the levels save a few per cent at most, in twice the time.
         has_levels = L.method.rge > 0
         if not L.method.makes_paths:
-            blocks = cycle.sketch(_task(run, L, balance)) if may_have_blocks else None
-            labels = search.cluster_edges(L, balance, seed, blocks)
+            labels = search.cluster_edges(L, balance, seed)
+            if may_have_blocks:
+                labels = _or_by_blocks(_task(run, L, balance), labels)
             return cycle.improve(_task(run, L, balance), labels) if has_levels else labels
         labels, piece = search.cluster_trails(L, run.trails.merged, balance, seed)
         if has_levels:
             labels = cycle.improve_units(_task(run, L, balance), labels, piece)
         return labels[piece]
+
+
+def _or_by_blocks(task: Task, labels: Array) -> Array:
+    """If a mere sketch costs less than some labels, search the levels in earnest, and go on."""
+    if task.judge(cycle.sketch(task)).ncost >= task.judge(labels).ncost:
+        return labels
+    by_blocks = search.cluster_edges(task.L, task.balance, task.seed, cycle.minimize(task))
+    return min(labels, by_blocks, key=task.judge)
 
 
 def whole_routes(run: Context) -> Array:

@@ -17,6 +17,7 @@ from gpuedge._eigen.plan import EdgePlan, Plan, VertexPlan, suits_dense
 from gpuedge._eigen.routes import dense
 from gpuedge._kmeans.by_vertices import sample_size
 from gpuedge._operators.pairs import Operator
+from gpuedge._operators.walk import WalkOperator
 from gpuedge._partition.multilevel.hypergraph import MOST_PINS
 
 DOUBLE = 8
@@ -57,6 +58,8 @@ VERTEX_ROUTE = Rate(140, 120)
 EDGE_ROUTE = Rate(220, 100)
 LIBRARY_ROUTE = Rate(400, 100)
 """That has the assembled matrix of a road network too."""
+WALKING = Rate(160, 80)
+"""The vertices' matrix, and making it."""
 LIFT = Rate(24, 0)
 KMEANS = Rate(60, 50)
 COUNTING = Rate(80, 50)
@@ -76,6 +79,8 @@ LOBPCG_BLOCKS = 5
 """X, P, the residuals, the new directions and their product with L."""
 ROTATING_BLOCKS = 2.6
 """The temporaries that combine those, made piece by piece."""
+WALK_BLOCKS = 9
+"""Both, and what the polynomial keeps."""
 CORE_BLOCKS = 8
 """Both, as a core is one piece."""
 LIBRARY_BLOCKS = {"lobpcg": 17, "eigsh": 6.5}
@@ -111,6 +116,8 @@ def of_matrix(n_entries: int) -> int:
 
 def to_probe(L: Operator) -> int:
     """To build a preconditioner, and apply it to a few vectors."""
+    if isinstance(L, WalkOperator):
+        return WALKING.of(L)
     # DPE's vertex system has no entries at a hub, so nothing fills in there.
     fills_in = not L.network.is_mostly_low_degree and not L.method.makes_paths
     fill = HUB_FILL.of(L) if fills_in else 0
@@ -133,6 +140,9 @@ def to_solve(L: Operator, plan: Plan) -> int:
     """To follow the plan, and then label the edges. A fallback to edge space is not allowed for."""
     if plan.route == "dense":
         return max(DENSE_COPIES * DOUBLE * L.total**2, to_label(L, plan.k))
+    if plan.route == "walk":
+        blocks = WALK_BLOCKS * DOUBLE * L.network.edges.n_vertices * plan.width
+        return max(WALKING.of(L) + blocks, to_label(L, plan.k, lifted=True))
     solver = plan.edge_space.solver
     if plan.route == "vertex space":
         first_attempt, *_ = plan.vertex_attempts

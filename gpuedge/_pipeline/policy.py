@@ -9,7 +9,7 @@ from gpuedge._pipeline import checks, direct, spectral
 from gpuedge._pipeline.checks import Fault
 from gpuedge._pipeline.choosing_k import choose_k
 from gpuedge._pipeline.context import Context
-from gpuedge._pipeline.outcome import Outcome, conclude
+from gpuedge._pipeline.outcome import Outcome, conclude, eigenvectors_of
 from gpuedge._problem.edges import Edges
 from gpuedge._problem.options import Options
 from gpuedge._progress import Stopwatch
@@ -46,8 +46,13 @@ def choose_algorithm(run: Context) -> Outcome:
         return _directly(run)
     # The direct algorithm cannot use the user's own pair weights.
     may_fall_back = options.algorithm == "auto" and options.pair_weights is None
-    if may_fall_back and (outcome := _directly_if_twigs(run)):
-        return outcome
+    # Among hubs, direct labels are quick, and can show that spectral ones are of no use.
+    rival = None
+    may_probe = may_fall_back and not spectral.has_too_many_components(run)
+    if may_probe and math.isfinite(bound := checks.twig_bound(run)):
+        rival = _directly(run)
+        if fault := checks.twigs(run, bound, rival):
+            return _in_place_of_spectral(run, rival, fault)
     if may_fall_back and (fault := checks.localized(run)):
         return _directly(run, because=fault)
 
@@ -62,7 +67,7 @@ def choose_algorithm(run: Context) -> Outcome:
             if may_fall_back:
                 del embedding
                 return _directly(run, because=fault)
-            notices.append(fault.notice)
+            notices.append(checks.suggesting(run, fault).notice)
         labels = spectral.label(run, embedding)
         del embedding
     if options.connected:
@@ -73,6 +78,8 @@ def choose_algorithm(run: Context) -> Outcome:
     reasons = [fault for fault in faults if fault.reason_to_go_direct]
     if may_fall_back and reasons:
         return _directly(run, because=reasons[0])
+    if rival and (fault := checks.far_costlier(outcome, rival)):
+        return _in_place_of_spectral(run, rival, fault)
     # Only now, as a lower NCost must not be given up for a fault that lowering it has caused.
     if options.refine and not spectral.has_too_many_components(run):
         outcome = conclude(run, direct.refine(run, labels), "spectral")
@@ -81,23 +88,22 @@ def choose_algorithm(run: Context) -> Outcome:
     return outcome
 
 
-def _directly_if_twigs(run: Context) -> Outcome | None:
-    """Among hubs, direct labels are quick, and can show that spectral ones would be useless."""
-    if spectral.has_too_many_components(run) or math.isinf(bound := checks.twig_bound(run)):
-        return None
-    outcome = _directly(run)
-    fault = checks.twigs(run, bound, outcome)
-    if fault is None:
-        return None
-    outcome.findings.notices.insert(len(run.problem.notices), _about_going_direct(fault))
-    outcome.findings.is_deferred = True
-    return outcome
+def _in_place_of_spectral(run: Context, rival: Outcome, fault: Fault) -> Outcome:
+    """Take direct labels that were made beforehand, and say why."""
+    findings = rival.findings
+    findings.notices.insert(len(run.problem.notices), _about_going_direct(run, fault))
+    if run.spectrum is None:
+        findings.is_deferred = True
+        return rival
+    findings.note_spectrum(run.spectrum)
+    return rival._replace(eigenvectors=eigenvectors_of(run))
 
 
-def _about_going_direct(fault: Fault) -> str:
+def _about_going_direct(run: Context, fault: Fault) -> str:
+    method = "the paper's method" if run.options.affinity == "paper" else "spectral labels"
     return (
         f"{fault.reason_to_go_direct}, so the cost was minimised directly; "
-        "algorithm='spectral' gives the paper's method regardless"
+        f"algorithm='spectral' gives {method} regardless{checks.about_walks(run, fault)}"
     )
 
 
@@ -105,7 +111,7 @@ def _directly(run: Context, because: Fault | None = None) -> Outcome:
     """Take the first of the direct algorithm's ways that applies, and say if it misses the band."""
     options = run.options
     if because:
-        run.problem.notices.append(_about_going_direct(because))
+        run.problem.notices.append(_about_going_direct(run, because))
     # The band binds whoever asked for it, or for the direct algorithm.
     is_bound = options.balance_is_given or options.algorithm == "direct"
     groups = None if because else direct.components_within_band(run)
@@ -124,7 +130,9 @@ def _directly(run: Context, because: Fault | None = None) -> Outcome:
         may_have_blocks = not (because and because.is_localized)
         outcome = conclude(run, direct.minimize(run, may_have_blocks), "direct")
         cause = checks.why_search_misses_band(run)
-        may_move_edges = options.normalized and not options.connected
+        may_move_edges = (
+            options.normalized and options.affinity == "paper" and not options.connected
+        )
         has_room = run.L.total >= FEWEST_EDGES * run.k
         if may_move_edges and has_room and checks.worse_than_chance(run, outcome):
             goal = outcome.findings.random_ncost

@@ -14,6 +14,7 @@ from gpuedge._kmeans import kmeans
 from gpuedge._kmeans.by_vertices import cluster_by_vertices
 from gpuedge._kmeans.kmeans import Embedding
 from gpuedge._kmeans.steps import KMeans
+from gpuedge._operators.walk import is_papers_rge
 from gpuedge._pipeline import footprint
 from gpuedge._pipeline.assembly import assemble_laplacian
 from gpuedge._pipeline.context import Context
@@ -25,9 +26,8 @@ MATRIX_FREE = "operator='auto' finds the same eigenvectors without it"
 
 
 def has_too_many_components(run: Context) -> bool:
-    """Tell whether the paper's RGE has more than k zero eigenvalues: it has one for each component."""
-    has_null_vectors = run.options.method.regional and run.options.affinity == "paper"
-    return bool(has_null_vectors and run.problem.n_components > run.k)
+    """Tell whether L has over k zero eigenvalues. The paper's RGE has one for each component."""
+    return is_papers_rge(run.L) and run.problem.n_components > run.k
 
 
 def whole_components(run: Context) -> Array:

@@ -102,10 +102,19 @@ def check_importance(importance: Any, n: int, get_ids: Callable[[], Array]) -> A
             importance = [by_id[vertex] for vertex in to_numpy(get_ids()).tolist()]
         except KeyError as error:
             raise InputError(f"vertex_importance has no value for vertex {error}") from None
-    nu = check_weights(importance, n, "vertex_importance")
-    with device_of(nu):
-        if n and float(nu.min()) <= 0:
-            raise RowError("the vertex_importance must be positive", int(nu.argmin()))
+    if not hasattr(importance, "__len__") or getattr(importance, "ndim", 1) != 1:
+        raise TypeError("vertex_importance must be a mapping, or have one number for each vertex")
+    if len(importance) != n:
+        raise InputError(f"vertex_importance has {len(importance):,} entries for {n:,} vertices")
+    try:
+        nu = check_weights(importance, n, "vertex_importance")
+        with device_of(nu):
+            if n and float(nu.min()) <= 0:
+                raise RowError("the vertex_importance must be positive", int(nu.argmin()))
+    except RowError as error:
+        ids = to_numpy(get_ids()).tolist()
+        where = repr(ids[error.row]) if ids else f"{error.row} (counting from 0)"
+        raise InputError(f"vertex {where}: {error.fault}") from None
     return nu
 
 

@@ -103,7 +103,7 @@ class Options:
             )
 
     def _check_walk(self) -> None:
-        if self.method.weights not in ({"rge": 1}, {"pre": 1}):
+        if not self.method.has_a_walk:
             raise InputError(f"affinity='walk' is for method 'rge' or 'pre', not {self.method}")
         clashes = {
             "vertex_importance": self.vertex_importance is not None,

@@ -12,7 +12,7 @@ from gpuedge._read.table import Layer, Table
 
 
 def columns_of(data: Any) -> dict[Any, Any] | None:
-    """Return the columns of a pandas, Polars, Arrow or cuDF table, or of a mapping."""
+    """Return the columns of a pandas, Polars, Arrow or cuDF table, a stream, or a mapping."""
     if library(data) == "pyarrow" and hasattr(data, "column_names"):
         return dict(zip(known.distinct(data.column_names), data.columns, strict=True))
     if library(data) == "polars" and hasattr(data, "collect_schema"):
@@ -21,7 +21,21 @@ def columns_of(data: Any) -> dict[Any, Any] | None:
         if len(set(data.columns)) < len(data.columns):
             raise InputError("the table has two columns of one name")
         return {name: data[name] for name in data.columns}
+    if hasattr(data, "__arrow_c_stream__") and library(data) not in ("pandas", "dask"):
+        return _from_stream(data)
     return dict(data) if isinstance(data, Mapping) and library(data) != "networkx" else None
+
+
+def _from_stream(data: Any) -> dict[Any, Any] | None:
+    """Read whatever offers Arrow's stream interface, such as a DuckDB relation, to its end."""
+    import pyarrow as pa
+
+    try:
+        stream = pa.chunked_array(data)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"this {type(data).__name__} could not be read: {error}") from error
+    is_a_table = pa.types.is_struct(stream.type)
+    return columns_of(pa.Table.from_struct_array(stream)) if is_a_table else None
 
 
 def index_columns(frame: Any) -> dict[Any, Any]:

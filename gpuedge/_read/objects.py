@@ -30,10 +30,9 @@ def from_object(data: Any, request: Request) -> Graph:
     if hasattr(data, "tocoo"):
         return from_matrix(data, request, "sparse matrix")
     if hasattr(data, "edge_index"):
-        weight = getattr(data, "edge_weight", None)
-        return _by_position(
-            [*_untensor(data.edge_index), *([] if weight is None else [_untensor(weight)])], request
-        )
+        return _from_edge_index(data.edge_index, getattr(data, "edge_weight", None), request)
+    if isinstance(data, tuple) and len(data) == 2 and getattr(data[0], "ndim", 1) == 2:
+        return _from_edge_index(data[0], data[1], request)
     if layer := geo_frame(data):
         graph = from_layer(layer.table, request, layer.geometry, layer.crs)
         graph._table.index_columns = tuple(map(str, index_columns(data)))
@@ -61,6 +60,13 @@ def from_object(data: Any, request: Request) -> Graph:
         f"cannot make a graph of a {type(data).__name__}: give a file name, a Graph, a table, a "
         "sparse matrix, an array of edges, or a NetworkX or igraph graph"
     )
+
+
+def _from_edge_index(edge_index: Any, weight: Any, request: Request) -> Graph:
+    if edge_index.shape[0] != 2:
+        raise InputError(f"an edge_index must have shape (2, M), not {tuple(edge_index.shape)}")
+    columns = list(_untensor(edge_index))
+    return _by_position(columns if weight is None else [*columns, _untensor(weight)], request)
 
 
 def _untensor(x: Any) -> Any:

@@ -287,6 +287,32 @@ class Result(Facts, Exports):
             write_columns(columns, path, self.graph._provenance.files)
         return frame(columns)
 
+    def predict(self, source: Any, target: Any) -> Array:
+        """Label edges that were not in the graph, by the clusters that their ends are in.
+
+        Each end shares one vote among its clusters, by their weight there. For PRE only the
+        source's outgoing and the target's incoming edges count, and for DPE only the others.
+
+        Parameters
+        ----------
+        source, target : array-like of shape (n_new,)
+            The new edges' ends, by id.
+
+        Returns
+        -------
+        array of shape (n_new,)
+            -1 where neither end is in any cluster.
+        """
+        from gpuedge._explain.prediction import predict
+        from gpuedge._graph.matching import numbers_in
+
+        new = on_host(Graph(source, target))
+        number = numbers_in(self._record.graph, new)
+        labels = predict(
+            self._tables, self._record.method, number[new._source], number[new._target]
+        )
+        return beside_graph(self.graph, labels)
+
     def subgraph(self, cluster: int) -> Graph:
         """Take one cluster out.
 

@@ -2,19 +2,24 @@
 
 ``vertex_system.py`` turns a solve on the M edges into one on the N vertices. ``multilevel.py``
 solves that approximately, with the partial factorisation of ``factorization.py``; and ``exact``
-solves it exactly, where its factor is sparse.
+solves it exactly, where its factor is sparse. A walk needs only a ``polynomial.py``.
 """
 
 from __future__ import annotations
 
+from functools import partial
+
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array, BlockMap, DiagonallyDominant
+from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.preconditioner.accurate import accurate_inverse
 from gpuedge._eigen.preconditioner.exact import exact_inverse, on_host
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
+from gpuedge._eigen.preconditioner.polynomial import chebyshev_solve, on_edges
 from gpuedge._eigen.preconditioner.vertex_system import VertexSystem, vertex_system
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator, PairOperator
+from gpuedge._operators.walk import WalkOperator
 
 SMALLEST_SHIFT = 1e-14
 """Relative to the diagonal. Any smaller would be lost in the rounding of a residual."""
@@ -41,12 +46,14 @@ def build_preconditioner(L: Operator, shift: float, accurate: bool = False) -> B
     backend = L.backend
     invert = accurate_inverse if accurate else Multilevel
 
+    if isinstance(L, WalkOperator):  # whose spectrum is too narrow for the shift to matter
+        return partial(chebyshev_solve, Space(backend, L.team, L.size), on_edges(L))
     if isinstance(L, PairOperator):
         # The user's own pair weights have no low-rank form, so the matrix itself is factorised.
         shifted = DiagonallyDominant(L.unscaled.off, L.unscaled.excess + shift * L.mass)
-        on_edges = invert(backend, L.team, shifted)
+        inverse = invert(backend, L.team, shifted)
         root_mass = backend.xp.sqrt(L.mass)
-        return lambda R: on_edges.solve(R, root_mass)
+        return lambda R: inverse.solve(R, root_mass)
 
     system = vertex_system(L, shift)
     return _by_woodbury(L, system, invert(backend, L.team, system.K).solve)

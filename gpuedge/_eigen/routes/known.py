@@ -11,6 +11,7 @@ from gpuedge._eigen.plan import SMALL_GRAPH_TOL
 from gpuedge._eigen.spectrum import Spectrum, verify
 from gpuedge._eigen.vectors import Stored
 from gpuedge._operators.pairs import Operator
+from gpuedge._operators.walk import is_papers_rge
 
 TIE = 1e-12
 """Values that differ by less than this share are equal but for rounding."""
@@ -22,7 +23,7 @@ def null_vectors(L: Operator, component: Array | None, most: int) -> list[Array]
     RGE is zero on ``F^½ x``, for the indicator x of any set of whole components. `component`
     numbers each edge's, and is None if there is only one.
     """
-    if not L.method.regional:
+    if not is_papers_rge(L):
         return []
     if component is None:
         total_mass = L.team.sum(float(L.mass.sum()))

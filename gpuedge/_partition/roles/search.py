@@ -20,22 +20,18 @@ COST_JITTER = 0.05
 """Costs are varied by up to this share, so that equal ones do not keep the order of the input."""
 
 
-def cluster_edges(L: FlowOperator, balance: Balance, seed: int, rival: Array | None) -> Array:
+def cluster_edges(
+    L: FlowOperator, balance: Balance, seed: int, start: Array | None = None
+) -> Array:
     """Return labels of low NCost, (L.size,), within the band if the edges are light enough.
 
-    The search starts from the costs alone. A `rival` that is better than its result has found what
-    moving single edges cannot, and is searched from in turn.
+    The search begins from any labels `start`, and otherwise from the costs alone.
     """
     star, n_stars = _stars(L)
-    by_cost = fill_by_cost(L, grouped_edges(L, balance.size, star, n_stars), balance, seed)[star]
+    if start is None:
+        start = fill_by_cost(L, grouped_edges(L, balance.size, star, n_stars), balance, seed)[star]
     star_by_star = L.backend.indexing.group(star, n_stars).members
-    labels = refine(L, force_into(L, balance, by_cost, balance.size, star_by_star), balance, seed)
-    if rival is None:
-        return labels
-    rival = force_into(L, balance, rival, balance.size, star_by_star)
-    if balance.judge(L, rival) < balance.judge(L, labels):
-        return refine(L, rival, balance, seed)
-    return labels
+    return refine(L, force_into(L, balance, start, balance.size, star_by_star), balance, seed)
 
 
 def refine(L: FlowOperator, labels: Array, balance: Balance, seed: int) -> Array:
