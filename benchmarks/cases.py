@@ -245,6 +245,18 @@ def planned(edges: int, k: int, seed: int, band: list[float] | None) -> dict[str
     }
 
 
+def leiden(graph: str, seed: int) -> dict[str, Any]:
+    """Time igraph's Leiden until it changes nothing, without building its graph."""
+    import random
+
+    import igraph
+
+    source, target, weight, _ = _load(graph)
+    network = igraph.Graph(edges=np.c_[source, target])
+    random.seed(seed)
+    return _timed(lambda: network.community_leiden("modularity", weight, n_iterations=-1))[1]
+
+
 def corridors(graph: str, n: int) -> dict[str, Any]:
     """Time `find_corridors` from arrays to labels."""
     import gpuedge
@@ -438,6 +450,7 @@ CASES = {
         peer,
         regions,
         planned,
+        leiden,
         corridors,
         bandwidth,
         pool,

@@ -59,4 +59,26 @@ def routes(n_edges: int, k: int, seed: int = 0) -> Planted:
     return _shuffled(stops[:, :-1].ravel(), stops[:, 1:].ravel(), w, labels, rng)
 
 
-PLANTED = {"regions": regions, "blocks": blocks, "routes": routes}
+def degree_corrected(
+    n_edges: int, k: int, shift: int = 0, mixing: float = 0.3, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return sources, targets, and each vertex's class, with Pareto's degrees of mean 20.
+
+    Class i sends to class i + `shift`, but for a share `mixing` of the edges, which go anywhere.
+    """
+    rng = np.random.default_rng(seed)
+    size = max(n_edges // (10 * k), 4)
+    odds = np.arange(1, size + 1) ** -0.5
+    own = rng.integers(k, size=n_edges)
+    other = np.where(rng.random(n_edges) < mixing, rng.integers(k, size=n_edges), (own + shift) % k)
+    s, t = np.array([own, other]) * size + rng.choice(size, (2, n_edges), p=odds / odds.sum())
+    return s[s != t], t[s != t], np.repeat(np.arange(k), size)
+
+
+def groups(n_edges: int, k: int, seed: int = 0) -> Planted:
+    """Communities with hubs. An edge between two of them counts as its source's."""
+    s, t, classes = degree_corrected(n_edges, k, seed=seed)
+    return _shuffled(s, t, np.ones(len(s)), classes[s], np.random.default_rng(seed))
+
+
+PLANTED = {"groups": groups, "regions": regions, "blocks": blocks, "routes": routes}

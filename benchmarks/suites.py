@@ -5,7 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from itertools import product
 
-from benchmarks import answers, cells, graphs, reading, regions, release, sharding, spectral
+from benchmarks import (
+    answers,
+    cells,
+    communities,
+    graphs,
+    reading,
+    regions,
+    release,
+    sharding,
+    spectral,
+)
 from benchmarks.cells import Rows
 from benchmarks.runner import Bench
 
@@ -234,6 +244,9 @@ SUITES: dict[str, Callable[[Bench], Rows]] = {
         regions.depots,
         regions.districts,
         regions.direct_scaling,
+        communities.communities,
+        communities.walk,
+        communities.walk_scaling,
         answers.defaults,
         answers.corridors,
         refine,

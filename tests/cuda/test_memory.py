@@ -151,6 +151,7 @@ def roads(m):
         (roads, 100_000, "-k 16 --no-eigenvalues"),
         (hubs, 12_000, "-k 8"),
         (hubs, 120_000, "-k 8"),
+        (hubs, 120_000, "-k 8 --affinity walk --algorithm spectral"),
         (roads, 30_000, "-k 8 --solver lobpcg"),
         (roads, 30_000, "-k 8 --solver eigsh"),
         (roads, 30_000, "-k 8 --operator assembled"),

@@ -42,10 +42,10 @@ def test_a_wide_boundary_is_refined_on_the_device(ledger, monkeypatch):
 
 
 def test_combining_tries_is_no_worse_than_the_first_alone(cupy, monkeypatch):
-    monkeypatch.setattr(effort, "cycles", lambda n_nodes: 1)
+    monkeypatch.setattr(effort, "cycles", lambda n_nodes, room: 1)
     graph = road_network(12_000)
     alone = list(on_both(graph, 6))
-    monkeypatch.setattr(effort, "cycles", lambda n_nodes: 7)
+    monkeypatch.setattr(effort, "cycles", lambda n_nodes, room: 7)
     for combined, first in zip(on_both(graph, 6), alone, strict=True):
         assert combined.ncost <= first.ncost * (1 + 1e-9)
         assert in_band(combined)

@@ -109,3 +109,22 @@ def close(found, wanted, tol=1e-11):
     np.testing.assert_allclose(
         found, wanted, rtol=0, atol=tol * max(abs(np.asarray(wanted)).max(initial=0), 1e-3)
     )
+
+
+def walk_laplacian(graph, method):
+    """Return a walk's L, entry by entry and not yet normalised, and its volumes.
+
+    The graph has no loops; an undirected one is doubled.
+    """
+    s, t = (np.searchsorted(graph.vertices, end) for end in (graph.source, graph.target))
+    w = np.ones(len(s)) if graph.weight is None else abs(graph.weight)
+    if not graph.directed:
+        s, t, w = np.r_[s, t], np.r_[t, s], np.r_[w, w]
+    each = np.arange(graph.n_vertices)[:, None]
+    at = np.r_[each == s, each == t] if method == "pre" else (each == s) | (each == t)
+    at = at[at.any(axis=1)]
+    strength = at @ w
+    L = np.diag(2 * w)
+    for edges, d in zip(at, strength + strength.mean() / 10, strict=True):
+        L -= np.outer(w * edges, w * edges) / d
+    return L, w

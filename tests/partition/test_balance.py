@@ -29,7 +29,7 @@ def regions(L, balance, connected=False):
 
 
 def roles(L, balance):
-    return search.cluster_edges(L, balance, 0, cycle.sketch(Task(L, balance, False, 0, Backend())))
+    return search.cluster_edges(L, balance, 0)
 
 
 def trails(L, balance):

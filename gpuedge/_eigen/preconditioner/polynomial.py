@@ -1,6 +1,6 @@
 """Polynomials in a walk's Laplacian: an approximate inverse, and a filter.
 
-They serve in place of a factorisation because the spectrum lies within (0, 2], and its lower end is not tiny.
+No factorisation is needed, as the spectrum lies within (0, 2], and its lower end is not tiny.
 """
 
 from __future__ import annotations

@@ -114,7 +114,7 @@ def _weigh_pins(L: FlowOperator, ties: Array, node_of_edge: Array, n: int) -> Cs
     list when its count is back at exactly 0.
     """
     backend = L.backend
-    quantum = 2.0 ** (math.ceil(math.log2(float(ties.sum()))) - EXACT_BITS)
+    quantum = 2.0 ** (math.ceil(math.log2(float(ties.sum()) or 1)) - EXACT_BITS)
     rounded = backend.xp.maximum(backend.xp.rint(ties / quantum), 1) * quantum
     leaving, entering = (
         Csr(side.indptr, side.members, rounded.take(side.members)) for side in L.network.edges.sides
