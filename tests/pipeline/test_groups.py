@@ -91,8 +91,8 @@ def test_a_walk_is_saved_split_and_scored_as_one(tmp_path, monkeypatch):
 
 
 def test_among_hubs_the_default_keeps_no_far_costlier_labels_and_suggests_a_walk():
-    graph, _ = planted(8, m=14_000, mixing=0.2)
-    with pytest.warns(GpuEdgeWarning, match="minimised directly.*try affinity='walk'"):
+    graph, _ = planted(8, m=14_000, mixing=0.45)
+    with pytest.warns(GpuEdgeWarning, match=r"against .* for direct ones.*try affinity='walk'"):
         result = cluster_edges(graph, 8)
     assert result.ncost == cluster_edges(graph, 8, algorithm="direct").ncost
 
