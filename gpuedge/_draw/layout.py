@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from gpuedge._errors import warn
+from gpuedge._graph.crs import seem_degrees
 from gpuedge._graph.graph import Graph
 
 STRESS_VERTICES = 1_200
@@ -27,19 +28,9 @@ def map_scale(graph: Graph) -> np.ndarray:
     """Return the factors for x and y that make a step east as long as a step north."""
     if graph.coordinates is not None:
         xy = np.where(np.isfinite(graph.coordinates), graph.coordinates, np.nan)
-        if _in_degrees(graph, xy) and not np.isnan(xy[:, 1]).all():
+        if seem_degrees(graph) and not np.isnan(xy[:, 1]).all():
             return np.array([np.cos(np.radians(np.nanmean(xy[:, 1]))), 1])
     return np.ones(2)
-
-
-def _in_degrees(graph: Graph, xy: np.ndarray) -> bool:
-    """Unnamed x and y are degrees if they are in range and, unlike a drawing, avoid the origin."""
-    if graph._geography.geographic is not None or np.isnan(xy).all():
-        return bool(graph._geography.geographic)
-    low = np.nanmin(xy, axis=0)
-    high = np.nanmax(xy, axis=0)
-    in_range = (np.maximum(-low, high) <= (180, 90)).all() and (np.nan_to_num(xy) % 1).any()
-    return bool(in_range and (np.maximum(low, -high) > 0.5 * (high - low)).any())
 
 
 def computed(source: np.ndarray, target: np.ndarray, n: int, labels: np.ndarray) -> np.ndarray:

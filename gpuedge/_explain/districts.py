@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
+from gpuedge._errors import InputError
 from gpuedge._explain.memberships import Columns
 from gpuedge._explain.record import Record
 from gpuedge._explain.tables import Tables
@@ -34,7 +37,9 @@ def totals_of(record: Record) -> Columns:
         is_taken = plan.measure.lower() in OTHER_COLUMNS
         totals[f"total_{plan.measure}" if is_taken else plan.measure] = _sums(record, plan.size)
     if record.graph.coordinates is not None and crs_of(record.graph) and has_geo_extra():
-        totals[KM] = _sums(record, np.nan_to_num(record.lengths)) / METRES_PER_KM
+        with suppress(InputError):  # coordinates that are impossible in their system have none
+            metres = np.where(np.isfinite(record.lengths), record.lengths, 0.0)
+            totals[KM] = _sums(record, metres) / METRES_PER_KM
     return totals
 
 

@@ -32,4 +32,9 @@ def predict(tables: Tables, method: Method, source: np.ndarray, target: np.ndarr
         return csr_array((share, (tables.vertex, tables.cluster)), shape)[end]
 
     total = votes(source, tables.out, tables.into) + votes(target, tables.into, tables.out)
-    return np.where(np.diff(total.indptr) > 0, total.argmax(axis=1), -1).astype("int32")
+    has_votes = np.diff(total.indptr) > 0
+    edge = np.repeat(np.arange(len(source)), np.diff(total.indptr))
+    best_first = np.lexsort((total.indices, -total.data, edge))
+    labels = np.full(len(source), -1, "int32")
+    labels[has_votes] = total.indices[best_first[total.indptr[:-1][has_votes]]]
+    return labels

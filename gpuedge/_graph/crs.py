@@ -62,6 +62,18 @@ def is_in_degrees(crs: str | None) -> bool:
     return crs is not None and bool(_pyproj().CRS(crs).is_geographic)
 
 
+def seem_degrees(graph: Graph) -> bool:
+    """Unnamed x and y are degrees if they are in range and, unlike a drawing, avoid the origin."""
+    xy = np.asarray(graph.coordinates)
+    xy = np.where(np.isfinite(xy), xy, np.nan)
+    if graph._geography.geographic is not None or np.isnan(xy).all():
+        return bool(graph._geography.geographic)
+    low = np.nanmin(xy, axis=0)
+    high = np.nanmax(xy, axis=0)
+    in_range = (np.maximum(-low, high) <= (180, 90)).all() and (np.nan_to_num(xy) % 1).any()
+    return bool(in_range and (np.maximum(low, -high) > 0.5 * (high - low)).any())
+
+
 def short_name(crs: str) -> str:
     """Return a code, or the name in a WKT."""
     return str(_pyproj().CRS(crs).name) if "[" in crs else crs

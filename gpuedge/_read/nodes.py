@@ -135,11 +135,13 @@ def read_sites(sites: Any) -> Vertices:
     """Read a few places, such as depots. They need no ids if they have points, and the reverse."""
     table, geometry, crs = _layer(sites)
     columns = list(table.columns)
-    if not table.named and len(columns) == 2:
+    if not table.named and len(columns) == 2 and all(map(table.numeric, columns)):
         table = replace(table, columns=dict(zip("xy", table.columns.values(), strict=True)))
         table.named = True
     has_points = geometry or known.coordinate_columns(list(table.columns)) or wkt_column(table)
     name = known.name_column(columns) or next(iter(known.matching(columns, "depot")), None)
+    if not table.named and len(columns) == 2:
+        name = columns[1]
     has_ids = known.matching(columns, "nodeid id osmid node vertex")
     if has_points and not has_ids:
         numbered = {"id": np.arange(table.n_rows)} | table.columns

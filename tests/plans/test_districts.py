@@ -97,6 +97,12 @@ def test_a_measure_hides_no_column_of_the_table():
     assert (found.pieces.tolist(), found.total_pieces.tolist()) == ([1, 1], [10, 10])
 
 
+def test_degrees_are_not_taken_for_a_plane_in_silence():
+    graph = Graph([0, 1], [1, 2], coordinates=[(10.1, 60.1), (10.2, 60.1), (10.2, 60.15)])
+    with pytest.warns(GpuEdgeWarning, match="if they are degrees"):
+        cluster_edges(graph, 1, balance_by="length")
+
+
 def test_a_split_keeps_the_measure(roads, old):
     parts = old.split(2)
     halves = parts.clusters().length / old.clusters().length[parts.parent].to_numpy()
@@ -155,7 +161,10 @@ def test_depots_come_in_any_form(roads, tmp_path):
     (tmp_path / "ids.csv").write_text("id\n" + "\n".join(map(str, ids)))
     unnamed = [ids, ids.tolist(), [*map(str, ids)], points, tmp_path / "ids.csv"]
     named = [dict(zip(names, each, strict=True)) for each in (ids, points)]
-    named += [table, table.assign(id=[1, 2, 3]), tmp_path / "points.csv"]
+    (tmp_path / "spaced.csv").write_text(
+        "id, name\n" + "".join(f"{i}, {n}\n" for i, n in zip(ids, names, strict=True))
+    )
+    named += [table, table.assign(id=[1, 2, 3]), tmp_path / "spaced.csv", tmp_path / "points.csv"]
     for number, depots in enumerate([*unnamed, *named]):
         result = cluster_edges(roads, "auto", depots=depots)
         assert result.clusters().depot.tolist() == ids.tolist()

@@ -45,11 +45,15 @@ def find_depots(graph: Graph, options: Options) -> Depots:
         )
     else:
         vertices = _by_id(graph, given.ids.tolist())
-    unnamed = [f"depot {name}" for name in names_of(graph, vertices)]
-    if given.xy is not None and graph._geography.is_joined:  # its ids mean nothing to the user
-        unnamed = [f"depot {cluster}" for cluster in range(len(vertices))]
-    names = unnamed if given.names is None else given.names
-    return Depots(vertices, [own or other for own, other in zip(names, unnamed, strict=True)])
+    if given.ids[0] is not None:
+        called = given.ids.tolist()
+    elif graph._geography.is_joined:  # its ids mean nothing to the user
+        called = list(range(len(vertices)))
+    else:
+        called = names_of(graph, vertices)
+    names = given.names or [""] * len(vertices)
+    pairs = zip(names, called, strict=True)
+    return Depots(vertices, [" ".join(own.split()) or f"depot {other}" for own, other in pairs])
 
 
 def _as_vertices(graph: Graph, depots: Any) -> Vertices:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpuedge._backends.placement import to_numpy
-from gpuedge._errors import InputError, RowError
+from gpuedge._errors import InputError, RowError, warn
+from gpuedge._graph.crs import crs_of, seem_degrees
 from gpuedge._graph.graph import Graph, are_edges, check_weights
 from gpuedge._graph.lengths import measure_lengths
 from gpuedge._read import names as known
@@ -66,6 +67,11 @@ def _by_name(graph: Graph, name: str) -> np.ndarray:
     if name == EDGES:
         return np.ones(graph.n_edges)
     if name == LENGTH and graph.coordinates is not None:
+        if crs_of(graph) is None and seem_degrees(graph):
+            warn(
+                "lengths were measured as if x and y were in one unit; if they are degrees, say so "
+                "with --crs EPSG:4326 (crs=)"
+            )
         return measure_lengths(graph)
     if name == LENGTH:
         raise InputError(
