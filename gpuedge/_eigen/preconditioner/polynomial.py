@@ -84,5 +84,7 @@ def chebyshev_filter(shifted: Shifted, X: Array, cutoff: float) -> Array:
     order = np.argsort(np.argsort(np.arange(degree) * GOLDEN_RATIO % 1))
     spare = None
     for node in centre + radius * np.cos(np.pi * (order + 1 / 2) / degree):
-        X, spare = shifted(node, X, spare), X
+        product = shifted(node, X, spare)
+        spare = X
+        X = product
     return X
