@@ -14,9 +14,9 @@ import numpy as np
 from gpuedge._eigen.spectrum import Spectrum
 
 NEIGHBOURS = 8
-CLEAR_GAP = 10
-"""A gap is clear if it is this many times the mean of the next eight. Between independent random
-values one in 650 would be, and eigenvalues repel each other."""
+ODDS = 650
+"""Against a gap that is clear by chance, between independent random values. Beside eight others
+it must be ten times their mean. Eigenvalues repel each other, so the true odds are longer."""
 LEAST_MODULARITY = 0.8
 """Of the highest. A gap with less only cuts off a small knot."""
 GROWTH = 2**0.5
@@ -51,11 +51,16 @@ def suggest_k(spectrum: Spectrum, modularity_of: Callable[[int], float]) -> tupl
 def _clear_gaps(spectrum: Spectrum) -> list[int]:
     """List each K of at least 2 that a clear gap follows. The last are set beside earlier gaps."""
     values = np.append(spectrum.values, spectrum.next_value)
-    gaps = np.diff(values[np.isfinite(values)])
+    # The first gap is wide in any connected graph, so it is no measure of the others.
+    gaps = np.diff(values[np.isfinite(values)])[1:]
+    if len(gaps) < 2:
+        return []
     error = spectrum.residuals.max() + spectrum.rounding
     clear = []
-    for k in range(2, len(gaps) + 1):
-        others = np.delete(gaps, k - 1)[: k - 1 + NEIGHBOURS][-NEIGHBOURS:]
-        if gaps[k - 1] > max(CLEAR_GAP * others.mean(), error):
-            clear.append(k)
+    for i, gap in enumerate(gaps):
+        others = np.delete(gaps, i)[: i + NEIGHBOURS][-NEIGHBOURS:]
+        # An exponential gap exceeds c times the sum of n others with probability (1 + c)⁻ⁿ.
+        by_chance = (ODDS ** (1 / len(others)) - 1) * others.sum()
+        if gap > max(by_chance, error):
+            clear.append(i + 2)
     return clear

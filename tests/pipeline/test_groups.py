@@ -57,6 +57,12 @@ def test_a_graph_without_groups_suggests_no_k(method):
     assert gpuedge.scan_clusters(graph, 12, method, affinity="walk").suggested is None
 
 
+@pytest.mark.parametrize("max_clusters", [6, 8, 10])
+def test_the_gap_after_the_first_eigenvalue_hides_no_other(max_clusters):
+    graph, _ = planted(3, m=3_000)
+    assert gpuedge.scan_clusters(graph, max_clusters, affinity="walk", n_init=2).suggested == 3
+
+
 def test_a_scan_shows_the_modularity():
     graph, _ = planted(3, m=3_000)
     scan = gpuedge.scan_clusters(graph, 12, affinity="walk")
