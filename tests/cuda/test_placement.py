@@ -133,6 +133,20 @@ def test_awkward_device_input(cupy):
     assert Graph([1], [2], cupy.ones(1)).weight.tolist() == [1]
 
 
+def test_incomplete_rows_on_the_device_are_skipped(cupy):
+    source = cupy.asarray([0, 1, np.nan, 2, 3])
+    columns = {"source": source, "target": cupy.asarray([1, 2, 9, 3, 4]), "weight": cupy.ones(5)}
+    graph = read_graph(columns, skip_incomplete=True)
+    labels = cluster_edges(graph, 2, device="cuda").labels.tolist()
+    assert labels in ([0, 0, -1, 1, 1], [1, 1, -1, 0, 0])
+    assert graph.source.tolist() == [0, 1, None, 2, 3]
+    assert columns["weight"].tolist() == [1] * 5
+
+
+def weighed_by(importance):
+    return cluster_edges([(0, 1)], 1, vertex_importance=importance, device="cuda")
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -146,6 +160,8 @@ def test_awkward_device_input(cupy):
         (lambda cp, cudf: Graph([1], [2], cudf.Series(["a"])), "real numbers"),
         (lambda cp, cudf: read_graph(cp.ones((2, 5)), format="matrix"), "square"),
         (lambda cp, cudf: gpuedge.ncost([(0, 1)], cp.asarray([0.5])), "whole numbers"),
+        (lambda cp, cudf: weighed_by(cp.ones(3)), "3 entries for 2 vertices"),
+        (lambda cp, cudf: weighed_by(cp.ones((2, 1))), "one number for each vertex"),
     ],
 )
 def test_bad_device_input_is_named(cupy, make, message):

@@ -13,7 +13,7 @@ from gpuedge._eigen.routes import core, edge_space, polish, reduction
 from gpuedge._eigen.spectrum import verify
 from gpuedge._eigen.vectors import Lifted
 from gpuedge._partition import effort
-from gpuedge._pipeline import checks, devices, direct, footprint, policy
+from gpuedge._pipeline import checks, devices, direct, footprint
 from gpuedge._pipeline.context import Context
 from gpuedge._problem.edges import upload
 from gpuedge._problem.options import Options
@@ -133,12 +133,22 @@ def test_direct_labels_stay_in_band_if_leaving_it_is_in_vain(cupy, monkeypatch):
         assert (was_widened, checks.loads_outside_band(run, labels)) == (False, None)
 
 
-def test_twigs_that_cost_more_than_the_direct_clusters_decide_nothing(cupy, monkeypatch):
+@pytest.mark.parametrize(("far_costlier", "algorithm"), [(2, "spectral"), (0, "direct")])
+@expects("for direct ones")
+def test_twigs_that_cost_more_than_the_direct_clusters_decide_nothing(
+    cupy, monkeypatch, far_costlier, algorithm
+):
     monkeypatch.setattr(checks, "twig_bound", lambda run: 1e3)
-    options = Options(2)
-    with (gpu := devices.cuda_backend("cuda")).active():
-        run = Context.start(upload(gpu, cycle(40), options), options)
-        assert policy._directly_if_twigs(run) is None
+    monkeypatch.setattr(checks, "FAR_COSTLIER", far_costlier)
+    result = cluster_edges(Graph(np.arange(40), np.arange(1, 41)), 2, device="cuda")
+    assert (result.algorithm, result.sizes.tolist()) == (algorithm, [20, 20])
+
+
+@expects("")
+def test_streets_part_where_there_are_fewer_than_clusters(cupy):
+    both_ways = Graph([0, 1, 1, 2], [1, 0, 2, 1])
+    result = cluster_edges(both_ways, 3, algorithm="direct", connected=True, device="cuda")
+    assert sorted(result.sizes) == [1, 1, 2]
 
 
 def test_a_cupy_that_compiles_in_another_way_is_left_alone(cupy, monkeypatch):

@@ -63,3 +63,6 @@ def test_a_plan_runs_on_the_host_and_its_labels_come_back(cupy):
     assert isinstance(result.labels, cupy.ndarray)
     assert result.labels.tolist() == [1] * 4 + [0] * 4
     assert result.predict(cupy.asarray([0]), cupy.asarray([99])).tolist() == [1]
+    with pytest.warns(GpuEdgeWarning, match="counts each edge as 1 long"):
+        asked_for = cluster_edges(path, 2, depots=cupy.asarray([8, 0]), device="cpu", **options)
+    assert asked_for.labels.tolist() == [1] * 4 + [0] * 4
