@@ -30,6 +30,15 @@ DEVICES = [
 ]
 
 
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="Run the tests marked long too.")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("long") and not item.config.getoption("--long"):
+        pytest.skip("this takes long: pass --long to run it")
+
+
 @pytest.fixture
 def data():
     if not EXPECTED:

@@ -48,6 +48,7 @@ def test_the_direct_algorithm(ledger, data, flags):
     assert not counts["starved"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("solver", "most_launches"), [("lobpcg", 20_000), ("eigsh", 73_000)])
 @reference("roads/USA", "rge")
 def test_new_york_assembled(ledger, data, record, solver, most_launches):

@@ -23,7 +23,7 @@ from tests.helpers.results import expects
 @expects(
     "cost more than random", "not determined by the graph", "one cluster holds", "were set aside"
 )
-@reference("paper")
+@reference("paper", long=["celegans"])
 def test_the_papers_graphs(cupy, data, record):
     result, on_cpu = (check_reference(data, record, device=device) for device in ("cuda", "cpu"))
     assert result.device == "cuda:0"
@@ -33,12 +33,14 @@ def test_the_papers_graphs(cupy, data, record):
         ) > 0.99 or result.ncost == pytest.approx(on_cpu.ncost)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
 @reference("paper")
 def test_the_papers_graphs_by_cupyx(cupy, data, record, solver):
     check_reference(data, record, device="cuda", solver=solver, n_init=1, tol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.any_cupy
 @pytest.mark.parametrize("solver", ["auto", "lobpcg", "eigsh"])
 @reference("roads/USA", "rge")

@@ -328,7 +328,7 @@ def test_no_convergence_is_reported():
 @expects(
     "cost more than random", "not determined by the graph", "one cluster holds", "were set aside"
 )
-@reference("")
+@reference("", long=["FLA", "NY.gr.gz-pre"])
 def test_reference_results(data, record):
     check_reference(data, record, device="cpu")
 

@@ -17,14 +17,17 @@ EXPECTED = (
 )
 
 
-def reference(prefix, *methods):
-    """Parametrise over the reference results whose file starts with `prefix`."""
-    records = [
-        r
-        for r in EXPECTED
-        if r["file"].startswith(prefix) and r["method"] in (methods or r["method"])
-    ]
-    cases = [pytest.param(r, id=f"{Path(r['file']).name}-{r['method']}") for r in records]
+def reference(prefix, *methods, long=()):
+    """Parametrise over the reference results whose file starts with `prefix`.
+
+    A case is marked as long if its id holds one of the words in `long`.
+    """
+    cases = []
+    for record in EXPECTED:
+        if record["file"].startswith(prefix) and record["method"] in (methods or record["method"]):
+            name = f"{Path(record['file']).name}-{record['method']}"
+            marks = [pytest.mark.long for word in long if word in name]
+            cases.append(pytest.param(record, id=name, marks=marks))
     return pytest.mark.parametrize("record", cases or [pytest.param(None, id="no-data")])
 
 

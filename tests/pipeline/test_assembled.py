@@ -207,6 +207,7 @@ def test_the_option_reaches_every_entry_and_is_saved(tmp_path, monkeypatch):
     assert (again.operator, again.labels.tolist()) == ("assembled", result.labels.tolist())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", SOLVERS)
 @reference(("roads/USA", "roads/COL"), "rge")
 def test_real_roads(data, record, solver):
