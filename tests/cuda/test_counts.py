@@ -34,7 +34,7 @@ def test_spectral_regions_of_a_generated_network(ledger, tmp_path):
     check_spectral_counts(ledger, file)
 
 
-@pytest.mark.parametrize("name", [NEW_YORK, COL])
+@pytest.mark.parametrize("name", [NEW_YORK, pytest.param(COL, marks=pytest.mark.long)])
 def test_spectral_regions_of_a_real_network(ledger, data, name):
     check_spectral_counts(ledger, data / "roads" / name)
 

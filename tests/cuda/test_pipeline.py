@@ -23,7 +23,8 @@ from tests.helpers.results import expects
 @expects(
     "cost more than random", "not determined by the graph", "one cluster holds", "were set aside"
 )
-@reference("paper", long=["celegans"])
+@pytest.mark.any_cupy
+@reference("paper", long=["celegans", "web100", "us_migration"])
 def test_the_papers_graphs(cupy, data, record):
     result, on_cpu = (check_reference(data, record, device=device) for device in ("cuda", "cpu"))
     assert result.device == "cuda:0"
@@ -116,6 +117,7 @@ def test_doctor_takes_every_path(ledger):
     assert "mocked GPU, sm_80" in block
 
 
+@pytest.mark.any_cupy
 def test_doctor_reports_a_wrong_kernel_and_a_crash(ledger, monkeypatch):
     from gpuedge._backends.cuda import launcher
     from gpuedge._cli import doctor

@@ -133,14 +133,20 @@ def test_awkward_device_input(cupy):
     assert Graph([1], [2], cupy.ones(1)).weight.tolist() == [1]
 
 
-def test_incomplete_rows_on_the_device_are_skipped(cupy):
-    source = cupy.asarray([0, 1, np.nan, 2, 3])
-    columns = {"source": source, "target": cupy.asarray([1, 2, 9, 3, 4]), "weight": cupy.ones(5)}
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_incomplete_rows_on_the_device_are_skipped(cupy, is_weighted):
+    weight = cupy.ones(6)
+    columns = {
+        "source": cupy.asarray([0, 1, np.nan, 2, 3, 4]),
+        "target": cupy.asarray([1, 2, 9, 3, 4, 4]),
+    }
+    if is_weighted:
+        columns["weight"] = weight
     graph = read_graph(columns, skip_incomplete=True)
     labels = cluster_edges(graph, 2, device="cuda").labels.tolist()
-    assert labels in ([0, 0, -1, 1, 1], [1, 1, -1, 0, 0])
-    assert graph.source.tolist() == [0, 1, None, 2, 3]
-    assert columns["weight"].tolist() == [1] * 5
+    assert labels == [1, 1, -1, 0, 0, 0]
+    assert graph.source.tolist() == [0, 1, None, 2, 3, 4]
+    assert weight.tolist() == [1] * 6
 
 
 def weighed_by(importance):
