@@ -20,7 +20,7 @@ from gpuedge._partition.multilevel.coarsest import merge_down
 from gpuedge._partition.multilevel.contraction import Contraction
 from gpuedge._partition.multilevel.pieces import join_pieces
 from gpuedge._partition.multilevel.stars import find_stars
-from gpuedge._partition.multilevel.task import Task
+from gpuedge._partition.multilevel.task import Partition, Task
 from gpuedge.datasets import road_network
 from tests.helpers.graphs import with_hubs
 from tests.helpers.oracle import close, methods, multigraphs, operator, paper, random_graph, seeds
@@ -241,3 +241,13 @@ def test_stray_pieces_join_their_neighbours(backend):
     strayed[[5, 24]] = [1, 0]
     found = backend.to_host(join_pieces(task, on_single_edges(L), backend.asarray(strayed)).labels)
     assert found.tolist() in (labels.tolist(), (1 - labels).tolist())
+
+
+@pytest.mark.parametrize(("slack", "is_forgiven"), [(0, False), (0.9, False), (1.1, True)])
+def test_a_cheaper_partition_is_kept_if_it_misses_the_band_within_the_slack(slack, is_forgiven):
+    task = task_for(road_network(100), 2)._replace(slack=slack)
+    task = task._replace(balance=Balance(np.ones(20), np.full(2, 8.0), np.full(2, 12.0)))
+    inside = Partition.unpriced(None, np.ones(2), np.array([10.0, 10]), cost=np.full(2, 2.0))
+    outside = Partition.unpriced(None, np.ones(2), np.array([7.0, 13]), cost=np.ones(2))
+    assert task.best([inside, outside]) is (outside if is_forgiven else inside)
+    assert task.could_fit_better(outside) != is_forgiven

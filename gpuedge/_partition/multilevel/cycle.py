@@ -38,7 +38,7 @@ def minimize(task: Task, start: Array | None = None) -> Array:
     L = task.L
     if task.connected:
         return _minimize_connected(task, start)
-    found = _cycle(task, start)
+    found = _cycle(task, start, has_slack=L.network.is_mostly_low_degree)
     if not task.could_fit_better(found):
         return found.labels
     # Annealing moves load only between clusters that touch, which may not be enough.
@@ -112,8 +112,11 @@ def _on_stars(task: Task, start: Array | None, limits: Limits) -> tuple[Hypergra
     return task.on_nodes(star, n_stars), star
 
 
-def _cycle(task: Task, start: Array | None) -> Partition:
-    """Go from edges to stars, solve there, and come back."""
+def _cycle(task: Task, start: Array | None, has_slack: bool = False) -> Partition:
+    """Go from edges to stars, solve there, and come back.
+
+    With slack, the stars may miss the band by less than one of them, which single edges can mend.
+    """
     L = task.L
     backend = L.backend
     limits = _limits(task)
@@ -122,7 +125,8 @@ def _cycle(task: Task, start: Array | None) -> Partition:
     graph, star = _on_stars(task, start, limits)
     n_stars = graph.n_nodes
     labels = None if start is None else restrict(backend, start, star, n_stars)
-    partition = v_cycles(task, graph, labels, limits)
+    slack = L.team.sum(float(graph.size.sum())) / L.team.sum(n_stars) if has_slack else 0.0
+    partition = v_cycles(task._replace(slack=slack), graph, labels, limits)
 
     is_boundary = hypergraph.on_boundary(backend, graph, partition.labels).astype("int32")
     movable = backend.indexing.lookup(is_boundary, star) > 0

@@ -33,6 +33,8 @@ class Task(NamedTuple):
     """At the small levels, from nothing. More would find the same clusters."""
     is_lenient: bool = False
     """Whether clusters may end a little outside the band, for a finer level to mend."""
+    slack: float = 0.0
+    """A cluster that is outside the band by no more than this load is judged to be inside."""
 
     @property
     def is_on_host(self) -> bool:
@@ -59,12 +61,17 @@ class Task(NamedTuple):
 
         if self.is_lenient:
             return min(partitions, key=priced)
-        return min(partitions, key=lambda partition: partition.quality(self.balance))
+        return min(partitions, key=self._quality)
 
     def could_fit_better(self, partition: Partition) -> bool:
         """Tell whether some clusters break the band by more than overweight edges force them to."""
-        violation = partition.quality(self.balance).violation
+        violation = self._quality(partition).violation
         return violation > 0 and violation > self.balance.unavoidable_violation(self.L)
+
+    def _quality(self, partition: Partition) -> Quality:
+        low = self.balance.low - self.slack
+        high = self.balance.high + self.slack
+        return partition.quality(self.balance._replace(low=low, high=high))
 
 
 class Partition(NamedTuple):
