@@ -152,9 +152,10 @@ def read_weights(
     name = choose_weight(table, request, others, name)
     if name is None:
         unused = [other for other in others if table.numeric(other)]
-        return Weights(
-            None, None, "unweighted" + f" (not used: {listing(unused, 4)})" * bool(unused)
+        told = (
+            f"unweighted (not taken as weights: {listing(unused, 4)})" if unused else "unweighted"
         )
+        return Weights(None, None, told)
 
     told = f"weight {name!r}"
     values = table.columns[name] if rows is None else take_rows(table.columns[name], rows)

@@ -168,7 +168,8 @@ def test_a_bad_row_is_named_by_its_line(row, cause):
 
 def test_the_summary_says_what_was_taken():
     text = gpuedge.cluster_edges(read("u,v,length\n1,2,5\n2,3,6\n"), 1).summary()
-    assert "source 'u', target 'v', unweighted (not used: 'length'); directed by default" in text
+    assert "source 'u', target 'v', unweighted (not taken as weights: 'length')" in text
+    assert "; directed by default" in text
 
 
 EDGES = [(0, 1, 2.0), (1, 2, 3.0), (2, 0, 4.0), (2, 3, 5.0), (3, 4, 1.0)]
