@@ -169,6 +169,17 @@ def test_format_2_still_opens():
     assert gpuedge.ncost(stored.graph, stored.labels, "pre") == pytest.approx(stored.ncost)
 
 
+@expects("counts each edge as 1 long")
+def test_format_3_still_opens():
+    stored = gpuedge.load_result(Path(__file__).with_name("format3.gpuedge"))
+    table = stored.clusters()
+    assert stored.labels.tolist() == [1, 1, 0, 0, 0, 0]
+    assert (table.depot.tolist(), table.load.tolist()) == ([6, 0], [4, 4])
+    assert table.moved_in.tolist() == [1, 0]
+    assert "East" in stored.summary()
+    assert cluster_edges(stored.graph, **stored.settings).labels.tolist() == [1, 1, 0, 0, 0, 0]
+
+
 @expects("cost more than random")
 def test_damaged_and_newer_results(result, tmp_path):
     result.save(path := tmp_path / "run")
