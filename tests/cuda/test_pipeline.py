@@ -35,6 +35,7 @@ def test_the_papers_graphs(cupy, data, record):
 
 
 @pytest.mark.long
+@pytest.mark.any_cupy
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
 @reference("paper")
 def test_the_papers_graphs_by_cupyx(cupy, data, record, solver):
