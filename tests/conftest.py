@@ -35,8 +35,12 @@ def pytest_addoption(parser):
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("long") and not item.config.getoption("--long"):
-        pytest.skip("this takes long: pass --long to run it")
+    if item.config.getoption("--long"):
+        return
+    case = item.name.partition("[")[2]
+    for marker in item.iter_markers("long"):
+        if not marker.args or any(word in case for word in marker.args):
+            pytest.skip("this takes long: pass --long to run it")
 
 
 @pytest.fixture

@@ -24,7 +24,8 @@ from tests.helpers.results import expects
     "cost more than random", "not determined by the graph", "one cluster holds", "were set aside"
 )
 @pytest.mark.any_cupy
-@reference("paper", long=["celegans", "web100", "us_migration"])
+@pytest.mark.long("celegans", "web100", "us_migration")
+@reference("paper")
 def test_the_papers_graphs(cupy, data, record):
     result, on_cpu = (check_reference(data, record, device=device) for device in ("cuda", "cpu"))
     assert result.device == "cuda:0"

@@ -42,6 +42,7 @@ def test_local_workers(frame):
     assert [row["edges"] for row in said["clusters"]] == said["sizes"]
 
 
+@pytest.mark.long("threads")
 def test_every_output_on_a_running_cluster(client, frame):
     graph = road_network(15_000)
     nodes = pd.DataFrame(graph.coordinates, columns=["x", "y"]).assign(id=graph.vertices)

@@ -124,6 +124,7 @@ def test_bad_text_gets_the_same_refusal(client, tmp_path, case):
         gpuedge.dask.cluster_edges(path, 2, client=client)
 
 
+@pytest.mark.long("processes")
 def test_many_files(client, tmp_path):
     frame = shuffled(road_network(700))
     (folder := tmp_path / "in").mkdir()

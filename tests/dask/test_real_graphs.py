@@ -17,7 +17,8 @@ def cluster():
         yield resize
 
 
-@pytest.mark.parametrize("workers", [*(pytest.param(n, marks=pytest.mark.long) for n in (1, 2)), 4])
+@pytest.mark.long
+@pytest.mark.parametrize("workers", [1, 2, 4])
 @reference("roads/USA", "rge")
 def test_new_york(cluster, data, record, workers):
     frame = shuffled(gpuedge.read_graph(data / record["file"]))
@@ -32,7 +33,8 @@ def test_new_york(cluster, data, record, workers):
 @expects(
     "cost more than random", "not determined by the graph", "one cluster holds", "were set aside"
 )
-@reference("hubs", long=["pre", "dpe"])
+@pytest.mark.long("pre", "dpe")
+@reference("hubs")
 def test_wiki_vote(client, data, record):
     frame = shuffled(gpuedge.read_graph(data / record["file"]))
     result, _ = sharded(client, frame, 8, record["method"], algorithm="spectral")

@@ -34,6 +34,7 @@ def assert_same_tables(client, result):
 
 @expects("minimised directly")
 @pytest.mark.parametrize("method", ["rge", "pre", "dpe"])
+@pytest.mark.long("threads")
 def test_each_method_as_in_one_process(client, method):
     frame = shuffled(road_network(30_000))
     (result, labels), single = (
@@ -58,6 +59,7 @@ def test_each_method_as_in_one_process(client, method):
     ],
     ids=str,
 )
+@pytest.mark.long("threads")
 def test_regions_as_in_one_process(client, options):
     frame = shuffled(road_network(60_000))
     result, labels = sharded(client, frame, 40, **options)
@@ -68,6 +70,7 @@ def test_regions_as_in_one_process(client, options):
     assert "connected" not in options or count_pieces(gpuedge.read_graph(frame), labels) == 40
 
 
+@pytest.mark.long("processes")
 def test_direct_regions_among_hubs_and_their_eigenvalues(client):
     frame = shuffled(random_graph(20_000, 200_000))
     result, _ = sharded(client, frame, 4, algorithm="direct")

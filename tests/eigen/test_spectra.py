@@ -328,7 +328,8 @@ def test_no_convergence_is_reported():
 @expects(
     "cost more than random", "not determined by the graph", "one cluster holds", "were set aside"
 )
-@reference("", long=["FLA", "NY.gr.gz-pre"])
+@pytest.mark.long("FLA", "NY.gr.gz-pre")
+@reference("")
 def test_reference_results(data, record):
     check_reference(data, record, device="cpu")
 

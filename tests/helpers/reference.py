@@ -17,17 +17,13 @@ EXPECTED = (
 )
 
 
-def reference(prefix, *methods, long=()):
-    """Parametrise over the reference results whose file starts with `prefix`.
-
-    A case is marked as long if its id holds one of the words in `long`.
-    """
+def reference(prefix, *methods):
+    """Parametrise over the reference results whose file starts with `prefix`."""
     cases = []
     for record in EXPECTED:
         if record["file"].startswith(prefix) and record["method"] in (methods or record["method"]):
             name = f"{Path(record['file']).name}-{record['method']}"
-            marks = [pytest.mark.long for word in long if word in name]
-            cases.append(pytest.param(record, id=name, marks=marks))
+            cases.append(pytest.param(record, id=name))
     return pytest.mark.parametrize("record", cases or [pytest.param(None, id="no-data")])
 
 
