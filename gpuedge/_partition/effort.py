@@ -20,6 +20,9 @@ FULL_CYCLES = 4
 MOST_CYCLES = 7
 """On roads a second cycle saves 2 to 6% of NCost. Those beyond the fourth save about 2% in all, so
 they are run only within the budget."""
+LEAST_FAILURES = 2
+MOST_FAILURES = 7
+"""Connected clusters have two kinds of repair. The second is a matter of luck, so may be repeated."""
 LEAST_TRIES = 2
 MOST_TRIES = 32
 EDGES_PER_CLUSTER = 10_000
@@ -52,6 +55,11 @@ def cycles(n_nodes: int, room: float = AMPLE_ROOM) -> int:
 def cycles_from_a_start(n_nodes: int) -> int:
     """Return the V-cycles that only have to improve a plan's start, given the finest nodes."""
     return affordable(n_nodes, LEAST_CYCLES, FULL_CYCLES, BUDGET / 4)
+
+
+def failed_repairs(n_nodes: int) -> int:
+    """Return how many cycles in a row may fail to bring connected clusters nearer the band."""
+    return affordable(n_nodes, LEAST_FAILURES, MOST_FAILURES, BUDGET / 4)
 
 
 def tries(n_edges: int, k: int, most: int) -> int:

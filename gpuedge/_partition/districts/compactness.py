@@ -15,7 +15,6 @@ from scipy.sparse import csgraph, csr_array
 from gpuedge._backends.structures import TINY, Array, Csr
 from gpuedge._operators.cost import volumes_and_ratios
 from gpuedge._partition.districts.roads import nearest, road_matrix, shortest_links
-from gpuedge._partition.multilevel.sparse import take_rows
 from gpuedge._partition.multilevel.task import Task
 
 TABLE_ENTRIES = 2**19
@@ -184,7 +183,8 @@ def _pull(task: Task, cells: Cells, centres: np.ndarray, compactness: float) -> 
     volume, ratio = volumes_and_ratios(task.L, labels, k)
     ncost = k * np.average(ratio, weights=volume) or 1.0
     worth = share / (1 - share) * ncost / (travel * cells.size.sum())
-    indptr = n_choices * np.arange(len(saving) + 1)
-    of_cells = Csr(indptr, choices[:, :-1].astype("int32").ravel(), worth * saving.ravel())
-    bonus = take_rows(task.host, of_cells, cells.of_edge)
-    return Pull(labels, bonus._replace(data=bonus.data * task.balance.size.repeat(n_choices)))
+    clusters = choices[:, :-1].astype("int32").take(cells.of_edge, axis=0)
+    bonus = (worth * saving).take(cells.of_edge, axis=0)
+    bonus *= task.balance.size[:, None]
+    indptr = n_choices * np.arange(len(bonus) + 1)
+    return Pull(labels, Csr(indptr, clusters.ravel(), bonus.ravel()))

@@ -14,6 +14,7 @@ from gpuedge._partition.multilevel.pieces import join_pieces
 from gpuedge._partition.multilevel.stars import find_stars, permitted, stars_of, units_of
 from gpuedge._partition.multilevel.task import Partition, Task
 from gpuedge._partition.multilevel.v_cycle import HOST_LEVEL, solve_coarsest, v_cycles
+from gpuedge._partition.multilevel.wishes import Wishes
 from gpuedge._partition.repair import force_into
 from gpuedge._partition.roles.local_search import local_search
 from gpuedge._partition.roles.units import grouped_edges
@@ -82,6 +83,8 @@ def improve(task: Task, labels: Array) -> Array:
 
 def connect(task: Task, labels: Array) -> Array:
     """Return labels, (L.size,), in which each cluster is one piece."""
+    if task.wishes is not None:  # the bonuses have no say here, and are slow to add up
+        task = task._replace(wishes=Wishes.fixing(task.wishes.fixed, task.balance.k))
     labels = permitted(task, labels)
     star, n_stars = stars_of(task, math.inf, labels)
     graph = task.on_nodes(star, n_stars)

@@ -18,10 +18,8 @@ HASH_FACTOR = 5
 HASH_VALUES = 64
 """A node's labels in all the tries are hashed to one of this many values, so that the numbers of
 the blocks stay small. Neighbours that some try has parted all but always get different ones."""
-CONNECTED_PATIENCE = 6
 MOST_REPAIRS = 24
-"""Further cycles for clusters that are not yet in the band: how many may fail in a row if they are
-to be connected, and how many there may be in all."""
+"""Further cycles for clusters that are not yet in the band."""
 
 
 def v_cycles(task: Task, graph: Hypergraph, start: Array | None, limits: Limits) -> Partition:
@@ -73,22 +71,37 @@ def _count_cycles(task: Task, graph: Hypergraph) -> int:
 
 
 def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limits) -> Partition:
-    """Run more cycles, while some cluster is outside the band and they bring it nearer."""
+    """Run more cycles, while some cluster is outside the band and they bring it nearer.
+
+    A cycle has failed if, at its pace, all of them together would not get there.
+    """
     best = partition
-    patience = CONNECTED_PATIENCE if task.connected else 1
+    patience = effort.failed_repairs(graph.n_nodes) if task.connected else 1
     n_failures = 0
-    n_cycles = 0
-    while task.could_fit_better(best) and n_failures < patience and n_cycles < MOST_REPAIRS:
-        violation = best.quality(task.balance).violation
-        task = _reseeded(task, effort.MOST_CYCLES + n_cycles)
-        n_cycles += 1
-        if task.connected:  # the way is barred by a node that holds its cluster together
-            loosened = boundary.restore_band(task, graph, partition.copy())
-            partition = join_pieces(task, graph, loosened.labels)
-        partition = _v_cycle(task, graph, partition.labels, limits, is_repair=True)
-        n_failures = 0 if partition.quality(task.balance).violation < violation else n_failures + 1
+    for cycle in range(MOST_REPAIRS):
+        if n_failures == patience or not task.could_fit_better(best):
+            break
+        task = _reseeded(task, effort.MOST_CYCLES + cycle)
+        partition = _repair(task, graph, partition, limits, has_failed=n_failures > 0)
+        before = best.quality(task.balance).violation
+        gain = before - partition.quality(task.balance).violation
+        n_failures = 0 if gain * MOST_REPAIRS >= before else n_failures + 1
         best = task.best([best, partition])
     return best
+
+
+def _repair(
+    task: Task, graph: Hypergraph, partition: Partition, limits: Limits, has_failed: bool
+) -> Partition:
+    """Run one cycle towards the band. Connected clusters are cut apart only as a last resort."""
+    if not task.connected:
+        return _v_cycle(task, graph, partition.labels, limits, is_repair=True)
+    if not has_failed:  # prices pass load through many clusters, where a strict band stops it
+        return _v_cycle(task, graph, partition.labels, limits)
+    # The way is barred by a node that holds its cluster together.
+    loosened = boundary.restore_band(task, graph, partition.copy())
+    joined = join_pieces(task, graph, loosened.labels)
+    return _v_cycle(task, graph, joined.labels, limits, is_repair=True)
 
 
 def _reseeded(task: Task, cycle: int) -> Task:
