@@ -22,7 +22,7 @@ MOST_CYCLES = 7
 they are run only within the budget."""
 LEAST_FAILURES = 2
 MOST_FAILURES = 7
-"""Connected clusters have two kinds of repair. The second is a matter of luck, so may be repeated."""
+"""Connected clusters have two kinds of repair. The second needs luck, so is worth repeating."""
 LEAST_TRIES = 2
 MOST_TRIES = 32
 EDGES_PER_CLUSTER = 10_000

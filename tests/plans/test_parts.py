@@ -64,6 +64,25 @@ def test_every_tied_unit_is_strongly_connected_light_and_of_one_label(seed):
         assert len(set(label[rows]) - {-1}) <= 1
 
 
+@given(seeds)
+def test_each_vertex_goes_to_an_origin_of_the_fewest_steps(seed):
+    network = operator(HOST, random_graph(40, 45, seed)).network
+    n = network.edges.n_vertices
+    G = nx.Graph(zip(*network.edges.ends, strict=True))
+    origins = np.random.default_rng(seed).choice(list(G), 3, replace=False)
+    origin, distance = roads.fewest_steps(network, np.full(network.size, 2.5), origins)
+    steps = nx.multi_source_dijkstra_path_length(G, set(origins))
+    assert distance.tolist() == [2.5 * steps.get(v, np.inf) for v in range(n)]
+    assert set(np.flatnonzero(origin >= 0)) == set(steps)
+    assert all(nx.shortest_path_length(G, origin[v], v) == steps[v] for v in steps)
+
+
+def test_the_way_of_the_fewest_steps_is_measured_by_its_lengths():
+    ring = operator(HOST, Graph(np.arange(5), (np.arange(5) + 1) % 5)).network
+    _, distance = roads.fewest_steps(ring, np.array([1, 2, 4, 8, 16]), np.array([0]))
+    assert distance.tolist() == [0, 1, 3, 24, 16]
+
+
 def test_fixed_edges_are_joined_round_those_of_others():
     ring = operator(HOST, Graph(np.arange(10), (np.arange(10) + 1) % 10)).network
     fixed = np.int32([0, -1, 1, -1, 0, -1, -1, -1, -1, -1])

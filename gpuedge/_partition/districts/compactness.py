@@ -1,7 +1,7 @@
 """Drawing each cluster towards its depot or centre, by the distance along the network.
 
 See "Compactness" in ``docs/derivations.md``. A search from each centre over the whole network would
-take k times as long as one. So one search gives each vertex to the nearest of many landmarks, and
+take k times as long as one. So one search gives each vertex to one of many landmarks nearby, and
 the k searches run on the far smaller graph of those *cells*.
 """
 
@@ -14,7 +14,7 @@ from scipy.sparse import csgraph, csr_array
 
 from gpuedge._backends.structures import TINY, Array, Csr
 from gpuedge._operators.cost import volumes_and_ratios
-from gpuedge._partition.districts.roads import nearest, road_matrix, shortest_links
+from gpuedge._partition.districts.roads import fewest_steps, nearest, shortest_links
 from gpuedge._partition.multilevel.task import Task
 
 TABLE_ENTRIES = 2**19
@@ -83,19 +83,20 @@ def _find_cells(task: Task, length: Array, wanted: Array) -> Cells:
     n = network.edges.n_vertices
     n_random = min(max(TABLE_ENTRIES // task.balance.k, FEWEST_CELLS * task.balance.k), n)
     landmarks = np.union1d(np.random.default_rng(task.seed).choice(n, n_random, False), wanted)
-    found = nearest(road_matrix(network, length), landmarks)
+    # Within so small a cell, that way is nearly the shortest, and is far quicker to find.
+    origin, distance = fewest_steps(network, length, landmarks)
     n_cells = len(landmarks) + 1  # the last is for components that have no landmark
     cell = np.full(n + 1, n_cells - 1, "int32")
     cell[landmarks] = np.arange(len(landmarks))
-    cell = cell[np.maximum(found.origin, -1)]
+    cell = cell[origin]
 
     between = np.flatnonzero(cell[source] != cell[target])
     a, b = (end[between] for end in (source, target))
-    way = found.distance[a] + length[between] + found.distance[b]
+    way = distance[a] + length[between] + distance[b]
     best = shortest_links(cell[a], cell[b], way, n_cells)
     roads = csr_array((way[best] + TINY, (cell[a[best]], cell[b[best]])), shape=(n_cells, n_cells))
     of_edge = cell[source]
-    of_edge[between] = cell[np.where(found.distance[a] <= found.distance[b], a, b)]
+    of_edge[between] = cell[np.where(distance[a] <= distance[b], a, b)]
     return Cells(cell, of_edge, np.bincount(of_edge, task.balance.size, n_cells), roads + roads.T)
 
 

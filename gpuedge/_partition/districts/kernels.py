@@ -1,4 +1,4 @@
-"""Searching for the shortest way round a one-way street, and merging the units along it."""
+"""Breadth-first searches: from many vertices at once, and for a way round a one-way street."""
 
 from __future__ import annotations
 
@@ -6,6 +6,30 @@ from typing import NamedTuple
 
 from gpuedge._backends.kernels.jit import inline, kernel
 from gpuedge._backends.structures import Array, Incidence
+
+
+@kernel
+def spread(
+    edges: Incidence, length: Array, n_origins: int, queue: Array, origin: Array, distance: Array
+) -> None:
+    """Hand each vertex's `origin` on to neighbours that have -1, adding up the `distance`.
+
+    The `queue` starts with the origins, and has room for every vertex.
+    """
+    head = 0
+    tail = n_origins
+    while head < tail:
+        u = queue[head]
+        head += 1
+        for side, far_end in ((edges.leaving, edges.target), (edges.entering, edges.source)):
+            for entry in range(side.indptr[u], side.indptr[u + 1]):
+                p = side.members[entry]
+                v = far_end[p]
+                if origin[v] < 0:
+                    origin[v] = origin[u]
+                    distance[v] = distance[u] + length[p]
+                    queue[tail] = v
+                    tail += 1
 
 
 class Units(NamedTuple):

@@ -37,6 +37,20 @@ def nearest(roads: Any, origins: Array) -> Nearest:
     return Nearest(*found)
 
 
+def fewest_steps(network: Network, length: Array, origins: Array) -> tuple[Array, Array]:
+    """Return for each vertex the origin of the fewest steps away, or -1; and that way's length."""
+    from gpuedge._partition.districts import kernels  # Numba is slow to import
+
+    n = network.edges.n_vertices
+    queue = np.empty(n, "int32")
+    queue[: len(origins)] = origins
+    origin = np.full(n, -1, "int32")
+    origin[origins] = origins
+    distance = np.where(origin < 0, np.inf, 0.0)
+    kernels.spread(network.edges, np.asarray(length, float), len(origins), queue, origin, distance)
+    return origin, distance
+
+
 def shortest_links(a: Array, b: Array, length: Array, n: int) -> np.ndarray:
     """Return the index of the shortest link for each pair of n nodes that has any."""
     keys = np.minimum(a, b).astype("int64") * n + np.maximum(a, b)
@@ -54,9 +68,9 @@ def extended(network: Network, labels: Array, size: Array, k: int) -> Array:
     at_vertex = np.full(n + 1, -1, "int32")  # the last is for a vertex that nothing reaches
     for end in (source, target):
         at_vertex[end[known]] = labels[known]
-    found = nearest(road_matrix(network, np.ones(len(labels))), np.flatnonzero(at_vertex >= 0))
-    nearer_end = np.where(found.distance[source] <= found.distance[target], source, target)
-    labels = np.where(labels >= 0, labels, at_vertex[np.maximum(found.origin[nearer_end], -1)])
+    origin, steps = fewest_steps(network, np.ones(len(labels)), np.flatnonzero(at_vertex >= 0))
+    nearer_end = np.where(steps[source] <= steps[target], source, target)
+    labels = np.where(labels >= 0, labels, at_vertex[origin[nearer_end]])
 
     apart = np.flatnonzero(labels < 0)
     if len(apart):
