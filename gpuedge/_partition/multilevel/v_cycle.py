@@ -76,7 +76,7 @@ def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limi
     A cycle has failed if, at its pace, all of them together would not get there.
     """
     best = partition
-    patience = effort.failed_repairs(graph.n_nodes) if task.connected else 1
+    patience = effort.failed_repairs(int(task.L.team.sum(graph.n_nodes))) if task.connected else 1
     n_failures = 0
     for cycle in range(MOST_REPAIRS):
         if n_failures == patience or not task.could_fit_better(best):
