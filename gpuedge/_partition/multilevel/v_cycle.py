@@ -78,10 +78,10 @@ def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limi
     best = partition
     patience = effort.failed_repairs(int(task.L.team.sum(graph.n_nodes))) if task.connected else 1
     n_failures = 0
-    for cycle in range(MOST_REPAIRS):
-        if n_failures == patience or not task.could_fit_better(best):
-            break
-        task = _reseeded(task, effort.MOST_CYCLES + cycle)
+    n_cycles = 0
+    while task.could_fit_better(best) and n_failures < patience and n_cycles < MOST_REPAIRS:
+        task = _reseeded(task, effort.MOST_CYCLES + n_cycles)
+        n_cycles += 1
         partition = _repair(task, graph, partition, limits, has_failed=n_failures > 0)
         before = best.quality(task.balance).violation
         gain = before - partition.quality(task.balance).violation
