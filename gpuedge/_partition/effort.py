@@ -22,7 +22,8 @@ MOST_CYCLES = 7
 they are run only within the budget."""
 LEAST_FAILURES = 2
 MOST_FAILURES = 7
-"""Connected clusters have two kinds of repair. The second needs luck, so is worth repeating."""
+"""Connected clusters get an ordinary cycle first, and then one that cuts them apart and joins them.
+That one depends much on its seed, so it is repeated where that is cheap."""
 LEAST_TRIES = 2
 MOST_TRIES = 32
 EDGES_PER_CLUSTER = 10_000

@@ -83,7 +83,7 @@ def _find_cells(task: Task, length: Array, wanted: Array) -> Cells:
     n = network.edges.n_vertices
     n_random = min(max(TABLE_ENTRIES // task.balance.k, FEWEST_CELLS * task.balance.k), n)
     landmarks = np.union1d(np.random.default_rng(task.seed).choice(n, n_random, False), wanted)
-    # Within so small a cell, that way is nearly the shortest, and is far quicker to find.
+    # Cells need only be small, so a breadth-first search will do. It is quicker than Dijkstra's.
     origin, distance = fewest_steps(network, length, landmarks)
     n_cells = len(landmarks) + 1  # the last is for components that have no landmark
     cell = np.full(n + 1, n_cells - 1, "int32")

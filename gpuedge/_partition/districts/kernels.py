@@ -9,7 +9,7 @@ from gpuedge._backends.structures import Array, Incidence
 
 
 @kernel
-def spread(
+def breadth_first(
     edges: Incidence, length: Array, n_origins: int, queue: Array, origin: Array, distance: Array
 ) -> None:
     """Hand each vertex's `origin` on to neighbours that have -1, adding up the `distance`.

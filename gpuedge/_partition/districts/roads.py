@@ -47,7 +47,8 @@ def fewest_steps(network: Network, length: Array, origins: Array) -> tuple[Array
     origin = np.full(n, -1, "int32")
     origin[origins] = origins
     distance = np.where(origin < 0, np.inf, 0.0)
-    kernels.spread(network.edges, np.asarray(length, float), len(origins), queue, origin, distance)
+    length = np.asarray(length, float)  # one type, so that the kernel is compiled once
+    kernels.breadth_first(network.edges, length, len(origins), queue, origin, distance)
     return origin, distance
 
 

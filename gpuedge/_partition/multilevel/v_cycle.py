@@ -76,7 +76,10 @@ def _into_band(task: Task, graph: Hypergraph, partition: Partition, limits: Limi
     A cycle has failed if, at its pace, all of them together would not get there.
     """
     best = partition
-    patience = effort.failed_repairs(int(task.L.team.sum(graph.n_nodes))) if task.connected else 1
+    patience = 1
+    if task.connected:
+        n_nodes = int(task.L.team.sum(graph.n_nodes))  # the team's, so that all stop together
+        patience = effort.failed_repairs(n_nodes)
     n_failures = 0
     n_cycles = 0
     while task.could_fit_better(best) and n_failures < patience and n_cycles < MOST_REPAIRS:
