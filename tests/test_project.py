@@ -88,6 +88,12 @@ def test_only_a_swap_assigns_several_values_at_once():
                 assert targets in ([], swapped), f"{file}:{node.lineno}"
 
 
+def test_device_code_scatters_extremes_through_the_back_end():
+    """CuPy's ``maximum.at`` and ``minimum.at`` round float64: see `Indexing.max_by`."""
+    for file in PACKAGE.rglob("*.py"):
+        assert not re.search(r"\b(xp|cupy)\.m(ax|in)imum\.at\b", file.read_text()), file
+
+
 def test_help_describes_every_parameter_and_result():
     pytest.importorskip("distributed")
     from tests.released.surface import own_methods, public_objects

@@ -54,8 +54,7 @@ def _move_surplus(
     backend = L.backend
     xp = backend.xp
     # A cluster keeps at least one unit, so it cannot be asked to go below its heaviest.
-    heaviest = xp.zeros(balance.k)
-    xp.maximum.at(heaviest, labels, unit_size)
+    heaviest = backend.indexing.max_by(labels, unit_size, balance.k)
     heaviest = np.max(L.team.all_gather(backend.to_host(heaviest)), axis=0)
     surplus = load - balance.nearest(load, heaviest)
     deficit = np.maximum(-surplus, 0)

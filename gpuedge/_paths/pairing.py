@@ -118,8 +118,7 @@ def match(backend: Backend, offers: Offers, m: int) -> Pairs:
     priority = bits << 32 | offers.rank
 
     def is_best_of(edge: Array) -> Array:
-        highest = xp.zeros(m, "uint64")
-        xp.maximum.at(highest, edge, priority)
+        highest = backend.indexing.max_by(edge, priority, m)
         return priority == highest.take(edge)
 
     pairs = Pairs(xp.arange(m, dtype="int32"), xp.zeros(m, "uint64"))

@@ -37,13 +37,11 @@ def find_trails(backend: Backend, flows: Flows, degree: Array) -> Trails:
     turns_back = flows.target[paired] == flows.source
     may_join = ((paired == each) | turns_back) & (degree[flows.target] <= JUNCTION_EDGES)
     joins = offers.take(backend.indexing.where(may_join[offers.p] & ~offers.is_u_turn))
-    joined = xp.full(m, -1, "int32")
-    xp.maximum.at(joined, joins.p, joins.q)
+    joined = backend.indexing.max_by(joins.p, joins.q, m, initial=-1)
     merged = xp.where(joined >= 0, joined, paired)
 
     # The U-turn that an edge gives up is a way on for the edge whose successor it took.
-    freed = xp.full(m, -1, "int32")
     givers = backend.indexing.where((joined >= 0) & turns_back)
-    xp.maximum.at(freed, joined[givers], paired[givers])
+    freed = backend.indexing.max_by(joined[givers], paired[givers], m, initial=-1)
     takes_over = (freed[paired] >= 0) & (paired != each) & (joined < 0)
     return Trails(paired, xp.where(takes_over, freed[paired], merged))

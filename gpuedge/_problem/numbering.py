@@ -96,8 +96,7 @@ def number_by_size(edges: Edges, labels: Array, k: int) -> Numbering:
     if len(np.unique(sizes)) < k:
         # In 32 bits, and so by this process's own numbers: CuPy 14.0 has no `at` for int64.
         n_own = len(labels)
-        first_row = xp.full(k + 1, n_own, "int32")
-        xp.minimum.at(first_row, slot, xp.arange(n_own, dtype="int32"))
+        first_row = backend.indexing.min_by(slot, xp.arange(n_own, dtype="int32"), k + 1, n_own)
         first_row = backend.to_host(first_row).astype("int64")
         own_first = np.where(first_row < n_own, first_row + team.offset(n_own), NO_EDGE)
         first_edge = np.min(team.all_gather(own_first), axis=0)[1:]

@@ -24,10 +24,8 @@ def share_labels(edges: Edges, problem: Problem, labels: Array, k: int) -> Array
     backend = edges.backend
     xp = backend.xp
     street, n_streets = streets_of(edges, problem)
-    lower = xp.full(n_streets, k, "int32")
-    higher = xp.zeros(n_streets, "int32")
-    xp.minimum.at(lower, street, labels)
-    xp.maximum.at(higher, street, labels)
+    lower = backend.indexing.min_by(street, labels, n_streets, initial=k)
+    higher = backend.indexing.max_by(street, labels, n_streets)
     shared = xp.where(higher - lower <= k // 2, lower, higher)
     if not backend.to_host(backend.indexing.count_by(shared, k)).all():
         on_host = [backend.to_host(each) for each in (shared, lower, higher)]

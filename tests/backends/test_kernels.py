@@ -1,6 +1,7 @@
 """Each back end's operations against plain twins and the paper's dense formulas."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import coo_array, csgraph
@@ -107,6 +108,24 @@ def test_many_values_for_few_keys(backend):
     given = (backend.asarray(keys), backend.asarray(values))
     assert backend.indexing.count_by(given[0], 4).tolist() == np.bincount(keys, None, 4).tolist()
     close(backend.to_host(backend.indexing.sum_by(*given, 4)), np.bincount(keys, values, 4))
+
+
+NUMBERS = {
+    "float64": st.floats(allow_nan=False),
+    "int32": st.integers(-(2**31), 2**31 - 1),
+    "uint64": st.integers(0, 2**64 - 1),
+}
+
+
+@pytest.mark.parametrize("dtype", NUMBERS)
+@given(data=st.data())
+def test_extremes_by_key_are_exact(backend, dtype, data):
+    pairs = data.draw(st.lists(st.tuples(st.integers(0, 3), NUMBERS[dtype]), max_size=12))
+    keys = backend.asarray(np.array([key for key, _ in pairs], "int32"))
+    values = backend.asarray(np.array([value for _, value in pairs], dtype))
+    by_key = [[1, *(value for key, value in pairs if key == own)] for own in range(5)]
+    assert backend.indexing.max_by(keys, values, 5, 1).tolist() == list(map(max, by_key))
+    assert backend.indexing.min_by(keys, values, 5, 1).tolist() == list(map(min, by_key))
 
 
 @given(st.lists(st.integers(0, 3), max_size=9))

@@ -38,6 +38,11 @@ FAULTS = {
         'self.xp.argsort(keys, kind="mergesort")',
         "kind can only be",
     ),
+    "an operation that nobody has compared": (
+        "self.xp.cumsum(counts)",
+        "self.xp.nancumsum(counts)",
+        "nancumsum is not in differences.COMPARED",
+    ),
     "a block in column order": (
         "return self.xp.empty((n, width), dtype)",
         'return self.xp.empty((n, width), dtype, order="F")',
@@ -110,6 +115,32 @@ def test_a_difference_from_numpy_is_a_fault(ledger):
     ledger.faults.clear()
     cupy.ElementwiseKernel("T x", "T y", "y = x", "unknown")(x)
     assert "has no NumPy twin" in ledger.faults.pop()
+
+
+def test_the_harness_differs_from_numpy_where_cupy_does(ledger):
+    cupy = sys.modules["cupy"]
+    keys = cupy.asarray([0, 1])
+    highest = cupy.zeros(2)
+    cupy.maximum.at(highest, keys, cupy.asarray([0.1, 1e-60]))
+    assert highest.tolist() == [0.10000000149011612, 0]  # as measured on an H100
+    lowest = cupy.ones(2)
+    cupy.minimum.at(lowest, keys, cupy.asarray([0.1, 1e-60]))
+    assert lowest.tolist() == highest.tolist()
+    assert (cupy.ones(1) // 0.1).tolist() == [10]
+    assert cupy.asarray([1e-40]).astype("float32").tolist() == [0]
+
+
+def test_an_assignment_whose_result_is_undefined_is_a_fault(ledger):
+    cupy = sys.modules["cupy"]
+    x = cupy.arange(4)
+    twice = cupy.asarray([1, 1])
+    x[twice] = cupy.asarray([7, 7])
+    x[1:] += 1
+    with pytest.raises(HarnessError, match="two values"):
+        x[twice] = cupy.asarray([7, 8])
+    with pytest.raises(HarnessError, match="reads memory that it also writes"):
+        x[1:] = x[:-1]
+    ledger.faults.clear()
 
 
 def test_work_is_counted(ledger):

@@ -149,10 +149,9 @@ class Elimination(Operations):
 
         # A row of d entries makes d² pairs, of which few are kept. Taking the entries in batches
         # keeps the memory in proportion to the matrix, even among hubs.
-        strongest = xp.zeros(n)
         n_batches = 1
         if density < math.inf:
-            xp.maximum.at(strongest, rows, abs(values))
+            strongest = indexing.max_by(rows, abs(values), n)
             key = random_keys(xp, n, seed)
             n_pairs = int(A.off.lengths[v].sum())
             n_batches = n_pairs // max(PAIRS_PER_ENTRY * A.off.nnz, LEAST_BATCH) + 1

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpuedge._backends.generic import Operations
 from gpuedge._backends.structures import Array, Csr, Groups, Incidence
+
+SIGN_BIT = np.uint64(2**63)
 
 
 class Entries(NamedTuple):
@@ -49,6 +53,28 @@ class Indexing(Operations):
         if not len(keys):  # bincount would return integers
             return self.xp.zeros(n)
         return self.xp.bincount(keys, values, n)
+
+    def max_by(self, keys: Array, values: Array, n: int, initial: float = 0) -> Array:
+        """Return the greatest of each key's values and `initial`, exactly, as (n,).
+
+        The values are int32, uint64, or float64 without NaN. The result has their type.
+        """
+        return self._extremes_by(self.xp.maximum, keys, values, n, initial)
+
+    def min_by(self, keys: Array, values: Array, n: int, initial: float) -> Array:
+        """Return the least of each key's values and `initial`: see `max_by`."""
+        return self._extremes_by(self.xp.minimum, keys, values, n, initial)
+
+    def _extremes_by(self, ufunc: Any, keys: Array, values: Array, n: int, initial: float) -> Array:
+        xp = self.xp
+        extremes = xp.full(n, initial, values.dtype)
+        if values.dtype != "float64":
+            ufunc.at(extremes, keys, values)
+            return extremes
+        # CuPy's `at` rounds float64 to float32, so integers of the same order stand in.
+        ordered = _ordered_bits(xp, extremes)
+        ufunc.at(ordered, keys, _ordered_bits(xp, values))
+        return xp.where(ordered >= SIGN_BIT, ordered ^ SIGN_BIT, ~ordered).view("float64")
 
     def lookup(self, table: Array, keys: Array) -> Array:
         """Return ``table[keys]``, for a table of int32."""
@@ -135,7 +161,8 @@ class Indexing(Operations):
         root = xp.arange(n, dtype="int32")
         while len(source):
             # Hook the higher end of each edge onto the lower.
-            xp.minimum.at(root, xp.maximum(source, target), xp.minimum(source, target))
+            lowest = self.min_by(xp.maximum(source, target), xp.minimum(source, target), n, n)
+            root = xp.minimum(root, lowest)
             grandparent = root[root]
             while bool((grandparent != root).any()):
                 root = grandparent
@@ -147,6 +174,16 @@ class Indexing(Operations):
             source = source[between]
             target = target[between]
         return root
+
+
+def _ordered_bits(xp: Any, values: Array) -> Array:
+    """Map float64 to uint64, one to one, and keeping the order.
+
+    In IEEE 754 the bits after the sign rise with the magnitude. So a positive number gets the top
+    bit set, and a negative one has all its bits inverted.
+    """
+    bits = values.view("uint64")
+    return xp.where(bits >= SIGN_BIT, ~bits, bits | SIGN_BIT)
 
 
 def pair_terms(n_out: Array, n_in: Array, nu: Array, sigma: Array) -> tuple[Array, Array, Array]:

@@ -117,12 +117,9 @@ def attractions(backend: Backend, graph: Hypergraph, most_size: float) -> Csr:
     indexing = backend.indexing
     net = indexing.entry_rows(nets.indptr)
     claim = xp.where(graph.size[nets.indices] <= most_size, abs(nets.data), 0.0)
-    strongest = xp.zeros(nets.n_rows)
-    xp.maximum.at(strongest, net, claim)
+    strongest = indexing.max_by(net, claim, nets.n_rows)
     candidates = indexing.where(claim == strongest[net])
-    main_entry = xp.zeros(nets.n_rows, "int32")
-    xp.maximum.at(main_entry, net[candidates], candidates)
-    main_entry = main_entry[net]
+    main_entry = indexing.max_by(net[candidates], candidates, nets.n_rows)[net]
 
     values = graph.net_weight[net] * nets.data * nets.data[main_entry]
     main_pin = nets.indices[main_entry]
@@ -167,8 +164,7 @@ def _join_siblings(
     family = xp.where(favourite == each, n + labels, favourite)
     alone = indexing.where((partner == each) & (graph.size <= cap / 2))
     run, n_runs = runs(backend, family[alone], graph.size[alone], cap / 2)
-    last_of_run = xp.zeros(n_runs, "int32")
-    xp.maximum.at(last_of_run, run, alone)
+    last_of_run = indexing.max_by(run, alone, n_runs)
     partner[alone] = last_of_run[run]
     return partner
 

@@ -53,9 +53,7 @@ def permitted(task: Task, labels: Array) -> Array:
 
 def _highest(backend: Backend, values: Array, unit: Array) -> Array:
     """Choose one value for each unit, in a way that no GPU's order of writes can change."""
-    highest = backend.xp.zeros(_count(unit), "int32")
-    backend.xp.maximum.at(highest, unit, values)
-    return highest
+    return backend.indexing.max_by(unit, values, _count(unit))
 
 
 def _count(unit: Array) -> int:
@@ -105,8 +103,7 @@ def find_stars(
     volume = indexing.sum_by(centre, L.mass, n)
     must_divide = (volume if size is L.mass else indexing.sum_by(centre, size, n)) > cap
     if labels is not None:
-        highest = xp.zeros(n, "int32")
-        xp.maximum.at(highest, centre, labels)
+        highest = indexing.max_by(centre, labels, n)
         must_divide[centre[indexing.lookup(highest, centre) != labels]] = True
     is_whole = (volume > 0) & ~must_divide
     n_whole = indexing.count(is_whole)

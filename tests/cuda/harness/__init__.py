@@ -8,6 +8,7 @@ NVRTC builds are the real ones. Only what needs a device is replaced.
 `libraries`    cuBLAS, cuSOLVER, cuSPARSE, Thrust and CUB: what a call would cost
 `shadow`       The values of each operation, from NumPy, and a check that the two agree
 `twins`        The NumPy code for each operation
+`differences`  Where CuPy's values are not NumPy's, and which operations have been compared
 `kernels`      Our own kernels, run on the host as g++ builds them
 `races`        Which of a launch's threads touched each element, and whether they conflict
 `rapids`       cuML's k-means, and a little of cuDF and RMM

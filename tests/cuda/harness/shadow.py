@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import cupy
 import numpy as np
 
-from tests.cuda.harness import runtime
+from tests.cuda.harness import differences, runtime
 from tests.cuda.harness.ledger import ledger
 
 REDUCTIONS = {"sum", "prod", "mean", "min", "max", "argmin", "argmax", "any", "all", "norm"}
@@ -50,8 +50,9 @@ def shadowed(name, real, twin, read_backs=None):
     """Join a function of CuPy's with its twin.
 
     Where CuPy reads a size back from the device, `read_backs` works it out from the same
-    arguments as the twin gets.
+    arguments as the twin gets. A twin in `differences` comes before the one that is given.
     """
+    twin = differences.TWINS.get(name, twin)
 
     @wraps(real, updated=())
     def call(*arguments, **keywords):
@@ -61,6 +62,8 @@ def shadowed(name, real, twin, read_backs=None):
         host_keywords = shadow_of(keywords)
         if _is_starved(name, host_arguments, host_keywords) and _caller():
             ledger.starved.add(f"{_caller()}: {name}")
+        if name not in differences.COMPARED and _calling_package() == "gpuedge":
+            ledger.fail(f"{_caller()}: {name} is not in differences.COMPARED")
         sizes = read_backs(*host_arguments, **host_keywords) if read_backs else ()
         try:
             with runtime.dry_run(sizes):
@@ -97,13 +100,22 @@ def _is_starved(name, arguments, keywords):
     return axis is not None and min(arguments[0].shape) < FEW
 
 
-def _caller():
-    """Name the line that asked for this operation, unless it is one of CuPy's own."""
+def _calling_frame():
     frame = sys._getframe()
     while frame.f_globals.get("__package__") == __package__:
         frame = frame.f_back
-    if frame.f_globals["__name__"].partition(".")[0] in ("cupy", "cupyx"):
+    return frame
+
+
+def _calling_package():
+    return _calling_frame().f_globals["__name__"].partition(".")[0]
+
+
+def _caller():
+    """Name the line that asked for this operation, unless it is one of CuPy's own."""
+    if _calling_package() in ("cupy", "cupyx"):
         return None
+    frame = _calling_frame()
     return f"{frame.f_code.co_filename}:{frame.f_lineno}"
 
 
@@ -121,7 +133,7 @@ def _fill(name, result, values, worked):
     if result.dtype != values.dtype and _caller():
         ledger.fail(f"{_caller()}: {name} gives {result.dtype}, but {values.dtype} in NumPy")
     if worked and result.size and values.ctypes.data != result.data.ptr:
-        np.copyto(shadow_of(result), values, casting="unsafe")
+        np.copyto(shadow_of(result), differences.flushed(values), casting="unsafe")
 
 
 class ShadowedUfunc:

@@ -1,6 +1,6 @@
 """Which NumPy or SciPy code shadows each operation of CuPy and cupyx.
 
-As a rule it is the function or method of the same name. The exceptions are written out here.
+As a rule it is the function or method of the same name; `differences` has the exceptions.
 Whatever is built from shadowed operations, as cupyx's `lobpcg` is, needs no twin and runs as it is.
 """
 
@@ -104,21 +104,6 @@ def _download(real):
     return get
 
 
-def _without_errors(factorise, n_results):
-    """cuSOLVER reports a failure only under ``cupyx.errstate(linalg="raise")``."""
-
-    def twin(A, *arguments, **keywords):
-        try:
-            return factorise(A, *arguments, **keywords)
-        except np.linalg.LinAlgError:
-            if cupyx.geterr()["linalg"] == "raise":
-                raise
-            failed = np.full_like(A, np.nan)
-            return failed if n_results == 1 else (failed[0], failed)
-
-    return twin
-
-
 def _shadow_functions():
     special = {name: _upload_or_copy(name) for name in ("array", "asarray", "asanyarray")}
     special |= {name: _poisoned(getattr(cupy, name)) for name in ("empty", "empty_like")}
@@ -133,15 +118,9 @@ def _shadow_functions():
         elif callable(real):
             setattr(cupy, name, shadowed(name, real, twin, READ_BACKS.get(name)))
 
-    linalg = {
-        "cholesky": _without_errors(np.linalg.cholesky, 1),
-        "inv": _without_errors(np.linalg.inv, 1),
-        "eigh": _without_errors(np.linalg.eigh, 2),
-        "norm": np.linalg.norm,
-        "solve": np.linalg.solve,
-    }
-    for name, twin in linalg.items():
-        setattr(cupy.linalg, name, shadowed(name, getattr(cupy.linalg, name), twin))
+    for name in ("cholesky", "inv", "eigh", "norm", "solve"):
+        joined = shadowed(name, getattr(cupy.linalg, name), getattr(np.linalg, name))
+        setattr(cupy.linalg, name, joined)
 
 
 def _shadow_methods():

@@ -103,13 +103,12 @@ class Contraction(Operations):
     def _highest(self, u: Array, v: Array, rating: Array, n: int, seed: int) -> Partners:
         """Choose, for each of n nodes u, its pair (u, v) of highest rating after the noise."""
         xp = self.xp
+        indexing = self.backend.indexing
         key = random_keys(xp, n, seed)
         rating = rating * (1 + RATING_NOISE / HASH_RANGE * scramble(key[u] + key[v]))
-        best = xp.zeros(n)
-        xp.maximum.at(best, u, rating)
-        winners = self.backend.indexing.where(rating == best[u])
-        partner = xp.full(n, n, "int32")
-        xp.minimum.at(partner, u[winners], v[winners])
+        best = indexing.max_by(u, rating, n)
+        winners = indexing.where(rating == best[u])
+        partner = indexing.min_by(u[winners], v[winners], n, initial=n - 1)
         return Partners(xp.where(best > 0, partner, xp.arange(n, dtype="int32")), best)
 
     def mixed_rows(self, A: Csr, labels: Array) -> Array:
