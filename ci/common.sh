@@ -28,17 +28,33 @@ print(Installation.here().extra)')
     environment .venv-gpu -e ".[test,$extra]"
 }
 
-# cuda_environment 14.0|14.2|14.3: that CuPy, the compiler and the libraries that it imports, but
-# not RAPIDS. 14.2 is for CUDA 13, and the others for CUDA 12. Numba is the newest that RAPIDS
-# allows; with 14.0, the newest that our oldest RAPIDS allows.
-cuda_environment() {
-    local cupy=cupy-cuda12x numba=0.64 suffix=-cu12 others=(nvidia-cu{solver,sparse}-cu12)
+# cupy_packages 14.0|14.2|14.3: list that CuPy, the compiler and the libraries that it imports, but
+# not RAPIDS. 14.2 is for CUDA 13, and the others for CUDA 12.
+cupy_packages() {
+    local cupy=cupy-cuda12x suffix=-cu12 others=(nvidia-cu{solver,sparse}-cu12)
     if [ "$1" = 14.2 ]; then
         cupy=cupy-cuda13x suffix="==13.*" others=("nvidia-cusolver==12.*" "nvidia-cusparse==12.*")
-    elif [ "$1" = 14.0 ]; then
-        numba=0.61
     fi
-    environment ".venv-cupy$1" -e ".[all]" "numba==$numba.*" "$cupy==$1.*" "${others[@]}" \
-        nvidia-{cuda-nvrtc,cuda-runtime,cublas,nvjitlink}"$suffix" \
+    printf '%s\n' "$cupy==$1.*" "${others[@]}" nvidia-{cuda-nvrtc,cuda-runtime,cublas,nvjitlink}"$suffix"
+}
+
+# cuda_environment 14.0|14.2|14.3: those, the extras and the test tools. Numba is the newest that
+# RAPIDS allows; with 14.0, the newest that our oldest RAPIDS allows.
+cuda_environment() {
+    local numba=0.64 cupy
+    [ "$1" != 14.0 ] || numba=0.61
+    mapfile -t cupy < <(cupy_packages "$1")
+    environment ".venv-cupy$1" -e ".[all]" "numba==$numba.*" "${cupy[@]}" \
         "coverage>=7.10" cvxopt hypothesis pytest pytest-timeout pytest-xdist
+}
+
+# bare_cuda_environment: a GPU node that has CuPy, pytest and what gpuedge requires, and no more.
+# It lacks gpuedge itself too. Its GPU is the harness, with no stand-ins for RAPIDS.
+bare_cuda_environment() {
+    local packages
+    mapfile -t packages < <(cupy_packages 14.2 && "${PYTHON:-python3}" -c 'import tomllib
+print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")')
+    environment .venv-cupy-bare "${packages[@]}" pytest pytest-xdist
+    export PYTHONPATH="$PWD/tests/cuda/harness/everywhere:$PWD" GPUEDGE_WITHOUT_RAPIDS=1
+    export CUPY_CACHE_DIR="$PWD/.venv-cupy14.2/cupy" OPENBLAS_NUM_THREADS=1
 }

@@ -34,8 +34,9 @@ algorithm : {"auto", "spectral", "direct"}
     was given.""",
     "device": """\
 device : {"auto", "cpu", "cuda", "cuda:N"}
-    "cuda" is the GPU that holds the graph, or else the current one. Only "auto" ever falls back
-    from a GPU to the CPU, with a notice: if the GPU fails, or compiling would not pay.""",
+    "cuda" is the GPU that holds the graph, or else the current one. "auto" takes it for a
+    graph that is there already, or has a million edges. Only "auto" falls back to the CPU if the
+    GPU fails, with a notice.""",
     "matrix_device": """\
 device : {"cpu", "cuda", "cuda:N", "auto"}
     Where to build it: SciPy's on the CPU, and cupyx's on a GPU. "auto" is where the graph is.""",

@@ -1,5 +1,6 @@
 import sys
 from contextlib import contextmanager
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -7,7 +8,8 @@ from hypothesis import HealthCheck, settings
 from gpuedge import DeviceError
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.cpu import CpuBackend
-from gpuedge._eigen.routes import reduction
+from gpuedge._backends.cuda.verdicts import verdicts_for
+from gpuedge._pipeline import self_test
 from gpuedge._pipeline.devices import cuda_backend
 from tests.cuda import branches, harness
 from tests.cuda.harness.ledger import ledger as harness_ledger
@@ -24,6 +26,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+REQUIRE_SELF_TESTS = self_test._require
 DEVICES = [
     pytest.param("shadow", marks=pytest.mark.cuda_check),
     pytest.param("real", marks=pytest.mark.gpu),
@@ -53,6 +56,13 @@ def data():
 
 @contextmanager
 def _device(kind):
+    """Tests count a GPU's work and plant faults in it, so self-tests run only where asked for."""
+    with _cupy_on(kind) as cupy, mock.patch.object(self_test, "_require"):
+        yield cupy
+
+
+@contextmanager
+def _cupy_on(kind):
     if kind == "shadow":
         if REQUIRED != "shadow":  # the harness takes over the process, so it has to be asked for
             pytest.skip("ci/cuda-check runs this, on real CuPy over a mocked GPU")
@@ -86,10 +96,21 @@ def ledger(request):
 
 
 @pytest.fixture
-def core_stays(monkeypatch):
-    """Keep a road network's core from the host, as under Dask. A small graph is all core."""
-    reduce = reduction.Reduction.__init__
-    monkeypatch.setattr(reduction.Reduction, "__init__", lambda *given: reduce(*given[:-1], None))
+def cudf(cupy):
+    return pytest.importorskip("cudf", reason="cuDF is not installed")
+
+
+@pytest.fixture
+def new_installation(monkeypatch, tmp_path):
+    """No route has had its self-test. List this after the device's fixture.
+
+    CuPy has chosen its folder by now, so only gpuedge sees this one, and nothing is compiled anew.
+    """
+    monkeypatch.setattr(self_test, "_require", REQUIRE_SELF_TESTS)
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
+    verdicts_for.cache_clear()
+    yield
+    verdicts_for.cache_clear()
 
 
 @pytest.fixture(params=["numpy", "numba", *DEVICES])

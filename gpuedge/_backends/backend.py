@@ -75,11 +75,6 @@ class Backend:
         """Surround one call of the user's, to explain long waits and to end work on the side."""
         yield
 
-    @contextmanager
-    def using_most_kernels(self) -> Iterator[None]:
-        """Surround a job that is long to compile the first time, as building a matrix is not."""
-        yield
-
     def asarray(self, x: Any, dtype: Any = None) -> Array:
         """Bring an array to this device, C-ordered. It is copied only if it has to be."""
         # Numba would compile every kernel a second time for a read-only array.

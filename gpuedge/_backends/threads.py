@@ -26,11 +26,15 @@ _blas_users = 0
 _blas_limits: list[Any] = []
 
 
+def allowed_cores() -> int:
+    """Count the cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def default_threads() -> int:
-    """Count the cores that this process may use, or fewer if OMP_NUM_THREADS says so."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    """Return the `allowed_cores`, or fewer if OMP_NUM_THREADS says so."""
+    cores = allowed_cores()
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    cores = cores or 1
     return min(cores, int(asked)) if asked.isdigit() and int(asked) else cores
 
 

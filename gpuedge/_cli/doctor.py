@@ -14,12 +14,14 @@ import numpy as np
 import gpuedge
 from gpuedge._backends import memory
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.cuda.backend import gpu_is_present
+from gpuedge._backends.cuda.backend import CudaBackend, gpu_is_present
 from gpuedge._backends.cuda.installation import CUPY_WHEELS, OTHER_CUPY, Installation
+from gpuedge._backends.cuda.verdicts import PASSED
 from gpuedge._backends.threads import default_threads
 from gpuedge._cli.gpu_checks import Check, all_checks
 from gpuedge._errors import DeviceError
-from gpuedge._pipeline.devices import cuda_backend
+from gpuedge._pipeline import self_test
+from gpuedge._pipeline.devices import cuda_backend, run_on
 from gpuedge._problem.options import Options
 
 PACKAGES = (
@@ -85,13 +87,15 @@ def examine(device: str, show: Callable[[str], None]) -> bool:
     return healthy
 
 
-def _compare(gpu: Backend, report: list[str], show: Callable[[str], None]) -> bool:
+def _compare(gpu: CudaBackend, report: list[str], show: Callable[[str], None]) -> bool:
     """Run every check on a GPU, and add to the `report`. Tell whether all passed."""
     report += _describe_gpu(gpu)
     show(f"Comparing {gpu.device} with the CPU. Times include compilation.")
-    checks = all_checks()
-    failures = [failure for check in checks if (failure := _run(check, gpu, show))]
-    report.append(f"{len(checks) - len(failures)} of {len(checks)} checks passed")
+    # The self-tests come first, as a verdict of failure would refuse the checks their GPU.
+    outcomes = [_run_self_test(name, gpu, show) for name in self_test.ROUTES]
+    outcomes += [_run(check, gpu, show) for check in all_checks()]
+    failures = [failure for failure in outcomes if failure]
+    report.append(f"{len(outcomes) - len(failures)} of {len(outcomes)} checks passed")
     report += [*gpu.notices, *failures]
     show("")
     return not failures
@@ -122,6 +126,20 @@ def _describe_gpu(gpu: Backend) -> list[str]:
             f"{cuda.runtime.runtimeGetVersion()}; allocator "
             f"{getattr(allocator, '__qualname__', type(allocator).__name__)}",
         ]
+
+
+def _run_self_test(name: str, gpu: CudaBackend, show: Callable[[str], None]) -> str | None:
+    """Test a route again, whatever its verdict was, and otherwise do as `_run` does."""
+    try:
+        verdict = run_on(gpu, lambda _: self_test.judge(gpu, name), need=0)
+    except DeviceError as error:
+        verdict = str(error)
+    if verdict == PASSED:
+        show(f"pass  self-test, {name}")
+        return None
+    line = f"FAIL  self-test, {name}: {verdict}"
+    show(line)
+    return line
 
 
 def _run(check: Check, gpu: Backend, show: Callable[[str], None]) -> str | None:

@@ -70,6 +70,7 @@ def _kernel_checks() -> list[Check]:
         "elimination": _elimination,
         "lift": _lift,
         "components": _components,
+        "maxima by key": _maxima,
         "cost of labels": _pair_sums,
         "k-means": _kmeans,
         "edge moves": partial(_moves, 1),
@@ -184,6 +185,13 @@ def _components(L: FlowOperator) -> Array:
     edges = L.network.edges
     source, target = (end[::3].copy() for end in edges.ends)  # so few edges leave many
     return L.backend.indexing.components(source, target, edges.n_vertices)
+
+
+def _maxima(L: FlowOperator) -> Array:
+    """Mark the edges that have their source's greatest value. Any rounding would leave none."""
+    edges = L.network.edges
+    value = L.backend.blocks.random(L.size, 1, 0).ravel()
+    return value == L.backend.indexing.max_by(edges.source, value, edges.n_vertices)[edges.source]
 
 
 def _pair_sums(L: FlowOperator) -> Array:

@@ -6,7 +6,7 @@ The graph                                    The route
 Tiny, or most of its spectrum is wanted      "dense"
 A walk, with enough vertices                 "walk"
 Large, of low degree, with RGE               "vertex space", and "edge space" if that fails
-The same, with few vertices for each vector  "edge space", by an exact inverse if it can be
+The same, with few vertices for each vector  "edge space", on a CPU by an exact inverse
 Anything else                                "edge space"
 ===========================================  ==============================================
 
@@ -111,6 +111,8 @@ class VertexPlan:
     """Vectors that are found on the core."""
     core_rows: int
     """Rows that elimination aims to leave, over the whole team."""
+    may_factorize: bool
+    """Whether the core is factorised exactly, if that is cheap."""
     core_rule: StoppingRule
     close_rule: StoppingRule
     """In place of that, where digits are cheaper on the core than by inverse iteration."""
@@ -201,19 +203,19 @@ def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
         return Plan("walk", k, width, tol, vertex_tol, (), edge_space)
     if is_small or not _is_rge_of_low_degree(L):
         return Plan("edge space", k, width, tol, vertex_tol, (), edge_space)
-    quick = _plan_vertex_space(L.total, k, width, vertex_tol, settings, thorough=False)
+    quick = _plan_vertex_space(L, k, width, vertex_tol, settings, thorough=False)
     if L.network.total_vertices <= CORE_ROWS_PER_VECTOR * width:
         has_a_core = L.network.total_vertices > VERTICES_PER_VECTOR * width
         for_labels = (quick,) if has_a_core else ()
-        return Plan(
-            "edge space", k, width, tol, vertex_tol, for_labels, edge_space, may_invert=True
-        )
+        plan = Plan("edge space", k, width, tol, vertex_tol, for_labels, edge_space)
+        return replace(plan, may_invert=quick.may_factorize)
     if settings.assemble:
         own = settings._replace(solver="auto")
-        coarse = _plan_vertex_space(L.total, k, width, VERTEX_SPACE_TOL, own, thorough=False)
-        coarse = replace(coarse, core_rule=coarse.core_rule._replace(tol=COARSE_START_TOL))
+        coarse = _plan_vertex_space(L, k, width, VERTEX_SPACE_TOL, own, thorough=False)
+        rough_rule = coarse.core_rule._replace(tol=COARSE_START_TOL)
+        coarse = replace(coarse, may_factorize=False, core_rule=rough_rule)
         return Plan("edge space", k, width, tol, vertex_tol, (), edge_space, coarse)
-    thorough = _plan_vertex_space(L.total, k, width, vertex_tol, settings, thorough=True)
+    thorough = _plan_vertex_space(L, k, width, vertex_tol, settings, thorough=True)
     attempts = (quick, thorough) if own_solver else (thorough,)
     return Plan("vertex space", k, width, tol, vertex_tol, attempts, edge_space)
 
@@ -237,9 +239,9 @@ def _is_rge_of_low_degree(L: Operator) -> bool:
 
 
 def _plan_vertex_space(
-    n_edges: int, k: int, width: int, tol: float, settings: Settings, thorough: bool
+    L: Operator, k: int, width: int, tol: float, settings: Settings, thorough: bool
 ) -> VertexPlan:
-    is_large = n_edges > LARGE_EDGES
+    is_large = L.total > LARGE_EDGES
     tol = max(tol, FINEST_VERTEX_SPACE_TOL)
     core_rows = max(LEAST_CORE_ROWS, CORE_ROWS_PER_VECTOR * width)
     core_tol = tol * (LARGE_CORE_TOL if is_large else SMALL_CORE_TOL)
@@ -251,12 +253,14 @@ def _plan_vertex_space(
         solver=settings.solver,
         width=width,
         core_rows=core_rows,
+        # Factorising is sequential. On an H100, a visit to the host took 3 to 7 times as long.
+        may_factorize=L.backend.device == "cpu" and L.team.size == 1 and settings.solver == "auto",
         core_rule=StoppingRule(k, core_tol, settings.max_iter),
         close_rule=StoppingRule(k, tol * SMALL_CORE_TOL, settings.max_iter),
         tol=tol,
         thorough=thorough,
         keep_guards=is_second_attempt or not is_large,
         settle_guards=is_second_attempt,
-        save_memory=n_edges > HUGE_EDGES,
+        save_memory=L.total > HUGE_EDGES,
         seed=settings.seed,
     )

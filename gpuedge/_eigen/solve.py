@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array, Csr
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.lanczos import lanczos
 from gpuedge._eigen.iterations.ritz import Ritz
-from gpuedge._eigen.plan import Plan, VertexPlan
+from gpuedge._eigen.plan import Plan
 from gpuedge._eigen.preconditioner import invert_exactly, small_shift
 from gpuedge._eigen.routes.dense import solve_dense
 from gpuedge._eigen.routes.edge_space import EdgeSolver
@@ -30,7 +29,6 @@ LIFT_MARGIN = 10
 def solve(
     L: Operator,
     plan: Plan,
-    host: Backend,
     component: Array | None,
     matrix: Csr | None = None,
     begun: list[Reduction] | None = None,
@@ -41,14 +39,12 @@ def solve(
     ----------
     L : Operator
     plan : Plan
-    host : Backend
-        For exact factorisations. It is L's own, unless that is a GPU.
     component : array of shape (L.size,), or None
         The number of each edge's weak component, if there are several.
     matrix : Csr, optional
         L, assembled. A library's solver in edge space then iterates on that.
     begun : list of one Reduction, optional
-        What `reduce` has returned. The list is emptied, so that its memory can go.
+        The first attempt's, if it has been made. The list is emptied, so that its memory can go.
     """
     if begun and plan.route != "vertex space":
         begun.clear()
@@ -59,16 +55,10 @@ def solve(
         spectrum = solve_walk(L, plan)
     elif plan.route == "vertex space":
         assert isinstance(L, FlowOperator)
-        spectrum = _through_vertex_space(L, plan, host, begun or [])
+        spectrum = _through_vertex_space(L, plan, begun or [])
     else:
-        spectrum = _by_exact_inverse(L, plan, host) or _in_edge_space(L, plan, component, matrix)
+        spectrum = _by_exact_inverse(L, plan) or _in_edge_space(L, plan, component, matrix)
     return spectrum if L.network.directed else with_antisymmetric_pairs(L, spectrum)
-
-
-def reduce(L: Operator, plan: VertexPlan, host: Backend) -> Reduction:
-    """Solve on the core. A team, or a library that was asked for, iterates where the core is."""
-    assert isinstance(L, FlowOperator)
-    return Reduction(L, plan, host if L.team.size == 1 and plan.solver == "auto" else None)
 
 
 def _verified(L: Operator, plan: Plan, ritz: Ritz) -> Spectrum:
@@ -76,14 +66,14 @@ def _verified(L: Operator, plan: Plan, ritz: Ritz) -> Spectrum:
     return replace(spectrum, n_iter=ritz.n_iter)
 
 
-def _by_exact_inverse(L: Operator, plan: Plan, host: Backend) -> Spectrum | None:
+def _by_exact_inverse(L: Operator, plan: Plan) -> Spectrum | None:
     """Run Lanczos on the edges, if the plan allows. Return None unless that succeeds."""
-    if not plan.may_invert or plan.edge_space.solver != "auto" or L.team.size > 1:
+    if not plan.may_invert:
         return None
     assert isinstance(L, FlowOperator)
     shift = small_shift(L)
     space = Space(L.backend, L.team, L.size)
-    inverse = invert_exactly(L, shift, host)
+    inverse = invert_exactly(L, shift)
     if inverse is None:
         return None
     ritz = lanczos(space, inverse, plan.width, plan.edge_space.rule, plan.edge_space.seed)
@@ -101,19 +91,17 @@ def _in_edge_space(
         ritz = solver.solve(solver.start(null_vectors(L, component, plan.width)))
     else:
         assert isinstance(L, FlowOperator)
-        ritz = solver.solve(Reduction(L, plan.coarse_start, None).lifted(plan.width).rows())
+        ritz = solver.solve(Reduction(L, plan.coarse_start).lifted(plan.width).rows())
     spectrum = _verified(L, plan, ritz)
     return replace(spectrum, ran_out=solver.ran_out, operator=solver.operator_form)
 
 
-def _through_vertex_space(
-    L: FlowOperator, plan: Plan, host: Backend, begun: list[Reduction]
-) -> Spectrum:
+def _through_vertex_space(L: FlowOperator, plan: Plan, begun: list[Reduction]) -> Spectrum:
     """Make the attempts in vertex space. If none is accepted, go on from the last on the edges."""
     own_solver = plan.edge_space.solver == "auto"
     n_iter = 0
     for attempt in plan.vertex_attempts:
-        found = polish(begun.pop() if begun else reduce(L, attempt, host))
+        found = polish(begun.pop() if begun else Reduction(L, attempt))
         if attempt.save_memory:
             L.backend.trim()
         n_iter += found.n_iter

@@ -34,7 +34,8 @@ def as_column(values: Any, name: str) -> Any:
         if values.hasnans:  # unlike null_count, an Index has this too
             missing = values.to_arrow().is_null(nan_is_null=True).to_pylist()
             raise RowError(f"the {name} is missing", missing.index(True))
-        return values.to_cupy() if getattr(values.dtype, "kind", "O") in "biuf" else values
+        # `to_cupy` refuses the nullable types, such as Int64, even if nothing is missing.
+        return values.values if getattr(values.dtype, "kind", "O") in "biuf" else values
     if library(values) == "pandas":
         if (missing := np.asarray(values.isna())).any():
             raise RowError(f"the {name} is missing", int(missing.argmax()))

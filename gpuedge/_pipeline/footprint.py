@@ -130,10 +130,10 @@ def _dense_level(L: Operator, n_copies: int = 1) -> int:
 
 
 def to_label_from_core(L: Operator, k: int) -> int:
-    """To solve the core on the host, and label the vertices. Any other core is not allowed for."""
+    """To solve the core, and label the vertices."""
     sampled = min(L.size, sample_size(k)) * k
     rows = SINGLE * (L.network.edges.n_vertices * k + sampled) + 4 * DOUBLE * min(sampled, PIECE)
-    return max(REDUCING.of(L), KMEANS.of(L) + LIFT.of(L) + rows)
+    return max(REDUCING.of(L) + _dense_level(L, INVERTING_COPIES), KMEANS.of(L) + LIFT.of(L) + rows)
 
 
 def to_solve(L: Operator, plan: Plan) -> int:
@@ -147,8 +147,6 @@ def to_solve(L: Operator, plan: Plan) -> int:
     if plan.route == "vertex space":
         first_attempt, *_ = plan.vertex_attempts
         solving = _in_vertex_space(L, first_attempt)
-        if solver == "auto" and L.team.size == 1:  # so the core is on the host
-            return max(solving, REDUCING.of(L), to_label(L, plan.k, lifted=True))
     elif solver == "auto":
         solving = _in_edge_space(L, plan.edge_space)
     else:
@@ -166,8 +164,6 @@ def _in_vertex_space(L: Operator, plan: VertexPlan) -> int:
     n = L.network.edges.n_vertices
     k = plan.core_rule.k
     n_blocks = LIBRARY_BLOCKS.get(plan.solver, CORE_BLOCKS)
-    if plan.solver == "auto" and L.team.size == 1:
-        n_blocks = 1
     on_the_core = int(n_blocks * DOUBLE * min(n, plan.core_rows) * plan.width)
     width = plan.width if plan.keep_guards else min(plan.width, k + k // KEPT_GUARD_SHARE + 1)
     # A piece of all the lifted panels, and its copy as one block; or one whole panel and its sums.

@@ -28,15 +28,14 @@ from gpuedge._problem.two_way import share_labels
 
 def cluster(edges: Edges, options: Options, plan: Plan) -> Outcome:
     """Cluster the edges, which are on the host."""
-    with edges.backend.using_most_kernels():
-        if options.n_clusters == "auto":
-            options = replace(options, n_clusters=choose_k(Context.start(edges, options)).k)
-        search = start(edges, options, plan)
-        rows = share_labels(search.edges, search.problem, districting.label(search), search.k)
-        if plan.earlier is not None:
-            plan.moved_share = districting.moved_share(search, rows)
-        notices = _about_misses(search, rows)
-        outcome = finish(search, edges, rows)
+    if options.n_clusters == "auto":
+        options = replace(options, n_clusters=choose_k(Context.start(edges, options)).k)
+    search = start(edges, options, plan)
+    rows = share_labels(search.edges, search.problem, districting.label(search), search.k)
+    if plan.earlier is not None:
+        plan.moved_share = districting.moved_share(search, rows)
+    notices = _about_misses(search, rows)
+    outcome = finish(search, edges, rows)
     outcome.findings.notices += notices
     return outcome
 

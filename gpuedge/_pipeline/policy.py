@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from gpuedge._pipeline import checks, direct, spectral
+from gpuedge._pipeline import checks, direct, self_test, spectral
 from gpuedge._pipeline.checks import Fault
 from gpuedge._pipeline.choosing_k import choose_k
 from gpuedge._pipeline.context import Context
@@ -20,12 +20,12 @@ FEWEST_EDGES = 4
 
 def cluster(edges: Edges, options: Options, may_defer: bool = True) -> Outcome:
     """Cluster the edges. The back end must be active. A team may not defer: see `Context`."""
-    with edges.backend.using_most_kernels():
-        run = replace(Context.start(edges, options), may_defer=may_defer)
-        if options.n_clusters == "auto":
-            run = choose_k(run)
-        checks.refuse_the_impossible(run)
-        outcome = choose_algorithm(run)
+    run = replace(Context.start(edges, options), may_defer=may_defer)
+    if options.n_clusters == "auto":
+        self_test.require_spectral(run)
+        run = choose_k(run)
+    checks.refuse_the_impossible(run)
+    outcome = choose_algorithm(run)
 
     findings = outcome.findings
     if options.algorithm == "direct" and run.spectrum is None:
@@ -56,6 +56,9 @@ def choose_algorithm(run: Context) -> Outcome:
     if may_fall_back and (fault := checks.localized(run)):
         return _directly(run, because=fault)
 
+    self_test.require_spectral(run)
+    if options.connected or options.refine:
+        self_test.require_direct(run)
     notices = []
     if spectral.has_too_many_components(run):
         spectral.solve_for_labels(run)
@@ -109,6 +112,7 @@ def _about_going_direct(run: Context, fault: Fault) -> str:
 
 def _directly(run: Context, because: Fault | None = None) -> Outcome:
     """Take the first of the direct algorithm's ways that applies, and say if it misses the band."""
+    self_test.require_direct(run)
     options = run.options
     if because:
         run.problem.notices.append(_about_going_direct(run, because))
@@ -158,5 +162,6 @@ def solve_deferred(edges: Edges, options: Options) -> Context:
     """Find the eigenpairs that a direct run left out, unless they say nothing about most edges."""
     run = Context.start(edges, options)
     if not checks.localized(run):
+        self_test.require_spectral(run, with_kmeans=False)
         spectral.lowest_pairs(run)
     return run

@@ -13,7 +13,7 @@ from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._errors import warn
 from gpuedge._graph.graph import Graph, beside_graph, on_host
 from gpuedge._graph.parallel import count_repeats
-from gpuedge._pipeline import choosing_k, devices, policy, spectral
+from gpuedge._pipeline import choosing_k, devices, policy, self_test, spectral
 from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.outcome import Outcome, eigenvectors_of
 from gpuedge._problem.edges import Edges, check_method, upload
@@ -61,7 +61,7 @@ def _label(graph: Graph, options: Options, job: Callable[[Edges], Outcome]) -> O
         ):
             outcome.findings.notices.append(f"the CPU was used, as {options.planning[0]} needs it")
     else:
-        outcome = _run(graph, options, job, options.expects_kmeans)
+        outcome = _run(graph, options, job)
     labels = beside_graph(graph, outcome.labels)
     outcome.findings.timings["total"] = time.perf_counter() - start
     return outcome._replace(labels=labels)
@@ -92,32 +92,30 @@ def run_embedding(graph: Graph, options: Options) -> tuple[Array, Array]:
         assert build is not None
         return spectrum.values, build()
 
-    values, vectors = _study(graph, options, pairs, runs_kmeans=False)
+    values, vectors = _study(graph, options, pairs, with_kmeans=False)
     return beside_graph(graph, values), beside_graph(graph, vectors)
 
 
 def run_scan(graph: Graph, options: Options) -> tuple[dict[str, Any], int | None]:
     """Cluster spectrally for every K up to ``options.max_clusters``: see `choosing_k.scan`."""
-    return _study(graph, options, choosing_k.scan, runs_kmeans=True)
+    return _study(graph, options, choosing_k.scan, with_kmeans=True)
 
 
-def _study(graph: Graph, options: Options, step: Callable[[Context], T], runs_kmeans: bool) -> T:
+def _study(graph: Graph, options: Options, step: Callable[[Context], T], with_kmeans: bool) -> T:
     """Return what a step that solves the eigenproblem makes of it, and give the notices."""
 
     def job(edges: Edges) -> tuple[Context, T]:
-        with edges.backend.using_most_kernels():
-            run = Context.start(edges, options)
-            return run, step(run)
+        run = Context.start(edges, options)
+        self_test.require_spectral(run, with_kmeans)
+        return run, step(run)
 
-    run, value = _run(graph, options, job, runs_kmeans)
+    run, value = _run(graph, options, job)
     of_the_solver = spectral.solver_notices(run.spectrum, options)
     for notice in (*run.problem.notices, *of_the_solver, *run.L.backend.notices):
         warn(notice)
     return value
 
 
-def _run(graph: Graph, options: Options, job: Callable[[Edges], T], runs_kmeans: bool = False) -> T:
+def _run(graph: Graph, options: Options, job: Callable[[Edges], T]) -> T:
     check_method(options, graph.directed)
-    return devices.run(
-        graph, options, lambda backend: job(upload(backend, graph, options)), runs_kmeans
-    )
+    return devices.run(graph, options, lambda backend: job(upload(backend, graph, options)))

@@ -7,13 +7,15 @@ import numpy as np
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.plan import choose_plan
 from gpuedge._eigen.routes.known import spectrum_of_groups
-from gpuedge._eigen.solve import reduce, solve
+from gpuedge._eigen.routes.reduction import Reduction
+from gpuedge._eigen.solve import solve
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._errors import DeviceError
 from gpuedge._kmeans import kmeans
 from gpuedge._kmeans.by_vertices import cluster_by_vertices
 from gpuedge._kmeans.kmeans import Embedding
 from gpuedge._kmeans.steps import KMeans
+from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.walk import is_papers_rge
 from gpuedge._pipeline import footprint
 from gpuedge._pipeline.assembly import assemble_laplacian
@@ -54,7 +56,7 @@ def lowest_pairs(run: Context) -> Spectrum:
             plan = choose_plan(L, run.k, run.options.solver_settings)
             matrix = assemble_laplacian(L, MATRIX_FREE) if run.options.assembles else None
             footprint.require(L.backend, footprint.to_solve(L, plan), L)
-            run.spectrum = solve(L, plan, run.host, run.problem.component, matrix, run.begun)
+            run.spectrum = solve(L, plan, run.problem.component, matrix, run.begun)
     if not run.spectrum.converged and run.options.device == "auto" and L.backend.device != "cpu":
         raise DeviceError(f"the result from {L.backend.device} failed the residual check")
     return run.spectrum
@@ -64,7 +66,7 @@ def solve_for_labels(run: Context) -> Spectrum:
     """Return the run's eigenpairs. If they have to be found, k-means's library loads meanwhile."""
     if run.spectrum is not None:
         return run.spectrum
-    if run.L.team.size == 1 and run.options.algorithm != "direct":
+    if run.options.assembles and run.options.algorithm != "direct":
         KMeans.on(run.L.backend).load_library()
     return lowest_pairs(run)
 
@@ -82,10 +84,10 @@ def label_from_core(run: Context) -> Array | None:
     plan = choose_plan(L, run.k, settings)
     if not plan.vertex_attempts:
         return None
-    KMeans.on(L.backend).load_library()
+    assert isinstance(L, FlowOperator)
     with run.clock("eigenvectors"):
         footprint.require(L.backend, footprint.to_label_from_core(L, run.k), L)
-        reduction = reduce(L, plan.vertex_attempts[0], run.host)
+        reduction = Reduction(L, plan.vertex_attempts[0])
         run.begun.append(reduction)
         if not reduction.suffices_for_labels():
             return None

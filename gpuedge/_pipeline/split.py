@@ -13,7 +13,7 @@ import numpy as np
 from gpuedge._backends.structures import Array
 from gpuedge._errors import InputError
 from gpuedge._operators.flow import FlowOperator
-from gpuedge._pipeline import checks, direct, planning
+from gpuedge._pipeline import checks, direct, planning, self_test
 from gpuedge._pipeline.context import Context
 from gpuedge._pipeline.outcome import Outcome, conclude
 from gpuedge._problem.edges import Edges, per_arc
@@ -34,6 +34,7 @@ def split(
         run = Context.start(edges, options, is_wanted=parent_of_arc >= 0)
     else:
         run = planning.start(edges, options, plan, is_wanted=parent_of_arc >= 0)
+    self_test.require_direct(run)
     by_parent = backend.indexing.group(run.problem.per_row(parents), run.k // n_parts)
     sizes = backend.to_host(by_parent.sizes)
     if sizes.min() < n_parts:

@@ -173,13 +173,6 @@ class Options:
         return "lobpcg" if self.assembles and self.solver == "auto" else self.solver
 
     @property
-    def expects_kmeans(self) -> bool:
-        """Whether a large graph is likely to get spectral labels. PRE and DPE go direct there."""
-        if self.algorithm == "auto":
-            return bool(self.method.regional or self.assembles or self.affinity == "walk")
-        return self.algorithm == "spectral"
-
-    @property
     def most_clusters(self) -> int:
         """K, or the largest K that will be considered."""
         return int(self.max_clusters if self.n_clusters == "auto" else self.n_clusters)

@@ -21,6 +21,7 @@ from gpuedge._read import as_graph
 from gpuedge._result import Result
 from gpuedge._result.again import kept_importance
 from gpuedge.dask._watch import Watch
+from gpuedge.dask._worker.cores import host_threads
 from gpuedge.dask._worker.heap import reusing_freed_memory
 
 
@@ -74,9 +75,8 @@ def sweep(
     def attempt() -> list[tuple[Findings, Any]]:
         client = watch.client
         copies = client.scatter(bare, workers=list(watch.workers), broadcast=True, hash=False)
-        n_threads = min(watch.workers.values())
-        own = [replace(run, n_jobs=run.n_jobs or n_threads) for run in runs]
-        return watch.gather([client.submit(_one, copies, run, pure=False) for run in own])
+        tasks = [client.submit(_one, copies, run, watch.workers, pure=False) for run in runs]
+        return watch.gather(tasks)
 
     found = watch.with_restarts(attempt)
     for notice in dict.fromkeys(notice for findings, _ in found for notice in findings.notices):
@@ -88,7 +88,8 @@ def sweep(
     return [Result(record, None) for record in records]
 
 
-def _one(graph: Graph, options: Options) -> tuple[Findings, Any]:
+def _one(graph: Graph, options: Options, workers: dict[str, int]) -> tuple[Findings, Any]:
+    n_jobs = options.n_jobs or host_threads(min(workers.values()), workers)
     with reusing_freed_memory():
-        run = run_clustering(graph, options)
+        run = run_clustering(graph, replace(options, n_jobs=n_jobs))
     return run.findings, run.labels

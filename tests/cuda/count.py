@@ -20,12 +20,13 @@ from tests.cuda.harness.ledger import ledger
 def count(arguments):
     """Return the counts for a command line of `gpuedge cluster`, without its first two words."""
     from gpuedge._cli.commands import cluster
-    from gpuedge._pipeline import footprint
+    from gpuedge._pipeline import footprint, self_test
 
     harness.reset()
     printed = io.StringIO()
     with (
         contextlib.redirect_stdout(printed),
+        mock.patch.object(self_test, "_require"),  # which only a route's first run pays for
         mock.patch.object(footprint, "require", wraps=footprint.require) as require,
     ):
         cluster.main(["--device", "cuda", *arguments, "--json"], standalone_mode=False)

@@ -20,9 +20,9 @@ COL = "COL.gr.xz"
 
 def check_spectral_counts(ledger, file):
     counts = count([str(file), "-k", "16"])
-    assert counts["launches"] <= 2_000
-    assert counts["synchronisations"] <= 150
-    assert counts["kernels"] <= 100
+    assert counts["launches"] <= 5_000
+    assert counts["synchronisations"] <= 400
+    assert counts["kernels"] <= 110
     assert not counts["starved"]
     # Each of CuPy's reductions by CUB's blocks takes as long to compile as twenty other kernels.
     assert not [name for name in map(runtime.kernel_names.get, ledger.kernels) if "_cub_" in name]
@@ -79,6 +79,8 @@ def test_starved_operations_are_noticed(ledger):
 
 def test_the_benchmark_times_cuml_beside_gpuedge(ledger, monkeypatch, tmp_path):
     pytest.importorskip("cvxopt")
+    import cuml  # noqa: F401
+
     from benchmarks import cases, runner, spectral
     from benchmarks.__main__ import main
 

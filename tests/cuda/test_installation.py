@@ -10,7 +10,7 @@ from gpuedge import DeviceError, GpuEdgeWarning, cluster_edges
 from gpuedge._backends.cuda import installation
 from gpuedge._backends.cuda.installation import Card, Installation
 from gpuedge._cli import doctor
-from gpuedge._pipeline import devices
+from gpuedge._pipeline import devices, self_test
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
 
@@ -116,22 +116,20 @@ def test_cards_and_packages_are_found(machine):
     assert Installation.here() == (CUPY_12, {}, [V100, Card(120, driver_cuda=12)])
 
 
-@pytest.mark.parametrize("gpu_edges", [0, 100], ids=["a long job", "a short job"])
 @pytest.mark.parametrize("packages", [{}, {"cupy_cuda12x": "13.6.0"}], ids=["no CuPy", "old CuPy"])
-def test_auto_says_that_a_gpu_cannot_be_used(machine, monkeypatch, gpu_edges, packages):
+def test_auto_says_that_a_gpu_cannot_be_used(machine, monkeypatch, packages):
     machine("7.0, 580.65.06\\n", **packages)
-    monkeypatch.setattr(devices, "GPU_EDGES", gpu_edges)
+    monkeypatch.setattr(devices, "GPU_EDGES", 0)
     with pytest.warns(GpuEdgeWarning, match=r"GPU is not usable: .*CuPy.*\[cuda12\]"):
         assert cluster_edges(road_network(200), 2).device == "cpu"
 
 
-@pytest.mark.parametrize("gpu_edges", [0, 100])
 @pytest.mark.parametrize("is_hidden", [False, True])
-def test_auto_is_silent_where_there_is_no_gpu(machine, monkeypatch, gpu_edges, is_hidden):
+def test_auto_is_silent_where_there_is_no_gpu(machine, monkeypatch, is_hidden):
     machine("8.0, 580.65.06\\n" if is_hidden else "No devices were found\\n")
     if is_hidden:
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
-    monkeypatch.setattr(devices, "GPU_EDGES", gpu_edges)
+    monkeypatch.setattr(devices, "GPU_EDGES", 0)
     with warnings.catch_warnings(action="error"):
         assert cluster_edges(road_network(200), 2).device == "cpu"
 
@@ -147,6 +145,7 @@ def test_doctor_says_what_to_install_for_a_gpu_with_no_cupy(machine):
 def test_doctor_fails_on_two_cupys_though_the_gpu_works(ledger, monkeypatch):
     lines = []
     monkeypatch.setattr(doctor, "all_checks", list)
+    monkeypatch.setattr(self_test, "ROUTES", {})
     assert doctor.examine("auto", lines.append)
     monkeypatch.setattr(Installation, "here", lambda: Installation(CUPY_12 | CUPY_13, {}, []))
     assert not doctor.examine("auto", lines.append)

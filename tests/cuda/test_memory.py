@@ -56,7 +56,8 @@ def test_a_run_is_pooled_and_leaves_the_allocator_alone(ledger, set_up):
     cupy = sys.modules["cupy"]
     set_up(cupy)
     allocator = cupy.cuda.get_allocator()
-    for _ in range(2):  # the first run imports cuML
+    cluster_edges(road_network(200), 2, operator="assembled", device="cuda")  # this imports cuML
+    for _ in range(2):
         ledger.reset()
         cluster_edges(road_network(12_000), 4, device="cuda")
         assert ledger.library_calls["cuml"] == 1
@@ -122,6 +123,18 @@ def test_idle_blocks_are_given_back_when_rmm_or_cuml_runs_short(ledger):
             int(KMeans.on(gpu).by_library(X, np.array([[0.0], [0.9]]), 0.0, 9).labels.sum())
             == 10_000
         )
+
+
+def test_cuml_has_room_for_all_its_distances_on_blackwell(ledger, monkeypatch):
+    cupy = sys.modules["cupy"]
+    runtime.capacity[0] = runtime.allocated[0] + 100 * MB
+    with (gpu := cuda_backend("cuda")).active():
+        monkeypatch.setitem(runtime.ATTRIBUTES, runtime.CAPABILITY_MAJOR, 10)
+        centres = np.arange(100.0)[:, None]
+        X = gpu.asarray(np.repeat(centres, 200, axis=0))
+        cupy.empty(runtime.free_bytes() - 10 * X.nbytes, "int8")  # left idle in the pool
+        assert KMeans.on(gpu).by_library(X, centres, 0.0, 9) is not None
+    assert not gpu.notices
 
 
 def test_running_out_of_an_rmm_pool(ledger):

@@ -12,17 +12,19 @@ from benchmarks import planted
 from gpuedge import DeviceError, GpuEdgeWarning, Graph, cluster_edges
 from gpuedge._backends.cuda.installation import Installation
 from gpuedge._cli.doctor import examine
-from gpuedge._pipeline import devices, footprint
+from gpuedge._pipeline import devices, footprint, self_test
 from gpuedge.datasets import road_network
 from tests.cuda.harness import races
 from tests.helpers.oracle import METHODS, close, paper, random_graph
 from tests.helpers.reference import check_reference, reference
 from tests.helpers.results import expects
 
-
-@expects(
+NOTICES_OF_THE_PAPERS_GRAPHS = expects(
     "cost more than random", "not determined by the graph", "one cluster holds", "were set aside"
 )
+
+
+@NOTICES_OF_THE_PAPERS_GRAPHS
 @pytest.mark.any_cupy
 @pytest.mark.long("celegans", "web100", "us_migration")
 @reference("paper")
@@ -35,6 +37,7 @@ def test_the_papers_graphs(cupy, data, record):
         ) > 0.99 or result.ncost == pytest.approx(on_cpu.ncost)
 
 
+@NOTICES_OF_THE_PAPERS_GRAPHS
 @pytest.mark.long
 @pytest.mark.any_cupy
 @pytest.mark.parametrize("solver", ["lobpcg", "eigsh"])
@@ -65,7 +68,6 @@ def test_cupyx_iterates_on_csr_unless_there_are_hubs(ledger, solver, operator):
     calls = ledger.library_calls
     assert (calls["spMM"] > 0) == (operator == "assembled")
     assert calls["xsyevd" if solver == "lobpcg" else "dgemv"] > 0  # only that solver makes these
-    assert calls["cuml"] == 1
 
 
 @expects("minimised directly", "not determined by the graph")
@@ -79,7 +81,7 @@ def test_cupyx_iterates_on_csr_unless_there_are_hubs(ledger, solver, operator):
     ],
     ids=str,
 )
-def test_but_for_the_core_edges_go_up_once_and_only_labels_come_back(ledger, core_stays, options):
+def test_edges_go_up_once_and_only_labels_come_back(ledger, options):
     m = 36_000
     cluster_edges(road_network(m), 8, device="cuda", **options)
     assert [size for size in ledger.downloads if size > 4 * m / 5] == [4 * m]
@@ -92,14 +94,7 @@ def test_but_for_the_core_edges_go_up_once_and_only_labels_come_back(ledger, cor
 
 
 @pytest.mark.any_cupy
-def test_the_core_that_visits_the_host_is_smaller_than_the_edge_list(ledger):
-    m = 300_000
-    cluster_edges(road_network(m), 8, device="cuda")
-    assert sum(ledger.downloads) - 4 * m < 8 * m
-
-
-@pytest.mark.any_cupy
-def test_doctor_takes_every_path(ledger):
+def test_doctor_takes_every_path(ledger, new_installation):
     from gpuedge._backends.cuda.launcher import kernel_names
 
     lines = []
@@ -120,7 +115,7 @@ def test_doctor_takes_every_path(ledger):
 
 
 @pytest.mark.any_cupy
-def test_doctor_reports_a_wrong_kernel_and_a_crash(ledger, monkeypatch):
+def test_doctor_reports_a_wrong_kernel_and_a_crash(ledger, new_installation, monkeypatch):
     from gpuedge._backends.cuda import launcher
     from gpuedge._cli import doctor
 
@@ -129,10 +124,12 @@ def test_doctor_reports_a_wrong_kernel_and_a_crash(ledger, monkeypatch):
     crash = assembly._replace(name="crash", compute=_crash)
     monkeypatch.setattr(launcher, "kernel_source", lambda: wrong)
     monkeypatch.setattr(doctor, "all_checks", lambda: [assembly, operator, crash])
+    monkeypatch.setattr(self_test, "ROUTES", {"dense": self_test.ROUTES["dense"]})
     lines = []
     assert not examine("cuda", lines.append)
     block = "\n".join(lines).split("```")[1]
-    assert "1 of 3 checks passed" in block
+    assert "1 of 4 checks passed" in block
+    assert "FAIL  self-test, dense" in block
     assert "FAIL  operator" in block
     assert re.search(
         r"FAIL  crash: AttributeError.* cuda/test_pipeline.py:\d+ in _crash", block, re.S
@@ -200,7 +197,7 @@ def test_matrices_on_the_device(cupy):
 def test_without_cuml(cupy, monkeypatch):
     monkeypatch.setitem(sys.modules, "cuml.cluster", None)
     with pytest.warns(GpuEdgeWarning, match="cuML is not usable.*own k-means"):
-        result = cluster_edges(road_network(700), 3, device="cuda")
+        result = cluster_edges(road_network(700), 3, operator="assembled", device="cuda")
     assert (
         result.labels.tolist() == cluster_edges(road_network(700), 3, device="cpu").labels.tolist()
     )

@@ -20,8 +20,27 @@ def foreign(array):
     return SimpleNamespace(__cuda_array_interface__=interface, shape=array.shape, owner=array)
 
 
+def cudf_inputs(cudf, graph):
+    s, t, w = graph.source, graph.target, graph.weight
+    names = [[f"v{v}" for v in end] for end in (s, t)]
+    return {
+        "numbers": cudf.DataFrame({"src": s, "dst": t, "weight": w}),
+        "nullable": (
+            cudf.Series(s, dtype="Int64"),
+            cudf.Series(t, dtype="Int64"),
+            cudf.Series(w, dtype="Float64"),
+        ),
+        "text": cudf.DataFrame({"from": names[0], "to": names[1], "weight": w}),
+    }
+
+
 def device_inputs(cupy, graph):
     import cudf
+
+    return cudf_inputs(cudf, graph) | cupy_inputs(cupy, graph)
+
+
+def cupy_inputs(cupy, graph):
     from cupyx.scipy import sparse
 
     s, t, w = graph.source, graph.target, graph.weight
@@ -32,17 +51,14 @@ def device_inputs(cupy, graph):
         "ids with gaps": tuple(map(cupy.asarray, (2 * s, 2 * t, w))),
         "rows": cupy.asarray(np.c_[s, t, w]),
         "foreign rows": foreign(cupy.asarray(np.c_[s, t, w])),
-        "numbers": cudf.DataFrame({"src": s, "dst": t, "weight": w}),
-        "text": cudf.DataFrame(
-            {"from": [f"v{v}" for v in s], "to": [f"v{v}" for v in t], "weight": w}
-        ),
         "matrix": getattr(sparse, "csr_array", sparse.csr_matrix)(A),
     }
 
 
-def test_device_input_gives_device_results(cupy):
+@pytest.mark.parametrize(("library", "inputs"), [("cupy", cupy_inputs), ("cudf", cudf_inputs)])
+def test_device_input_gives_device_results(cupy, library, inputs):
     wanted = cluster_edges(graph := road_network(700), 3)
-    for given in device_inputs(cupy, graph).values():
+    for given in inputs(pytest.importorskip(library), graph).values():
         result = cluster_edges(given, 3)
         assert result.device == "cuda:0"
         for array in (result.labels, result.eigenvalues, result.eigenvectors):
@@ -54,7 +70,7 @@ def test_device_input_gives_device_results(cupy):
     assert isinstance(cluster_edges(given, 3, device="cpu").labels, cupy.ndarray)
 
 
-def test_but_for_the_core_device_input_never_visits_the_host(ledger, core_stays):
+def test_device_input_never_visits_the_host(ledger):
     m = 12_000
     for given in device_inputs(sys.modules["cupy"], road_network(m)).values():
         ledger.reset()
@@ -67,6 +83,8 @@ def test_but_for_the_core_device_input_never_visits_the_host(ledger, core_stays)
 def test_a_run_stays_on_the_device_of_its_input(ledger, device, tmp_path):
     cupy = sys.modules["cupy"]
     graph = road_network(900)
+    import cuml  # noqa: F401
+
     wanted = cluster_edges(graph, 3, device="cuda:0")  # cuML now has a handle on GPU 0
     with cupy.cuda.Device(1):
         inputs = device_inputs(cupy, graph)
@@ -118,17 +136,18 @@ def test_options_on_another_device_do_not_touch_the_current_one(ledger, device):
     assert ledger.devices == {1}
 
 
-def test_awkward_device_input(cupy):
-    import cudf
+def test_cudf_text_beside_other_columns(cudf):
+    listed = Graph(cudf.Series(["a"]), cudf.Series(["b"]), vertices=["c"])
+    assert listed.vertices.tolist() == ["a", "b", "c"]
+    assert Graph(cudf.Series(["a"]), pa.array(["b"])).vertices.tolist() == ["a", "b"]
 
+
+def test_awkward_device_input(cupy):
     symmetric = cupy.asarray([[0, 1, 2, 0], [1, 0, 0, 0], [2, 0, 0, 3], [0, 0, 3, 0.0]])
     assert read_graph(symmetric, directed=False).n_edges == 3
     assert read_graph(cupy.triu(symmetric), directed=False).n_edges == 3
     assert Graph(cupy.asarray([True]), [2]).vertices.tolist() == [1, 2]
     assert Graph(cupy.asarray([1]), ["a"]).vertices.tolist() == [1, "a"]
-    listed = Graph(cudf.Series(["a"]), cudf.Series(["b"]), vertices=["c"])
-    assert listed.vertices.tolist() == ["a", "b", "c"]
-    assert Graph(cudf.Series(["a"]), pa.array(["b"])).vertices.tolist() == ["a", "b"]
     assert Graph(foreign(cupy.zeros(0, int)), []).n_edges == 0
     assert Graph([1], [2], cupy.ones(1)).weight.tolist() == [1]
 
@@ -156,22 +175,27 @@ def weighed_by(importance):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda cp, cudf: Graph(cp.asarray([1, np.nan]), [1, 2]), "row 1.*missing"),
-        (lambda cp, cudf: Graph(cp.asarray([1, 1.5]), [1, 2]), "row 1.*whole number"),
-        (lambda cp, cudf: Graph(cp.asarray([1j]), [1]), "complex"),
-        (lambda cp, cudf: Graph(cp.ones((2, 2)), [1, 2]), "one-dimensional"),
-        (lambda cp, cudf: Graph([1, 2], [2, 3], cp.asarray([1, np.inf])), "row 1.*infinite"),
-        (lambda cp, cudf: Graph([1, 2], [2, 3], cp.ones(3)), "3 entries"),
-        (lambda cp, cudf: Graph(cudf.Series(["a", None]), ["b", "c"]), "row 1.*missing"),
-        (lambda cp, cudf: Graph([1], [2], cudf.Series(["a"])), "real numbers"),
-        (lambda cp, cudf: read_graph(cp.ones((2, 5)), format="matrix"), "square"),
-        (lambda cp, cudf: gpuedge.ncost([(0, 1)], cp.asarray([0.5])), "whole numbers"),
-        (lambda cp, cudf: weighed_by(cp.ones(3)), "3 entries for 2 vertices"),
-        (lambda cp, cudf: weighed_by(cp.ones((2, 1))), "one number for each vertex"),
+        (lambda cp: Graph(cp.asarray([1, np.nan]), [1, 2]), "row 1.*missing"),
+        (lambda cp: Graph(cp.asarray([1, 1.5]), [1, 2]), "row 1.*whole number"),
+        (lambda cp: Graph(cp.asarray([1j]), [1]), "complex"),
+        (lambda cp: Graph(cp.ones((2, 2)), [1, 2]), "one-dimensional"),
+        (lambda cp: Graph([1, 2], [2, 3], cp.asarray([1, np.inf])), "row 1.*infinite"),
+        (lambda cp: Graph([1, 2], [2, 3], cp.ones(3)), "3 entries"),
+        (lambda cp: read_graph(cp.ones((2, 5)), format="matrix"), "square"),
+        (lambda cp: gpuedge.ncost([(0, 1)], cp.asarray([0.5])), "whole numbers"),
+        (lambda cp: weighed_by(cp.ones(3)), "3 entries for 2 vertices"),
+        (lambda cp: weighed_by(cp.ones((2, 1))), "one number for each vertex"),
     ],
 )
 def test_bad_device_input_is_named(cupy, make, message):
-    import cudf
-
     with pytest.raises((InputError, TypeError), match=message):
-        make(cupy, cudf)
+        make(cupy)
+
+
+def test_bad_cudf_input_is_named(cudf):
+    with pytest.raises(InputError, match=r"row 1.*missing"):
+        Graph(cudf.Series(["a", None]), ["b", "c"])
+    with pytest.raises(InputError, match=r"row 1.*missing"):
+        Graph(cudf.Series([1, None], dtype="Int64"), [2, 3])
+    with pytest.raises(TypeError, match="real numbers"):
+        Graph([1], [2], cudf.Series(["a"]))

@@ -40,6 +40,10 @@ FACTS = {
         "cudf/core/column/column.py",
         r"def unique(.|\n){,600}stable_distinct",
     ),
+    "values takes nullable numbers": (
+        "cudf/core/single_column_frame.py",
+        r"def values(.|\n){,200}not col\.has_nulls\(\):\s+return cp\.asarray\(col\)",
+    ),
     "concat": ("cudf/core/reshape.py", r"def concat\(\s+objs,[^)]*ignore_index"),
     "the paper's seeding": (KMEANS, r'kmeans\.init == "k-means\+\+"'),
     "restarts": (KMEANS, r"params\.n_init = kmeans\.n_init"),

@@ -7,9 +7,9 @@ import pytest
 import gpuedge
 from gpuedge import DeviceError, GpuEdgeWarning, Graph, InputError, cluster_edges
 from gpuedge._backends.cuda import compilation
-from gpuedge._eigen import plan, preconditioner, solve
+from gpuedge._eigen import plan, solve
 from gpuedge._eigen.iterations.ritz import StoppingRule
-from gpuedge._eigen.routes import core, edge_space, polish, reduction
+from gpuedge._eigen.routes import edge_space, polish, reduction
 from gpuedge._eigen.spectrum import verify
 from gpuedge._eigen.vectors import Lifted
 from gpuedge._partition import effort
@@ -96,31 +96,19 @@ def test_a_route_that_is_cut_short_still_ends_right(
 @pytest.mark.parametrize(
     ("graph", "k"), [(road_network(11_000), 20), (rings(20, 600), 20)], ids=repr
 )
-def test_the_core_is_solved_by_lanczos_or_without(cupy, graph, k):
+def test_a_core_with_many_vectors_or_many_ties(cupy, graph, k):
     wanted, _ = gpuedge.spectral_embedding(graph, k, device="cpu", components="all")
     found, _ = gpuedge.spectral_embedding(graph, k, device="cuda", components="all")
     np.testing.assert_allclose(found, wanted, rtol=1e-4, atol=1e-12)
 
 
 @pytest.mark.parametrize("graph", [road_network(11_000), mesh(11, 13, 15)], ids=repr)
-def test_a_core_that_cannot_be_factorised_stays_on_the_gpu(cupy, monkeypatch, graph):
+def test_a_core_that_elimination_has_made(cupy, monkeypatch, graph):
     wanted = cluster_edges(graph, 3, device="cpu")
-    monkeypatch.setattr(core, "exact_inverse", lambda *_: None)
     monkeypatch.setattr(plan, "LEAST_CORE_ROWS", 1_000)
     found = cluster_edges(graph, 3, device="cuda")
     assert found.ncost == pytest.approx(wanted.ncost, rel=0.1)
     np.testing.assert_allclose(found.eigenvalues, wanted.eigenvalues, rtol=1e-4, atol=1e-12)
-
-
-@pytest.mark.parametrize(
-    ("module", "step"), [(preconditioner, "exact_inverse"), (solve, "lanczos")]
-)
-def test_lobpcg_takes_over_on_the_edges_when_an_exact_step_fails(cupy, monkeypatch, module, step):
-    graph = road_network(10_100)
-    wanted, _ = gpuedge.spectral_embedding(graph, 2, device="cpu")
-    monkeypatch.setattr(plan, "CORE_ROWS_PER_VECTOR", graph.n_vertices)
-    monkeypatch.setattr(module, step, lambda *_: None)
-    close(gpuedge.spectral_embedding(graph, 2, device="cuda")[0], wanted, 1e-5)
 
 
 def test_direct_labels_stay_in_band_if_leaving_it_is_in_vain(cupy, monkeypatch):
@@ -283,9 +271,7 @@ def test_bad_input_is_not_blamed_on_the_gpu(cupy, graph, options, message):
 
 
 @expects("cost more than random")
-def test_a_tables_other_columns_come_back_from_the_gpu(cupy):
-    import cudf
-
+def test_a_tables_other_columns_come_back_from_the_gpu(cupy, cudf):
     ends = {"source": [0, 1, 2], "target": [1, 2, 3]}
     frame = cudf.DataFrame(ends | {"directed": [False] * 3, "lanes": [2, 1, 2]})
     arrays = {name: cupy.asarray(column) for name, column in (ends | {"lanes": [2, 1, 2]}).items()}

@@ -25,7 +25,7 @@ def on_both(graph, k, **options):
 
 
 @pytest.mark.parametrize("options", [{}, {"algorithm": "spectral", "refine": True}], ids=str)
-def test_only_small_levels_and_boundaries_visit_the_host(ledger, core_stays, options):
+def test_only_small_levels_and_boundaries_visit_the_host(ledger, options):
     m = 300_000
     on_gpu, on_cpu = on_both(road_network(m), 8, **options)
     assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)

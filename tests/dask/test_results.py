@@ -1,6 +1,9 @@
 """A sharded run gives what one process gives."""
 
 import inspect
+import sys
+from types import ModuleType
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -8,7 +11,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import gpuedge
-from gpuedge._backends import memory
+from gpuedge._backends import host, memory, threads
 from gpuedge.datasets import road_network
 from tests.helpers.clusters import local_cluster, sharded, shuffled
 from tests.helpers.oracle import close, random_graph
@@ -137,6 +140,37 @@ def test_direct_regions_with_a_worker_that_has_no_edges(client, connected):
     frame = pd.DataFrame({"source": [0, 1], "target": [1, 2]})
     result, _ = sharded(client, frame, 2, algorithm="direct", connected=connected)
     assert result.sizes.tolist() == [1, 1]
+
+
+def _as_if_from_dask_cuda(is_so):
+    """Give a worker twelve cores, and return the threads that its tasks have been given."""
+    from gpuedge.dask._worker import cores, task
+
+    if is_so:
+        sys.modules["dask_cuda"] = ModuleType("dask_cuda")
+        cores.allowed_cores = lambda: 12
+        task.cpu_backend = mock.Mock(wraps=host.cpu_backend)
+        return None
+    given = {call.args[1] for call in task.cpu_backend.call_args_list}
+    del sys.modules["dask_cuda"]
+    cores.allowed_cores = threads.allowed_cores
+    task.cpu_backend = host.cpu_backend
+    return given
+
+
+def test_dask_cudas_workers_share_the_machines_cores(client, kind):
+    if kind == "threads":
+        pytest.skip("dask-cuda's workers are processes")
+    graph = road_network(700)
+    [plain] = gpuedge.dask.sweep(graph, 2, client=client)
+    client.run(_as_if_from_dask_cuda, True)
+    try:
+        [swept] = gpuedge.dask.sweep(graph, 2, client=client)
+        result, _ = sharded(client, shuffled(graph), 2)
+    finally:
+        given = client.run(_as_if_from_dask_cuda, False)
+    assert (plain.settings["n_jobs"], swept.settings["n_jobs"]) == (1, 4)
+    assert (list(given.values()), result.settings["n_jobs"]) == ([{4}] * 3, None)
 
 
 def test_sweep(client):

@@ -20,6 +20,7 @@ from gpuedge._eigen.iterations.ritz import StoppingRule
 from gpuedge._eigen.routes import core, edge_space
 from gpuedge._eigen.routes.edge_space import EdgeSolver
 from gpuedge._eigen.routes.polish import polish
+from gpuedge._eigen.routes.reduction import Reduction
 from gpuedge._eigen.spectrum import verify
 from gpuedge.datasets import road_network
 from tests.helpers.oracle import (
@@ -217,7 +218,7 @@ def test_uneven_weights_need_no_second_try(lean, monkeypatch):
     monkeypatch.setattr(plan, "HUGE_EDGES", 0 if lean else np.inf)
     L = operator(CpuBackend(2), graph)
     first_attempt, _ = plan.choose_plan(L, 12, plan.Settings("auto", None, 300, 0)).vertex_attempts
-    found = polish(solving.reduce(L, first_attempt, L.backend))
+    found = polish(Reduction(L, first_attempt))
     assert len(found.vectors.panels) == (2 if lean else 1)
     Y = found.vectors.rows()[:, :12]
     values = found.values[:12]
@@ -263,7 +264,7 @@ def test_a_shuffled_graph_is_reordered_and_answered_in_its_own_order(directed):
 def test_further_steps_of_inverse_iteration_do_not_magnify_the_null_vector(solver):
     L = operator(CpuBackend(2), road_network(300_000))
     first_attempt, *_ = plan.choose_plan(L, 16, plan.Settings(solver, 1e-3, 300, 0)).vertex_attempts
-    found = polish(solving.reduce(L, first_attempt, L.backend))
+    found = polish(Reduction(L, first_attempt))
     assert verify(L, found.values, found.vectors, 16, 1e-3).converged
 
 

@@ -10,6 +10,7 @@ import gpuedge
 from gpuedge import GpuEdgeWarning, Graph, cluster_edges
 from gpuedge._backends.cpu import CpuBackend
 from gpuedge._eigen import plan, solve
+from gpuedge._eigen.routes.reduction import Reduction
 from gpuedge.datasets import road_network
 from tests.helpers.graphs import mesh, uneven
 from tests.helpers.oracle import close, operator
@@ -87,7 +88,7 @@ def test_an_interrupted_polish_is_begun_again(monkeypatch):
 def test_the_lag_foretells_the_error_of_the_cores_eigenvalue():
     L = operator(CpuBackend(2), ROADS)
     attempt, _ = plan.choose_plan(L, K, plan.Settings("auto", None, 300, 0)).vertex_attempts
-    reduction = solve.reduce(L, attempt, L.backend)
+    reduction = Reduction(L, attempt)
     rough = reduction.values[K - 1]
     error = abs(rough / gpuedge.spectral_embedding(ROADS, K, tol=1e-4)[0][-1] - 1)
     assert error / 4 < rough * reduction.lags().mean < 4 * error
@@ -106,4 +107,4 @@ def test_an_eigenvector_that_no_vertex_can_see_is_not_missed():
     L.mass = L.mass.copy()
     L.mass[-2:] *= 1e5
     attempt, _ = plan.choose_plan(L, K, plan.Settings("auto", None, 300, 0)).vertex_attempts
-    assert not solve.reduce(L, attempt, L.backend).suffices_for_labels()
+    assert not Reduction(L, attempt).suffices_for_labels()

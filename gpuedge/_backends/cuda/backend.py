@@ -16,7 +16,6 @@ from gpuedge._backends.cuda.allocator import Allocator
 from gpuedge._backends.cuda.arrays import CudaTasks, Cupyx
 from gpuedge._backends.cuda.blocks import CudaBlocks
 from gpuedge._backends.cuda.compilation import (
-    KernelCache,
     outlast_a_full_disk,
     watching_the_compiler,
 )
@@ -26,6 +25,7 @@ from gpuedge._backends.cuda.indexing import CudaIndexing
 from gpuedge._backends.cuda.installation import Card, Installation
 from gpuedge._backends.cuda.launcher import Launcher
 from gpuedge._backends.cuda.products import CudaProducts
+from gpuedge._backends.cuda.verdicts import Verdicts, verdicts_for
 from gpuedge._backends.structures import Array
 from gpuedge._backends.threads import serial_blas
 from gpuedge._errors import DeviceError
@@ -53,7 +53,6 @@ class CudaBackend(Backend):
         self.device = f"cuda:{self._gpu.id}"
         super().__init__()
         outlast_a_full_disk()
-        self.kernel_cache = KernelCache(self.xp.__version__, self._gpu.compute_capability)
         self._has_announced_compiling = False
         self.cuml = Cuml(self.xp, self._gpu.id)
         self.launch = Launcher(self.xp)
@@ -74,20 +73,19 @@ class CudaBackend(Backend):
     @contextmanager
     def running_a_job(self) -> Iterator[None]:
         try:
-            with watching_the_compiler(self._announce_compiling):
+            with watching_the_compiler(self.announce_compiling):
                 yield
         finally:
             if not isinstance(sys.exception(), KeyboardInterrupt):  # that must not wait
                 self.cuml.finish_import()
 
-    @contextmanager
-    def using_most_kernels(self) -> Iterator[None]:
-        if self.kernel_cache.is_cold():
-            self._announce_compiling()
-        yield
-        self.kernel_cache.note_warm()
+    @property
+    def verdicts(self) -> Verdicts:
+        """Which routes have passed their self-test on this installation."""
+        return verdicts_for(self.xp, self._gpu.id, self.card)
 
-    def _announce_compiling(self) -> None:
+    def announce_compiling(self) -> None:
+        """Explain the wait, once for each job."""
         if not self._has_announced_compiling:
             self._has_announced_compiling = True
             announce_compiling()

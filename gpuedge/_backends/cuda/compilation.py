@@ -1,8 +1,7 @@
-"""CuPy's compiling of kernels: knowing of it beforehand and meanwhile, and its cache."""
+"""CuPy's compiling of kernels: noticing a long wait for it, and surviving a full disk."""
 
 from __future__ import annotations
 
-import hashlib
 import os
 import sys
 import threading
@@ -11,39 +10,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import cache, wraps
-from pathlib import Path
 from typing import Any
 
-from gpuedge._backends.cuda.launcher import kernel_source
-
-DEFAULT_FOLDER = "~/.cupy/kernel_cache"
-"""CuPy's, unless CUPY_CACHE_DIR names another."""
 COMPILER = "cupy.cuda.compiler"
 """The module that every compilation passes through."""
 GLANCE_SECONDS = 0.1
 LONG_SECONDS = 2.0
 """A wait that needs explaining. The same module loads cached kernels, in far less than that."""
-
-
-class KernelCache:
-    """CuPy cannot be asked what it has cached. So a run leaves an empty file among its kernels.
-
-    That file goes when the cache is cleared, and its name changes with whatever makes it stale.
-    """
-
-    def __init__(self, cupy_version: str, compute_capability: str) -> None:
-        folder = os.path.expanduser(os.environ.get("CUPY_CACHE_DIR", DEFAULT_FOLDER))
-        inputs = "\n".join([cupy_version, compute_capability, kernel_source()])
-        self._marker = Path(folder, f"gpuedge-{hashlib.sha256(inputs.encode()).hexdigest()}")
-
-    def is_cold(self) -> bool:
-        """Tell whether a run would have to compile all its kernels."""
-        return not os.path.exists(self._marker)
-
-    def note_warm(self) -> None:
-        """Record that a run has ended. CuPy makes the folder, unless it caches nothing there."""
-        with suppress(OSError):
-            self._marker.touch()
 
 
 @cache

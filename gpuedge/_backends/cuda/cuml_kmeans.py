@@ -21,6 +21,8 @@ from gpuedge._progress import announce
 
 SMALLEST_TOL = 1e-12
 """cuML refuses a tolerance of zero."""
+VALUES_PER_ROW = 4
+"""cuML keeps each row's norm, its weight, and its nearest centre with the distance."""
 
 _import_lock = threading.Lock()
 """A second device's thread must not take the allocator that an import has set for the user's."""
@@ -64,6 +66,14 @@ class Cuml:
             finally:
                 cuda.set_allocator(allocator)
         return KMeans
+
+    @staticmethod
+    def workspace_bytes(X: Array, k: int) -> int:
+        """Return the most that `fit` allocates, for k clusters of the (n, D) rows X.
+
+        On Blackwell cards, cuVS holds the distance from every row to every centre at once.
+        """
+        return len(X) * (k + VALUES_PER_ROW) * X.itemsize
 
     def fit(
         self, X: Array, init: Array | str, tol: float, **parameters: Any

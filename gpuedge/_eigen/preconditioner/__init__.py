@@ -9,11 +9,10 @@ from __future__ import annotations
 
 from functools import partial
 
-from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array, BlockMap, DiagonallyDominant
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.preconditioner.accurate import accurate_inverse
-from gpuedge._eigen.preconditioner.exact import exact_inverse, on_host
+from gpuedge._eigen.preconditioner.exact import exact_inverse
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 from gpuedge._eigen.preconditioner.polynomial import chebyshev_solve, on_edges
 from gpuedge._eigen.preconditioner.vertex_system import VertexSystem, vertex_system
@@ -59,14 +58,11 @@ def build_preconditioner(L: Operator, shift: float, accurate: bool = False) -> B
     return _by_woodbury(L, system, invert(backend, L.team, system.K).solve)
 
 
-def invert_exactly(L: FlowOperator, shift: float, host: Backend) -> BlockMap | None:
-    """Do the same exactly, for RGE on one process, unless the factor would be too large."""
-    backend = L.backend
+def invert_exactly(L: FlowOperator, shift: float) -> BlockMap | None:
+    """Do the same exactly, for RGE on one CPU process, unless the factor would be too large."""
     system = vertex_system(L, shift)
-    inverse = exact_inverse(host, on_host(backend, system.K))
-    if inverse is None:
-        return None
-    return _by_woodbury(L, system, lambda V: backend.asarray(inverse.solve(backend.to_host(V))))
+    inverse = exact_inverse(L.backend, system.K)
+    return None if inverse is None else _by_woodbury(L, system, inverse.solve)
 
 
 def _by_woodbury(L: FlowOperator, system: VertexSystem, solve: BlockMap) -> BlockMap:

@@ -25,7 +25,7 @@ from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg
 from gpuedge._eigen.iterations.lobpcg import lobpcg
 from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, StoppingRule, allowed_residuals
 from gpuedge._eigen.preconditioner.accurate import accurate_inverse
-from gpuedge._eigen.preconditioner.exact import Inverse, exact_inverse, on_host
+from gpuedge._eigen.preconditioner.exact import Inverse, exact_inverse
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 
 WARM_UP_STEPS = 3
@@ -42,7 +42,7 @@ class Core:
     The iterations run on ``D^-½ A D^-½``, where a row that a team shares counts on one process and
     is zero on the others. The blocks that go in and out are not scaled, and have every copy.
 
-    Given a `host`, A is factorised exactly if that is cheap, and all the work is then done there.
+    If it `may_factorize`, A is factorised exactly where that is cheap.
 
     Attributes
     ----------
@@ -58,17 +58,10 @@ class Core:
         team: Team,
         A: DiagonallyDominant,
         shift: float,
-        host: Backend | None,
+        may_factorize: bool,
     ) -> None:
-        self._given_backend = backend
-        exact = None
-        if host is not None:
-            whole = on_host(backend, A)
-            if exact := exact_inverse(host, whole):
-                backend = host
-                A = whole
-        self.is_exact = exact is not None
-        self._exact = exact
+        self._exact = exact_inverse(backend, A) if may_factorize else None
+        self.is_exact = self._exact is not None
         self._backend = backend
         self._team = team
         self.has_converged = False
@@ -85,7 +78,7 @@ class Core:
         self.has_converged = ritz is not None
         if ritz is None:
             ritz = self._iterate(solver, width, rule, seed)
-        return ritz._replace(vectors=self._given_backend.asarray(self._unscaled(ritz.vectors)))
+        return ritz._replace(vectors=self._unscaled(ritz.vectors))
 
     def improved(self, vectors: Array, rule: StoppingRule) -> Ritz:
         """Go on from some `eigenpairs` to a stricter rule, unless the core `is_exact`."""
@@ -153,7 +146,7 @@ class Core:
 
     def solve_exactly(self, B: Array) -> Array:
         """Return ``A⁻¹ B``, if the core `is_exact`. B may be overwritten."""
-        return self._given_backend.asarray(self._inverse.solve(self._given_backend.to_host(B)))
+        return self._inverse.solve(B)
 
     def solve(self, B: Array, X: Array, goal: np.ndarray, weights: Array) -> Array:
         """Solve ``A X = B`` by conjugate gradients.

@@ -15,7 +15,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import TINY, Array
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.plan import VertexPlan
@@ -52,7 +51,7 @@ class Lags(NamedTuple):
 
 
 class Reduction:
-    """The core of L, which must be RGE, and its lowest pairs. The `host` is as for `Core`.
+    """The core of L, which must be RGE, and its lowest pairs.
 
     Attributes
     ----------
@@ -63,7 +62,7 @@ class Reduction:
         The edges' own part of those.
     """
 
-    def __init__(self, L: FlowOperator, plan: VertexPlan, host: Backend | None) -> None:
+    def __init__(self, L: FlowOperator, plan: VertexPlan) -> None:
         backend = L.backend
         self.L = L
         self.plan = plan
@@ -81,7 +80,7 @@ class Reduction:
             backend.trim()
         A = self.factor.take_reduced()
         self._core_mass = A.excess / self.shift
-        self.core = Core(backend, self.factor.team, A, self.shift, host)
+        self.core = Core(backend, self.factor.team, A, self.shift, plan.may_factorize)
         rule = plan.close_rule if self.core.is_exact else plan.core_rule
         values, self.on_core, self.n_iter = self.core.eigenpairs(
             plan.solver, plan.width, rule, plan.seed

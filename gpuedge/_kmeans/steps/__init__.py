@@ -66,8 +66,11 @@ class KMeans(Operations):
     """
 
     variants: ClassVar = {"numba": "cpu:CpuKMeans", "cuda": "cuda:CudaKMeans"}
-    prefers_library = False
-    """Whether the library is to run k-means on all rows even if the user did not ask for it."""
+
+    @property
+    def prefers_library(self) -> bool:
+        """Whether the library is to run k-means on all rows even if the user did not ask for it."""
+        return False
 
     def seed(self, X: Array, draws: np.ndarray) -> np.ndarray:
         """Choose centres among the unit rows of X, by greedy k-means++.

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +26,9 @@ TRIAL_LANES = 256
 class CudaKMeans(Launching, KMeans):
     """Each step sends the centres up, and brings the clusters' totals back."""
 
-    prefers_library = True
+    @property
+    def prefers_library(self) -> bool:
+        return sys.modules.get("cuml") is not None  # its import takes longer than a whole run
 
     def seed(self, X: Array, draws: np.ndarray) -> np.ndarray:
         xp = self.xp
@@ -83,7 +86,8 @@ class CudaKMeans(Launching, KMeans):
         if self.gpu.cuml.has_failed:
             return None
         driver_free, _ = X.device.mem_info
-        if driver_free < X.nbytes:  # cuML allocates through RMM, which cannot reach CuPy's pool
+        # cuML allocates through RMM, which cannot reach the blocks that idle in CuPy's pool.
+        if driver_free < self.gpu.cuml.workspace_bytes(X, parameters["n_clusters"]):
             self.backend.trim()
         start = init if isinstance(init, str) else self.backend.asarray(init, X.dtype)
         instead = "so gpuedge's own k-means ran on the GPU"

@@ -27,6 +27,7 @@ from gpuedge._problem.edges import Edges
 from gpuedge._problem.options import Options
 from gpuedge._progress import STEP, Stopwatch, listening
 from gpuedge.dask._worker import numbering
+from gpuedge.dask._worker.cores import host_threads
 from gpuedge.dask._worker.heap import reusing_freed_memory
 from gpuedge.dask._worker.mail import Communicator
 from gpuedge.dask._worker.plugin import Streams
@@ -102,7 +103,9 @@ def _work(
     comm: Communicator, plan: Plan, partitions: Sequence[Any], counts: list[int]
 ) -> Report | Spectrum | None:
     options = plan.options
-    host = cpu_backend(sum(counts), options.n_jobs or plan.n_threads)
+    n_jobs = options.n_jobs or host_threads(plan.n_threads, plan.addresses)
+    plan = replace(plan, options=replace(options, n_jobs=n_jobs))
+    host = cpu_backend(sum(counts), n_jobs)
     backend = _choose_backend(comm, options, sum(counts), host)
     clock = Stopwatch(host.synchronize)
     with clock("sharding"), host.active():
@@ -121,6 +124,7 @@ def _work(
     if not plan.is_for_labels:
         return _on_shard(backend, shard, own_ids, plan, _solve_deferred)
     findings, labels = _on_shard(backend, shard, own_ids, plan, _cluster)
+    findings.settings["n_jobs"] = options.n_jobs  # the user's own, for a run that is repeated
     if not options.merge_parallel:
         repeats = count_repeats(shard.edges.source, shard.edges.target, plan.directed)
         findings.notices += Repeats(

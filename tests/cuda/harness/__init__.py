@@ -19,6 +19,7 @@ It says nothing of the replaced libraries themselves, or of speed.
 """
 
 import gc
+import os
 import sys
 from functools import cache
 from pathlib import Path
@@ -45,7 +46,8 @@ def install():
     libraries.install_thrust_and_cub()
     twins.install()
     cupy.RawModule = kernels.RawModule
-    sys.meta_path.insert(0, rapids.Importer())
+    if not os.environ.get("GPUEDGE_WITHOUT_RAPIDS"):
+        sys.meta_path.insert(0, rapids.Importer())
     return cupy
 
 

@@ -179,7 +179,10 @@ class KMeans:
         n_passes = n_iter + 1  # the last one gives the labels
         ledger.synchronisations += 2 * n_passes
         # For each row: its norm, its weight, and its nearest centre with the distance.
-        workspace = rmm_cupy_allocator(len(X) * 4 * X.itemsize)
+        # On Blackwell, also its distance from every centre, whatever the size of a batch.
+        is_blackwell = runtime.ATTRIBUTES[runtime.CAPABILITY_MAJOR] >= 10
+        n_values = 4 + (self.n_clusters if is_blackwell else 0)
+        workspace = rmm_cupy_allocator(len(X) * n_values * X.itemsize)
         runtime.queue_work(n_passes * (3 * n_batches + 12))
         del workspace
 
@@ -213,11 +216,13 @@ class Series:
 
     __module__ = "cudf"
 
-    def __init__(self, values):
+    def __init__(self, values, dtype=None):
         self._arrow = pa.array(values)
         self.hasnans = bool(self._arrow.null_count)
         numeric = pa.types.is_primitive(self._arrow.type)
         self.dtype = np.dtype(self._arrow.type.to_pandas_dtype()) if numeric else pd.StringDtype()
+        if dtype is not None:
+            self.dtype = pd.api.types.pandas_dtype(dtype)
         if numeric and not self.hasnans:
             self._numbers = cupy.asarray(self._arrow.to_numpy(zero_copy_only=False))
 
@@ -240,8 +245,13 @@ class Series:
     def unique(self):
         return Series(self._arrow.unique())
 
-    def to_cupy(self):
+    @property
+    def values(self):
         return cupy.asarray(self)
+
+    def to_cupy(self):
+        cupy.can_cast(self.dtype, self.dtype)  # as cuDF does; a nullable type is a TypeError
+        return self.values
 
     def to_arrow(self):
         ledger.downloads.append(self._arrow.nbytes)

@@ -119,8 +119,3 @@ class SuperLu:
         """See `Inverse`."""
         B[:] = self._factor.solve(self._rescale(B, scale))
         return self._rescale(B, scale)
-
-
-def on_host(backend: Backend, A: DiagonallyDominant) -> DiagonallyDominant:
-    """Bring a back end's matrix to the host."""
-    return DiagonallyDominant(Csr(*map(backend.to_host, A.off)), backend.to_host(A.excess))
