@@ -31,7 +31,8 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def _load(path: str) -> tuple[Any, Any, Any, bool]:
+def load(path: str) -> tuple[Any, Any, Any, bool]:
+    """Return the arguments of `Graph` that `graphs.store` saved."""
     with np.load(path) as file:
         return file["source"], file["target"], file.get("weight"), bool(file["directed"])
 
@@ -67,7 +68,7 @@ def ours(
     import gpuedge
 
     # Imports and cached kernels load here, outside the clock, as the peers' imports do.
-    arrays = _load(graph)
+    arrays = load(graph)
     small = gpuedge.datasets.road_network(min(WARM_UP_EDGES, len(arrays[0])))
     _ = gpuedge.cluster_edges(small, 4, method, device=device, **options).converged
     result, found = _timed(
@@ -132,7 +133,7 @@ def any_release(
     import gpuedge.datasets
 
     assert Path(gpuedge.__file__).is_relative_to(checkout), f"{checkout} holds no gpuedge"
-    arrays = _load(graph)
+    arrays = load(graph)
     source, target, *_ = arrays
     # Between them, these take the same routes as the whole graph, and so load the same kernels.
     small = gpuedge.Graph(source[:WARM_UP_EDGES], target[:WARM_UP_EDGES])
@@ -156,7 +157,7 @@ def objectives(graph: str, k: int, method: str, device: str, n_seeds: int) -> di
     import gpuedge
     from benchmarks.peers import unit_rows
 
-    loaded = gpuedge.Graph(*_load(graph))
+    loaded = gpuedge.Graph(*load(graph))
     found = []
     for seed in range(n_seeds):
         result = gpuedge.cluster_edges(loaded, k, method, device=device, random_state=seed)
@@ -174,7 +175,7 @@ def peer(graph: str, k: int, method: str, name: str) -> dict[str, Any]:
     # A first, tiny run does its imports; and on a GPU, makes the context and compiles its kernels.
     small = gpuedge.datasets.road_network(PEER_WARM_UP_EDGES)
     PEERS[name](Edges(small._source, small._target, small._weight, True), 4, "rge")
-    edges = Edges(*_load(graph))
+    edges = Edges(*load(graph))
     run, found = _timed(lambda: PEERS[name](edges, k, method))
     found |= {
         "stages": run.stages,
@@ -213,7 +214,7 @@ def regions(graph: str, k: int, seed: int, name: str, **options: Any) -> dict[st
     # Every program first runs on a small graph, which loads its code and starts its threads.
     small = gpuedge.datasets.road_network(max(WARM_UP_EDGES, 10 * k))
     label(Edges(small._source, small._target, small._weight, True))
-    edges = Edges(*_load(graph))
+    edges = Edges(*load(graph))
     labels, found = _timed(lambda: label(edges))
     if options.get("by_lines"):
         found["seconds"] = partition.seconds
@@ -251,7 +252,7 @@ def leiden(graph: str, seed: int) -> dict[str, Any]:
 
     import igraph
 
-    source, target, weight, _ = _load(graph)
+    source, target, weight, _ = load(graph)
     network = igraph.Graph(edges=np.c_[source, target])
     random.seed(seed)
     return _timed(lambda: network.community_leiden("modularity", weight, n_iterations=-1))[1]
@@ -262,7 +263,7 @@ def corridors(graph: str, n: int) -> dict[str, Any]:
     import gpuedge
 
     gpuedge.find_corridors([(0, 1), (1, 2)], 1)  # imports load here, outside the clock
-    source, target, weight, _ = _load(graph)
+    source, target, weight, _ = load(graph)
     result, found = _timed(lambda: gpuedge.find_corridors(gpuedge.Graph(source, target, weight), n))
     return found | {"flow_share": result.flow_share, "edge_share": np.mean(result.labels >= 0)}
 
@@ -289,7 +290,7 @@ def bandwidth(graph: str, device: str) -> dict[str, Any]:
     from gpuedge._pipeline import devices
     from gpuedge._problem import edges, options, problem
 
-    loaded, chosen, width = gpuedge.Graph(*_load(graph)), options.Options(16, device=device), 16
+    loaded, chosen, width = gpuedge.Graph(*load(graph)), options.Options(16, device=device), 16
 
     def measure(backend: Any) -> dict[str, Any]:
         L = problem.prepare(edges.upload(backend, loaded, chosen), chosen).L
@@ -374,7 +375,7 @@ def shuffle_to_parquet(graph: str, folder: str) -> dict[str, Any]:
     import pyarrow as pa
     import pyarrow.parquet
 
-    s, t, w, _ = _load(graph)
+    s, t, w, _ = load(graph)
     Path(folder).mkdir()
     for i, rows in enumerate(np.array_split(np.random.default_rng(0).permutation(len(s)), 16)):
         columns = {"source": s[rows], "target": t[rows]} | (

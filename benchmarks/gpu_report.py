@@ -1,4 +1,4 @@
-"""``ci/gpu-report``: check and time a GPU in about ten minutes, and write one Markdown file.
+"""``ci/gpu-report``: check and time a GPU, and write the findings as Markdown and as JSON.
 
 Every step runs in a process of its own, so that one that crashes or hangs cannot end the report.
 """
@@ -9,6 +9,7 @@ import json
 import os
 import shlex
 import signal
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -18,70 +19,55 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import date
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
-import psutil
 
-from benchmarks import cells
-from benchmarks.cells import Run
-from benchmarks.runner import ROOT, Bench
+from benchmarks import cells, gpu_jobs
+from benchmarks.gpu_jobs import GROUPS
+from benchmarks.runner import ROOT
 from gpuedge._backends import memory
 from gpuedge._backends.cuda.installation import driver_has_a_gpu
+from gpuedge._backends.threads import default_threads
 
-K = 16
-SIZES = (10**6, 3 * 10**6, 10**7, 3 * 10**7, 10**8)
-"""Edges of the generated road networks. The first is timed however long it takes."""
+SIZES = (10**6, 10**7, 10**8)
+"""Edges of the generated graphs. The first is timed however long it takes."""
 LEAST_EDGES = 2_000
 USABLE_SHARE = 0.8
 """Of free memory. The rest is for the libraries' own use."""
 DEFAULT_MINUTES = 10.0
+QUICK_MINUTES = 4.0
 TESTS_SHARE = 0.25
-"""The tests are stopped after this share of the time, but no sooner than they are by default."""
+"""The tests are stopped after this share of the time, but no sooner than in a quick report."""
+TEST_TOOLS = ("pytest", "hypothesis")
+MOST_TEST_PROCESSES = 8
 HUNG_SECONDS = 900
 """What must run whatever the time, such as `doctor`, is stopped only after this long."""
 GRACE_SECONDS = 20
 """For a process that is interrupted, to say how far it got."""
-TIME_MARGIN = 3
-"""A larger graph is begun only if this many times its expected time is left, so that a slow route
-leaves some for the others."""
-SHORT_SECONDS = 20
-"""A longer call is not repeated as a whole command: start-up is then a small part of it."""
-EIGENVALUE_LIMIT = 1e-4
-"""The relative difference between the devices above which the report counts a failure."""
 LONGEST_OUTPUT = 20_000
 """Characters. The end of any output is kept, as a traceback is there."""
 METHOD = (
-    f"RGE at K = {K} on generated road networks, as single runs. A warm call goes from arrays on "
-    "the host to labels there, after a smaller run in the same process. The whole command starts a "
-    "new process, imports, reads Parquet and writes the labels, with its kernels compiled already. "
-    f"It is left out where the call takes over {SHORT_SECONDS} s. Anything else that is missing "
-    "did not fit in the time or the memory."
+    "Generated road networks; for the walk and among hubs, planted groups with uneven degrees. A "
+    "warm call goes from arrays on the host to labels there, after a smaller run in the same "
+    "process. Its time is the median over the seeds, and NCost is the mean. The whole command "
+    "starts a new process, imports, reads Parquet and writes the labels, with its kernels compiled "
+    f"already. A mean NCost above {gpu_jobs.COST_LIMIT} times the CPU's is a failure, and so is a "
+    "broken band. A size that is missing did not fit in the time or the memory."
 )
-
-
-class Route(NamedTuple):
-    """Options of `cluster_edges`, and a round figure above its peak at K = 16 on either device."""
-
-    options: dict[str, str]
-    bytes_per_edge: int
-
-
-ROUTES = {
-    "default": Route({}, 700),
-    "direct": Route({"algorithm": "direct"}, 300),
-    "assembled": Route({"operator": "assembled"}, 3_500),
-}
 
 
 @dataclass
 class Report:
-    """The file, which is written anew after each step, as the job may be cut short."""
+    """Both files, which are written anew after each step, as the job may be cut short."""
 
     path: Path
     sections: dict[str, str] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
+    machine: dict[str, Any] = field(default_factory=dict)
+    jobs: list[dict[str, Any]] = field(default_factory=list)
     is_finished: bool = False
 
     def add(self, title: str, text: str) -> None:
@@ -92,7 +78,7 @@ class Report:
     def fail(self, step: str, evidence: str) -> None:
         """Record a failure, with its output or traceback."""
         click.echo(f"FAILED: {step}", err=True)
-        self.failures[step] = evidence
+        self.failures[step] = _shortened(evidence)
         self.write()
 
     @contextmanager
@@ -113,12 +99,25 @@ class Report:
         parts += [f"## {title}\n\n{text}" for title, text in self.sections.items()]
         parts += [f"## Failure: {step}\n\n{_quoted(text)}" for step, text in self.failures.items()]
         self.path.write_text("\n\n".join(parts) + "\n", "utf-8")
+        facts = {
+            "date": str(date.today()),
+            "is_finished": self.is_finished,
+            "failures": self.failures,
+            "machine": self.machine,
+            "jobs": self.jobs,
+        }
+        self.path.with_suffix(".json").write_text(json.dumps(facts, indent=1) + "\n", "utf-8")
+
+
+def _shortened(output: str) -> str:
+    """Keep the end of some output, without the folders that can name the user."""
+    output = output.replace(str(ROOT), ".").replace(f"{Path.home()}{os.sep}", "~/")
+    return output[-LONGEST_OUTPUT:].strip()
 
 
 def _quoted(output: str) -> str:
-    """Fence some output, without the folders that can name the user. `doctor` has fences too."""
-    output = output.replace(str(ROOT), ".").replace(f"{Path.home()}{os.sep}", "~/")
-    return f"````text\n{output[-LONGEST_OUTPUT:].strip()}\n````"
+    """Fence some output. `doctor` has fences too."""
+    return f"````text\n{_shortened(output)}\n````"
 
 
 class Ended(NamedTuple):
@@ -165,7 +164,8 @@ def _describe_machine(report: Report) -> int | None:
         else:
             report.fail(f"finding the {device} device", ended.output)
     [line] = [line for line in ended.output.splitlines() if line.startswith("{")]
-    machine = json.loads(line)
+    report.machine = json.loads(line)
+    machine = report.machine.copy()
     versions = machine.pop("versions")
     rows = [
         {"part": name, "is": memory.pretty(value) if "memory" in name else value}
@@ -185,7 +185,13 @@ def _doctor(report: Report, has_gpu: bool) -> None:
 
 
 def _tests(report: Report, arguments: list[str], seconds: float) -> None:
-    pytest = ["-m", "pytest", "-q", "-m", "gpu", "--tb=short", "--disable-warnings", "-rfE"]
+    if missing := [name for name in TEST_TOOLS if not find_spec(name)]:
+        report.add("GPU tests", f"Not run, for lack of {' and '.join(missing)}.")
+        return
+    pytest = ["-m", "pytest", "-q", "-m", "gpu", "--tb=short", "--disable-warnings", "-rfEs"]
+    n_processes = min(default_threads() // 2, MOST_TEST_PROCESSES)
+    if n_processes > 1 and find_spec("xdist"):
+        pytest += ["-n", str(n_processes), "--dist", "loadgroup"]
     ended = _python(*pytest, *arguments, seconds=seconds, GPUEDGE_REQUIRE_CUDA="real")
     has_failures = any(line.startswith(("FAILED", "ERROR")) for line in ended.output.splitlines())
     if ended.status or has_failures:
@@ -197,90 +203,57 @@ def _tests(report: Report, arguments: list[str], seconds: float) -> None:
         report.add("GPU tests", _quoted(ended.output))
 
 
-@dataclass
-class Timings:
-    """The table of figures, which grows by a row for each size and route."""
+def _time_group(report: Report, name: str, n_edges: int, devices: list[str]) -> bool:
+    """Run a group of jobs in a process of its own. Tell whether all was well."""
+    command = ("-m", "benchmarks.gpu_jobs", name, str(n_edges), *devices)
+    ended = _python(*command, seconds=HUNG_SECONDS)
+    jobs = [json.loads(line) for line in ended.output.splitlines() if line.startswith('{"job"')]
+    report.jobs += jobs
+    report.add("Times", f"{METHOD}\n\n{cells.markdown(list(map(_row, report.jobs)))}")
+    failed = [job for job in jobs if job["faults"]]
+    for job in failed:
+        report.fail(f"{job['job']}, {n_edges:,} edges", "\n".join(job["faults"]))
+    if ended.status != 0:
+        report.fail(f"the group {name}, {n_edges:,} edges", ended.output)
+    return ended.status == 0 and not failed
 
-    report: Report
-    bench: Bench
-    free_bytes: dict[str, int]
-    """By device, with any GPU first."""
-    deadline: float
-    rows: list[dict[str, Any]] = field(default_factory=list)
-    seconds_per_edge: dict[tuple[str, str], float] = field(default_factory=dict)
-    """By route and device: all that its last measurement took. A failure leaves none."""
 
-    def measure(self, n_edges: int, route: str, is_required: bool) -> None:
-        """Add a row, unless no device has the time or the memory for it."""
-        runs = {
-            device: self._on_device(n_edges, route, device)
-            for device in self.free_bytes
-            if self._has_room(n_edges, route, device)
-            and (is_required or self._has_time(n_edges, route, device))
-        }
-        if not runs:
-            return
-        row = {"edges": f"{n_edges:,}", "route": route}
-        for device, (warm, cold) in runs.items():
-            row[f"{device}: warm call"] = cells.time(warm)
-            row[f"{device}: whole command"] = cells.time(cold) if cold else ""
-            row[f"{device}: NCost"] = cells.number(warm, "ncost")
-        finished = [warm for warm, _ in runs.values() if "stopped" not in warm]
-        if len(finished) == 2:
-            on_gpu, on_cpu = finished
-            difference = cells.error(on_gpu, on_cpu)
-            row |= {"GPU's lead": cells.lead(on_cpu, on_gpu), "eigenvalues differ by": difference}
-            if difference and not float(difference) <= EIGENVALUE_LIMIT:
-                evidence = f"GPU: {on_gpu['eigenvalues']}\nCPU: {on_cpu['eigenvalues']}"
-                self.report.fail(f"{route}, {n_edges:,} edges: the devices disagree", evidence)
-        self.rows.append(row)
-        self.report.add("Times", f"{METHOD}\n\n{cells.markdown(self.rows)}")
-
-    def _has_room(self, n_edges: int, route: str, device: str) -> bool:
-        return ROUTES[route].bytes_per_edge * n_edges <= USABLE_SHARE * self.free_bytes[device]
-
-    def _has_time(self, n_edges: int, route: str, device: str) -> bool:
-        rate = self.seconds_per_edge.get((route, device))
-        if rate is None:
-            return False
-        return time.monotonic() + TIME_MARGIN * rate * n_edges <= self.deadline
-
-    def _on_device(self, n_edges: int, route: str, device: str) -> tuple[Run, Run | None]:
-        """Return the warm call, and the whole command if that was run."""
-        name = f"{route} on {device}, {n_edges:,} edges"
-        warm: Run = {"stopped": "failed"}
-        cold = None
-        self.seconds_per_edge.pop((route, device), None)
-        start = time.monotonic()
-        with self.report.step(name):
-            spec = self.bench.spec(f"generated {n_edges}", K) | ROUTES[route].options
-            spec["device"] = device
-            warm = self.bench.measure("ours", **spec)
-            if "stopped" in warm:
-                raise RuntimeError(f"it was stopped at its {warm['stopped']}")
-            if warm["notices"] or not warm["converged"]:
-                raise RuntimeError("\n".join(warm["notices"]))
-            if warm["seconds"] <= SHORT_SECONDS:
-                cold = self.bench.measure("whole_command", **spec)
-            self.seconds_per_edge[route, device] = (time.monotonic() - start) / n_edges
-        return warm, cold
+def _row(job: dict[str, Any]) -> dict[str, Any]:
+    runs = job["runs"]
+    row = {"job": job["job"], "edges": f"{job['edges']:,}", "K": job["k"]}
+    row["seeds"] = len(runs["cpu"]["seconds"])
+    seconds = {device: statistics.median(own["seconds"]) for device, own in runs.items()}
+    for device, own in runs.items():
+        command = own["command_seconds"]
+        row[f"{device}: warm call"] = f"{seconds[device]:.3f} s"
+        row[f"{device}: whole command"] = f"{command:.2f} s" if command else ""
+        row[f"{device}: NCost"] = f"{statistics.mean(own['ncosts']):.4g}"
+    if "cuda" in runs:
+        row["GPU's lead"] = f"{seconds['cpu'] / seconds['cuda']:.1f}×"
+    return row
 
 
 def _timings(report: Report, gpu_bytes: int | None, scale: float, deadline: float) -> None:
+    """Time every group at the first size, and at each larger one that it has time and room for."""
+    devices = ["cpu"] if gpu_bytes is None else ["cuda", "cpu"]
     host_bytes = memory.available()
-    free_bytes = ({} if gpu_bytes is None else {"cuda": gpu_bytes}) | {"cpu": host_bytes}
-    sizes = dict.fromkeys(max(int(size * scale), LEAST_EDGES) for size in SIZES)
-    # Every graph is generated on the host, which the direct route's figure allows for.
-    most_edges = USABLE_SHARE * host_bytes / ROUTES["direct"].bytes_per_edge
-    with tempfile.TemporaryDirectory() as scratch:
-        caps = {"time_cap": HUNG_SECONDS, "memory_cap": psutil.virtual_memory().total}
-        bench = Bench(Path(scratch), None, "cpu", repeats=1, peer_repeats=1, scale=scale, **caps)
-        timings = Timings(report, bench, free_bytes, deadline)
-        for place, n_edges in enumerate(sizes):
-            if place and n_edges > most_edges:
-                break
-            for route in ROUTES:
-                timings.measure(n_edges, route, is_required=not place)
+    usable_bytes = USABLE_SHARE * min(host_bytes, gpu_bytes or host_bytes)
+    last: dict[str, tuple[int, float]] = {}  # the edges and the seconds of a group that went well
+    for size in SIZES:
+        for name, group in GROUPS.items():
+            n_edges = max(int(size * scale * group.share_of_edges), LEAST_EDGES)
+            start = time.monotonic()
+            if size != SIZES[0]:
+                if name not in last:
+                    continue
+                last_edges, last_seconds = last.pop(name)
+                has_time = start + last_seconds * n_edges / last_edges <= deadline
+                has_room = group.bytes_per_edge * n_edges <= usable_bytes
+                if not (has_time and has_room):
+                    continue
+            with report.step(f"timing {name}, {n_edges:,} edges"):
+                if _time_group(report, name, n_edges, devices):
+                    last[name] = (n_edges, time.monotonic() - start)
 
 
 @click.command(context_settings={"show_default": True})
@@ -288,6 +261,7 @@ def _timings(report: Report, gpu_bytes: int | None, scale: float, deadline: floa
 @click.option(
     "--minutes", default=DEFAULT_MINUTES, help="The time to aim at. More allows larger graphs."
 )
+@click.option("--quick", is_flag=True, help=f"Aim at {QUICK_MINUTES:g} minutes at most.")
 @click.option("--scale", default=1.0, help="Shrink the graphs by this factor.")
 @click.option("--tests", default="", help="Further arguments for pytest, such as '-k matrices'.")
 @click.option(
@@ -295,8 +269,17 @@ def _timings(report: Report, gpu_bytes: int | None, scale: float, deadline: floa
     type=click.Path(exists=True, path_type=Path),
     help="The log of an installation that failed, to be included.",
 )
-def main(out: Path, minutes: float, scale: float, tests: str, failed_install: Path | None) -> None:
-    """Run doctor and the GPU tests, time each route beside the CPU, and write a report."""
+def main(
+    out: Path, minutes: float, quick: bool, scale: float, tests: str, failed_install: Path | None
+) -> None:
+    """Run doctor and the GPU tests, time each route beside the CPU, and write a report.
+
+    Its JSON goes beside it, under the same name.
+    """
+    if out.suffix == ".json":
+        raise click.BadParameter("name the Markdown file, and not the JSON", param_hint="--out")
+    if quick:
+        minutes = min(minutes, QUICK_MINUTES)
     deadline = time.monotonic() + 60 * minutes
     report = Report(out)
     report.write()
@@ -309,12 +292,12 @@ def main(out: Path, minutes: float, scale: float, tests: str, failed_install: Pa
         _doctor(report, has_gpu=gpu_bytes is not None)
     if gpu_bytes is not None:
         with report.step("GPU tests"):
-            _tests(report, shlex.split(tests), TESTS_SHARE * 60 * max(minutes, DEFAULT_MINUTES))
+            _tests(report, shlex.split(tests), TESTS_SHARE * 60 * max(minutes, QUICK_MINUTES))
     with report.step("timing"):
         _timings(report, gpu_bytes, scale, deadline)
     report.is_finished = True
     report.write()
-    click.echo(f"Wrote {out}")
+    click.echo(f"Wrote {out} and {out.with_suffix('.json')}")
     sys.exit(1 if report.failures else 0)
 
 

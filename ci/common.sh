@@ -48,13 +48,13 @@ cuda_environment() {
         "coverage>=7.10" cvxopt hypothesis pytest pytest-timeout pytest-xdist
 }
 
-# bare_cuda_environment: a GPU node that has CuPy, pytest and what gpuedge requires, and no more.
+# bare_cuda_environment: a GPU node that has CuPy, the test tools and what gpuedge requires.
 # It lacks gpuedge itself too. Its GPU is the harness, with no stand-ins for RAPIDS.
 bare_cuda_environment() {
     local packages
     mapfile -t packages < <(cupy_packages 14.2 && "${PYTHON:-python3}" -c 'import tomllib
 print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")')
-    environment .venv-cupy-bare "${packages[@]}" pytest pytest-xdist
+    environment .venv-cupy-bare "${packages[@]}" pytest pytest-xdist hypothesis
     export PYTHONPATH="$PWD/tests/cuda/harness/everywhere:$PWD" GPUEDGE_WITHOUT_RAPIDS=1
     export CUPY_CACHE_DIR="$PWD/.venv-cupy14.2/cupy" OPENBLAS_NUM_THREADS=1
 }

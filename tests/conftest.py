@@ -37,6 +37,11 @@ def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="Run the tests marked long too.")
 
 
+def pytest_configure(config):
+    if config.option.markexpr == "gpu":  # no doctest is one, and some modules need an extra
+        config.option.doctestmodules = False
+
+
 def pytest_runtest_setup(item):
     if item.config.getoption("--long"):
         return

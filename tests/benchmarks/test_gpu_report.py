@@ -3,19 +3,22 @@
 ``ci/gpu-report-check`` runs the whole of it.
 """
 
+import json
 import math
 import re
 
 import pytest
 from click.testing import CliRunner
 
-from benchmarks import gpu_report
-from benchmarks.gpu_report import Report, Route, Timings
+import gpuedge
+from benchmarks import gpu_jobs, gpu_report, graphs
+from benchmarks.gpu_jobs import GROUPS, Job, Runs
+from benchmarks.gpu_report import Report
 
 
 def test_the_report_goes_on_past_each_failure(tmp_path, monkeypatch):
-    routes = {"broken": Route({"algorithm": "none"}, 1), "default": gpu_report.ROUTES["default"]}
-    monkeypatch.setattr(gpu_report, "ROUTES", routes | {"direct": Route({}, math.inf)})
+    groups = {"unknown": GROUPS["direct"], "spectral": GROUPS["spectral"]}
+    monkeypatch.setattr(gpu_report, "GROUPS", groups)
     monkeypatch.setattr(gpu_report, "_doctor", lambda *_, **__: 1 / 0)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     (log := tmp_path / "pip.log").write_text("no matching distribution")
@@ -23,12 +26,14 @@ def test_the_report_goes_on_past_each_failure(tmp_path, monkeypatch):
     flags = ["--scale", "0", "--minutes", "0", "--out", str(out), "--failed-install", str(log)]
     assert CliRunner().invoke(gpu_report.main, flags).exit_code == 1
     text = out.read_text()
-    assert "Failed: installing for the GPU; doctor; broken on cpu, 2,000 edges.\n" in text
-    for evidence in ("no matching", "ZeroDivisionError", "InputError: algorithm must be one of"):
+    assert "Failed: installing for the GPU; doctor; the group unknown, 2,000 edges.\n" in text
+    for evidence in ("no matching", "ZeroDivisionError", "KeyError: 'unknown'"):
         assert evidence in text
-    assert "| 2,000 | broken | failed |" in text
-    assert re.search(r"\| 2,000 \| default \| [\d.]+ s \| [\d.]+ s \|", text)
-    assert str(gpu_report.ROOT) not in text
+    assert re.search(r"\| default \| 2,000 \| 4 \| 3 \| [\d.]+ s \| [\d.]+ s \|", text)
+    as_json = out.with_suffix(".json").read_text()
+    facts = json.loads(as_json)
+    assert (len(facts["failures"]), [job["job"] for job in facts["jobs"]]) == (3, ["default"])
+    assert str(gpu_report.ROOT) not in text + as_json
 
 
 TESTS = """
@@ -48,29 +53,49 @@ def test_tests_that_fail_are_reported_even_if_time_runs_out(tmp_path, passes, ha
     assert ("2 passed" if passes else "in test_first") in report.path.read_text()
 
 
-class Instant:
-    """Stands in for the runs, of which the GPU's have wrong eigenvalues from ten million edges."""
+@pytest.mark.parametrize(
+    ("on_gpu", "n_seeds", "fault"),
+    [
+        (lambda seed: (1.04, 1), 3, None),
+        (lambda seed: (1 if seed else 1.24, 1), 5, None),
+        (lambda seed: (1.06, 1), 20, "mean NCost of 20 seeds is 1.06 times"),
+        (lambda seed: (math.nan, 1), 3, "nan times"),
+        (lambda seed: (1, 1.001), 3, "eigenvalues differ"),
+    ],
+    ids=["close", "an unlucky seed", "costlier", "not a number", "other eigenvalues"],
+)
+def test_a_gpu_is_held_to_the_cpus_results(tmp_path, monkeypatch, on_gpu, n_seeds, fault):
+    def add(runs, arrays, job, device):
+        ncost, eigenvalue = on_gpu(len(runs.seconds)) if device == "cuda" else (1, 1)
+        runs.seconds.append(1)
+        runs.ncosts.append(ncost)
+        runs.eigenvalues = [0, eigenvalue]
 
-    def spec(self, name, k):
-        return {"edges": int(name.split()[1])}
+    monkeypatch.setattr(Runs, "add", add)
+    graphs.store("generated 50", None, file := tmp_path / "graph.npz")
+    found = gpu_jobs.measure(file, Job(2, {}), ["cuda", "cpu"])
+    assert len(found["runs"]["cuda"]["ncosts"]) == n_seeds
+    assert [fault in text for text in found["faults"]] == ([True] if fault else [])
 
-    def measure(self, case, edges, device, **options):
-        value = 2.0 if device == "cuda" and edges >= 10**7 else 1.0
-        return {"seconds": 1.0, "eigenvalues": [0, value], "notices": [], "converged": True}
+
+def test_a_broken_band_or_a_cluster_in_pieces_is_a_fault():
+    result = gpuedge.cluster_edges(gpuedge.datasets.road_network(900), 3, "pre", algorithm="direct")
+    assert not gpu_jobs.faults_of(result, Job(3, {}))
+    broken = gpu_jobs.faults_of(result, Job(3, {"balance": (0.999, 1.001), "connected": True}))
+    assert [fault[:18] for fault in broken] == ["the band is broken", "the 3 clusters are"]
 
 
 @pytest.mark.parametrize("has_time", [True, False])
-def test_sizes_follow_each_devices_memory_and_the_time(tmp_path, has_time):
-    report = Report(tmp_path / "report.md")
-    free_bytes = {"cuda": 16 * 10**9, "cpu": 10**12}
-    timings = Timings(report, Instant(), free_bytes, math.inf if has_time else 0)
-    for place, n_edges in enumerate(gpu_report.SIZES):
-        for route in gpu_report.ROUTES:
-            timings.measure(n_edges, route, is_required=not place)
-    largest = {row["route"]: row["edges"] for row in timings.rows if "cuda: warm call" in row}
-    if not has_time:
-        assert largest == dict.fromkeys(gpu_report.ROUTES, "1,000,000")
-        assert not report.failures
-        return
-    assert largest == {"default": "10,000,000", "direct": "30,000,000", "assembled": "3,000,000"}
-    assert "default, 10,000,000 edges: the devices disagree" in report.failures
+def test_sizes_follow_the_memory_the_time_and_any_failure(tmp_path, monkeypatch, has_time):
+    largest = {}
+
+    def time_group(report, name, n_edges, devices):
+        largest[name] = n_edges
+        return name != "roles and paths"
+
+    monkeypatch.setattr(gpu_report, "_time_group", time_group)
+    monkeypatch.setattr(gpu_report.memory, "available", lambda: 10**12)
+    gpu_report._timings(Report(tmp_path / "report.md"), 40 * 10**9, 1, math.inf if has_time else 0)
+    assert set(largest) == set(GROUPS)
+    found = [largest[name] for name in ("spectral", "direct", "roles and paths")]
+    assert found == ([10**7, 10**8, 10**6] if has_time else [10**6] * 3)

@@ -16,8 +16,6 @@ import tomllib
 from contextlib import contextmanager
 from pathlib import Path
 
-import coverage
-
 CONTEXT = "cuda"
 NOT_COUNTED = "not counted"
 ROOT = Path(__file__).parents[2]
@@ -89,7 +87,8 @@ _contexts = [""]
 @contextmanager
 def recorded_as(context):
     """Record coverage under another context for a while. Inside `NOT_COUNTED`, nothing changes."""
-    measuring = coverage.Coverage.current()
+    coverage = sys.modules.get("coverage")  # a GPU node need not have it
+    measuring = coverage and coverage.Coverage.current()
     if measuring is None or NOT_COUNTED in _contexts:
         yield
         return
@@ -166,6 +165,8 @@ def _unreached(source, figures):
 
 
 def main():
+    import coverage
+
     data = coverage.Coverage(config_file=ROOT / "tests/cuda/coverage.ini")
     data.combine(keep=True)
     n_branches = n_taken = 0

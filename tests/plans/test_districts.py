@@ -1,6 +1,5 @@
 """A planner's jobs: equal lengths, depots, one-way streets, and next year's plan."""
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +12,8 @@ from gpuedge._partition.districts import compactness
 from gpuedge.datasets import road_network
 from tests.helpers.graphs import mesh
 from tests.helpers.results import count_pieces, expects
+
+nx = pytest.importorskip("networkx")
 
 K = 6
 EVEN = {"balance_by": "length", "balance": (0.97, 1.03), "connected": True}

@@ -1,6 +1,5 @@
 """The steps of a plan, against plain twins."""
 
-import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
@@ -17,6 +16,8 @@ from gpuedge._partition.multilevel.task import Task
 from gpuedge._partition.multilevel.wishes import Wishes
 from gpuedge.datasets import road_network
 from tests.helpers.oracle import close, operator, random_graph, seeds
+
+nx = pytest.importorskip("networkx")
 
 HOST = Backend()
 
