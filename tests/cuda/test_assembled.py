@@ -14,6 +14,8 @@ from tests.cuda.harness import runtime
 from tests.helpers.oracle import close, cycle, paper, random_graph
 from tests.helpers.results import expects
 
+pytestmark = expects("cuML is not usable")  # a GPU node need not have it
+
 
 def assembled(graph, k, method="rge", **options):
     defaults = {"operator": "assembled", "device": "cuda", "n_init": 2}
@@ -36,7 +38,10 @@ def test_roads_give_the_cpus_answer(cupy, solver):
     graph = road_network(20_000)
     on_gpu = assembled(graph, 4, solver=solver, n_init="auto")
     on_cpu = cluster_edges(graph, 4, device="cpu")
-    assert (on_gpu.operator, on_gpu.notices) == ("assembled", [])
+    assert on_gpu.operator == "assembled"
+    assert [notice[:18] for notice in on_gpu.notices] == (
+        [] if "cuml" in sys.modules else ["cuML is not usable"]
+    )
     np.testing.assert_allclose(on_gpu.eigenvalues, on_cpu.eigenvalues, rtol=1e-5, atol=1e-12)
     assert adjusted_rand_score(on_gpu.labels, on_cpu.labels) > 0.95
 

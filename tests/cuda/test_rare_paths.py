@@ -53,6 +53,7 @@ SPECTRAL = {
 @expects(
     "cost more than random", "not determined by the graph", "suggests no number", "were set aside"
 )
+@expects("cuML is not usable")
 @pytest.mark.parametrize("case", SPECTRAL)
 def test_spectra_match_the_cpus(cupy, case):
     graph, k, options = SPECTRAL[case]
