@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from gpuedge._backends.copying import download
+
 
 def on_gpu(x: Any) -> bool:
     """Tell whether an array lives on a CUDA device."""
@@ -24,7 +26,7 @@ def to_numpy(x: Any) -> np.ndarray:
     if not on_gpu(x):
         return np.asarray(x)
     with device_of(x):
-        return namespace(x).asnumpy(x)
+        return download(namespace(x), x)
 
 
 def gpu_number(*arrays: Any) -> int | None:

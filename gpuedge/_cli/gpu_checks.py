@@ -20,7 +20,7 @@ from gpuedge._eigen.vectors import Stored
 from gpuedge._errors import DeviceError, GpuEdgeWarning
 from gpuedge._graph.graph import Graph
 from gpuedge._kmeans.kmeans import embed, seed_centres
-from gpuedge._kmeans.steps import KMeans
+from gpuedge._kmeans.steps import Runs
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._partition.roles.moves import ClusterState, Moves
 from gpuedge._partition.roles.units import grouped_edges, single_edges
@@ -37,6 +37,7 @@ LARGE_EDGES = 12_000
 """Enough for the routes of large graphs."""
 N_CLUSTERS = 4
 RESTARTS = 8
+SEED_ROWS = 50
 WIDTH = 5
 """Columns in the random blocks that kernels are tried on."""
 SHIFT = 0.01
@@ -68,6 +69,7 @@ def _kernel_checks() -> list[Check]:
         "assembly": _assembly,
         "operator": _operator,
         "elimination": _elimination,
+        "extension": partial(_extension, "float64"),
         "lift": _lift,
         "components": _components,
         "maxima by key": _maxima,
@@ -76,8 +78,15 @@ def _kernel_checks() -> list[Check]:
         "edge moves": partial(_moves, 1),
         "trail moves": partial(_moves, 3),
     }
-    exact = [Check(name, partial(_on_operator, run), KERNEL_LIMIT) for name, run in kernels.items()]
-    return [*exact, Check("extension", partial(_on_operator, _extension), SINGLE_LIMIT)]
+    single: dict[str, Callable[[FlowOperator], Array]] = {
+        "extension, single precision": partial(_extension, "float32"),
+        "k-means++, single precision": _seeds,
+    }
+    return [
+        Check(name, partial(_on_operator, compute), limit)
+        for group, limit in ((kernels, KERNEL_LIMIT), (single, SINGLE_LIMIT))
+        for name, compute in group.items()
+    ]
 
 
 def _solver_checks() -> list[Check]:
@@ -168,10 +177,17 @@ def _elimination(L: FlowOperator) -> Array:
     return exact.solve(L.backend.blocks.random(K.n_rows, WIDTH, 0))
 
 
-def _extension(L: FlowOperator) -> Array:
-    factor = PartialFactorization(L.backend, L.team, vertex_system(L, SHIFT).K)
+def _extension(dtype: str, L: FlowOperator) -> Array:
+    """Return ones, plus any force that is left on the eliminated rows. Those differ by device."""
+    backend = L.backend
+    K = vertex_system(L, SHIFT).K
+    factor = PartialFactorization(backend, L.team, K)
     factor.eliminate(0, EXACT._replace(spare_slow_rows=False))
-    return factor.extend(L.backend.blocks.random(len(factor.kept), WIDTH, 0).astype("float32"))
+    X = factor.extend(backend.blocks.random(len(factor.kept), WIDTH, 0).astype(dtype))
+    diagonal = K.excess + backend.elimination.absolute_sums(K.off)
+    force = backend.products.multiply(K.off, diagonal, X.astype("float64"))
+    force[factor.kept] = 0.0
+    return 1 + force / diagonal[:, None]
 
 
 def _lift(L: FlowOperator) -> Array:
@@ -206,7 +222,17 @@ def _kmeans(L: FlowOperator) -> Array:
     backend = L.backend
     X = embed(L, Stored(backend.blocks.random(L.size, WIDTH, 0))).rows
     starts = seed_centres(backend, X, N_CLUSTERS, RESTARTS, np.random.default_rng(0))
-    return backend.asarray(KMeans.on(backend).centre_update(X, N_CLUSTERS)(starts).positions)
+    runs = Runs.on(backend, X, starts)
+    runs.step(np.arange(RESTARTS))
+    return backend.asarray(runs.positions())
+
+
+def _seeds(L: FlowOperator) -> Array:
+    """Choose among so few rows that no draw depends on rounding."""
+    backend = L.backend
+    X = embed(L, Stored(backend.blocks.random(L.size, WIDTH, 0))).rows
+    few = X[:SEED_ROWS].astype("float32")
+    return backend.asarray(seed_centres(backend, few, N_CLUSTERS, 2, np.random.default_rng(0)))
 
 
 def _moves(edges_per_unit: int, L: FlowOperator) -> Array:

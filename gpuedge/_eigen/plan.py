@@ -11,7 +11,7 @@ Anything else                                "edge space"
 ===========================================  ==============================================
 
 Vertex space never iterates on L itself. So if the user asks for L to be assembled, the route is
-"edge space", and the vertices only give it a rough start.
+"edge space", and the vertices only give it a start and a preconditioner.
 
 A tolerance bounds ``‖L y - λ y‖ / λ``. An eigenvalue's relative error goes with its square.
 """
@@ -42,6 +42,8 @@ HUGE_EDGES = 2**23
 LEAST_GUARDS = 4
 GUARD_SHARE = 8
 """There is a guard vector for every eight wanted ones, and never fewer than four."""
+LEAST_GPU_WIDTH = 32
+"""On a large graph's core. More guards save steps, and cost a GPU no more launches."""
 ROWS_PER_VECTOR = 5
 """With fewer rows than this for each vector of the block, iterating cannot pay."""
 
@@ -65,12 +67,16 @@ LEAST_CORE_ROWS = 10_000
 CORE_ROWS_PER_VECTOR = 100
 """The error of lumping the mass is about the number of vectors over the number of core rows. A
 graph that has fewer vertices than this is solved on its edges."""
-LARGE_CORE_TOL = 12
+LIBRARY_CORE_TOL = 12
 """Times the tolerance. The core can stop early, as inverse iteration goes on to improve on it."""
+LABELS_CORE_TOL = 4
+"""The same factor for our own solver, whose vectors may give the labels as they are. Up to here,
+their mean cost on road networks is that of exact ones. At 12 it was 5% higher."""
 SMALL_CORE_TOL = 0.3
 """The same factor below `LARGE_EDGES`, and for Lanczos, whose digits come fast."""
-COARSE_START_TOL = 0.1
-"""For a core that only starts an iteration on the edges. Lumping leaves a larger error anyway."""
+SMALL_START_TOL = 0.1
+"""For a small graph's core, when it only starts a library's solver. It has most of the vertices,
+so solving it closely would leave the solver that was asked for nothing to do."""
 THOROUGHNESS = 3
 """A thorough attempt has a core this many times larger, and solves it this many times closer."""
 PANEL_WIDTH = 16
@@ -212,8 +218,11 @@ def choose_plan(L: Operator, k: int, settings: Settings) -> Plan:
     if settings.assemble:
         own = settings._replace(solver="auto")
         coarse = _plan_vertex_space(L, k, width, VERTEX_SPACE_TOL, own, thorough=False)
-        rough_rule = coarse.core_rule._replace(tol=COARSE_START_TOL)
-        coarse = replace(coarse, may_factorize=False, core_rule=rough_rule)
+        # On a large graph, a step on the core costs far less than one on the edges.
+        is_large = L.total > LARGE_EDGES
+        start_tol = max(aim, FINEST_VERTEX_SPACE_TOL) if is_large else SMALL_START_TOL
+        start_rule = coarse.core_rule._replace(tol=start_tol)
+        coarse = replace(coarse, core_rule=start_rule, close_rule=start_rule)
         return Plan("edge space", k, width, tol, vertex_tol, (), edge_space, coarse)
     thorough = _plan_vertex_space(L, k, width, vertex_tol, settings, thorough=True)
     attempts = (quick, thorough) if own_solver else (thorough,)
@@ -244,11 +253,14 @@ def _plan_vertex_space(
     is_large = L.total > LARGE_EDGES
     tol = max(tol, FINEST_VERTEX_SPACE_TOL)
     core_rows = max(LEAST_CORE_ROWS, CORE_ROWS_PER_VECTOR * width)
-    core_tol = tol * (LARGE_CORE_TOL if is_large else SMALL_CORE_TOL)
+    large_core_tol = LABELS_CORE_TOL if settings.solver == "auto" else LIBRARY_CORE_TOL
+    core_tol = tol * (large_core_tol if is_large else SMALL_CORE_TOL)
     is_second_attempt = thorough and settings.solver == "auto"
     if is_second_attempt:  # a library's only attempt has a finer tolerance already
         core_rows *= THOROUGHNESS
         core_tol /= THOROUGHNESS
+    elif is_large and settings.solver == "auto" and L.backend.device != "cpu":
+        width = max(width, LEAST_GPU_WIDTH)
     return VertexPlan(
         solver=settings.solver,
         width=width,

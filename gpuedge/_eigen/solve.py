@@ -86,12 +86,18 @@ def _by_exact_inverse(L: Operator, plan: Plan) -> Spectrum | None:
 def _in_edge_space(
     L: Operator, plan: Plan, component: Array | None, matrix: Csr | None
 ) -> Spectrum:
-    solver = EdgeSolver(L, plan.edge_space, matrix)
     if plan.coarse_start is None:
+        solver = EdgeSolver(L, plan.edge_space, matrix)
         ritz = solver.solve(solver.start(null_vectors(L, component, plan.width)))
     else:
         assert isinstance(L, FlowOperator)
-        ritz = solver.solve(Reduction(L, plan.coarse_start).lifted(plan.width).rows())
+        start = Reduction(L, plan.coarse_start)
+        # A probe for lower eigenvalues is needed only if one could hide from the core.
+        may_have_missed = not start.suffices_for_labels()
+        solver = EdgeSolver(
+            L, plan.edge_space, matrix, None if may_have_missed else start.inverse()
+        )
+        ritz = solver.solve(start.lifted(plan.width).rows(), may_have_missed)
     spectrum = _verified(L, plan, ritz)
     return replace(spectrum, ran_out=solver.ran_out, operator=solver.operator_form)
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from gpuedge._backends.backend import Backend
+from gpuedge._backends.copying import copy_of, map_pieces
 from gpuedge._backends.placement import device_of, namespace, on_gpu, to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
@@ -47,6 +49,12 @@ class Graph:
     >>> graph.vertices.tolist()
     ['a', 'b', 'c']
     """
+
+    _unnumbered: list[np.ndarray] | None = None
+    """Copies of the two ends, while they are the user's own integers. No error can come of
+    numbering those, so that waits: a run on a GPU does it there, in a fraction of the time."""
+    _n_counted: int | None = None
+    """How many distinct ids such a run found."""
 
     def __init__(
         self,
@@ -96,7 +104,10 @@ class Graph:
             vertices = np.arange(len(coordinates))
         if vertices is not None:
             columns.append(as_column(vertices, "vertices"))
-        (self._source, self._target, *listed), self._ids = encode(columns)
+        if vertices is None and all(_is_host_array(column, "iu") for column in columns):
+            self._unnumbered = [copy_of(column) for column in columns]
+        else:
+            (self._source, self._target, *listed), self._ids = encode(columns)
         self._weight = None if weight is None else check_weights(weight, m)
         self._coordinates: np.ndarray | None = None
         if coordinates is not None:
@@ -108,14 +119,37 @@ class Graph:
             self._coordinates = np.full((self.n_vertices, 2), np.nan)
             self._coordinates[to_numpy(listed[0])] = xy
 
+    def _numbered(self, name: str) -> Any:
+        """Number the ends on the host, and return one of the three attributes that this sets."""
+        if (columns := self._unnumbered) is not None:
+            (source, target), ids = encode(columns)
+            parts = {"_source": source, "_target": target, "_ids": ids}
+            vars(self).update(parts | vars(self))
+            self._unnumbered = None
+        return vars(self)[name]
+
+    @cached_property
+    def _source(self) -> Array:
+        return self._numbered("_source")
+
+    @cached_property
+    def _target(self) -> Array:
+        return self._numbered("_target")
+
+    @cached_property
+    def _ids(self) -> Any:
+        return self._numbered("_ids")
+
     @property
     def n_edges(self) -> int:
         """The number of input records."""
-        return len(self._source)
+        return len(any_end(self))
 
     @property
     def n_vertices(self) -> int:
         """The number of distinct ids."""
+        if self._unnumbered is not None and self._n_counted is not None:
+            return self._n_counted
         return len(self._ids)
 
     @property
@@ -203,13 +237,28 @@ def _finite_numbers(column: Any, m: int, name: str) -> Array:
     if library(column) == "cudf" or column.dtype.kind not in "biufOUS":
         raise TypeError(f"{name} must hold real numbers, not {column.dtype}")
     try:
-        values = column.astype("float64")
+        values = (
+            copy_of(column, "float64")
+            if _is_host_array(column, "biuf")
+            else column.astype("float64")
+        )
     except (TypeError, ValueError, OverflowError):
         values = np.array([_number(value, row, name) for row, value in enumerate(column.tolist())])
-    if not bool((finite := namespace(values).isfinite(values)).all()):
-        value = float(values[row := int(finite.argmin())])
+    if not _is_finite(values):
+        row = int(namespace(values).isfinite(values).argmin())
+        value = float(values[row])
         raise RowError(f"the {name} is {'missing (NaN)' if value != value else 'infinite'}", row)
     return values
+
+
+def _is_host_array(column: Any, kinds: str) -> bool:
+    return isinstance(column, np.ndarray) and column.dtype.kind in kinds
+
+
+def _is_finite(values: Array) -> bool:
+    if on_gpu(values):
+        return bool(namespace(values).isfinite(values).all())
+    return all(map_pieces(lambda piece: np.isfinite(values[piece]).all(), len(values)))
 
 
 def _number(value: Any, row: int, name: str) -> float:
@@ -239,6 +288,22 @@ def from_codes(
     return graph
 
 
+def any_end(graph: Graph) -> Array:
+    """Return an array of one value per edge, which is where the graph is. It numbers nothing."""
+    columns = graph._unnumbered
+    return graph._source if columns is None else columns[0]
+
+
+def numbered_ends(graph: Graph, backend: Backend) -> tuple[Array, Array]:
+    """Return the numbers of each edge's source and target, on a back end."""
+    columns = graph._unnumbered
+    if columns is None or backend.device == "cpu":
+        return backend.asarray(graph._source), backend.asarray(graph._target)
+    (source, target), ids = encode([backend.asarray(column) for column in columns])
+    graph._n_counted = len(ids)
+    return backend.asarray(source), backend.asarray(target)
+
+
 def are_edges(graph: Graph) -> np.ndarray:
     """Mark the rows that were not skipped, (n_edges,)."""
     return np.ones(graph.n_edges, bool) if graph._skipped is None else ~graph._skipped
@@ -261,9 +326,10 @@ def _parts(graph: Graph) -> tuple[Any, ...]:
 
 def on_host(graph: Graph) -> Graph:
     """Return the graph with NumPy arrays: itself, unless it is on a GPU."""
-    if not on_gpu(graph._source) and not on_gpu(graph._weight):
+    if not on_gpu(any_end(graph)) and not on_gpu(graph._weight):
         return graph
     host = copy(graph)
+    host._unnumbered = None
     host._source = to_numpy(graph._source)
     host._target = to_numpy(graph._target)
     host._weight = None if graph._weight is None else to_numpy(graph._weight)
@@ -274,7 +340,7 @@ def on_host(graph: Graph) -> Graph:
 
 def beside_graph(graph: Graph, x: Array, copy: bool = False) -> Array:
     """Return an array on the device that the graph came from; as a `copy`, even if it was there."""
-    if not on_gpu(graph._source):
+    if not on_gpu(any_end(graph)):
         return to_numpy(x).copy() if copy else to_numpy(x)
     with device_of(graph._source):
         placed = namespace(graph._source).asarray(x)

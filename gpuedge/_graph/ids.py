@@ -128,14 +128,14 @@ def _encode_integers(columns: list[Array], low: int, high: int) -> tuple[list[Ar
         return _split(codes, columns), ids
     # Ids that are nearly dense need a table, not a sort.
     seen = xp.zeros(high + 1, "bool")
-    columns = [column.astype("int32" if high < 2**31 else "int64") for column in columns]
+    columns = [
+        column.astype("int32" if high < 2**31 else "int64", copy=False) for column in columns
+    ]
     for column in columns:
         seen[column] = True
     ids = xp.flatnonzero(seen)
     if len(ids) == high + 1 - low:
-        for column in columns:
-            column -= low
-        return columns, ids
+        return [column - low for column in columns], ids
     place = xp.cumsum(seen, dtype="int32") - 1
     return [place[column] for column in columns], ids
 

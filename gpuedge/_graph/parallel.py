@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.placement import device_of, namespace
+from gpuedge._backends.placement import namespace
 from gpuedge._backends.structures import Array
 
 SAMPLE_EDGES = 2**15
@@ -72,17 +72,15 @@ def merge_parallel(
     return Merged(summed, first, pair_of_edge)
 
 
-def count_repeats(source: Array, target: Array, directed: bool) -> Repeats:
-    """Look at all the edges of some pairs, given each edge's ends, (n_edges,), on any device."""
-    xp = namespace(source)
-    with device_of(source):
-        source = source[:SCANNED_EDGES]
-        target = target[:SCANNED_EDGES]
-        # A pair is in the sample if its ends agree in their low bits, whichever way it runs.
-        low_bits = 2 ** (len(source) // SAMPLE_EDGES).bit_length() - 1
-        rows = xp.flatnonzero(((source ^ target) & low_bits) == 0)
-        rows = rows[source[rows] != target[rows]]
-        if len(rows) < FEWEST_SAMPLED:
-            rows = xp.flatnonzero(source[:SAMPLE_EDGES] != target[:SAMPLE_EDGES])
-        pairs = xp.sort(pair_keys(source[rows], target[rows], directed))
-        return Repeats(len(xp.flatnonzero(pairs[1:] == pairs[:-1])), len(rows))
+def count_repeats(backend: Backend, source: Array, target: Array, directed: bool) -> Repeats:
+    """Look at all the edges of some pairs, given each edge's ends, (n_edges,)."""
+    where = backend.indexing.where
+    source = source[:SCANNED_EDGES]
+    target = target[:SCANNED_EDGES]
+    # A pair is in the sample if its ends agree in their low bits, whichever way it runs.
+    low_bits = 2 ** (len(source) // SAMPLE_EDGES).bit_length() - 1
+    rows = where((((source ^ target) & low_bits) == 0) & (source != target))
+    if len(rows) < FEWEST_SAMPLED:
+        rows = where(source[:SAMPLE_EDGES] != target[:SAMPLE_EDGES])
+    pairs = backend.xp.sort(pair_keys(source[rows], target[rows], directed))
+    return Repeats(backend.indexing.count(pairs[1:] == pairs[:-1]), len(rows))

@@ -39,19 +39,19 @@ def cluster_by_vertices(
     """
     backend = L.backend
     indexing = backend.indexing
-    assign = KMeans.on(backend).assign
+    nearest = KMeans.on(backend).nearest
     k = U.shape[1]
     sample = sample_rows(L, L.size, sample_size(k), rng)
     X = _edge_rows(L, U, sample)
     centres = fit_all_rows(L, X, find_centres(L, X, k, n_init, rng)).centres
     del X
 
-    of_vertex = assign(U, centres).labels
+    of_vertex = nearest(U, centres)
     ends = L.network.edges.ends
     labels, of_target = backend.tasks.map(lambda end: indexing.lookup(of_vertex, end), ends)
     between = indexing.where(labels != of_target)
     if len(between):
-        labels[between] = assign(_edge_rows(L, U, between), centres).labels
+        labels[between] = nearest(_edge_rows(L, U, between), centres)
     return fill_empty(L, labels, k)
 
 

@@ -18,8 +18,8 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.hashing import HASH_RANGE
 from gpuedge._backends.structures import TINY, Array
 from gpuedge._eigen.vectors import Vectors
-from gpuedge._kmeans.lloyd import MAX_STEPS, lloyd
-from gpuedge._kmeans.steps import Assignment, Centres, Fit, KMeans
+from gpuedge._kmeans.lloyd import MAX_STEPS, Centres, lloyd
+from gpuedge._kmeans.steps import BATCH_DISTANCES, Fit, KMeans, Runs
 from gpuedge._kmeans.ward import merge_centres
 from gpuedge._operators.pairs import Operator
 
@@ -175,13 +175,13 @@ def _restarts_on_a_sample(
     rows = _sample(L, X, size, rng)
     n_seeds = k + math.ceil(SPARE_CENTRES * k)
     seeds = seed_centres(backend, _sample(L, X, size // SAMPLE_RATIO, rng), n_seeds, n_init, rng)
+    spread = run_restarts(backend, rows, seeds, SPARE_TOL)
 
-    def merged(centres: np.ndarray) -> np.ndarray:
-        assignment = KMeans.on(backend).assign(rows, centres)
-        return merge_centres(assignment.means(centres), assignment.counts, k)
+    def merged(runs: np.ndarray) -> np.ndarray:
+        return merge_centres(spread.positions[runs], spread.counts[runs], k)
 
-    spread = run_restarts(backend, rows, seeds, SPARE_TOL).positions
-    starts = np.array(backend.tasks.map(merged, spread), seeds.dtype)
+    batches = _batches(np.arange(n_init), max(BATCH_DISTANCES // n_seeds**2, 1))
+    starts = np.concatenate(backend.tasks.map(merged, batches))
     return run_restarts(backend, rows, starts, ROUGH_TOL)
 
 
@@ -198,9 +198,8 @@ def seed_centres(
 def run_restarts(backend: Backend, X: Array, starts: np.ndarray, tol: float) -> Centres:
     """Run Lloyd's iteration on the (n, D) rows X, from each of (R, k, D) `starts` on the host."""
     k = starts.shape[1]
-    update = KMeans.on(backend).centre_update(X, k)
     batches = _batches(starts, KMeans.on(backend).restarts_at_once(len(X), k))
-    runs = backend.tasks.map(lambda batch: lloyd(update, batch, tol), batches)
+    runs = backend.tasks.map(lambda batch: lloyd(Runs.on(backend, X, batch), tol), batches)
     return Centres(*map(np.concatenate, zip(*runs, strict=True)))
 
 
@@ -220,20 +219,8 @@ def fit_all_rows(L: Operator, X: Array, centres: np.ndarray, by_library: bool = 
     tries_library = L.team.size == 1 and (by_library or KMeans.on(backend).prefers_library)
     if tries_library and (fit := KMeans.on(backend).by_library(X, centres, tol, MAX_STEPS)):
         return fit
-    labels = None
-
-    def update(one_run: np.ndarray) -> Centres:
-        nonlocal labels
-        [current] = one_run
-        own = KMeans.on(backend).assign(X, current)
-        labels = own.labels
-        parts = L.team.all_gather((own.sums, own.counts, own.inertia))
-        sums, counts, inertia = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
-        whole = Assignment(labels, sums, counts, inertia)
-        return Centres(whole.means(current)[None], np.array([inertia]))
-
-    [centres] = lloyd(update, centres[None], tol).positions
-    return Fit(labels, centres)
+    [centres] = lloyd(Runs.on(backend, X, centres[None], L.team), tol).positions
+    return Fit(KMeans.on(backend).nearest(X, centres), centres)
 
 
 def fill_empty(L: Operator, labels: Array, k: int) -> Array:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 LEAST_COUNT = 1e-9
@@ -20,33 +18,36 @@ def merge_centres(centres: np.ndarray, counts: np.ndarray, k: int) -> np.ndarray
 
     Parameters
     ----------
-    centres : array of shape (at least k, D)
-        The means of the clusters.
-    counts : array of shape (len(centres),)
+    centres : array of shape (R, m, D)
+        The means of the m clusters of each of R runs, with m at least k.
+    counts : array of shape (R, m)
     k : int
 
     Returns
     -------
-    array of shape (k, D)
+    array of shape (R, k, D)
     """
-    counts = np.maximum(counts, LEAST_COUNT)
-    sums = centres * counts[:, None]
-    while len(counts) > k:
-        means = sums / counts[:, None]
-        products = means @ means.T
-        squares = np.diag(products)
-        cost = (squares[:, None] + squares - 2 * products) / (1 / counts[:, None] + 1 / counts)
-        cost = np.maximum(cost, cost.T)  # so that the cheapest pair is surely mutual
-        np.fill_diagonal(cost, np.inf)
+    means = centres.copy()
+    counts = np.maximum(counts, LEAST_COUNT).astype(means.dtype)
+    each = np.arange(means.shape[1])
+    is_kept = np.ones(counts.shape, bool)
+    while (n_left := is_kept.sum(axis=1, keepdims=True) - k).any():
+        products = means @ means.transpose(0, 2, 1)
+        squares = np.where(is_kept, products[:, each, each], np.inf)
+        halves = squares[:, None] - products
+        # This is exactly symmetric, so the cheapest pair is surely mutual.
+        cost = (halves + halves.transpose(0, 2, 1)) / (1 / counts[:, None] + 1 / counts[:, :, None])
+        cost[:, each, each] = np.inf
 
-        each = np.arange(len(counts))
-        partner = cost.argmin(axis=1)
-        firsts = np.flatnonzero((partner[partner] == each) & (each < partner))
-        firsts = firsts[np.argsort(cost[firsts, partner[firsts]], kind="stable")]
-        firsts = firsts[: math.ceil(SHARE_PER_ROUND * (len(counts) - k))]
-        seconds = partner[firsts]
-        sums[firsts] += sums[seconds]
-        counts[firsts] += counts[seconds]
-        sums = np.delete(sums, seconds, axis=0)
-        counts = np.delete(counts, seconds)
-    return sums / counts[:, None]
+        partner = cost.argmin(axis=2)
+        is_mutual = np.take_along_axis(partner, partner, axis=1) == each
+        is_first = is_mutual & (each < partner) & is_kept
+        order = np.where(is_first, cost.min(axis=2), np.inf).argsort(axis=1, kind="stable")
+        is_cheap = order.argsort(axis=1) < np.ceil(SHARE_PER_ROUND * n_left)
+        run, first = np.nonzero(is_first & is_cheap)
+        second = partner[run, first]
+        counts[run, first] += counts[run, second]
+        share = counts[run, second] / counts[run, first]
+        means[run, first] += share[:, None] * (means[run, second] - means[run, first])
+        is_kept[run, second] = False
+    return means[is_kept].reshape(len(means), k, -1)

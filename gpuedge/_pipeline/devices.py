@@ -11,7 +11,7 @@ from gpuedge._backends.host import cpu_backend
 from gpuedge._backends.placement import gpu_number, on_gpu
 from gpuedge._backends.structures import Array
 from gpuedge._errors import DeviceError, InputError, TooLargeError, WorkerLostError, warn
-from gpuedge._graph.graph import Graph
+from gpuedge._graph.graph import Graph, any_end
 from gpuedge._pipeline import footprint
 from gpuedge._problem.options import Options
 from gpuedge._progress import showing_progress
@@ -50,11 +50,11 @@ def run(graph: Graph, options: Options, work: Callable[[Backend], T]) -> T:
     def attempt(device: str) -> T:
         gpu: Backend | None = None
         if device.startswith("cuda"):
-            gpu = cuda_backend(device, graph._source)
-        elif device == "auto" and (on_gpu(graph._source) or graph.n_edges >= GPU_EDGES):
-            gpu = usable_gpu(graph._source)
+            gpu = cuda_backend(device, any_end(graph))
+        elif device == "auto" and (on_gpu(any_end(graph)) or graph.n_edges >= GPU_EDGES):
+            gpu = usable_gpu(any_end(graph))
         backend = gpu or cpu_backend(graph.n_edges, options.n_jobs)
-        return run_on(backend, work, footprint.to_build(graph.n_edges, graph.n_vertices))
+        return run_on(backend, work, footprint.to_build(graph.n_edges))
 
     with showing_progress(options.verbose):
         return with_fallback(attempt, options.device)

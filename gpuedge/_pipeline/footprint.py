@@ -45,7 +45,7 @@ class Rate(NamedTuple):
 
 NETWORK = Rate(24, 40)
 """What the operator holds throughout."""
-BUILDING = Rate(90, 50)
+BUILDING_BYTES_PER_EDGE = 100
 ELIMINATING = Rate(200, 200)
 """Building the preconditioner lists and merges its entries, which takes more than keeping them."""
 HUB_FILL = Rate(300, 0)
@@ -54,6 +54,8 @@ LANCZOS_HUB_FILL = Rate(900, 0)
 """The same for the second, denser preconditioner of `eigsh`."""
 REDUCING = Rate(160, 160)
 """Exact elimination, which lists less fill."""
+CORE_ROUTE = Rate(70, 100)
+"""The factor, and the core with its preconditioner."""
 VERTEX_ROUTE = Rate(140, 120)
 EDGE_ROUTE = Rate(220, 100)
 LIBRARY_ROUTE = Rate(400, 100)
@@ -82,12 +84,15 @@ ROTATING_BLOCKS = 2.6
 WALK_BLOCKS = 9
 """Both, and what the polynomial keeps."""
 CORE_BLOCKS = 8
-"""Both, as a core is one piece."""
+"""Three, their products with A, and the start, which is twice as wide."""
+CORE_ROTATING_BLOCKS = 8.5
 LIBRARY_BLOCKS = {"lobpcg": 17, "eigsh": 6.5}
 DENSE_COPIES = dense.COPIES + 1
 """Of a dense matrix. The one more is cuSOLVER's workspace."""
 INVERTING_COPIES = 3
 """Of the preconditioner's dense level, while that is inverted. One of them stays."""
+CORE_SHARE = 7
+"""Exact elimination leaves up to one in this many of a road network's vertices."""
 KEPT_GUARD_SHARE = 4
 """On a large graph, about one guard for this many vectors goes on from the core."""
 
@@ -104,9 +109,9 @@ def require(backend: Backend, n_bytes: int, L: Operator | None = None) -> None:
         )
 
 
-def to_build(m: int, n: int) -> int:
-    """To make the operator from an edge list."""
-    return BUILDING.per_edge * m + BUILDING.per_vertex * n
+def to_build(m: int) -> int:
+    """To make the operator from an edge list, whose vertices may not have been counted yet."""
+    return BUILDING_BYTES_PER_EDGE * m
 
 
 def of_matrix(n_entries: int) -> int:
@@ -129,11 +134,22 @@ def _dense_level(L: Operator, n_copies: int = 1) -> int:
     return n_copies * DOUBLE * n_rows**2
 
 
-def to_label_from_core(L: Operator, k: int) -> int:
+def _core_blocks(L: Operator, plan: VertexPlan) -> int:
+    n = L.network.edges.n_vertices
+    block = min(n, max(plan.core_rows, n // CORE_SHARE)) * plan.width
+    if plan.solver != "auto":
+        return int(DOUBLE * LIBRARY_BLOCKS[plan.solver] * block)
+    return DOUBLE * (CORE_BLOCKS * block + min(int(CORE_ROTATING_BLOCKS * block), 2 * PIECE))
+
+
+def to_label_from_core(L: Operator, plan: VertexPlan) -> int:
     """To solve the core, and label the vertices."""
+    k = plan.core_rule.k
     sampled = min(L.size, sample_size(k)) * k
     rows = SINGLE * (L.network.edges.n_vertices * k + sampled) + 4 * DOUBLE * min(sampled, PIECE)
-    return max(REDUCING.of(L) + _dense_level(L, INVERTING_COPIES), KMEANS.of(L) + LIFT.of(L) + rows)
+    reducing = REDUCING.of(L) + _dense_level(L, INVERTING_COPIES)
+    solving = CORE_ROUTE.of(L) + _dense_level(L) + _core_blocks(L, plan)
+    return max(reducing, solving, KMEANS.of(L) + LIFT.of(L) + rows)
 
 
 def to_solve(L: Operator, plan: Plan) -> int:
@@ -155,7 +171,7 @@ def to_solve(L: Operator, plan: Plan) -> int:
             solving += LANCZOS_HUB_FILL.of(L)
     solving += _dense_level(L)
     if solver == "eigsh":  # that builds a second preconditioner
-        solving += _dense_level(L, INVERTING_COPIES)
+        solving += _dense_level(L)
     return max(solving, to_probe(L), to_label(L, plan.k, lifted=plan.route == "vertex space"))
 
 
@@ -163,12 +179,10 @@ def _in_vertex_space(L: Operator, plan: VertexPlan) -> int:
     m = L.size
     n = L.network.edges.n_vertices
     k = plan.core_rule.k
-    n_blocks = LIBRARY_BLOCKS.get(plan.solver, CORE_BLOCKS)
-    on_the_core = int(n_blocks * DOUBLE * min(n, plan.core_rows) * plan.width)
     width = plan.width if plan.keep_guards else min(plan.width, k + k // KEPT_GUARD_SHARE + 1)
     # A piece of all the lifted panels, and its copy as one block; or one whole panel and its sums.
     lifting = max(2 * min(m * width, PIECE), min(width, plan.panel_width(width)) * (m + n))
-    return VERTEX_ROUTE.of(L) + max(on_the_core, DOUBLE * (n * width + lifting))
+    return VERTEX_ROUTE.of(L) + max(_core_blocks(L, plan), DOUBLE * (n * width + lifting))
 
 
 def _in_edge_space(L: Operator, plan: EdgePlan) -> int:

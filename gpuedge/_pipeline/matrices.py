@@ -14,7 +14,7 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.placement import on_gpu
 from gpuedge._backends.structures import Array, Csr, PairRule
 from gpuedge._errors import warn
-from gpuedge._graph.graph import Graph
+from gpuedge._graph.graph import Graph, any_end
 from gpuedge._operators.cost import costs
 from gpuedge._pipeline import devices
 from gpuedge._pipeline.assembly import assemble, assemble_laplacian
@@ -34,7 +34,7 @@ def on_all_edges(graph: Graph, work: Callable[[Problem], T], device: str | None,
     A `device` of None or "auto" means the one that holds the graph. `given` are other `Options`.
     """
     if device in (None, "auto"):
-        device = "cuda" if on_gpu(graph._source) else "cpu"
+        device = "cuda" if on_gpu(any_end(graph)) else "cpu"
     options = Options(components="all", device=str(device), **given)
     check_method(options, graph.directed)
 

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from gpuedge._backends.generic.blocks import reduce_columns
 from gpuedge._backends.structures import Array
 from gpuedge._operators.chance import random_ncost
 from gpuedge._operators.cost import Costs, costs
@@ -89,7 +90,8 @@ def eigenvectors_of(run: Context) -> Callable[[], Array] | None:
         xp = backend.xp
         with backend.active():
             Y = vectors.rows()
-            least, most = backend.blocks.column_extremes(Y)
+            least = reduce_columns(Y, "min")
+            most = reduce_columns(Y, "max")
             Y *= xp.where(most >= -least * (1 - SIGN_TIE), 1.0, -1.0)
             if row_of_edge is not None:
                 Y = Y[xp.maximum(row_of_edge, 0)]

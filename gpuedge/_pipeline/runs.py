@@ -11,7 +11,7 @@ from gpuedge._backends.placement import on_gpu
 from gpuedge._backends.structures import Array
 from gpuedge._eigen.spectrum import Spectrum
 from gpuedge._errors import warn
-from gpuedge._graph.graph import Graph, beside_graph, on_host
+from gpuedge._graph.graph import Graph, any_end, beside_graph, on_host
 from gpuedge._graph.parallel import count_repeats
 from gpuedge._pipeline import choosing_k, devices, policy, self_test, spectral
 from gpuedge._pipeline.context import Context
@@ -28,16 +28,19 @@ def run_clustering(graph: Graph, options: Options, plan: Plan | None = None) -> 
 
     def job(edges: Edges) -> Outcome:
         if plan is None:
-            return policy.cluster(edges, options)
-        from gpuedge._pipeline import planning  # SciPy is slow to import
+            outcome = policy.cluster(edges, options)
+        else:
+            from gpuedge._pipeline import planning  # SciPy is slow to import
 
-        return planning.cluster(edges, options, plan)
+            outcome = planning.cluster(edges, options, plan)
+        if not options.merge_parallel:
+            source = edges.source[: edges.n_records]
+            target = edges.target[: edges.n_records]
+            repeats = count_repeats(edges.backend, source, target, graph.directed)
+            outcome.findings.notices += repeats.notices()
+        return outcome
 
-    outcome = _label(graph, options, job)
-    if not options.merge_parallel:
-        repeats = count_repeats(graph._source, graph._target, graph.directed)
-        outcome.findings.notices += repeats.notices()
-    return outcome
+    return _label(graph, options, job)
 
 
 def run_split(
@@ -57,7 +60,7 @@ def _label(graph: Graph, options: Options, job: Callable[[Edges], Outcome]) -> O
     if options.planning:
         outcome = _run(on_host(graph), replace(options, device="cpu"), job)
         if options.device.startswith("cuda") or (
-            options.device == "auto" and on_gpu(graph._source)
+            options.device == "auto" and on_gpu(any_end(graph))
         ):
             outcome.findings.notices.append(f"the CPU was used, as {options.planning[0]} needs it")
     else:

@@ -86,8 +86,9 @@ def label_from_core(run: Context) -> Array | None:
         return None
     assert isinstance(L, FlowOperator)
     with run.clock("eigenvectors"):
-        footprint.require(L.backend, footprint.to_label_from_core(L, run.k), L)
-        reduction = Reduction(L, plan.vertex_attempts[0])
+        first_attempt, *_ = plan.vertex_attempts
+        footprint.require(L.backend, footprint.to_label_from_core(L, first_attempt), L)
+        reduction = Reduction(L, first_attempt)
         run.begun.append(reduction)
         if not reduction.suffices_for_labels():
             return None

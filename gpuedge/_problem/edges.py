@@ -10,7 +10,7 @@ from gpuedge._backends.placement import device_of, namespace, to_numpy
 from gpuedge._backends.structures import Array
 from gpuedge._backends.team import ALONE, Team
 from gpuedge._errors import InputError, RowError
-from gpuedge._graph.graph import Graph, check_weights
+from gpuedge._graph.graph import Graph, check_weights, numbered_ends
 from gpuedge._graph.ids import library
 from gpuedge._problem.options import Options
 
@@ -42,14 +42,15 @@ class Edges(NamedTuple):
 
 def upload(backend: Backend, graph: Graph, options: Options) -> Edges:
     """Put a whole graph on a back end."""
+    source, target = numbered_ends(graph, backend)
     importance = options.vertex_importance
     if importance is not None:
         importance = check_importance(importance, graph.n_vertices, lambda: graph.vertices)
     edges = Edges(
         backend=backend,
         team=ALONE,
-        source=backend.asarray(graph._source),
-        target=backend.asarray(graph._target),
+        source=source,
+        target=target,
         weight=None if graph._weight is None else backend.asarray(graph._weight),
         n_vertices=graph.n_vertices,
         directed=graph.directed,

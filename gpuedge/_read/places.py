@@ -9,7 +9,7 @@ import numpy as np
 from gpuedge._backends.placement import on_gpu
 from gpuedge._errors import InputError, warn
 from gpuedge._graph.arrow import from_array, from_strings
-from gpuedge._graph.graph import Graph, are_edges
+from gpuedge._graph.graph import Graph, any_end, are_edges
 from gpuedge._read import names as known
 from gpuedge._read.request import Request
 from gpuedge._read.table import Table
@@ -23,7 +23,7 @@ def add_places_and_names(
 ) -> str:
     """Use columns such as "start_lat" and "end_station_name". Return words for the summary."""
     names = [name for name in table.columns if name not in ends]
-    if on_gpu(graph._source):
+    if on_gpu(any_end(graph)):
         return ""
     if pair := known.columns_of_ends(names, ends, "name"):
         (first, of_source), (second, of_target) = map(table.distinct, pair)

@@ -8,6 +8,7 @@ from scipy.sparse import coo_array, csgraph
 
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.generic import elimination
+from gpuedge._backends.generic.blocks import reduce_columns
 from gpuedge._backends.structures import Coupling
 from gpuedge._eigen.preconditioner.vertex_system import vertex_system
 from gpuedge._operators.cost import costs
@@ -24,6 +25,8 @@ from tests.helpers.oracle import (
 )
 
 widths = st.sampled_from([1, 3, 16, 17, 35])
+# A GPU has no rounds on CSR. Its own are in tests/eigen/test_rounds.py.
+on_the_host = pytest.mark.parametrize("backend", ["numpy", "numba"], indirect=True)
 
 
 @given(multigraphs, methods, st.booleans(), widths)
@@ -88,11 +91,30 @@ def test_thin_blocks(backend, n, a, b):
     close(backend.to_host(backend.blocks.add_columns(X, C[0, :a].copy(), Z, Z)), x + c[0, :a] * z)
     backend.blocks.scale_rows(X, Y[:, 0].copy(), single := backend.xp.empty((n, a), "float32"))
     close(backend.to_host(single), y[:, :1] * x, 1e-6)
-    least, most = map(backend.to_host, backend.blocks.column_extremes(X))
-    assert (least.tolist(), most.tolist()) == (x.min(axis=0).tolist(), x.max(axis=0).tolist())
+    assert reduce_columns(X, "min").tolist() == x.min(axis=0).tolist()
+    assert reduce_columns(X, "max").tolist() == x.max(axis=0).tolist()
+    close(backend.to_host(reduce_columns(X, "sum")), x.sum(axis=0))
     close(backend.to_host(backend.blocks.column_dots(X, backend.asarray(z))), (x * z).sum(axis=0))
     backend.blocks.combine([X, Y], C, [Y, X])
     close(np.hstack([backend.to_host(Y), backend.to_host(X)]), np.hstack([x, y]) @ c)
+
+
+@pytest.mark.parametrize("shape", [(140_001, 1), (50_000, 3), (2_049, 64)])
+def test_reducing_the_columns_of_a_tall_block(backend, shape):
+    X = backend.blocks.random(*shape, 0)
+    X[-1, 0] = 9.0  # in the rows that are left over from folding
+    for method in ("sum", "min", "max"):
+        close(backend.to_host(reduce_columns(X, method)), getattr(backend.to_host(X), method)(0))
+
+
+@given(st.sampled_from([1, 7, 8, 9, 40]), seeds)
+def test_small_dense_inverses(backend, n, seed):
+    X = np.random.default_rng(seed).normal(size=(3 * n, n))
+    A = X.T @ X
+    solved = backend.blocks.dense_solver(backend.asarray(A))(backend.asarray(X.T))
+    close(backend.to_host(solved), np.linalg.solve(A, X.T))
+    inverse = backend.blocks.inverse_cholesky(backend.asarray(A))
+    close(backend.to_host(inverse), np.linalg.inv(np.linalg.cholesky(A)))
 
 
 @given(st.lists(st.booleans(), max_size=40))
@@ -157,6 +179,7 @@ def test_grouping_and_components(backend, graph):
     assert root.tolist() == [label.tolist().index(own) for own in label]
 
 
+@on_the_host
 @given(multigraphs, st.sampled_from(["pre", "rge"]), seeds)
 def test_one_round_of_elimination(backend, graph, method, seed):
     K = vertex_system(operator(backend, graph, method=method), 0.1).K
@@ -180,6 +203,7 @@ def test_one_round_of_elimination(backend, graph, method, seed):
     close(dense_dominant(backend, backend.elimination.schur(K, chosen, np.inf, seed)), schur)
 
 
+@on_the_host
 @given(multigraphs, seeds)
 def test_every_back_end_chooses_the_same_rows(backend, graph, seed):
     def chosen(backend):
@@ -192,6 +216,7 @@ def test_every_back_end_chooses_the_same_rows(backend, graph, seed):
         assert found == chosen(host)
 
 
+@on_the_host
 def test_thinned_fill_is_symmetric_unbiased_and_the_same_everywhere(backend):
     def thinned(backend, density, seeds):
         K = vertex_system(operator(backend, random_graph(40, 400)), 0.1).K

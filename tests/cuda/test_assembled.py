@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import gpuedge
 from gpuedge import DeviceError, GpuEdgeWarning, Graph, cluster_edges
+from gpuedge._backends.structures import Csr
 from gpuedge._pipeline import devices, spectral
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
@@ -58,6 +59,20 @@ def test_the_libraries_do_the_work(ledger):
     assert (on_a_sample.n_rows, on_a_sample.n_runs) == (16_384, 10)
     assert (on_all.n_rows, on_all.n_runs) == (40_000, 1)
     assert not [name for name in ledger.own_kernels if "centres" in name or "assign" in name]
+
+
+def test_cupyx_reduces_on_the_whole_gpu_and_only_for_us(ledger):
+    from cupyx.scipy.sparse import linalg
+
+    gpu = devices.cuda_backend("cuda")
+    each = gpu.xp.arange(50_001, dtype="int32")
+    A = gpu.library.csr_array(Csr(each, each[:-1], 1.0 + each[:-1]), 50_000)
+    X = gpu.blocks.random(50_000, 4, 0)
+    ours, _ = gpu.library.lobpcg(A, X.copy(), largest=False, maxiter=3)
+    assert not ledger.starved
+    theirs, _ = linalg.lobpcg(A, X.copy(), largest=False, maxiter=3)
+    assert {place.rpartition(" ")[2] for place in ledger.starved} == {"sum", "max"}
+    close(ours.get(), theirs.get())
 
 
 @expects("not determined by the graph", "whole components were grouped")

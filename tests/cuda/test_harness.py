@@ -19,13 +19,13 @@ ROOT = Path(__file__).parents[2]
 # A line of ours, the fault put in its place, and what the check then says.
 FAULTS = {
     "a negative step in an unsigned range": (
-        'self.kept = backend.xp.arange(A.n_rows, dtype="int32")',
-        'self.kept = backend.xp.arange(A.n_rows, 0, -1, dtype="uint32")[::-1] - 1',
+        "self._reduced = A",
+        'self._reduced = A; backend.xp.arange(A.n_rows, 0, -1, dtype="uint32")',
         "OverflowError",
     ),
     "a scatter on narrow integers": (
-        "self._n_rows = A.n_rows",
-        'self._n_rows = n = A.n_rows; xp = backend.xp; xp.add.at(xp.zeros(n, "i2"), self.kept, 1)',
+        "self._reduced = A",
+        'self._reduced = A; xp = backend.xp; xp.add.at(xp.zeros(9, "i2"), xp.arange(9), 1)',
         "add.at only supports",
     ),
     "a host array as an operand": (
@@ -81,6 +81,9 @@ def test_the_counts_of_an_unchanged_copy(ledger, copy):
     assert set(counts) == {
         "launches",
         "synchronisations",
+        "downloaded_bytes",
+        "host_seconds",
+        "predicted_seconds",
         "kernels",
         "peak_bytes",
         "estimated_bytes",

@@ -81,7 +81,9 @@ def test_cupyx_iterates_on_csr_unless_there_are_hubs(ledger, solver, operator):
     ],
     ids=str,
 )
-def test_edges_go_up_once_and_only_labels_come_back(ledger, options):
+def test_edges_go_up_once_and_only_labels_come_back(ledger, monkeypatch, options):
+    # At its usual size, the sample of rows would have all of so small a graph's.
+    monkeypatch.setattr("gpuedge._eigen.preconditioner.rounds.cuda.SAMPLE_ROWS", 2**12)
     m = 36_000
     cluster_edges(road_network(m), 8, device="cuda", **options)
     assert [size for size in ledger.downloads if size > 4 * m / 5] == [4 * m]

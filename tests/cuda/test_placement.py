@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 import gpuedge
 from gpuedge import Graph, InputError, cluster_edges, read_graph
+from gpuedge._backends import copying
 from gpuedge.datasets import road_network
 from tests.helpers.oracle import close
 
@@ -68,6 +69,41 @@ def test_device_input_gives_device_results(cupy, library, inputs):
         assert result.clusters().edges.tolist() == wanted.sizes.tolist()
         assert result.to_frame().cluster.value_counts().tolist() == wanted.sizes.tolist()
     assert isinstance(cluster_edges(given, 3, device="cpu").labels, cupy.ndarray)
+
+
+HOST_IDS = {
+    "dense": lambda ids: ids,
+    "with gaps": lambda ids: 2 * ids,
+    "negative and sparse": lambda ids: (ids - 99) * 10**12,
+    "narrow": lambda ids: ids.astype("uint16"),
+    "big-endian": lambda ids: ids.astype(">i4"),
+    "above 2**63": lambda ids: ids.astype("uint64") + np.uint64(2**63),
+}
+
+
+@pytest.mark.parametrize("kind", HOST_IDS)
+def test_host_ids_are_numbered_on_the_gpu_as_the_cpu_would(cupy, kind):
+    graph = road_network(700)
+    ends = [HOST_IDS[kind](end.astype("int64")) for end in (graph.source, graph.target)]
+    wanted = cluster_edges(Graph(*ends, graph.weight), 3, device="cpu")
+    result = cluster_edges(Graph(*ends, graph.weight), 3, device="cuda")
+    assert result.graph._unnumbered is not None
+    assert result.graph.n_vertices == graph.n_vertices
+    assert isinstance(result.labels, np.ndarray)
+    assert result.labels.tolist() == wanted.labels.tolist()
+    assert result.graph.vertices.tolist() == wanted.graph.vertices.tolist()
+    assert result.to_frame().equals(wanted.to_frame())
+
+
+def test_host_arrays_go_up_once(ledger, monkeypatch):
+    monkeypatch.setattr(copying, "PIECE_VALUES", 5_000)
+    graph = road_network(m := 40_000)
+    columns = (graph.source.astype("int64"), graph.target.astype("int64"), graph.weight)
+    options = {"algorithm": "spectral", "n_init": 2}
+    result = cluster_edges(Graph(*columns), 4, device="cuda", **options)
+    assert [size for size in ledger.uploads if size >= 4 * m] == [8 * m] * 3
+    assert result.graph._unnumbered is not None
+    assert gpuedge.ncost(graph, result.labels) == pytest.approx(result.ncost)
 
 
 def test_device_input_never_visits_the_host(ledger):

@@ -80,8 +80,8 @@ def test_a_listed_conflict_must_be_volatile(ledger, monkeypatch):
 
 def test_a_race_planted_in_our_kernels_is_caught(ledger, monkeypatch):
     """Run in turn, these threads would still give the right sums."""
-    atomic = "atomicAdd(&out[row * width + c], (T)total);"
-    racy = launcher.kernel_source().replace(atomic, "out[row * width + c] += total;")
+    atomic = "atomicAdd(&out[r * width + c], total);"
+    racy = launcher.kernel_source().replace(atomic, "out[r * width + c] += total;")
     assert racy != launcher.kernel_source()
     monkeypatch.setattr(launcher, "kernel_source", lambda: racy)
     with pytest.raises(DeviceError, match="a race in add_product"):

@@ -92,7 +92,7 @@ def test_ctrl_c_ends_local_workers_quietly(frame, tmp_path, monkeypatch, moment)
     (tmp_path / "slow.py").write_text(
         "import pathlib, time\n"
         "from gpuedge._eigen.routes import core\n"
-        "core.lobpcg = lambda *_, **__: (pathlib.Path('solving').touch(), time.sleep(600))\n"
+        "core.rough_lobpcg = lambda *_: (pathlib.Path('solving').touch(), time.sleep(600))\n"
         "pathlib.Path('starting').touch()\n"
     )
     monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", repr([str(tmp_path / "slow.py")]))

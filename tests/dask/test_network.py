@@ -23,12 +23,12 @@ QUICK_KEEP_ALIVE = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "12s"}  # Dask allo
 CUT_IN_THE_SOLVER = """
 import os, subprocess
 from gpuedge._eigen.routes import core
-from gpuedge._eigen.iterations.lobpcg import lobpcg as solve
+solve = core.rough_lobpcg
 def cut_and_solve(*arguments, **options):
     if os.path.exists({signal!r}):
         subprocess.run(["ip", "link", "set", "eth0", "down"], check=True)
     return solve(*arguments, **options)
-core.lobpcg = cut_and_solve
+core.rough_lobpcg = cut_and_solve
 """
 WAIT_FOR_WORKERS = f"""
 from distributed import Client

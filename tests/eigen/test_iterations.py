@@ -16,6 +16,7 @@ from gpuedge._eigen.iterations.ritz import (
     generalized_eigh,
     rayleigh_ritz,
 )
+from gpuedge._eigen.iterations.rough_lobpcg import START_WIDTH, rough_lobpcg, smooth_start
 from tests.helpers.oracle import close
 
 N = 120
@@ -51,6 +52,43 @@ def test_lobpcg_has_the_rate_of_conjugate_gradients_and_not_of_steepest_descent(
     ritz = lobpcg(problem, problem.space.random(1, 0), StoppingRule(1, 1e-6, 1_000))
     assert ritz.n_iter < 375
     assert ritz.values[0] == pytest.approx(1)
+
+
+def roughly(problem, width, rule):
+    start = smooth_start(problem, problem.space.random(START_WIDTH * width, 0))
+    return rough_lobpcg(problem, start, width, rule)
+
+
+SHIFT = 1e-12
+ROUGH_SPECTRA = {
+    "a plane": np.arange(400) * 1e-6,
+    "a path": np.arange(400) ** 2 * 1e-7,
+    "repeated values": np.arange(400) // 6 * 1e-5,
+    "three components": np.r_[0, 0, np.arange(398) * 1e-6],
+    "a gap of ten decades": np.r_[0, np.geomspace(1e-2, 1, 399)],
+}
+
+
+@pytest.mark.parametrize("k", [5, 50])
+@pytest.mark.parametrize("name", ROUGH_SPECTRA)
+def test_rough_lobpcg_errs_by_about_the_square_of_its_tolerance(backend, name, k):
+    spectrum = ROUGH_SPECTRA[name] + SHIFT
+    _, problem = problem_with(backend, spectrum, shift=0)
+    rule = StoppingRule(k, 1e-2, 100)
+    ritz, has_converged = roughly(problem, k + 5, rule)
+    assert has_converged
+    # The estimate leaves out a factor for the gap to the first value outside the block.
+    allowed = 10 * rule.tol**2
+    floor = allowed * spectrum[k - 1] / 100
+    np.testing.assert_allclose(ritz.values[:k], spectrum[:k], rtol=allowed, atol=floor)
+    X = backend.to_host(ritz.vectors)
+    close(X.T @ X, np.eye(k + 5), 1e-5)
+
+
+def test_rough_lobpcg_says_when_it_ran_out_of_steps(backend):
+    _, problem = problem_with(backend, np.linspace(1, 100, N))
+    ritz, has_converged = roughly(problem, 3, StoppingRule(2, 1e-4, 2))
+    assert (ritz.n_iter, has_converged) == (2, False)
 
 
 def test_lanczos_meets_its_rule_on_the_matrix_itself(backend):

@@ -182,7 +182,7 @@ def test_the_library_finds_the_vectors_itself(solver, monkeypatch):
         return real(A, *arguments, **options)
 
     monkeypatch.setattr(linalg, solver, watched)
-    monkeypatch.setattr(core, "lobpcg", None)
+    monkeypatch.setattr(core, "rough_lobpcg", None)
     monkeypatch.setattr(solving, "EdgeSolver", None)
     result = gpuedge.cluster_edges(road_network(50_000), 4, solver=solver, device="cpu")
     assert result.converged

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gpuedge._kmeans.kmeans import fill_empty, run_restarts
 from gpuedge._kmeans.lloyd import MAX_STEPS, lloyd
-from gpuedge._kmeans.steps import Centres, KMeans
+from gpuedge._kmeans.steps import KMeans, Runs
 from gpuedge._kmeans.ward import merge_centres
 from tests.helpers.oracle import (
     close,
@@ -17,27 +17,43 @@ from tests.helpers.oracle import (
 )
 
 
-def test_each_run_of_lloyd_stops_by_itself_and_none_runs_for_ever():
-    def update(positions):
-        """Each position counts its steps, and the inertia halves until the count reaches zero."""
-        return Centres(positions - 1, 2.0 ** np.maximum(positions - 1, 0).ravel())
+class Countdown:
+    """Runs whose positions count their steps. The inertia halves until the count reaches zero."""
 
-    found = lloyd(update, np.array([3.0, 10, 1_000]).reshape(3, 1, 1), tol=0.1)
-    assert found.positions.ravel().tolist() == [-1, -1, 1_000 - MAX_STEPS]
+    counts = None
+
+    def __init__(self, starts):
+        self.left = np.array(starts, float)
+        self.inertia = np.full(len(starts), np.inf)
+
+    def step(self, running):
+        self.left[running] -= 1
+        self.inertia[running] = 2.0 ** np.maximum(self.left[running], 0)
+
+    def positions(self):
+        return self.left
+
+
+def test_each_run_of_lloyd_stops_by_itself_and_none_runs_for_ever():
+    found = lloyd(Countdown([3, 10, 1_000]), tol=0.1)
+    assert found.positions.tolist() == [-1, -1, 1_000 - MAX_STEPS]
 
 
 @given(st.integers(1, 12), seeds)
 def test_wards_rule_undoes_the_splitting_of_far_apart_clusters(k, seed):
     rng = np.random.default_rng(seed)
     cluster = np.r_[0:k, rng.integers(k, size=k)]
-    centres = 100 * np.eye(k)[cluster] + rng.normal(size=(2 * k, k))
-    counts = rng.integers(1, 20, 2 * k)
-    wanted = [np.average(centres[cluster == c], 0, counts[cluster == c]) for c in range(k)]
-    np.testing.assert_allclose(merge_centres(centres, counts, k), wanted, atol=1e-9)
+    centres = 100 * np.eye(k)[cluster] + rng.normal(size=(3, 2 * k, k))
+    counts = rng.integers(1, 20, (3, 2 * k))
+    for run, merged in enumerate(merge_centres(centres, counts, k)):
+        members = [cluster == c for c in range(k)]
+        wanted = [np.average(centres[run, own], 0, counts[run, own]) for own in members]
+        np.testing.assert_allclose(merged, wanted, atol=1e-9)
 
 
 def test_wards_rule_merges_empty_and_equal_centres():
-    merged = merge_centres(np.array([[9.0], [0], [0], [0], [1]]), np.array([0, 5, 5, 5, 5]), 2)
+    centres = np.array([9.0, 0, 0, 0, 1]).reshape(1, 5, 1)
+    merged = merge_centres(centres, np.array([[0, 5, 5, 5, 5]]), 2)
     np.testing.assert_allclose(np.sort(merged.ravel()), [0, 1], atol=1e-8)
 
 
@@ -68,13 +84,31 @@ def test_k_means_steps(backend):
     rng = np.random.default_rng(0)
     X = (rng.normal(size=(900, 5)) + 6 * np.eye(5)[np.arange(900) % 3]).astype("float32")
     distance = ((X[:, None] - X[:3]) ** 2).sum(axis=2)
-    labels, sums, counts, inertia = KMeans.on(backend).assign(backend.asarray(X), X[:3])
     wanted = distance.argmin(axis=1)
-    assert (backend.to_host(labels) == wanted).all()
-    assert counts.tolist() == np.bincount(wanted).tolist()
-    close(sums, [X[wanted == c].sum(axis=0) for c in range(3)], 1e-5)
-    assert inertia == pytest.approx(distance[np.arange(900), wanted].sum(), rel=1e-4)
-    centres, [inertia] = run_restarts(backend, backend.asarray(X), X[None, :3], 0.0)
+    on_device = backend.asarray(X)
+    assert KMeans.on(backend).nearest(on_device, X[:3]).tolist() == wanted.tolist()
+    runs = Runs.on(backend, on_device, X[None, :3])
+    runs.step(np.arange(1))
+    means = np.array([X[wanted == c].mean(axis=0) for c in range(3)])
+    assert runs.counts.tolist() == [np.bincount(wanted).tolist()]
+    close(runs.positions()[0], means, 1e-5)
+    assert runs.inertia[0] == pytest.approx(((X - means[wanted]) ** 2).sum(), rel=1e-4)
+    centres, _, [inertia] = run_restarts(backend, on_device, X[None, :3], 0.0)
     means = np.array([X[c::3].mean(axis=0) for c in range(3)])
     close(centres[0], means, 1e-4)
     assert inertia == pytest.approx(((X - means[np.arange(900) % 3]) ** 2).sum(), rel=1e-3)
+
+
+@given(st.integers(1, 4), st.sampled_from([1, 3, 40]), st.sampled_from([1, 5, 33]), seeds)
+def test_runs_side_by_side_do_not_mix(backend, n_runs, k, width, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(150, width))
+    starts = rng.normal(size=(n_runs, k, width))
+    starts[0, -1] = 100  # unless it is the only centre, it gets no row and must stay
+    runs = Runs.on(backend, backend.asarray(X), starts)
+    runs.step(np.arange(n_runs))
+    for start, found, inertia in zip(starts, runs.positions(), runs.inertia, strict=True):
+        labels = ((X[:, None] - start) ** 2).sum(axis=2).argmin(axis=1)
+        means = np.array([X[labels == c].mean(0) if c in labels else start[c] for c in range(k)])
+        close(found, means)
+        assert inertia == pytest.approx(((X - means[labels]) ** 2).sum())

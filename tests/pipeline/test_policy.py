@@ -11,6 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import gpuedge
 from gpuedge import GpuEdgeWarning, Graph, InputError, cluster_edges
+from gpuedge._backends.backend import Backend
 from gpuedge._eigen.iterations import libraries, lobpcg
 from gpuedge._graph.parallel import count_repeats
 from gpuedge.datasets import road_network
@@ -219,7 +220,7 @@ def test_a_sample_estimates_the_repeats(n, directed):
     ends = np.array([graph.source, graph.target])
     first, second = ends if directed else np.sort(ends, axis=0)
     share = 1 - len(np.unique(first * n + second)) / graph.n_edges
-    found = count_repeats(graph._source, graph._target, directed)
+    found = count_repeats(Backend(), graph._source, graph._target, directed)
     assert found.n_repeats / found.n_edges == pytest.approx(share, abs=0.02)
 
 

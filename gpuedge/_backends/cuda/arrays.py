@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import importlib
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
+from gpuedge._backends.cuda.reductions import with_folded_reductions
 from gpuedge._backends.generic.library import SparseLibrary
 from gpuedge._backends.generic.tasks import Tasks
 from gpuedge._errors import TooLargeError
@@ -22,6 +24,10 @@ class Cupyx(SparseLibrary):
     """cupyx in place of SciPy."""
 
     package = "cupyx.scipy.sparse"
+
+    @property
+    def lobpcg(self) -> Callable[..., Any]:
+        return with_folded_reductions(self.linalg.lobpcg)
 
     def _csr_class(self, index_type: str) -> Any:
         sparse = importlib.import_module(self.package)

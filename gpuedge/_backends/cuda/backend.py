@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpuedge._backends.backend import Backend
+from gpuedge._backends.copying import download, upload
 from gpuedge._backends.cuda import installation
 from gpuedge._backends.cuda.allocator import Allocator
 from gpuedge._backends.cuda.arrays import CudaTasks, Cupyx
@@ -91,10 +92,10 @@ class CudaBackend(Backend):
             announce_compiling()
 
     def asarray(self, x: Any, dtype: Any = None) -> Array:
-        return self.xp.asarray(x, dtype=dtype, order="C")
+        return upload(self.xp, x, dtype)
 
     def to_host(self, x: Array) -> np.ndarray:
-        return self.xp.asnumpy(x)
+        return download(self.xp, x)
 
     def synchronize(self) -> None:
         self._gpu.synchronize()

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 
-from gpuedge._backends.cuda.launcher import LANES, Launching, c_type
+from gpuedge._backends.cuda.launcher import LANES, SMALL_BLOCK, Launching, c_type
 from gpuedge._backends.generic.blocks import Blocks
-from gpuedge._backends.structures import Array
+from gpuedge._backends.structures import Array, BlockMap
+
+PIVOTS = 8
+"""As in ``blocks.cu``."""
 
 
 class CudaBlocks(Launching, Blocks):
@@ -14,6 +17,24 @@ class CudaBlocks(Launching, Blocks):
 
     def _fill_randomly(self, block: Array, column_keys: Array) -> None:
         self._launch("fill_randomly", block.size, *block.shape, column_keys, block)
+
+    def inverse_cholesky(self, A: Array) -> Array:
+        from cupyx.scipy.linalg import solve_triangular  # `inv` would factorise G again
+
+        return solve_triangular(self.xp.linalg.cholesky(A), self.xp.eye(len(A)), lower=True)
+
+    def dense_solver(self, A: Array) -> BlockMap:
+        """Invert by two kernels of ours, so that a run need not load cuSOLVER."""
+        n = len(A)
+        n_padded = PIVOTS * math.ceil(n / PIVOTS)
+        inverse = self.xp.eye(n_padded)
+        inverse[:n, :n] = A
+        panel = self.xp.empty((2 * PIVOTS, n_padded))
+        for first in range(0, n_padded, PIVOTS):
+            arguments = (n_padded, first, inverse, panel)
+            self._launch("pivot_panel", n_padded, *arguments, block=SMALL_BLOCK)
+            self._launch("pivot_update", inverse.size, *arguments, block=SMALL_BLOCK)
+        return inverse[:n, :n].copy().dot
 
     def add_columns(self, X: Array, factors: Array, Y: Array, out: Array) -> Array:
         given = map(self.backend.asarray, (X, factors, Y))
@@ -34,6 +55,5 @@ class CudaBlocks(Launching, Blocks):
         return sums
 
     def scale_rows(self, X: Array, scale: Array, out: Array) -> None:
-        unread = self.xp.empty(1, "int32")
         given = map(self.backend.asarray, (scale, X))
-        self._launch(f"scale_rows<false, {c_type(out)}>", out.size, *out.shape, unread, *given, out)
+        self._launch(f"scale_rows<{c_type(out)}>", out.size, *out.shape, *given, out)

@@ -19,6 +19,8 @@ KERNEL = re.compile(r"(?:// Instances: (.*)\ntemplate .*\n)?__global__ void (\w+
 """Every instance of a template has to be named before compiling, so a comment lists them."""
 OPTIONS = ("--std=c++17",)
 THREADS_PER_BLOCK = 256
+SMALL_BLOCK = 128
+"""For kernels that often have few items, which then spread over more multiprocessors."""
 MAX_BLOCKS = 2**16
 """Far more than any GPU runs at once. Beyond that, each thread loops over several items."""
 LANES = 2**16
@@ -55,8 +57,10 @@ class Launcher:
         )
         self._kernels: dict[str, Any] = {}
 
-    def __call__(self, name: str, n_items: int, *arguments: Any) -> None:
-        """Run a kernel with about one thread for each item.
+    def __call__(
+        self, name: str, n_items: int, *arguments: Any, block: int = THREADS_PER_BLOCK
+    ) -> None:
+        """Run a kernel with about one thread for each item, in blocks of `block` threads.
 
         CuPy checks no argument. It passes a Python int as 64 bits, a float as a double, and an
         array as a bare pointer, so arrays must be C-ordered.
@@ -65,8 +69,8 @@ class Launcher:
             return
         if name not in self._kernels:
             self._kernels[name] = self._module.get_function(name)
-        n_blocks = min(math.ceil(n_items / THREADS_PER_BLOCK), MAX_BLOCKS)
-        self._kernels[name]((n_blocks,), (THREADS_PER_BLOCK,), arguments)
+        n_blocks = min(math.ceil(n_items / block), MAX_BLOCKS)
+        self._kernels[name]((n_blocks,), (block,), arguments)
 
 
 class Launching(Operations):

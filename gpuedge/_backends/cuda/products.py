@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from gpuedge._backends.cuda.launcher import Launching, c_type
+from gpuedge._backends.cuda.launcher import Launching
 from gpuedge._backends.generic.products import Products
-from gpuedge._backends.structures import Array, Coupling, Csr, Incidence, PairRule, Sweep
+from gpuedge._backends.structures import Array, Coupling, Csr, Incidence, PairRule
 
 TILE = 16
 """Sparse entries per thread. Each thread must first search for its row, which this amortises."""
@@ -16,37 +16,23 @@ TILE = 16
 class CudaProducts(Launching, Products):
     """A thread takes one column of the block, so a row's threads read adjacent values."""
 
-    def _add_product(
-        self, kernel: str, A: Csr, nnz: int, rows: Array, X: Array, out: Array
-    ) -> None:
+    def _add_product(self, kernel: str, A: Csr, X: Array, out: Array) -> None:
         """Add ``A @ X`` to `out`, with a thread for each tile of entries and each column."""
         width = X.shape[1]
-        n_threads = math.ceil(nnz / TILE) * width
-        self._launch(kernel, n_threads, A.n_rows, width, TILE, *A, rows, X, out)
+        n_threads = math.ceil(A.nnz / TILE) * width
+        self._launch(kernel, n_threads, A.n_rows, width, TILE, *A, X, out)
 
     def multiply(self, A: Csr, diagonal: Array, X: Array, out: Array | None = None) -> Array:
         out = self.xp.empty_like(X) if out is None else out
-        unread = A.indices
         self.backend.blocks.scale_rows(X, diagonal, out)
-        self._add_product("add_product<false, false, double>", A, A.nnz, unread, X, out)
+        self._add_product("add_product<false>", A, X, out)
         return out
-
-    def substitute(self, sweep: Sweep, X: Array) -> None:
-        if sweep.scale is not None:  # no row is read before its turn, so all can be scaled first
-            sizes = (len(sweep.rows), X.shape[1])
-            arguments = (*sizes, sweep.rows, sweep.scale, X, X)
-            self._launch("scale_rows<true, double>", math.prod(sizes), *arguments)
-        for level in sweep.levels:
-            rows = sweep.rows[level.start : level.stop]
-            A = sweep.matrix_of(level)
-            self._add_product(f"add_product<true, false, {c_type(X)}>", A, level.nnz, rows, X, X)
 
     def collect(self, C: Coupling, X: Array) -> Array:
         V = self.xp.zeros((C.edges.n_vertices, X.shape[1]))
         for side, by_edge in zip(C.edges.sides, (C.at_source, C.at_target), strict=True):
             A = Csr(side.indptr, side.members, by_edge)
-            unread = side.members
-            self._add_product("add_product<false, true, double>", A, A.nnz, unread, X, V)
+            self._add_product("add_product<true>", A, X, V)
         return V
 
     def spread(

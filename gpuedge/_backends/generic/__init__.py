@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 if TYPE_CHECKING:
     from gpuedge._backends.backend import Backend
@@ -24,8 +24,8 @@ class Operations:
         self.xp = backend.xp
 
     @classmethod
-    def on(cls, backend: Backend) -> Self:
+    def on(cls, backend: Backend, *arguments: Any) -> Self:
         """Return the group as this back end runs it. Its kernels are imported only now."""
         variant = cls.variants.get(backend.kind)
         group = cls if variant is None else resolve_name(f"{cls.__module__}.{variant}")
-        return group(backend)
+        return group(backend, *arguments)

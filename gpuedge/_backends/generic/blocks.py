@@ -9,10 +9,25 @@ import numpy as np
 
 from gpuedge._backends.generic import Operations
 from gpuedge._backends.hashing import HASH_RANGE, scramble
-from gpuedge._backends.structures import Array
+from gpuedge._backends.placement import namespace
+from gpuedge._backends.structures import Array, BlockMap
 
-FOLDED_ROWS = 256
-"""NumPy and CuPy both reduce a few columns slowly, so this many rows are first laid end to end."""
+FOLDED_VALUES = 2**16
+"""Results of a reduction's first stage: about the threads that a large GPU runs at once."""
+
+
+def reduce_columns(X: Array, method: str) -> Array:
+    """Return the "sum", "min" or "max" of each column of a whole block, as (b,).
+
+    NumPy and CuPy both reduce a few long columns slowly, so many rows are first laid end to end.
+    """
+    n, width = X.shape
+    n_folded = max(FOLDED_VALUES // width, 1)
+    if n > 2 * n_folded:
+        whole = n - n % n_folded
+        folded = getattr(X[:whole].reshape(-1, n_folded * width), method)(axis=0)
+        X = namespace(X).concatenate([folded.reshape(-1, width), X[whole:]])
+    return getattr(X, method)(axis=0)
 
 
 class Blocks(Operations):
@@ -63,6 +78,18 @@ class Blocks(Operations):
             self.copy_columns(product, first, X.shape[1], X, 0)
             first += X.shape[1]
 
+    def inverse_cholesky(self, A: Array) -> Array:
+        """Return ``G⁻¹``, for a small, positive definite ``A = G Gᵀ`` with G lower triangular."""
+        return self.xp.linalg.inv(self.xp.linalg.cholesky(A))
+
+    def dense_solver(self, A: Array) -> BlockMap:
+        """Return a map that applies the inverse of a small, positive definite matrix.
+
+        This one applies ``G⁻ᵀ G⁻¹``, which is definite whatever the rounding.
+        """
+        inverse_factor = self.inverse_cholesky(A)
+        return lambda B: inverse_factor.T @ (inverse_factor @ B)
+
     def add_columns(self, X: Array, factors: Array, Y: Array, out: Array) -> Array:
         """Set ``out = X + factors * Y``, with one factor per column. `out` may be X or Y."""
         return self.xp.add(X, factors * Y, out=out)
@@ -70,16 +97,6 @@ class Blocks(Operations):
     def column_dots(self, X: Array, Y: Array) -> Array:
         """Return the dot product of each column of X with its counterpart in Y, (b,)."""
         return self.xp.einsum("ij,ij->j", X, Y)
-
-    def column_extremes(self, X: Array) -> tuple[Array, Array]:
-        """Return the least and the greatest value in each column of a whole block, each (b,)."""
-        n, width = X.shape
-        n_folded = min(FOLDED_ROWS, n)
-        whole = n - n % n_folded
-        folded = X[:whole].reshape(-1, n_folded * width)
-        parts = [folded.min(axis=0), folded.max(axis=0), X[whole:].ravel()]
-        candidates = self.xp.concatenate(parts).reshape(-1, width)
-        return candidates.min(axis=0), candidates.max(axis=0)
 
     def row_dots(self, X: Array, Y: Array) -> Array:
         """Return the dot product of each row of X with its counterpart in Y, (n,)."""

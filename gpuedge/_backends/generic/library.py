@@ -22,6 +22,11 @@ class SparseLibrary:
         """The module that has `lobpcg`, `eigsh` and `LinearOperator`."""
         return importlib.import_module(f"{self.package}.linalg")
 
+    @property
+    def lobpcg(self) -> Callable[..., Any]:
+        """That module's `lobpcg`."""
+        return self.linalg.lobpcg
+
     def csr_array(self, A: Csr, n_columns: int) -> Any:
         """Return A as the library's matrix, with 32-bit indices where they will do."""
         index_type = "int32" if A.nnz <= np.iinfo("int32").max else "int64"

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.structures import Array, BlockMap
+from gpuedge._backends.structures import TINY, Array, BlockMap
 from gpuedge._eigen.iterations.cg import conjugate_gradients
 from gpuedge._eigen.iterations.ritz import (
     Eigenproblem,
@@ -81,17 +81,16 @@ class LibraryIteration(ABC):
         while True:
             residuals = problem.space.norms(problem.residuals(ritz.vectors, ritz.values))
             allowed = allowed_residuals(ritz.values, k, self.rule.tol, problem.magnitude)
-            converged = residuals <= allowed
-            is_done = converged[:k].all() or ritz.values[:k][-1] <= problem.zero
+            is_done = (residuals <= allowed)[:k].all() or ritz.values[:k][-1] <= problem.zero
             if is_done or ritz.n_iter >= self.rule.max_iter:
                 return ritz
-            blocks, n_steps = self._burst(ritz, allowed, converged)
+            blocks, n_steps = self._burst(ritz, allowed, residuals)
             n_iter = ritz.n_iter + n_steps
             ritz = rayleigh_ritz(problem, blocks, self.width)._replace(n_iter=n_iter)
 
     @abstractmethod
     def _burst(
-        self, ritz: Ritz, allowed: np.ndarray, converged: np.ndarray
+        self, ritz: Ritz, allowed: np.ndarray, residuals: np.ndarray
     ) -> tuple[list[Array], int]:
         """Call the library once. Return blocks that span better vectors, and the steps taken."""
 
@@ -113,13 +112,28 @@ class LibraryIteration(ABC):
 class LibraryLobpcg(LibraryIteration):
     """The library's `lobpcg`, with the problem's preconditioner."""
 
+    _last_burst: tuple[float, int] | None = None
+    """The digits that were missing before it, and its steps."""
+
+    def _count_steps(self, n_done: int, missing_digits: float) -> int:
+        """Each restart loses the search directions, so bursts grow until the end is in sight."""
+        n_steps = min(max(FIRST_BURST, 2 * n_done), self.rule.max_iter - n_done)
+        if self._last_burst is not None:
+            missing_before, last_steps = self._last_burst
+            digits_per_step = (missing_before - missing_digits) / last_steps
+            if digits_per_step * n_steps > missing_digits:
+                n_steps = int(missing_digits / digits_per_step) + 1
+        self._last_burst = (missing_digits, n_steps)
+        return n_steps
+
     def _burst(
-        self, ritz: Ritz, allowed: np.ndarray, converged: np.ndarray
+        self, ritz: Ritz, allowed: np.ndarray, residuals: np.ndarray
     ) -> tuple[list[Array], int]:
         space = self.problem.space
         backend = space.backend
-        # Each restart loses the search directions, so bursts grow.
-        n_steps = min(max(FIRST_BURST, 2 * ritz.n_iter), self.rule.max_iter - ritz.n_iter)
+        converged = residuals <= allowed
+        worst = (residuals / np.maximum(allowed, TINY))[: self.rule.k].max()
+        n_steps = self._count_steps(ritz.n_iter, math.log10(worst))
         wanted = [backend.xp.ascontiguousarray(ritz.vectors[:, : self.rule.k])]
         seeds = count(self.seed)
 
@@ -134,7 +148,7 @@ class LibraryLobpcg(LibraryIteration):
             return orthonormal if orthonormal.shape == W.shape else W
 
         X = self._eigenvectors(
-            backend.library.linalg.lobpcg,
+            backend.library.lobpcg,
             self.matrix(),
             ritz.vectors,
             M=as_linear_operator(backend, space.n, precondition),
@@ -179,10 +193,11 @@ class LibraryLanczos(LibraryIteration):
         return ritz
 
     def _burst(
-        self, ritz: Ritz, allowed: np.ndarray, converged: np.ndarray
+        self, ritz: Ritz, allowed: np.ndarray, residuals: np.ndarray
     ) -> tuple[list[Array], int]:
         space = self.problem.space
         backend = space.backend
+        converged = residuals <= allowed
         k = self.rule.k
         # Lanczos sees one copy of a repeated eigenvalue, so those found are taken out.
         found = np.flatnonzero(converged[:k])

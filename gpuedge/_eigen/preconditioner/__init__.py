@@ -9,13 +9,13 @@ from __future__ import annotations
 
 from functools import partial
 
-from gpuedge._backends.structures import Array, BlockMap, DiagonallyDominant
+from gpuedge._backends.structures import Array, BlockMap, Coupling, DiagonallyDominant
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.preconditioner.accurate import accurate_inverse
 from gpuedge._eigen.preconditioner.exact import exact_inverse
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 from gpuedge._eigen.preconditioner.polynomial import chebyshev_solve, on_edges
-from gpuedge._eigen.preconditioner.vertex_system import VertexSystem, vertex_system
+from gpuedge._eigen.preconditioner.vertex_system import vertex_system
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._operators.pairs import Operator, PairOperator
 from gpuedge._operators.walk import WalkOperator
@@ -54,21 +54,20 @@ def build_preconditioner(L: Operator, shift: float, accurate: bool = False) -> B
         root_mass = backend.xp.sqrt(L.mass)
         return lambda R: inverse.solve(R, root_mass)
 
-    system = vertex_system(L, shift)
-    return _by_woodbury(L, system, invert(backend, L.team, system.K).solve)
+    inverse_diagonal, C, K = vertex_system(L, shift)
+    return by_woodbury(L, inverse_diagonal, C, invert(backend, L.team, K).solve)
 
 
 def invert_exactly(L: FlowOperator, shift: float) -> BlockMap | None:
     """Do the same exactly, for RGE on one CPU process, unless the factor would be too large."""
-    system = vertex_system(L, shift)
-    inverse = exact_inverse(L.backend, system.K)
-    return None if inverse is None else _by_woodbury(L, system, inverse.solve)
+    inverse_diagonal, C, K = vertex_system(L, shift)
+    inverse = exact_inverse(L.backend, K)
+    return None if inverse is None else by_woodbury(L, inverse_diagonal, C, inverse.solve)
 
 
-def _by_woodbury(L: FlowOperator, system: VertexSystem, solve: BlockMap) -> BlockMap:
+def by_woodbury(L: FlowOperator, inverse_diagonal: Array, C: Coupling, solve: BlockMap) -> BlockMap:
     """Return the map ``diag(inverse_diagonal) R + Cᵀ K⁻¹ C R``, given a `solve` with K."""
     products = L.backend.products
-    inverse_diagonal, C, _ = system
 
     def precondition(R: Array) -> Array:
         V = solve(products.collect(C, R))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import DiagonallyDominant
 from gpuedge._backends.team import Team
+from gpuedge._eigen.preconditioner import multilevel
 from gpuedge._eigen.preconditioner.exact import Inverse, SuperLu
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 
@@ -21,10 +22,12 @@ def accurate_inverse(backend: Backend, team: Team, A: DiagonallyDominant) -> Inv
     """Factorise a small matrix on the host exactly. Any other keeps more fill than usual."""
     if backend.device == "cpu" and team.size == 1 and A.off.nnz <= FACTORIZED_ENTRIES:
         return SuperLu(backend, A)
-    denser = Multilevel(backend, team, A, DENSITY, DENSE_ROWS)
-    if denser.is_complete:
-        return denser
-    # The fill has cut elimination short, and the rows that are left get only their diagonal. On a
+    densest = Multilevel(backend, team, A, DENSITY, DENSE_ROWS)
+    # Fill can cut elimination short, and the rows that are left then get only their diagonal. On a
     # road network that is useless. Among hubs it does well, and less fill gets no further.
-    usual = Multilevel(backend, team, A)
-    return usual if usual.is_complete else denser
+    inverse = densest
+    density = DENSITY
+    while not inverse.is_complete and density > multilevel.DENSITY:
+        density /= 2
+        inverse = Multilevel(backend, team, A, density)
+    return inverse if inverse.is_complete else densest

@@ -9,16 +9,15 @@ See "Elimination" in ``docs/derivations.md``.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.hashing import seed_of_try
-from gpuedge._backends.structures import Array, Csr, DiagonallyDominant, Level, Sweep
+from gpuedge._backends.structures import Array, DiagonallyDominant
 from gpuedge._backends.team import Team
+from gpuedge._eigen.preconditioner.rounds import MAX_ROUNDS, Candidates, Rounds, Sample
 
 LONG_ROW_FACTOR = 1.25
 """Rows this much longer than the mean wait for a later round: they would cause most of the fill."""
@@ -30,15 +29,11 @@ MAX_PASSES = 40
 """Building stops once it has read the matrix's entries this many times over."""
 FEW_ENTRIES = 10**5
 """For that, a smaller matrix counts as this large, since its passes cost next to nothing."""
-MAX_ROUNDS = 400
-"""Each round becomes a level of every solve, even if it eliminates only a few rows."""
 
 SLOW_SHARE = 8
 """When slow rows are spared, they make up one in this many of the rows that are to be left."""
 MOST_SLOW_SHARE = 4
 """But never more than one in this many of the rows of a round."""
-SAMPLE_ROWS = 2**14
-"""Rows that are sorted to find the threshold for that."""
 
 
 class Policy(NamedTuple):
@@ -50,7 +45,7 @@ class Policy(NamedTuple):
     least_share: float
     """Stop at a round that would remove no more than this share of the rows."""
     spare_slow_rows: bool
-    """For an eigenproblem, where the excess is a multiple of the mass: see `_is_fast`."""
+    """For an eigenproblem, where the excess is a multiple of the mass: see `_slowest`."""
     crowded_density: float = math.inf
     """At most this many are kept while the rows average over `CROWDED_ROW` entries."""
 
@@ -64,13 +59,6 @@ def thinned(density: float, crowded_density: float = math.inf) -> Policy:
     return Policy(
         density, 256, least_share=0.0, spare_slow_rows=False, crowded_density=crowded_density
     )
-
-
-class _Round(NamedTuple):
-    rows: Array
-    """Those that were eliminated, by their numbers in the first matrix."""
-    multipliers: Csr
-    pivots: Array
 
 
 class PartialFactorization:
@@ -97,47 +85,34 @@ class PartialFactorization:
     def __init__(self, backend: Backend, team: Team, A: DiagonallyDominant) -> None:
         self.backend = backend
         self.team = team
-        self.kept = backend.xp.arange(A.n_rows, dtype="int32")
-        self._n_rows = A.n_rows
         self._reduced = A
-        self._forward: Callable[[], Sweep]
 
     def eliminate(self, target: int, policy: Policy) -> None:
         """Stop once about `target` rows are left, besides the shared ones.
 
         If the caller has let go of A by now, the first round frees it.
         """
-        backend = self.backend
-        indexing = backend.indexing
-        team = self.team
-        A = self.take_reduced()
-        target += len(team.shared_vertices())
-
-        rounds: list[_Round] = []
-        entries_to_read = MAX_PASSES * max(A.off.nnz, FEW_ENTRIES)
-        while A.n_rows > target and entries_to_read > 0 and len(rounds) < MAX_ROUNDS:
-            allowed = _is_short(backend, team, A, policy)
-            if policy.spare_slow_rows:
-                allowed &= _is_fast(backend, A, target // SLOW_SHARE)
-            seed = seed_of_try(0, len(rounds) + 1)
-            chosen = backend.elimination.independent_set(A.off, allowed, seed)
-            rows = indexing.where(chosen)
-            if len(rows) <= policy.least_share * A.n_rows:
+        shared = self.team.shared_vertices()
+        rounds = Rounds.on(self.backend, self.take_reduced(), shared)
+        target += len(shared)
+        entries_to_read = MAX_PASSES * max(rounds.nnz, FEW_ENTRIES)
+        for number in range(1, MAX_ROUNDS + 1):
+            if rounds.n_rows <= target or entries_to_read <= 0:
                 break
-            multipliers, pivots = backend.elimination.multipliers(A, rows, self.kept)
-            rounds.append(_Round(self.kept.take(rows), multipliers, pivots))
-            is_crowded = A.off.nnz > CROWDED_ROW * A.n_rows
+            longest = min(max(SHORT_ROW, LONG_ROW_FACTOR * rounds.mean_length), policy.longest_row)
+            slowest = None
+            if policy.spare_slow_rows:
+                slowest = _slowest(rounds.stiffness_over_excess(), target // SLOW_SHARE)
+            is_crowded = rounds.nnz > CROWDED_ROW * rounds.n_rows
             density = min(policy.density, policy.crowded_density if is_crowded else math.inf)
-            A = backend.elimination.schur(A, chosen, density, seed)
-            remaining = indexing.where(~chosen)
-            self.kept = self.kept.take(remaining)
-            team = team.restricted_to(remaining)
-            entries_to_read -= A.off.nnz
-
-        self._reduced = A
-        self.team = team
-        self._backward = _backward_sweep(backend, rounds) if rounds else None
-        self.release_forward()
+            candidates = Candidates(int(longest), slowest)
+            n_chosen = rounds.choose(candidates, density, seed_of_try(0, number))
+            if n_chosen <= policy.least_share * rounds.n_rows:
+                break
+            rounds.eliminate()
+            entries_to_read -= rounds.nnz
+        self.kept, self._reduced, self._factor = rounds.finish()
+        self.team = self.team.restricted_to(self.kept)
 
     def take_reduced(self) -> DiagonallyDominant:
         """Hand over the Schur complement on the kept rows, and forget it, so it can be freed."""
@@ -147,15 +122,13 @@ class PartialFactorization:
 
     def forward(self, B: Array) -> Array:
         """Substitute forward in an (n, b) block, in place, and return a copy of its kept rows."""
-        if self._backward:
-            self.backend.products.substitute(self._forward(), B)
+        self._factor.forward(B)
         return B.take(self.kept, axis=0)
 
     def backward(self, B: Array, on_kept: Array) -> Array:
         """Overwrite the block that `forward` left with the solution, given that `on_kept` rows."""
         B[self.kept] = on_kept
-        if self._backward:
-            self.backend.products.substitute(self._backward, B)
+        self._factor.backward(B)
         return B
 
     def extend(self, on_kept: Array) -> Array:
@@ -163,84 +136,30 @@ class PartialFactorization:
 
         It has their precision, which may be single.
         """
-        X = self.backend.blocks.empty(self._n_rows, on_kept.shape[1], on_kept.dtype)
-        self.backend.tasks.map_rows(lambda rows: X[rows].fill(0), *X.shape)
-        X[self.kept] = on_kept
-        if self._backward:
-            self.backend.products.substitute(self._backward._replace(scale=None), X)
-        return X
+        return self._factor.extend(on_kept)
 
     def lost_shares(self) -> Array:
-        """Return ``1 - extend(ones)``, (n,), for a Laplacian. It is in single precision.
-
-        Each eliminated row loses the share of its pivot that is excess, and inherits the losses of
-        its neighbours.
-        """
-        X = self.backend.xp.zeros((self._n_rows, 1), "float32")
-        if self._backward:
-            X[self._backward.rows, 0] = 1 - self.backend.elimination.absolute_sums(self._backward.A)
-            self.backend.products.substitute(self._backward._replace(scale=None), X)
-        return X.ravel()
+        """Return ``1 - extend(ones)``, (n,), for a Laplacian. It may be in single precision."""
+        return self._factor.lost_shares()
 
     def prepare_forward(self) -> None:
-        """Begin to build the copy of the factor that only `forward` reads, on a spare thread."""
-        if self._backward:
-            self._forward = self.backend.tasks.submit(self._forward)
+        """Begin to build any copy of the factor that only `forward` reads, on a spare thread."""
+        self._factor.prepare_forward()
 
     def release_forward(self) -> None:
         """Free that copy. It is built whenever it is needed."""
-        if self._backward:
-            self._forward = cache(partial(_forward_sweep, self.backend, self._backward, self.kept))
+        self._factor.release_forward()
 
 
-def _is_short(backend: Backend, team: Team, A: DiagonallyDominant, policy: Policy) -> Array:
-    """Mark the rows that are short enough to go in this round, and that no other process has."""
-    lengths = A.off.lengths
-    shared = team.shared_vertices()
-    n_private_entries = A.off.nnz
-    if len(shared):
-        on_device = backend.asarray(shared)
-        n_private_entries -= int(lengths[on_device].sum())
-        lengths[on_device] = policy.longest_row + 1
-    mean_length = n_private_entries / (A.n_rows - len(shared))
-    return lengths <= int(min(max(SHORT_ROW, LONG_ROW_FACTOR * mean_length), policy.longest_row))
-
-
-def _is_fast(backend: Backend, A: DiagonallyDominant, n_slow: int) -> Array:
-    """Mark all rows but about the `n_slow` of least stiffness over mass.
+def _slowest(stiffness_over_mass: Sample, n_slow: int) -> float:
+    """Return the stiffness over mass that about `n_slow` rows do not exceed.
 
     That quotient is the eigenvalue of a row that vibrates alone. Eliminating the row hides that
     mode, which matters only if it is among the lowest: a whole valley behind one road, say, or a
     component that has shrunk to one row.
     """
-    stiffness_over_mass = backend.elimination.absolute_sums(A.off) / A.excess
-    step = A.n_rows // SAMPLE_ROWS + 1
-    sample = backend.xp.sort(stiffness_over_mass[::step])
-    return stiffness_over_mass > sample[min(n_slow // step, len(sample) // MOST_SLOW_SHARE)]
-
-
-def _backward_sweep(backend: Backend, rounds: list[_Round]) -> Sweep:
-    """Join the rounds into one sweep, the last first: ``x_v = b_v / pivot + multipliers @ x``."""
-    concatenate = backend.xp.concatenate
-    rows, multipliers, pivots = zip(*reversed(rounds), strict=True)
-    factor = backend.indexing.stack(multipliers)
-    return Sweep(factor, 1 / concatenate(pivots), concatenate(rows), _levels(backend, factor, rows))
-
-
-def _forward_sweep(backend: Backend, backward: Sweep, kept: Array) -> Sweep:
-    """Transpose the backward sweep. With the factor stored both ways, each sweep only gathers."""
-    xp = backend.xp
-    by_round = [backward.rows[level.start : level.stop] for level in reversed(backward.levels)]
-    rows = xp.concatenate([*by_round, kept])
-    place = xp.empty_like(rows)
-    place[rows] = xp.arange(len(rows), dtype="int32")
-    factor = backend.elimination.transpose(backward.A, backward.rows, place)
-    levels = _levels(backend, factor, [*by_round, kept])
-    return Sweep(factor, None, rows, levels[1:])  # the first round depends on no other
-
-
-def _levels(backend: Backend, factor: Csr, rows_by_level: Sequence[Array]) -> list[Level]:
-    bounds = np.cumsum([0, *map(len, rows_by_level)]).tolist()
-    offsets = factor.indptr.take(backend.asarray(np.array(bounds, "int32")))
-    entries = np.diff(backend.to_host(offsets)).tolist()
-    return list(map(Level, bounds[:-1], bounds[1:], entries))
+    values, step = stiffness_over_mass
+    if not len(values):
+        return 0.0
+    rank = min(n_slow // step, len(values) // MOST_SLOW_SHARE)
+    return float(np.partition(values, rank)[rank])

@@ -87,12 +87,9 @@ def _sparse_solver(backend: Backend, team: Team, A: DiagonallyDominant, fine_nnz
 
 
 def _dense_solver(backend: Backend, A: DiagonallyDominant) -> BlockMap:
-    """Apply ``G⁻ᵀ G⁻¹``, with ``A = G Gᵀ``. Unlike a computed inverse, that is surely definite."""
-    xp = backend.xp
-    diagonal = A.excess + backend.elimination.absolute_sums(A.off)
-    dense = backend.products.multiply(A.off, diagonal * (1 + DIAGONAL_BOOST), xp.eye(A.n_rows))
-    inverse_factor = xp.linalg.inv(xp.linalg.cholesky(dense))
-    return lambda B: inverse_factor.T @ (inverse_factor @ B)
+    diagonal = (A.excess + backend.elimination.absolute_sums(A.off)) * (1 + DIAGONAL_BOOST)
+    dense = backend.products.multiply(A.off, diagonal, backend.xp.eye(A.n_rows))
+    return backend.blocks.dense_solver(dense)
 
 
 def _gathered_solver(backend: Backend, team: Team, A: DiagonallyDominant) -> BlockMap:

@@ -22,15 +22,17 @@ from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.cg import conjugate_gradients
 from gpuedge._eigen.iterations.lanczos import lanczos
 from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg
-from gpuedge._eigen.iterations.lobpcg import lobpcg
-from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, StoppingRule, allowed_residuals
+from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, StoppingRule
+from gpuedge._eigen.iterations.rough_lobpcg import START_WIDTH, rough_lobpcg, smooth_start
 from gpuedge._eigen.preconditioner.accurate import accurate_inverse
 from gpuedge._eigen.preconditioner.exact import Inverse, exact_inverse
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 
 WARM_UP_STEPS = 3
-"""Steps of subspace iteration that smooth a random start, more cheaply than LOBPCG would."""
+"""Steps of subspace iteration that smooth a library's random start, more cheaply than it would."""
 MAX_CG_STEPS = 50
+FRESH_CG_STEPS = 6
+"""As a preconditioner, so many do as well as an exact solve. With three, cupyx took more steps."""
 CROWDED_DENSITY = 0.4
 """In three dimensions the usual fill outgrows what elimination removes. It would then stop early,
 and leave a part to its diagonal alone, so that the steps of LOBPCG grew with the graph."""
@@ -81,9 +83,9 @@ class Core:
         return ritz._replace(vectors=self._unscaled(ritz.vectors))
 
     def improved(self, vectors: Array, rule: StoppingRule) -> Ritz:
-        """Go on from some `eigenpairs` to a stricter rule, unless the core `is_exact`."""
+        """Go on from some `eigenpairs` to a stricter rule."""
         X = self._team.zero_copies(self._backend.blocks.rescale(vectors, self._root_mass))
-        ritz = lobpcg(self._problem(), X, rule)
+        ritz, self.has_converged = rough_lobpcg(self._problem(), X, X.shape[1], rule)
         return ritz._replace(vectors=self._unscaled(ritz.vectors))
 
     def _problem(self) -> Eigenproblem:
@@ -92,13 +94,11 @@ class Core:
 
     def _iterate(self, solver: Solver, width: int, rule: StoppingRule, seed: int) -> Ritz:
         problem = self._problem()
-        X = self._smooth_random_block(width, seed)
         if solver == "auto":
-            ritz = lobpcg(problem, X, rule)
-            residuals = self._space.norms(problem.residuals(ritz.vectors, ritz.values))
-            allowed = allowed_residuals(ritz.values, rule.k, rule.tol, problem.magnitude)
-            self.has_converged = bool((residuals <= allowed)[: rule.k].all())
+            start = smooth_start(problem, self._noise(START_WIDTH * width, seed))
+            ritz, self.has_converged = rough_lobpcg(problem, start, width, rule)
             return ritz
+        X = self._smooth_random_block(width, seed)
         if solver == "lobpcg":
             return LibraryLobpcg(problem, rule, width, seed, self._library_matrix())(X)
         given = (self._library_matrix(), self._shift, self._preconditioner_for)
@@ -127,8 +127,11 @@ class Core:
         root_masses = self._root_mass.take(rows) * self._root_mass.take(off.indices)
         return off._replace(data=off.data / root_masses)
 
+    def _noise(self, width: int, seed: int) -> Array:
+        return self._team.zero_copies(self._space.random(width, seed))
+
     def _smooth_random_block(self, width: int, seed: int) -> Array:
-        X = self._team.zero_copies(self._space.random(width, seed))
+        X = self._noise(width, seed)
         for _ in range(WARM_UP_STEPS):
             X = self._space.orthonormalize(self._precondition(X))
         return X
@@ -144,11 +147,24 @@ class Core:
         inverse = accurate_inverse(self._backend, self._team, shifted)
         return lambda R: inverse.solve(R, self._root_mass)
 
-    def solve_exactly(self, B: Array) -> Array:
-        """Return ``A⁻¹ B``, if the core `is_exact`. B may be overwritten."""
-        return self._inverse.solve(B)
+    def solve_afresh(self, B: Array) -> Array:
+        """Return ``A⁻¹ B``: exactly if the core `is_exact`, or else to a few digits.
 
-    def solve(self, B: Array, X: Array, goal: np.ndarray, weights: Array) -> Array:
+        B may be overwritten.
+        """
+        if self.is_exact:
+            return self._inverse.solve(B)
+        X = self._backend.xp.zeros_like(B)
+        return self.solve(B, X, np.zeros(B.shape[1]), None, FRESH_CG_STEPS)
+
+    def solve(
+        self,
+        B: Array,
+        X: Array,
+        goal: np.ndarray,
+        weights: Array | None,
+        max_iter: int = MAX_CG_STEPS,
+    ) -> Array:
         """Solve ``A X = B`` by conjugate gradients.
 
         Parameters
@@ -159,15 +175,16 @@ class Core:
             The first guess, which is improved in place, and returned.
         goal : host array of shape (b,)
             The length that each residual must fall to, once its rows are scaled by `weights`.
-        weights : array of shape (n,)
+        weights : array of shape (n,), or None
+        max_iter : int
         """
         team = self._team
         rescale = self._backend.blocks.rescale
         rescale(team.zero_copies(team.sum_shared(B)), 1 / self._root_mass)
         rescale(team.zero_copies(X), self._root_mass)
-        weights = weights * self._root_mass
+        weights = None if weights is None else weights * self._root_mass
         conjugate_gradients(
-            self._space, self._apply, self._precondition, X, B, goal, MAX_CG_STEPS, weights
+            self._space, self._apply, self._precondition, X, B, goal, max_iter, weights
         )
         return self._unscaled(X)
 

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuedge._backends.structures import Array, Csr
+from gpuedge._backends.structures import Array, BlockMap, Csr
 from gpuedge._caching import cached_property
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.inverse import polish_null_vectors
@@ -58,6 +58,8 @@ class EdgeSolver:
     plan : EdgePlan
     matrix : Csr, optional
         L, assembled for a library's solver. Without it, L is assembled only if it is sparse.
+    precondition : callable, optional
+        In place of `build_preconditioner`'s. The probes need it to be linear.
 
     Attributes
     ----------
@@ -67,7 +69,13 @@ class EdgeSolver:
         Whether the latest iteration took all the steps that it was allowed.
     """
 
-    def __init__(self, L: Operator, plan: EdgePlan, matrix: Csr | None = None) -> None:
+    def __init__(
+        self,
+        L: Operator,
+        plan: EdgePlan,
+        matrix: Csr | None = None,
+        precondition: BlockMap | None = None,
+    ) -> None:
         self._L = L
         self._given_matrix = matrix
         self._library_gets_csr = matrix is not None or (
@@ -77,7 +85,7 @@ class EdgeSolver:
         self._k = plan.rule.k
         self._shift = small_shift(L)
         self._space = Space(L.backend, L.team, L.size)
-        precondition = build_preconditioner(L, self._shift)
+        precondition = precondition or build_preconditioner(L, self._shift)
         size = magnitude(L)
         zero = min(ZERO_ROUNDING * size, self._shift / ZERO_BELOW_SHIFT)
         self._problem = Eigenproblem(self._space, L.apply, precondition, size, zero)
@@ -112,14 +120,14 @@ class EdgeSolver:
             return polish_null_vectors(self._problem, ritz, self._plan.rule, self._shift)
         return ritz
 
-    def solve(self, X: Array) -> Ritz:
-        """Iterate from the block X, again and again, until a probe finds nothing lower."""
+    def solve(self, X: Array, may_have_missed: bool = True) -> Ritz:
+        """Iterate from the block X. If it `may_have_missed` any, go on while probes find lower."""
         ritz = self.iterate(X)
         del X
         if self._given_matrix is not None and self.operator_form != "assembled":
             # The start was the answer already, as on a small graph, but the library was asked for.
             ritz = self.iterate(self._rough_start(ritz))
-        for _ in range(MAX_PROBES):
+        for _ in range(MAX_PROBES if may_have_missed else 0):
             Z = self._probe_for_lower(ritz) if ritz.n_iter < self._plan.rule.max_iter else None
             if Z is None:
                 break

@@ -78,7 +78,7 @@ def polish(reduction: Reduction) -> VertexSolution:
         goal = plan.tol / 2 * scale / shifted
         if not plan.settle_guards:
             goal[k:] = np.inf  # guards need no accuracy
-        solve_core: BlockMap = core.solve_exactly
+        solve_core: BlockMap = core.solve_afresh
         if not core.is_exact:
             # With eigenvalues θ, u / θ is a good guess at the solution.
             guess = backend.blocks.hstack([U.take(factor.kept, axis=0) for U in vectors.panels])

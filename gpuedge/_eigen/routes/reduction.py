@@ -15,10 +15,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from gpuedge._backends.structures import TINY, Array
+from gpuedge._backends.structures import TINY, Array, BlockMap, Coupling
 from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.plan import VertexPlan
-from gpuedge._eigen.preconditioner import small_shift
+from gpuedge._eigen.preconditioner import by_woodbury, small_shift
 from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization
 from gpuedge._eigen.preconditioner.vertex_system import vertex_system
 from gpuedge._eigen.routes.core import Core
@@ -33,8 +33,6 @@ LARGE_BLOCK_BYTES = 2**27
 """Before so large a block, it pays to give back the memory of Lanczos's basis."""
 NULL_SHARE = 1e-4
 """Of the highest value found. A roughly solved core leaves a zero no larger than this."""
-LARGE_CORE_SHARE = 1 / 2
-"""Of the vertices. Elimination leaves a tenth of a road network, but most of a solid grid."""
 
 
 class Lags(NamedTuple):
@@ -91,10 +89,10 @@ class Reduction:
             backend.trim()
 
     def solve_closely(self) -> None:
-        """Finish a core that is most of the graph, where inverse iteration would be the slower."""
-        n_rows = self.L.team.sum(len(self.factor.kept))
-        is_most = n_rows > LARGE_CORE_SHARE * self.L.network.total_vertices
-        if is_most and not self.core.is_exact and self.plan.solver == "auto":
+        """Finish a core that has been solved only as far as labels need."""
+        plan = self.plan
+        is_rough = not self.core.is_exact and plan.core_rule.tol > plan.close_rule.tol
+        if is_rough and plan.solver == "auto":
             values, self.on_core, n_iter = self.core.improved(self.on_core, self.plan.close_rule)
             self.values = values - self.shift
             self.n_iter += n_iter
@@ -102,10 +100,7 @@ class Reduction:
     def lifted(self, n_columns: int) -> Lifted:
         """Extend the first vectors to all vertices. Their residuals are about as large as λ."""
         backend = self.L.backend
-        if self._lift is None:
-            inverse_diagonal, C = vertex_system(self.L, self.shift)[:2]
-        else:
-            C, inverse_diagonal = self._lift
+        C, inverse_diagonal = self._parts_of_lift()
         step = self.plan.panel_width(n_columns)
         columns = [
             slice(first, min(first + step, n_columns)) for first in range(0, n_columns, step)
@@ -113,6 +108,22 @@ class Reduction:
         panels = [self.factor.extend(self.on_core[:, chosen]) for chosen in columns]
         values = [backend.asarray(self.values[chosen]) for chosen in columns]
         return Lifted(backend, C, inverse_diagonal, panels, values)
+
+    def inverse(self) -> BlockMap:
+        """Return a map that overwrites an (M, b) block R with very nearly ``(L + shift)⁻¹ R``."""
+        factor = self.factor
+        C, inverse_diagonal = self._parts_of_lift()
+
+        def solve(V: Array) -> Array:
+            return factor.backward(V, self.core.solve_afresh(factor.forward(V)))
+
+        return by_woodbury(self.L, inverse_diagonal, C, solve)
+
+    def _parts_of_lift(self) -> tuple[Coupling, Array]:
+        if self._lift is not None:
+            return self._lift
+        inverse_diagonal, C, _ = vertex_system(self.L, self.shift)
+        return C, inverse_diagonal
 
     def without_constants(self, B: Array) -> Array:
         """Make right-hand sides on the core, (n_kept, b), orthogonal to the constant null vector.

@@ -3,53 +3,23 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gpuedge._backends.backend import Backend
 from gpuedge._backends.generic import Operations
 from gpuedge._backends.structures import Array
+from gpuedge._backends.team import ALONE, Team
+from gpuedge._caching import cached_property
 
 BATCH_DISTANCES = 2**17
 """Distances that a batch of restarts holds at once, so that they stay in cache."""
-ASSIGN_DISTANCES = 2**24
-"""Distances that one run on all rows holds at once."""
 FARTHEST = 4.0
 """The largest squared distance between two unit vectors."""
 LEAST_ODDS = 1e-30
 """Lets k-means++ draw a row even when every row lies on a centre."""
-
-
-class Assignment(NamedTuple):
-    """Rows given to their nearest centres. All but the labels is on the host."""
-
-    labels: Array
-    sums: np.ndarray
-    """(K, D): the sum of each cluster's rows."""
-    counts: np.ndarray
-    inertia: float
-    """The k-means objective: the summed squared distances to the centres."""
-
-    def means(self, centres: np.ndarray) -> np.ndarray:
-        """Return the mean of each cluster. An empty one keeps its place in `centres`."""
-        counts = self.counts[:, None]
-        return np.where(counts > 0, self.sums / np.maximum(counts, 1), centres)
-
-
-class Centres(NamedTuple):
-    """The state of R runs of k-means: (R, K, D) positions and R objectives, on the host."""
-
-    positions: np.ndarray
-    inertia: np.ndarray
-
-    @classmethod
-    def after(cls, positions: np.ndarray, assignments: list[Assignment]) -> Centres:
-        """Move each run's centres to the means of the rows that were assigned to them."""
-        means = [each.means(old) for old, each in zip(positions, assignments, strict=True)]
-        inertia = [each.inertia for each in assignments]
-        return cls(np.array(means, positions.dtype), np.array(inertia))
 
 
 class Fit(NamedTuple):
@@ -62,7 +32,7 @@ class Fit(NamedTuple):
 class KMeans(Operations):
     """X holds n rows of D values, in single or double precision. There are k clusters.
 
-    Centres are always on the host. These versions use NumPy, so they are for the host alone.
+    Centres come and go as host arrays. These versions use NumPy, so they are for the host alone.
     """
 
     variants: ClassVar = {"numba": "cpu:CpuKMeans", "cuda": "cuda:CudaKMeans"}
@@ -108,58 +78,20 @@ class KMeans(Operations):
             centres.append(X[trials.reshape(n_starts, -1)[start, best]])
         return np.stack(centres, axis=1)
 
-    def assign(self, X: Array, centres: np.ndarray) -> Assignment:
-        """Give each of the (n, D) rows X the nearest of the (k, D) centres."""
-        k = len(centres)
+    def nearest(self, X: Array, centres: np.ndarray) -> Array:
+        """Return the nearest of the (k, D) centres to each of the (n, D) rows X, as int32."""
         C = centres.astype(X.dtype)
         # ‖x - c‖² = ‖x‖² - 2 x·c + ‖c‖², and the first term is the same for every centre.
         bias = (C * C).sum(axis=1)
-        labels = np.empty(len(X), "int32")
-        sums = np.zeros(C.shape)
-        inertia = 0.0
-        step = max(ASSIGN_DISTANCES // k, 1)
-        for start in range(0, len(X), step):
-            rows = X[start : start + step]
-            nearest = (rows @ (-2 * C.T) + bias).argmin(axis=1)
-            labels[start : start + step] = nearest
-            membership = (nearest == np.arange(k)[:, None]).astype(X.dtype)
-            sums += membership @ rows
-            inertia += ((rows - C[nearest]) ** 2).sum(dtype="float64")
-        counts = np.bincount(labels, minlength=k)
-        return Assignment(labels, sums, counts, float(inertia))
+
+        def label(rows: slice) -> Array:
+            return (X[rows] @ (-2 * C.T) + bias).argmin(axis=1).astype("int32")
+
+        return np.concatenate(self.backend.tasks.map_rows(label, len(X), len(C)))
 
     def restarts_at_once(self, n: int, k: int) -> int:
         """Return how many runs to take side by side, if each measures n rows against k centres."""
         return max(BATCH_DISTANCES // (n * k), 1)
-
-    def centre_update(self, X: Array, k: int) -> Callable[[np.ndarray], Centres]:
-        """Return a function that moves (R, k, D) host centres to the means of their nearest rows.
-
-        The inertia that it reports is that of this assignment, measured to the old centres or to
-        the new ones, whichever a back end gets for free. At convergence they are the same.
-        """
-        n, d = X.shape
-        total_squares = float((X * X).sum(dtype="float64"))
-        # With a column of ones, one product gives the distances, and another sums and counts.
-        padded = np.concatenate([X, np.ones((n, 1), X.dtype)], axis=1)
-        precedence = np.arange(k, 0, -1).astype(np.min_scalar_type(k))[:, None]
-
-        def update(C: np.ndarray) -> Centres:
-            weights = np.concatenate([-2 * C, (C * C).sum(axis=2, keepdims=True)], axis=2)
-            scores = (weights.reshape(-1, d + 1) @ padded.T).reshape(-1, k, n)
-            # Mark the first centre of least score. Over so short an axis, argmin is slower.
-            is_least = scores == scores.min(axis=1, keepdims=True)
-            claims = is_least.view("uint8") * precedence
-            membership = scores
-            membership[...] = claims == claims.max(axis=1, keepdims=True)
-            totals = (membership.reshape(-1, n) @ padded).reshape(-1, k, d + 1)
-            counts = totals[:, :, d:]
-            means = totals[:, :, :d] / np.maximum(counts, 1)
-            # Σ ‖x - mean‖² = Σ ‖x‖² - Σ count ‖mean‖²
-            explained = (counts * means * means).sum(axis=(1, 2))
-            return Centres(np.where(counts > 0, means, C), total_squares - explained)
-
-        return update
 
     def load_library(self) -> None:
         """Begin to import the library's k-means, if other work can go on meanwhile."""
@@ -193,3 +125,79 @@ class KMeans(Operations):
         ):
             model = cluster.KMeans(init=init, **parameters).fit(X)
         return Fit(model.labels_, model.cluster_centers_)
+
+
+class Runs(Operations):
+    """R runs of Lloyd's iteration, side by side. This version is for the host alone.
+
+    Parameters
+    ----------
+    backend : Backend
+    X : array of shape (n, D)
+        This process's rows.
+    starts : host array of shape (R, k, D)
+    team : Team
+        The processes whose rows are clustered together.
+
+    Attributes
+    ----------
+    counts : host array of shape (R, k)
+        The rows that each centre had in the last step.
+    inertia : host array of shape (R,)
+        Their squared distances from where that step left it: ``Σ ‖x‖² - Σ count ‖mean‖²``.
+    """
+
+    variants: ClassVar = {"numba": "cpu:CpuRuns", "cuda": "cuda:CudaRuns"}
+
+    def __init__(self, backend: Backend, X: Array, starts: np.ndarray, team: Team = ALONE) -> None:
+        super().__init__(backend)
+        self._X = X
+        self._team = team
+        self._centres = backend.asarray(starts.astype(X.dtype))
+        self._total_squares = team.sum(self._sum_of_squares())
+        self.counts = np.zeros(starts.shape[:2])
+        self.inertia = np.full(len(starts), np.inf)
+
+    def positions(self) -> np.ndarray:
+        """Return the (R, k, D) centres, on the host."""
+        return self.backend.to_host(self._centres)
+
+    def step(self, running: np.ndarray) -> None:
+        """Move the centres of these runs, and perhaps of others, to the means of their rows.
+
+        A centre that has no rows keeps its place.
+        """
+        old = self._centres[running]
+        totals = self._team.sum(self._totals(old))
+        counts = totals[:, :, -1:]
+        means = totals[:, :, :-1] / np.maximum(counts, 1)
+        self._centres[running] = np.where(counts > 0, means, old)
+        self.counts[running] = counts[:, :, 0]
+        self.inertia[running] = self._total_squares - (counts * means * means).sum(axis=(1, 2))
+
+    def _sum_of_squares(self) -> float:
+        X = self._X
+        return float(self.backend.tasks.sum_rows(lambda r: np.vdot(X[r], X[r]).item(), *X.shape))
+
+    @cached_property
+    def _padded(self) -> Array:
+        """With a column of ones, one product gives the distances, and another sums and counts."""
+        return np.concatenate([self._X, np.ones((len(self._X), 1), self._X.dtype)], axis=1)
+
+    def _totals(self, batch: np.ndarray) -> np.ndarray:
+        """Return the sum and the count of each centre's nearest rows, as (r, k, D + 1)."""
+        _, k, d = batch.shape
+        weights = np.concatenate([-2 * batch, (batch * batch).sum(axis=2, keepdims=True)], axis=2)
+        precedence = np.arange(k, 0, -1).astype(np.min_scalar_type(k))[:, None]
+
+        def totals_of(piece: slice) -> Array:
+            rows = self._padded[piece]
+            scores = (weights.reshape(-1, d + 1) @ rows.T).reshape(len(batch), k, len(rows))
+            # Mark the first centre of least score. Over so short an axis, argmin is slower.
+            is_least = scores == scores.min(axis=1, keepdims=True)
+            claims = is_least.view("uint8") * precedence
+            membership = scores
+            membership[...] = claims == claims.max(axis=1, keepdims=True)
+            return membership.reshape(len(batch) * k, len(rows)) @ rows
+
+        return self.backend.tasks.sum_rows(totals_of, len(self._X), k).reshape(-1, k, d + 1)

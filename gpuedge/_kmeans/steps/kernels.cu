@@ -1,92 +1,131 @@
-// The restarts of k-means, all side by side. X is a sample of n rows, of `width` values of type T.
+// k-means, with all restarts side by side. X holds n rows of `width` values of type T. Distances
+// come from matrix products, which are made before these kernels run.
 
-template <typename T>
-__device__ inline T squared_distance(i64 width, const T* x, const T* y) {
-    T total = 0;
-    for (i64 c = 0; c < width; ++c) total += (x[c] - y[c]) * (x[c] - y[c]);
-    return total;
-}
-
-// Gives each row to its nearest centre, in each of `n_runs` runs.
-// `totals` is (n_copies, n_runs, k, width + 2): sums, a count, and the squared distances. `scatter`
-// says what the copies are for.
 // Instances: <float> <double>
 template <typename T>
-__global__ void assign_rows(i64 n_runs, i64 k, i64 n, i64 width, i64 n_copies, const T* X,
-                            const T* centres, int* labels, double* totals) {
+__global__ void row_squares(i64 n, i64 width, const T* X, T* squares) {
+    FOR_EACH(row, n) {
+        T total = 0;
+        for (i64 at = row * width; at < (row + 1) * width; ++at) total += X[at] * X[at];
+        squares[row] = total;
+    }
+}
+
+// One step of greedy k-means++, given the (n, n) squared `distances`. A thread has one run, one of
+// its trials and one chunk of the rows. It finds the last step's best trial, and draws its own
+// trial's row from what that left: first the chunk, and then the row within it.
+//
+// `draws`, `costs` and `trials` are (n_steps, n_all), where n_all counts the trials of all runs.
+// `left` is (2, n_all, n + n_chunks). For this step and the last, it holds the distance that a trial
+// leaves each row, and then each chunk's sum of those.
+// Instances: <float> <double>
+template <typename T>
+__global__ void seed_step(i64 step, i64 n_all, i64 n_trials, i64 n, i64 n_chunks,
+                          const T* distances, const double* draws, double* left, double* costs,
+                          int* trials) {
+    const i64 chunk_rows = (n + n_chunks - 1) / n_chunks;
+    FOR_EACH(i, n_all * n_chunks) {
+        const i64 trial = row_of(i, n_chunks);
+        const i64 own_chunk = i - trial * n_chunks;
+        const i64 first = trial - trial % n_trials;
+        const i64 last_step = (step - 1) * n_all;
+        i64 best = first;
+        for (i64 other = first; step && other < first + n_trials; ++other) {
+            if (costs[last_step + other] < costs[last_step + best]) best = other;
+        }
+        const double* before = left + ((1 - step % 2) * n_all + best) * (n + n_chunks);
+
+        i64 row = draws[first] * n;  // every trial of the first step takes this one
+        if (step) {
+            double ahead = draws[step * n_all + trial] * costs[last_step + best];
+            i64 chunk = 0;
+            for (; (chunk + 1) * chunk_rows < n && ahead > before[n + chunk]; ++chunk) {
+                ahead -= before[n + chunk];
+            }
+            for (row = chunk * chunk_rows; row + 1 < n && ahead > before[row]; ++row) {
+                ahead -= before[row];
+            }
+        }
+
+        double* after = left + (step % 2 * n_all + trial) * (n + n_chunks);
+        double total = 0;
+        for (i64 r = own_chunk * chunk_rows; r < n && r < (own_chunk + 1) * chunk_rows; ++r) {
+            after[r] = fmin(before[r], fmax((double)distances[row * n + r], 0.0));
+            total += after[r];
+        }
+        after[n + own_chunk] = total;
+        atomicAdd(&costs[step * n_all + trial], total);
+        if (own_chunk == 0) trials[step * n_all + trial] = row;
+    }
+}
+
+// Labels each row, in each run, by the least |c|² - 2 x·c. `products` is (n_runs × k, n), and
+// `squares` are the centres' own.
+// Instances: <float> <double>
+template <typename T>
+__global__ void nearest_centres(i64 n_runs, i64 k, i64 n, const T* products, const T* squares,
+                                int* labels) {
     FOR_EACH(i, n_runs * n) {
         const i64 run = row_of(i, n);
         const i64 row = i - run * n;
-        const T* x = X + row * width;
         int best = 0;
-        T nearest = 0;
+        T lowest = 0;
         for (int j = 0; j < k; ++j) {
-            const T distance = squared_distance(width, x, centres + (run * k + j) * width);
-            if (j == 0 || distance < nearest) {
+            const T score = squares[run * k + j] - 2 * products[(run * k + j) * n + row];
+            if (j == 0 || score < lowest) {
                 best = j;
-                nearest = distance;
+                lowest = score;
             }
         }
         labels[i] = best;
-        double* own = totals + (((row % n_copies) * n_runs + run) * k + best) * (width + 2);
-        for (i64 c = 0; c < width; ++c) atomicAdd(&own[c], (double)x[c]);
-        atomicAdd(&own[width], 1.0);
-        atomicAdd(&own[width + 1], (double)nearest);
     }
 }
 
-// One step of k-means++ takes the next three. `to_nearest`, (n_runs, n), holds each row's squared
-// distance from the centres so far, and `trials` and `costs` are (n_runs, n_trials).
-constexpr double LEAST_ODDS = 1e-30;
-
-// Turns uniform draws into rows, with odds in proportion to those distances.
-__global__ void draw_trials(i64 n_runs, i64 n_trials, i64 n, const double* draws,
-                            const double* to_nearest, int* trials, double* costs) {
-    FOR_EACH(i, n_runs * n_trials) {
-        const double* odds = to_nearest + row_of(i, n_trials) * n;
-        double total = 0;
-        for (i64 row = 0; row < n; ++row) total += odds[row] + LEAST_ODDS;
-        int row = 0;
-        double passed = odds[0] + LEAST_ODDS;
-        while (passed < draws[i] * total && row + 1 < n) passed += odds[++row] + LEAST_ODDS;
-        trials[i] = row;
-        costs[i] = 0;
-    }
-}
-
-// Sums the distances that would be left after each trial. A thread takes every n_lanes-th row.
+// Adds each row to its cluster's `totals`, (n_runs, k, width + 1), whose last column counts them. A
+// thread adds up one column of a strip of rows, and needs an atomic only where the label changes.
 // Instances: <float> <double>
 template <typename T>
-__global__ void try_centres(i64 n_runs, i64 n_trials, i64 n, i64 width, i64 n_lanes, const T* X,
-                            const double* to_nearest, const int* trials, double* costs) {
-    FOR_EACH(i, n_runs * n_trials * n_lanes) {
-        const i64 trial = row_of(i, n_lanes);
-        const double* before = to_nearest + row_of(trial, n_trials) * n;
+__global__ void add_rows(i64 n_runs, i64 k, i64 n, i64 width, i64 strip_rows, const T* X,
+                         const int* labels, double* totals) {
+    const i64 n_strips = (n + strip_rows - 1) / strip_rows;
+    FOR_EACH(i, n_runs * n_strips * (width + 1)) {
+        const i64 strip = row_of(i, width + 1);
+        const i64 c = i - strip * (width + 1);
+        const i64 run = row_of(strip, n_strips);
+        const i64 first = (strip - run * n_strips) * strip_rows;
+        const i64 last = first + strip_rows < n ? first + strip_rows : n;
+        const int* label = labels + run * n;
         double total = 0;
-        for (i64 row = i - trial * n_lanes; row < n; row += n_lanes) {
-            const double after = squared_distance(width, X + row * width, X + trials[trial] * width);
-            total += fmin(before[row], after);
+        for (i64 row = first; row < last; ++row) {
+            total += c < width ? X[row * width + c] : 1;
+            if (row + 1 == last || label[row + 1] != label[row]) {
+                atomicAdd(&totals[(run * k + label[row]) * (width + 1) + c], total);
+                total = 0;
+            }
         }
-        atomicAdd(&costs[trial], total);
     }
 }
 
-// Makes each run's cheapest trial its next centre, in `centres`, (n_runs, width).
+// Moves each of n centres to its mean, and clears `totals`. One with no rows keeps its place.
+// `found`, (2, n), gets the counts and the squares.
 // Instances: <float> <double>
 template <typename T>
-__global__ void take_centres(i64 n_runs, i64 n_trials, i64 n, i64 width, const T* X,
-                             const int* trials, const double* costs, double* to_nearest,
-                             T* centres) {
-    FOR_EACH(i, n_runs * n) {
-        const i64 run = row_of(i, n);
-        const i64 row = i - run * n;
-        i64 best = run * n_trials;
-        for (i64 trial = best + 1; trial < (run + 1) * n_trials; ++trial) {
-            if (costs[trial] < costs[best]) best = trial;
+__global__ void move_centres(i64 n, i64 width, double* totals, T* centres, T* squares,
+                             double* found) {
+    FOR_EACH(j, n) {
+        double* own = totals + j * (width + 1);
+        const double count = own[width];
+        const double share = 1 / fmax(count, 1.0);
+        double square = 0;
+        for (i64 c = 0; c < width; ++c) {
+            const double mean = count > 0 ? own[c] * share : centres[j * width + c];
+            centres[j * width + c] = mean;
+            square += mean * mean;
+            own[c] = 0;
         }
-        const T* centre = X + trials[best] * width;
-        const double after = squared_distance(width, X + row * width, centre);
-        to_nearest[i] = fmin(to_nearest[i], after);
-        for (i64 c = row; c < width; c += n) centres[run * width + c] = centre[c];
+        own[width] = 0;
+        squares[j] = square;
+        found[j] = count;
+        found[n + j] = square;
     }
 }

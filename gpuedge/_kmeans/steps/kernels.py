@@ -12,11 +12,12 @@ from gpuedge._backends.structures import Array
 @kernel
 def nearest(
     X: Array, scores: Array, bias: Array, least: Array, labels: Array, totals: Array
-) -> float:
-    """Label the n rows of X by least score plus bias, and return the sum of those least values.
+) -> None:
+    """Label the n rows of X by least score plus bias.
 
     `scores` is (k, n), so that the inner loop runs over rows, and vectorises. `least` is scratch.
-    Each row is added to its cluster's row of `totals`, whose last column counts them.
+    Each row is added to its cluster's row of `totals`, whose last column counts them,
+    unless `totals` is empty.
     """
     n, d = X.shape
     for i in range(n):
@@ -29,11 +30,8 @@ def nearest(
             score = scores[cluster, i] + offset
             labels[i] = label if score < least[i] else labels[i]
             least[i] = score if score < least[i] else least[i]
-    total = 0.0
-    for i in range(n):
+    for i in range(n if len(totals) else 0):
         own = u32(labels[i])
         for j in range(d):
             totals[own, j] += X[i, j]
         totals[own, d] += 1
-        total += least[i]
-    return total

@@ -126,7 +126,7 @@ def _work(
     findings, labels = _on_shard(backend, shard, own_ids, plan, _cluster)
     findings.settings["n_jobs"] = options.n_jobs  # the user's own, for a run that is repeated
     if not options.merge_parallel:
-        repeats = count_repeats(shard.edges.source, shard.edges.target, plan.directed)
+        repeats = count_repeats(host, shard.edges.source, shard.edges.target, plan.directed)
         findings.notices += Repeats(
             *map(sum, zip(*comm.all_gather(repeats), strict=True))
         ).notices()
@@ -171,7 +171,7 @@ def _on_shard(
         )
         return job(Edges(backend, shard.team(backend), s, t, w, n, plan.directed, nu), plan.options)
 
-    return devices.run_on(backend, work, footprint.to_build(len(source), n))
+    return devices.run_on(backend, work, footprint.to_build(len(source)))
 
 
 def _choose_backend(comm: Communicator, options: Options, n_edges: int, host: Backend) -> Backend:

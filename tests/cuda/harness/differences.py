@@ -21,7 +21,8 @@ _FUNCTIONS = """
     add.at all any arange argmax argmin argpartition argsort array asarray ascontiguousarray astype
     cholesky concatenate copy cumsum diagonal divmod dot eigh eye fill flatnonzero floor full inv
     isfinite lexsort max maximum maximum.at min minimum minimum.at multiply nonzero ones ones_like
-    ravel reshape rint searchsorted sort sqrt stack sum take unique where zeros zeros_like
+    ravel reshape rint searchsorted solve_triangular sort sqrt stack subtract sum
+    take unique where zeros zeros_like
 """
 COMPARED = {*(f"__{name}__" for name in _OPERATORS.split()), *_FUNCTIONS.split()}
 

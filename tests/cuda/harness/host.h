@@ -29,9 +29,9 @@ template <class T> UNWATCHED T atomicAdd(T* address, T value) {
     return old;
 }
 
-UNWATCHED inline int atomicCAS(int* address, int expected, int value) {
-    note_atomic(address, sizeof(int));
-    const int old = *address;
+template <class T> UNWATCHED T atomicCAS(T* address, T expected, T value) {
+    note_atomic(address, sizeof(T));
+    const T old = *address;
     if (old == expected) *address = value;
     return old;
 }

@@ -86,6 +86,7 @@ class RawModule:
         self._code = code
         self._names = tuple(name_expressions)
 
+    @runtime.mocking()
     def get_function(self, name):
         real = self._real.get_function(name)
         library = _build(self._code, self._names)
@@ -94,6 +95,7 @@ class RawModule:
         parameters = describe().decode().split()
         run_name = f"run{self._names.index(name)}"
 
+        @runtime.mocking()
         def launch(grid, block, arguments):
             with runtime.dry_run():
                 real(grid, block, arguments)

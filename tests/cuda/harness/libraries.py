@@ -35,6 +35,8 @@ def _launches(name, arguments):
         return arguments[4] + 20
     if name.endswith(("potrf", "getrs")):
         return 3 * math.ceil(arguments[2] / PANEL) + 1
+    if name.endswith("trsm"):
+        return 3 * math.ceil(arguments[5] / PANEL) + 1
     if name.endswith("getrf"):
         return 3 * math.ceil(arguments[1] / PANEL) + 1
     if name in ("spMM", "spMV"):  # share out the entries, scale the output, multiply

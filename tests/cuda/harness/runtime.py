@@ -46,6 +46,9 @@ class _Thread(threading.local):
     read_backs = None
     """In a dry run, the integers that CuPy will be given when it reads the device."""
     work_skipped = False
+    is_mocking = False
+    mocking_seconds = 0.0
+    """This thread's CPU time in CuPy, and in standing in for the device."""
 
 
 thread = _Thread()
@@ -69,6 +72,21 @@ def dry_run(read_backs=()):
         yield
     finally:
         thread.read_backs = None
+
+
+@contextmanager
+def mocking():
+    """Keep this time apart from that of the package's own host code."""
+    if thread.is_mocking:
+        yield
+        return
+    thread.is_mocking = True
+    start = time.thread_time()
+    try:
+        yield
+    finally:
+        thread.mocking_seconds += time.thread_time() - start
+        thread.is_mocking = False
 
 
 def in_dry_run():
@@ -96,6 +114,7 @@ def free_bytes():
     return capacity[thread.device] - allocated[thread.device]
 
 
+@mocking()
 def _malloc(size):
     address = _libc.aligned_alloc(ALIGNMENT, size)
     _blocks[address] = (size, thread.device)
@@ -120,6 +139,7 @@ def _device_of(address):
     return None
 
 
+@mocking()
 def _memcpy(target, source, size, kind, stream=0):
     if kind == DEVICE_TO_HOST:
         ledger.synchronisations += 1
@@ -142,6 +162,7 @@ def _memcpy_between_devices(target, target_device, source, source_device, size, 
     _memcpy(target, source, size, kind=None)
 
 
+@mocking()
 def _memset(address, value, size, stream=0):
     queue_work()
     if not in_dry_run():

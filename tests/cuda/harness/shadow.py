@@ -19,6 +19,8 @@ from tests.cuda.harness.ledger import ledger
 REDUCTIONS = {"sum", "prod", "mean", "min", "max", "argmin", "argmax", "any", "all", "norm"}
 LARGE = 2**17
 FEW = 256
+FEW_RESULTS = 2**12
+"""At 32 results for each thread block, fewer leave multiprocessors idle."""
 
 
 def shadow_of(value):
@@ -58,10 +60,14 @@ def shadowed(name, real, twin, read_backs=None):
     def call(*arguments, **keywords):
         if runtime.in_dry_run():  # part of a larger operation, which has its own twin
             return real(*arguments, **keywords)
+        with runtime.mocking():
+            return run_both(arguments, keywords)
+
+    def run_both(arguments, keywords):
         host_arguments = shadow_of(arguments)
         host_keywords = shadow_of(keywords)
-        if _is_starved(name, host_arguments, host_keywords) and _caller():
-            ledger.starved.add(f"{_caller()}: {name}")
+        if _is_starved(name, host_arguments, host_keywords):
+            ledger.starved.add(f"{_calling_line()}: {name}")
         if name not in differences.COMPARED and _calling_package() == "gpuedge":
             ledger.fail(f"{_caller()}: {name} is not in differences.COMPARED")
         sizes = read_backs(*host_arguments, **host_keywords) if read_backs else ()
@@ -87,7 +93,7 @@ def shadowed(name, real, twin, read_backs=None):
 def _is_starved(name, arguments, keywords):
     """Tell whether CuPy would do this badly, on a large array.
 
-    It gives a whole thread block to each result of a reduction along one axis: too few blocks for
+    A reduction along one axis gives a thread block to one result, or to a few: too few blocks for
     the columns of a tall array, and too many threads for its short rows. And the atomics of a
     scatter wait for each other if they go to few places.
     """
@@ -97,7 +103,12 @@ def _is_starved(name, arguments, keywords):
     if name not in REDUCTIONS or np.size(arguments[0]) < LARGE or np.ndim(arguments[0]) < 2:
         return False
     axis = arguments[1] if len(arguments) > 1 else keywords.get("axis")
-    return axis is not None and min(arguments[0].shape) < FEW
+    if axis is None:
+        return False
+    array = arguments[0]
+    length = array.shape[axis]
+    is_short_row = array.strides[axis] == array.itemsize and length < FEW
+    return is_short_row or array.size // length < FEW_RESULTS
 
 
 def _calling_frame():
@@ -111,12 +122,14 @@ def _calling_package():
     return _calling_frame().f_globals["__name__"].partition(".")[0]
 
 
-def _caller():
-    """Name the line that asked for this operation, unless it is one of CuPy's own."""
-    if _calling_package() in ("cupy", "cupyx"):
-        return None
+def _calling_line():
     frame = _calling_frame()
     return f"{frame.f_code.co_filename}:{frame.f_lineno}"
+
+
+def _caller():
+    """Name the line that asked for this operation, unless it is one of CuPy's own."""
+    return None if _calling_package() in ("cupy", "cupyx") else _calling_line()
 
 
 def _fill(name, result, values, worked):

@@ -5,11 +5,13 @@ Whatever is built from shadowed operations, as cupyx's `lobpcg` is, needs no twi
 """
 
 import inspect
+import sys
 from functools import partial, wraps
 
 import cupy
 import cupyx
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from tests.cuda.harness import runtime
@@ -69,7 +71,8 @@ def _poisoned(allocate):
     def call(*arguments, **keywords):
         array = allocate(*arguments, **keywords)
         if not runtime.in_dry_run():
-            shadow_of(array).fill(np.nan if array.dtype.kind == "f" else POISON)
+            with runtime.mocking():
+                shadow_of(array).fill(np.nan if array.dtype.kind == "f" else POISON)
         return array
 
     return call
@@ -165,9 +168,12 @@ def _three_term(v, previous, alpha, beta, j_alpha, j_beta, u):
 
 def _shadow_cupyx():
     from cupyx import cusparse
+    from cupyx.scipy import linalg
     from cupyx.scipy.sparse._compressed import _compressed_sparse_matrix as compressed
     from cupyx.scipy.sparse.linalg import _eigen
 
+    solve = partial(scipy.linalg.solve_triangular, check_finite=False)
+    linalg.solve_triangular = shadowed("solve_triangular", linalg.solve_triangular, solve)
     cusparse.spmm = shadowed("spmm", cusparse.spmm, _sparse_product)
     cusparse.spmv = shadowed("spmv", cusparse.spmv, _sparse_product)
     compressed._has_canonical_format_kern = staticmethod(
@@ -180,37 +186,41 @@ def _shadow_cupyx():
             setattr(_eigen, name, shadowed(name, getattr(_eigen, name), twin))
 
 
-def _counted(solver):
+def _count_products(A):
     """Note the order of what a solver is given, and count the solver's own products with it."""
+    ledger.library_rows = max(ledger.library_rows, A.shape[0])
 
-    @wraps(solver)
-    def call(A, *arguments, **keywords):
-        ledger.library_rows = max(ledger.library_rows, A.shape[0])
-        # Every product with a sparse matrix passes through `dot`, and with an operator `_mat...`.
-        names = ["dot"] if cupyx.scipy.sparse.issparse(A) else ["_matvec", "_matmat"]
+    def counting(product):
+        def apply(X):
+            ledger.library_products += 1
+            return product(X)
 
-        def counting(product):
-            def apply(X):
-                ledger.library_products += 1
-                return product(X)
+        return apply
 
-            return apply
+    return cupyx.scipy.sparse.linalg.LinearOperator(
+        A.shape, counting(A.dot), matmat=counting(A.dot), dtype=A.dtype
+    )
 
-        for name in names:
-            setattr(A, name, counting(getattr(A, name)))
-        try:
-            return solver(A, *arguments, **keywords)
-        finally:
-            for name in names:
-                delattr(A, name)
 
-    return call
+def _count_solvers():
+    """Only cupyx's own `lobpcg` calls `_makeOperator`, whatever names its code runs with."""
+    from cupyx.scipy.sparse import linalg
+    from cupyx.scipy.sparse.linalg import _lobpcg
+
+    make_operator = _lobpcg._makeOperator
+    eigsh = linalg.eigsh
+
+    def make_counting_operator(given, shape):
+        operator = make_operator(given, shape)
+        is_the_matrix = given is sys._getframe(1).f_locals["A"]
+        return _count_products(operator) if is_the_matrix else operator
+
+    _lobpcg._makeOperator = make_counting_operator
+    linalg.eigsh = wraps(eigsh)(lambda A, **options: eigsh(_count_products(A), **options))
 
 
 def install():
     _shadow_cupyx()  # first, so that CuPy's modules are imported beside the real functions
     _shadow_functions()
     _shadow_methods()
-    linalg = cupyx.scipy.sparse.linalg
-    linalg.lobpcg = _counted(linalg.lobpcg)
-    linalg.eigsh = _counted(linalg.eigsh)
+    _count_solvers()

@@ -1,12 +1,12 @@
 // Sparse matrices times dense blocks, and the assembly of a matrix over the edges.
 
-// out[row] += A[r] @ X, with row as in scale_rows. Each thread takes one column of X, and `tile`
-// consecutive entries of A, whatever rows they are in. So a hub costs no thread more than a leaf
-// does. With ByColumn, an entry's value is data[its column]: that is how a vertex sums its edges.
-// Instances: <false, false, double> <true, false, double> <true, false, float> <false, true, double>
-template <bool Mapped, bool ByColumn, typename T>
+// out += A @ X. Each thread takes one column of X, and `tile` consecutive entries of A, whatever
+// rows they are in. So a hub costs no thread more than a leaf does. With ByColumn, an entry's value
+// is data[its column]: that is how a vertex sums its edges.
+// Instances: <false> <true>
+template <bool ByColumn>
 __global__ void add_product(i64 n, i64 width, i64 tile, const i64* indptr, const int* indices,
-                            const double* data, const int* rows, const T* X, T* out) {
+                            const double* data, const double* X, double* out) {
     const i64 first = indptr[0];
     const i64 last = indptr[n];
     const i64 n_tiles = row_of(last - first + tile - 1, tile);
@@ -23,8 +23,7 @@ __global__ void add_product(i64 n, i64 width, i64 tile, const i64* indptr, const
                 const i64 j = indices[entry];
                 total += data[ByColumn ? j : entry] * X[j * width + c];
             }
-            const i64 row = Mapped ? (i64)rows[r] : r;
-            atomicAdd(&out[row * width + c], (T)total);  // the row may go on in the next tile
+            atomicAdd(&out[r * width + c], total);  // the row may go on in the next tile
         }
     }
 }
