@@ -14,6 +14,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -22,6 +23,7 @@ START = "started"
 WARM_UP_EDGES = 60_000
 """Enough for every kernel of a large graph to be used."""
 PEER_WARM_UP_EDGES = 500
+SIMULATED_THREADS = 16
 
 
 def peak_bytes() -> int:
@@ -101,6 +103,46 @@ def ours(
 
         found["ari"] = adjusted_rand_score(truth, result.labels)
     return found
+
+
+def serial_share(graph: str, k: int, algorithm: str, n_seeds: int) -> dict[str, Any]:
+    """Measure the share of a run's time that is outside any batch of two or more tasks.
+
+    The run is cut into tasks as for `SIMULATED_THREADS`, and they all run on this thread. So the
+    figure needs only one core. By Amdahl's law, its inverse bounds the speed-up.
+    """
+    import gpuedge
+    from gpuedge._backends import copying, threads
+    from gpuedge._backends.cpu import tasks
+
+    in_batches = []
+
+    def run_in_turn(work: Callable[[Any], Any], items: Any, n_threads: int) -> list[Any]:
+        if len(items) < 2 or threads.in_task():
+            return [work(item) for item in items]
+        start = time.perf_counter()
+        threads._thread.busy = True
+        results = [work(item) for item in items]
+        threads._thread.busy = False
+        in_batches.append(time.perf_counter() - start)
+        return results
+
+    arrays = load(graph)
+    options = {"device": "cpu", "algorithm": algorithm, "n_jobs": SIMULATED_THREADS}
+
+    def run_all_seeds(count: int) -> None:
+        in_batches.clear()
+        for seed in range(count):
+            gpuedge.cluster_edges(gpuedge.Graph(*arrays), k, random_state=seed, **options)
+
+    with (
+        mock.patch.object(tasks, "run_all", run_in_turn),
+        mock.patch.object(copying, "run_all", run_in_turn),
+        mock.patch.object(tasks, "run_aside", lambda work, _: threads.run_aside(work, 1)),
+    ):
+        run_all_seeds(1)
+        _, found = _timed(partial(run_all_seeds, n_seeds))
+    return found | {"share": 1 - sum(in_batches) / found["seconds"]}
 
 
 def whole_command(graph: str, k: int, method: str, device: str, **options: Any) -> dict[str, Any]:
@@ -445,6 +487,7 @@ CASES = {
     case.__name__: case
     for case in (
         ours,
+        serial_share,
         whole_command,
         any_release,
         objectives,

@@ -18,6 +18,7 @@ from benchmarks import (
 )
 from benchmarks.cells import Rows
 from benchmarks.runner import Bench
+from gpuedge._backends.threads import default_threads
 
 LEAD = 1.05
 """A peer that only has to be outrun is stopped at this many times the lead that is claimed."""
@@ -169,18 +170,24 @@ def planted(bench: Bench) -> Rows:
 
 
 def threads(bench: Bench) -> Rows:
-    """One thread and two, on the CPU."""
-    for name, algorithm in product(bench.resolve("New York", "COL", "FLA"), ("spectral", "direct")):
+    """One thread and all of the CPU's, and the share of a run that no second thread can take."""
+    n_threads = max(default_threads(), 2)
+    names = bench.resolve("New York", "COL", "FLA", "NE")
+    for name, algorithm in product(names, ("spectral", "direct")):
         spec = bench.spec(name, 16) | {"device": "cpu", "algorithm": algorithm, "labels_only": True}
-        specs = [spec | {"n_jobs": count} for count in (1, 2)]
-        one, two = bench.in_turn("ours", specs, 2 * bench.repeats + 1)
+        specs = [spec | {"n_jobs": count} for count in (1, n_threads)]
+        one, many = bench.in_turn("ours", specs, 2 * bench.repeats + 1)
+        serial = bench.measure(
+            "serial_share", graph=spec["graph"], k=16, algorithm=algorithm, n_seeds=bench.repeats
+        )
         yield {
             "graph": name,
             "algorithm": algorithm,
             "one thread": cells.time(one),
-            "two": cells.time(two),
-            "ratio": f"{two['seconds'] / one['seconds']:.2f}",
-            "same labels": one["labels"] == two["labels"],
+            f"{n_threads} threads": cells.time(many),
+            "ratio": f"{many['seconds'] / one['seconds']:.2f}",
+            "serial share": cells.number(serial, "share", ".2f"),
+            "same labels": one["labels"] == many["labels"],
         }
 
 

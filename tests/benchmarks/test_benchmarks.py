@@ -7,13 +7,15 @@ import sys
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gpuedge
-from benchmarks import graphs, partitioners, peers
+from benchmarks import cases, graphs, partitioners, peers
 from benchmarks.runner import ROOT, Bench
+from gpuedge._backends.cpu import CpuBackend
 from tests.helpers.graphs import grids
 from tests.helpers.oracle import close, paper, random_graph
 
@@ -115,3 +117,22 @@ def test_metis_is_given_the_job_of_finding_regions():
     found = partitioners.judge(edges, labels, 4)
     assert partitioners.count_pieces(edges.source, edges.target, labels) == 4
     assert found["ncost"] < 2 * gpuedge.cluster_edges(graph, 4).ncost
+
+
+def test_the_serial_share_counts_what_is_outside_batches(tmp_path, monkeypatch):
+    """The clock is simulated. A run has one tick of its own, a lone task, and a batch of three."""
+    now = [0]
+
+    def tick(_):
+        now[0] += 1
+
+    def run(graph, k, n_jobs, **options):
+        tasks = CpuBackend(n_jobs).tasks
+        tick(None)
+        tasks.map(tick, range(1))
+        tasks.map(lambda _: tasks.map(tick, range(2)), range(3))
+
+    monkeypatch.setattr(cases, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr(gpuedge, "cluster_edges", run)
+    np.savez(file := tmp_path / "graph.npz", source=[0], target=[1], directed=True)
+    assert cases.serial_share(file, 2, "spectral", 3)["share"] == 2 / 8

@@ -20,6 +20,12 @@ FAR_SHARE = 1 / 16
 class CpuIndexing(Indexing):
     """Arguments are brought to one type and layout, so that each kernel is compiled once."""
 
+    def count_by(self, keys: Array, n: int) -> Array:
+        count = super().count_by
+        if n > FEW_KEYS:
+            return count(keys, n)
+        return self.backend.tasks.sum_rows(lambda rows: count(keys[rows], n), len(keys))
+
     def sum_by(self, keys: Array, values: Array, n: int) -> Array:
         keys = self.backend.asarray(keys, "int32")
         values = self.backend.asarray(values, float)

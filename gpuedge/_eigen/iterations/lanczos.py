@@ -108,8 +108,12 @@ class _Basis:
 
     def append(self, W: Array) -> None:
         """Add the columns of a block."""
-        for rows, Q in self._pieces:
+
+        def store(piece: tuple[slice, Array]) -> None:
+            rows, Q = piece
             Q[self.size : self.size + W.shape[1]] = W[rows].T
+
+        self._space.backend.tasks.map(store, self._pieces)
         self.size += W.shape[1]
 
     def deflate(self, W: Array, first: int) -> np.ndarray:

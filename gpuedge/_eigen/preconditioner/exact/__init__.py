@@ -7,6 +7,7 @@ too large.
 
 from __future__ import annotations
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +19,10 @@ MOST_ENTRIES = 100
 MOST_WORK = 12_000
 """For each row: the factor's entries, and the sum of its columns' squared lengths. Beyond these,
 an iteration with a rough inverse is the quicker."""
+PATCH_SHARE = 1 / 32
+"""Of the rows. Ordering a patch of that size foretells the work of the whole."""
+PLANAR_GROWTH = 1.5
+"""On a plane, the work grows with this power of the rows (George, 1973), and in space faster."""
 FEW_ROWS = 20_000
 """For those limits, a smaller matrix counts as this large."""
 DIAGONAL_BOOST = 1e-12
@@ -35,19 +40,38 @@ def exact_inverse(host: Backend, A: DiagonallyDominant) -> Inverse | None:
     """Factorise a host matrix with no positive entry off its diagonal, unless it fills in badly."""
     if host.kind == "numpy":  # which serves only small graphs
         return SuperLu(host, A)
-    pattern = _order_by_minimum_degree(A.off)
+    n_counted = max(A.n_rows, FEW_ROWS)
+    most_work = MOST_WORK * n_counted
+    most_entries = MOST_ENTRIES * n_counted
+    patch_work = int(most_work * PATCH_SHARE**PLANAR_GROWTH)
+    if _order_by_minimum_degree(_patch(A.off), patch_work, most_entries) is None:
+        return None
+    pattern = _order_by_minimum_degree(A.off, most_work, most_entries)
     return None if pattern is None else _Cholesky(host, A, *pattern)
 
 
-def _order_by_minimum_degree(off: Csr) -> tuple[Array, Csr] | None:
-    """Return the order of elimination, and for each step the rows that its column has."""
+def _patch(off: Csr) -> Csr:
+    """Return the pattern of entries among the `PATCH_SHARE` of the rows nearest the middle one."""
     from gpuedge._eigen.preconditioner.exact import kernels  # Numba is slow to import
 
+    rows = np.empty(math.ceil(PATCH_SHARE * off.n_rows), np.int32)
+    number = np.full(off.n_rows, kernels.NONE, np.int32)
+    indptr = np.zeros(len(rows) + 1, np.int64)
+    indices = np.empty_like(off.indices)
+    n = kernels.grow_patch(off, off.n_rows // 2, rows, number, indptr, indices)
+    return Csr(indptr[: n + 1], indices[: indptr[n]], None)
+
+
+def _order_by_minimum_degree(
+    off: Csr, most_work: int, most_entries: int
+) -> tuple[Array, Csr] | None:
+    """Return the order of elimination, and for each step the rows that its column has."""
+    from gpuedge._eigen.preconditioner.exact import kernels
+
     n = off.n_rows
-    n_counted = max(n, FEW_ROWS)
     order = np.empty(n, np.int32)
     indptr = np.zeros(n + 1, np.int64)
-    indices = np.empty(MOST_ENTRIES * n_counted + n, np.int32)  # pages cost only once touched
+    indices = np.empty(most_entries + n, np.int32)  # pages cost only once touched
     graph = kernels.QuotientGraph(
         start=off.indptr,
         stop=off.indptr[1:].copy(),
@@ -56,7 +80,7 @@ def _order_by_minimum_degree(off: Csr) -> tuple[Array, Csr] | None:
         reach=np.ones(n, np.int32),
     )
     queue = kernels.Queue(*np.full((4, n + 1), kernels.NONE, np.int32))
-    if not kernels.minimum_degree(graph, queue, MOST_WORK * n_counted, order, indptr, indices):
+    if not kernels.minimum_degree(graph, queue, most_work, order, indptr, indices):
         return None
     indices.resize(indptr[-1], refcheck=False)
     return order, Csr(indptr, indices, np.empty(len(indices)))

@@ -108,6 +108,35 @@ def _prune(graph: QuotientGraph, row: int) -> int:
 
 
 @kernel
+def grow_patch(
+    off: Csr, first: int, rows: Array, number: Array, indptr: Array, indices: Array
+) -> int:
+    """Fill `rows` breadth first, list the entries among them, and return how many it reached.
+
+    `number` starts as `NONE`, and gets each of those rows' place.
+    """
+    rows[0] = first
+    number[first] = 0
+    n_reached = 1
+    n_listed = 0
+    end = 0
+    while n_listed < n_reached:
+        row = rows[n_listed]
+        for entry in range(off.indptr[row], off.indptr[row + 1]):
+            j = off.indices[entry]
+            if number[j] == NONE and n_reached < len(rows):
+                number[j] = n_reached
+                rows[n_reached] = j
+                n_reached += 1
+            if number[j] != NONE:
+                indices[end] = number[j]
+                end += 1
+        n_listed += 1
+        indptr[n_listed] = end
+    return n_reached
+
+
+@kernel
 def minimum_degree(
     graph: QuotientGraph, queue: Queue, most_work: int, order: Array, indptr: Array, indices: Array
 ) -> bool:
