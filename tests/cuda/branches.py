@@ -40,6 +40,7 @@ HOST_CODE = [
     "_paths/heavy_paths.py",
     "_partition/effort.py",
     "_eigen/preconditioner/exact/*",
+    "_eigen/preconditioner/rounds/csr.py",
     "_backends/threads.py",
     "_backends/memory.py",
     "_partition/multilevel/annealing.py",

@@ -47,6 +47,11 @@ def test_roads_give_the_cpus_answer(cupy, solver):
     assert adjusted_rand_score(on_gpu.labels, on_cpu.labels) > 0.95
 
 
+def test_the_library_iterates_even_if_our_start_is_the_answer(cupy):
+    result = assembled(road_network(22_000), 4, tol=0.5, algorithm="spectral")
+    assert (result.operator, result.converged, result.n_iter > 0) == ("assembled", True, True)
+
+
 @pytest.mark.any_cupy
 def test_the_libraries_do_the_work(ledger):
     assembled(road_network(40_000), 4, n_init="auto")

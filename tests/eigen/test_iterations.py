@@ -85,6 +85,15 @@ def test_rough_lobpcg_errs_by_about_the_square_of_its_tolerance(backend, name, k
     close(X.T @ X, np.eye(k + 5), 1e-5)
 
 
+@pytest.mark.parametrize("magnified", [1e4, 1e9, 1e15])
+def test_a_start_is_not_swamped_by_a_null_vector(backend, magnified):
+    spectrum = backend.asarray(np.r_[1 / magnified, np.ones(N - 1)][:, None])
+    space = Space(backend, ALONE, N)
+    problem = Eigenproblem(space, lambda X: spectrum * X, lambda R: R / spectrum, 1.0)
+    X = backend.to_host(smooth_start(problem, space.random(6, 0)))
+    assert np.linalg.cond(X) < 3
+
+
 def test_rough_lobpcg_says_when_it_ran_out_of_steps(backend):
     _, problem = problem_with(backend, np.linspace(1, 100, N))
     ritz, has_converged = roughly(problem, 3, StoppingRule(2, 1e-4, 2))

@@ -10,9 +10,11 @@ from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import DiagonallyDominant
 from gpuedge._backends.team import ALONE
 from gpuedge._eigen.plan import Settings, choose_plan
-from gpuedge._eigen.preconditioner import accurate, build_preconditioner, small_shift
+from gpuedge._eigen.preconditioner import accurate, build_preconditioner, factorization, small_shift
 from gpuedge._eigen.preconditioner.factorization import EXACT, PartialFactorization, thinned
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
+from gpuedge._eigen.preconditioner.rounds import Sample
+from gpuedge._eigen.preconditioner.rounds.cuda import HashedRounds
 from gpuedge._eigen.preconditioner.vertex_system import vertex_system
 from gpuedge.datasets import road_network
 from tests.helpers.oracle import (
@@ -79,6 +81,19 @@ def test_exact_elimination_leaves_the_schur_complement(backend, method):
     single = backend.to_host(factor.extend(backend.asarray(on_kept, "float32")))
     assert single.dtype == "float32"
     close(single, extended, 1e-6)
+
+
+def test_elimination_stops_at_the_last_round_and_copes_with_an_empty_sample(backend, monkeypatch):
+    monkeypatch.setattr(factorization, "MAX_ROUNDS", 2)
+    # A GPU samples fixed rows, which may all be gone.
+    monkeypatch.setattr(HashedRounds, "stiffness_over_excess", lambda _: Sample(np.empty(0), 1))
+    K = vertex_system(operator(backend, road_network(1_000)), 0.01).K
+    A = dense_dominant(backend, K)
+    factor = eliminated(backend, K, 0, EXACT)
+    kept = backend.to_host(factor.kept)
+    assert len(A) / 4 <= len(kept) < len(A) / 2
+    wanted = np.linalg.inv(np.linalg.inv(A)[np.ix_(kept, kept)])
+    close(dense_dominant(backend, factor.take_reduced()), wanted, 1e-9)
 
 
 def test_elimination_keeps_the_mass(backend):
