@@ -139,7 +139,7 @@ def _core_blocks(L: Operator, plan: VertexPlan) -> int:
     block = min(n, max(plan.core_rows, n // CORE_SHARE)) * plan.width
     if plan.solver != "auto":
         return int(DOUBLE * LIBRARY_BLOCKS[plan.solver] * block)
-    return DOUBLE * (CORE_BLOCKS * block + min(int(CORE_ROTATING_BLOCKS * block), 2 * PIECE))
+    return DOUBLE * (CORE_BLOCKS * block + min(int(CORE_ROTATING_BLOCKS * block), 4 * PIECE))
 
 
 def to_label_from_core(L: Operator, plan: VertexPlan) -> int:

@@ -127,7 +127,7 @@ class _Basis:
             for new, first in ((W, self._n_used), (AW, self._half + self._n_used)):
                 self._backend.blocks.copy_columns(new[rows], 0, count, self._both[rows], first)
 
-        self._map_rows(on_piece)
+        self._map_rows(on_piece, count)
         self._n_used += count
 
     def gram_matrices(self) -> list[np.ndarray]:
@@ -139,7 +139,7 @@ class _Basis:
             both = halves[:, :n_used].reshape(-1, 2 * n_used)
             return self._backend.blocks.inner(both[:, :n_used], both)
 
-        return np.hsplit(self._space.sum(on_piece, 2 * n_used), 2)
+        return np.hsplit(self._space.sum(on_piece, n_used), 2)
 
     def rotate(self, C: np.ndarray, has_directions: bool) -> None:
         """Make ``S C`` the next X, and the part of it from outside the last X the next P."""
@@ -152,7 +152,7 @@ class _Basis:
             halves = self._both[rows].reshape(-1, self._half)
             halves[:, : C.shape[1]] = halves[:, : self._n_used].dot(on_device)
 
-        self._map_rows(on_piece)
+        self._map_rows(on_piece, self._n_used)
         self._n_used = C.shape[1]
 
     def residuals(self, theta: np.ndarray) -> Array:
@@ -165,15 +165,15 @@ class _Basis:
             AX = self._both[rows, self._half : self._half + self._width]
             self._backend.xp.subtract(AX, X * on_device, out=R[rows])
 
-        self._map_rows(on_piece)
+        self._map_rows(on_piece, self._width)
         return R
 
     def vectors(self) -> Array:
         """Return a copy of X."""
         return self._both[:, : self._width].copy()
 
-    def _map_rows(self, work: Callable[[slice], None]) -> None:
-        self._backend.tasks.map_rows(work, self._space.n, 2 * (self._n_used or self._width))
+    def _map_rows(self, work: Callable[[slice], None], width: int) -> None:
+        self._backend.tasks.map_rows(work, self._space.n, width)
 
 
 def _rayleigh_ritz(

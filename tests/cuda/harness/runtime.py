@@ -21,8 +21,9 @@ ALIGNMENT = 512
 HOST_TO_DEVICE = 1
 DEVICE_TO_HOST = 2
 UNREGISTERED_MEMORY = 0
+PINNED_MEMORY = 1
 DEVICE_MEMORY = 2
-"""Those four are values of CUDA's enumerations."""
+"""Those five are values of CUDA's enumerations."""
 
 # An A100, by the numbers of cudaDeviceAttr.
 CAPABILITY_MAJOR = 75
@@ -58,6 +59,7 @@ left_over = [0] * N_DEVICES
 """What was still allocated at the last reset, which belongs to no later run."""
 _blocks = {}
 """Size and device of each live allocation, by address."""
+_pinned = set()
 kernel_names = {}
 extra_options = []
 """For NVRTC."""
@@ -129,7 +131,24 @@ def _free(address, is_finalizing=sys.is_finalizing):
         return
     size, device = _blocks.pop(address)
     allocated[device] -= size
-    _libc.free(address)
+    with mocking():
+        _libc.free(address)
+
+
+def _allocate_pinned(size, flags):
+    address = _libc.aligned_alloc(ALIGNMENT, size)
+    _pinned.add(address)
+    return address
+
+
+def _free_pinned(address, is_finalizing=sys.is_finalizing):
+    if not is_finalizing():
+        _pinned.remove(address)
+        _libc.free(address)
+
+
+def _host_memory_type(address):
+    return PINNED_MEMORY if address in _pinned else UNREGISTERED_MEMORY
 
 
 def _device_of(address):
@@ -199,7 +218,7 @@ def install():
     def pointer_attributes(address):
         device = _device_of(address)
         if device is None:  # CuPy 14.0 asks this of host arrays, to see if they are pinned
-            return runtime.PointerAttributes(0, 0, address, UNREGISTERED_MEMORY)
+            return runtime.PointerAttributes(0, 0, address, _host_memory_type(address))
         return runtime.PointerAttributes(device, address, 0, DEVICE_MEMORY)
 
     version = driver.get_build_version()
@@ -217,10 +236,10 @@ def install():
         "memGetInfo": lambda: (free_bytes(), capacity[thread.device]),
         "malloc": _malloc,
         "free": _free,
-        "hostAlloc": lambda size, flags: _libc.aligned_alloc(ALIGNMENT, size),
-        "freeHost": lambda address: _ignore(_libc.free(address)),
+        "hostAlloc": _allocate_pinned,
+        "freeHost": _free_pinned,
         "pointerGetAttributes": pointer_attributes,
-        "pointerGetMemoryType": lambda address: UNREGISTERED_MEMORY,  # asked of host arrays
+        "pointerGetMemoryType": _host_memory_type,  # asked of host arrays
         "memcpy": _memcpy,
         "memcpyAsync": _memcpy,
         "memcpyPeer": _memcpy_between_devices,
