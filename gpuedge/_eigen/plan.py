@@ -67,11 +67,11 @@ LEAST_CORE_ROWS = 10_000
 CORE_ROWS_PER_VECTOR = 100
 """The error of lumping the mass is about the number of vectors over the number of core rows. A
 graph that has fewer vertices than this is solved on its edges."""
-LIBRARY_CORE_TOL = 12
+LARGE_CORE_TOL = 12
 """Times the tolerance. The core can stop early, as inverse iteration goes on to improve on it."""
-LABELS_CORE_TOL = 4
-"""The same factor for our own solver, whose vectors may give the labels as they are. Up to here,
-their mean cost on road networks is that of exact ones. At 12 it was 5% higher."""
+ROUGH_CORE_TOL = 4
+"""The same factor for `rough_lobpcg`, whose measure is less strict than a residual. Up to here, the
+labels of road networks cost on average what those from exact vectors do. At 12 it is 5% more."""
 SMALL_CORE_TOL = 0.3
 """The same factor below `LARGE_EDGES`, and for Lanczos, whose digits come fast."""
 SMALL_START_TOL = 0.1
@@ -119,6 +119,8 @@ class VertexPlan:
     """Rows that elimination aims to leave, over the whole team."""
     may_factorize: bool
     """Whether the core is factorised exactly, if that is cheap."""
+    few_blocks: bool
+    """Whether an iteration on the core saves memory, at the price of more passes over it."""
     core_rule: StoppingRule
     close_rule: StoppingRule
     """In place of that, where digits are cheaper on the core than by inverse iteration."""
@@ -253,26 +255,31 @@ def _plan_vertex_space(
     is_large = L.total > LARGE_EDGES
     tol = max(tol, FINEST_VERTEX_SPACE_TOL)
     core_rows = max(LEAST_CORE_ROWS, CORE_ROWS_PER_VECTOR * width)
-    large_core_tol = LABELS_CORE_TOL if settings.solver == "auto" else LIBRARY_CORE_TOL
+    is_on_cpu = L.backend.device == "cpu"
+    own_solver = settings.solver == "auto"
+    save_memory = L.total > HUGE_EDGES
+    few_blocks = save_memory and is_on_cpu
+    large_core_tol = ROUGH_CORE_TOL if own_solver and not few_blocks else LARGE_CORE_TOL
     core_tol = tol * (large_core_tol if is_large else SMALL_CORE_TOL)
-    is_second_attempt = thorough and settings.solver == "auto"
+    is_second_attempt = thorough and own_solver
     if is_second_attempt:  # a library's only attempt has a finer tolerance already
         core_rows *= THOROUGHNESS
         core_tol /= THOROUGHNESS
-    elif is_large and settings.solver == "auto" and L.backend.device != "cpu":
+    elif is_large and own_solver and not is_on_cpu:
         width = max(width, LEAST_GPU_WIDTH)
     return VertexPlan(
         solver=settings.solver,
         width=width,
         core_rows=core_rows,
         # Factorising is sequential. On an H100, a visit to the host took 3 to 7 times as long.
-        may_factorize=L.backend.device == "cpu" and L.team.size == 1 and settings.solver == "auto",
+        may_factorize=is_on_cpu and L.team.size == 1 and own_solver,
+        few_blocks=few_blocks,
         core_rule=StoppingRule(k, core_tol, settings.max_iter),
         close_rule=StoppingRule(k, tol * SMALL_CORE_TOL, settings.max_iter),
         tol=tol,
         thorough=thorough,
         keep_guards=is_second_attempt or not is_large,
         settle_guards=is_second_attempt,
-        save_memory=L.total > HUGE_EDGES,
+        save_memory=save_memory,
         seed=settings.seed,
     )

@@ -227,6 +227,18 @@ def test_uneven_weights_need_no_second_try(lean, monkeypatch):
     close(Y.T @ Y, np.eye(12), 1e-5)
 
 
+def test_a_huge_graphs_core_gets_the_iteration_that_needs_least_memory(monkeypatch):
+    graph = road_network(60_000)
+    wanted, _ = gpuedge.spectral_embedding(graph, 6, device="cpu")
+    monkeypatch.setattr(plan, "HUGE_EDGES", 0)
+    monkeypatch.setattr(plan, "LARGE_EDGES", 0)
+    monkeypatch.setattr(core, "exact_inverse", lambda *_: None)
+    monkeypatch.setattr(core, "rough_lobpcg", None)
+    result = gpuedge.cluster_edges(graph, 6, device="cpu")
+    assert result.converged
+    np.testing.assert_allclose(result.eigenvalues, wanted, rtol=1e-4, atol=1e-12)
+
+
 @expects("repeat an earlier pair", "were set aside")
 @pytest.mark.parametrize("directed", [True, False])
 def test_a_shuffled_graph_is_reordered_and_answered_in_its_own_order(directed):

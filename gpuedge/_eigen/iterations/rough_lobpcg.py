@@ -81,7 +81,6 @@ def rough_lobpcg(
     """
     space = problem.space
     basis = _Basis(problem, start, width)
-    del start
     theta = None
     step = 0
     while True:

@@ -22,6 +22,7 @@ from gpuedge._eigen.blocks import Space
 from gpuedge._eigen.iterations.cg import conjugate_gradients
 from gpuedge._eigen.iterations.lanczos import lanczos
 from gpuedge._eigen.iterations.libraries import LibraryLanczos, LibraryLobpcg
+from gpuedge._eigen.iterations.lobpcg import lobpcg
 from gpuedge._eigen.iterations.ritz import Eigenproblem, Ritz, StoppingRule
 from gpuedge._eigen.iterations.rough_lobpcg import START_WIDTH, rough_lobpcg, smooth_start
 from gpuedge._eigen.preconditioner.accurate import accurate_inverse
@@ -29,7 +30,7 @@ from gpuedge._eigen.preconditioner.exact import Inverse, exact_inverse
 from gpuedge._eigen.preconditioner.multilevel import Multilevel
 
 WARM_UP_STEPS = 3
-"""Steps of subspace iteration that smooth a library's random start, more cheaply than it would."""
+"""Steps of subspace iteration that smooth a random start, more cheaply than LOBPCG would."""
 MAX_CG_STEPS = 50
 FRESH_CG_STEPS = 6
 """As a preconditioner, so many do as well as an exact solve. With three, cupyx took more steps."""
@@ -44,7 +45,8 @@ class Core:
     The iterations run on ``D^-½ A D^-½``, where a row that a team shares counts on one process and
     is zero on the others. The blocks that go in and out are not scaled, and have every copy.
 
-    If it `may_factorize`, A is factorised exactly where that is cheap.
+    If it `may_factorize`, A is factorised exactly where that is cheap. With `few_blocks`, `lobpcg`
+    takes the place of `rough_lobpcg`: it is slower, but needs half the memory.
 
     Attributes
     ----------
@@ -61,11 +63,13 @@ class Core:
         A: DiagonallyDominant,
         shift: float,
         may_factorize: bool,
+        few_blocks: bool,
     ) -> None:
         self._exact = exact_inverse(backend, A) if may_factorize else None
         self.is_exact = self._exact is not None
         self._backend = backend
         self._team = team
+        self._few_blocks = few_blocks
         self.has_converged = False
         self._A = A
         self._shift = shift
@@ -85,8 +89,16 @@ class Core:
     def improved(self, vectors: Array, rule: StoppingRule) -> Ritz:
         """Go on from some `eigenpairs` to a stricter rule."""
         X = self._team.zero_copies(self._backend.blocks.rescale(vectors, self._root_mass))
-        ritz, self.has_converged = rough_lobpcg(self._problem(), X, X.shape[1], rule)
+        ritz = self._own_iteration(X, X.shape[1], rule)
         return ritz._replace(vectors=self._unscaled(ritz.vectors))
+
+    def _own_iteration(self, start: Array, width: int, rule: StoppingRule) -> Ritz:
+        if self._few_blocks:
+            ritz = lobpcg(self._problem(), start, rule)
+            self.has_converged = ritz.n_iter < rule.max_iter
+        else:
+            ritz, self.has_converged = rough_lobpcg(self._problem(), start, width, rule)
+        return ritz
 
     def _problem(self) -> Eigenproblem:
         magnitude = self._team.max(self._diagonal)
@@ -94,11 +106,12 @@ class Core:
 
     def _iterate(self, solver: Solver, width: int, rule: StoppingRule, seed: int) -> Ritz:
         problem = self._problem()
+        if solver == "auto" and not self._few_blocks:
+            X = smooth_start(problem, self._noise(START_WIDTH * width, seed))
+        else:
+            X = self._smooth_random_block(width, seed)
         if solver == "auto":
-            start = smooth_start(problem, self._noise(START_WIDTH * width, seed))
-            ritz, self.has_converged = rough_lobpcg(problem, start, width, rule)
-            return ritz
-        X = self._smooth_random_block(width, seed)
+            return self._own_iteration(X, width, rule)
         if solver == "lobpcg":
             return LibraryLobpcg(problem, rule, width, seed, self._library_matrix())(X)
         given = (self._library_matrix(), self._shift, self._preconditioner_for)

@@ -78,7 +78,9 @@ class Reduction:
             backend.trim()
         A = self.factor.take_reduced()
         self._core_mass = A.excess / self.shift
-        self.core = Core(backend, self.factor.team, A, self.shift, plan.may_factorize)
+        self.core = Core(
+            backend, self.factor.team, A, self.shift, plan.may_factorize, plan.few_blocks
+        )
         rule = plan.close_rule if self.core.is_exact else plan.core_rule
         values, self.on_core, self.n_iter = self.core.eigenpairs(
             plan.solver, plan.width, rule, plan.seed
