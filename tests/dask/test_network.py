@@ -23,7 +23,7 @@ QUICK_KEEP_ALIVE = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "12s"}  # Dask allo
 CUT_IN_THE_SOLVER = """
 import os, subprocess
 from gpuedge._eigen.routes import core
-solve = core.rough_lobpcg
+from gpuedge._eigen.iterations.rough_lobpcg import rough_lobpcg as solve
 def cut_and_solve(*arguments, **options):
     if os.path.exists({signal!r}):
         subprocess.run(["ip", "link", "set", "eth0", "down"], check=True)
