@@ -47,8 +47,9 @@ def test_roads_give_the_cpus_answer(cupy, solver):
     assert adjusted_rand_score(on_gpu.labels, on_cpu.labels) > 0.95
 
 
-def test_the_library_iterates_even_if_our_start_is_the_answer(cupy):
-    result = assembled(road_network(22_000), 4, tol=0.5, algorithm="spectral")
+@pytest.mark.parametrize(("m", "tol"), [(22_000, 0.5), (120, 0.9)])
+def test_the_library_iterates_even_if_our_start_is_the_answer(cupy, m, tol):
+    result = assembled(road_network(m), 4, tol=tol, algorithm="spectral")
     assert (result.operator, result.converged, result.n_iter > 0) == ("assembled", True, True)
 
 

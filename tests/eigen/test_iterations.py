@@ -94,6 +94,14 @@ def test_a_start_is_not_swamped_by_a_null_vector(backend, magnified):
     assert np.linalg.cond(X) < 3
 
 
+def test_a_start_with_a_column_of_zeros_does_no_harm(backend):
+    _, problem = problem_with(backend, np.linspace(1, 100, N), shift=0)
+    noise = problem.space.random(6, 0)
+    noise[:, 2] = 0
+    ritz, _ = rough_lobpcg(problem, smooth_start(problem, noise), 3, StoppingRule(2, 1e-3, 100))
+    close(ritz.values[:2], np.linspace(1, 100, N)[:2], 1e-4)
+
+
 def test_rough_lobpcg_says_when_it_ran_out_of_steps(backend):
     _, problem = problem_with(backend, np.linspace(1, 100, N))
     ritz, has_converged = roughly(problem, 3, StoppingRule(2, 1e-4, 2))

@@ -45,14 +45,14 @@ def smooth_start(problem: Eigenproblem, noise: Array) -> Array:
     if 3 * X.shape[1] // START_WIDTH <= SMALL_ORDER:
         return X
     no_goal = np.zeros(X.shape[1])
-    for _ in range(WARM_UP_STEPS):
-        B = X
+    for step in range(WARM_UP_STEPS):
+        # The last step's block is whitened by the first Rayleigh-Ritz step.
+        B = _whitened(space, X) if step else X
         # The first guess at A⁻¹ b is b over its Rayleigh quotient.
         X = B / space.backend.asarray(space.dots(B, problem.apply(B)))
         conjugate_gradients(
             space, problem.apply, problem.precondition, X, B, no_goal, WARM_UP_CG_STEPS
         )
-        X = _whitened(space, X)
     return X
 
 
