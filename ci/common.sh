@@ -19,6 +19,14 @@ environment() {
         python -m pip install --quiet --disable-pip-version-check "$@"
 }
 
+# interpreters: list "minor path" for each CPython 3 on the path or under pyenv, oldest first.
+interpreters() {
+    for python in $(compgen -c python3. | grep -E '^python3\.[0-9]+$') \
+        "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.*/bin/python; do
+        "$python" -c 'import sys; print(sys.version_info[1], sys.executable)' 2>/dev/null || true
+    done | sort --numeric-sort
+}
+
 # gpu_environment [EXTRA]: for a real GPU. By default, the extra that suits its card and driver.
 gpu_environment() {
     local extra=${1:-}
@@ -28,14 +36,17 @@ print(Installation.here().extra)')
     environment .venv-gpu -e ".[test,$extra]"
 }
 
-# cupy_packages 14.0|14.2|14.3: list that CuPy, the compiler and the libraries that it imports, but
-# not RAPIDS. 14.2 is for CUDA 13, and the others for CUDA 12.
+# cupy_packages 14.0|14.2|14.3: list that CuPy, the compilers and the libraries that it imports, but
+# not RAPIDS. 14.2 is for CUDA 13, and the others for CUDA 12. 14.0 has the oldest numba-cuda.
 cupy_packages() {
-    local cupy=cupy-cuda12x suffix=-cu12 others=(nvidia-cu{solver,sparse}-cu12)
+    local cupy=cupy-cuda12x suffix=-cu12 others=(nvidia-cu{solver,sparse}-cu12) ptx="numba-cuda[cu12]"
     if [ "$1" = 14.2 ]; then
         cupy=cupy-cuda13x suffix="==13.*" others=("nvidia-cusolver==12.*" "nvidia-cusparse==12.*")
+        ptx="numba-cuda[cu13]"
     fi
-    printf '%s\n' "$cupy==$1.*" "${others[@]}" nvidia-{cuda-nvrtc,cuda-runtime,cublas,nvjitlink}"$suffix"
+    [ "$1" != 14.0 ] || ptx+="==0.19.*"
+    printf '%s\n' "$cupy==$1.*" "$ptx" "${others[@]}" \
+        nvidia-{cuda-nvrtc,cuda-runtime,cublas,nvjitlink}"$suffix"
 }
 
 # cuda_environment 14.0|14.2|14.3: those, the extras and the test tools. Numba is the newest that

@@ -38,7 +38,7 @@ EIGEN_LAYERS = [
     ["solve", "localization", "__init__"],
 ]
 PARTITION_LAYERS = [
-    ["balance", "effort"],
+    ["balance"],
     ["repair"],
     ["roles"],
     ["multilevel"],

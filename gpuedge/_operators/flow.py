@@ -75,6 +75,28 @@ class FlowOperator:
         per_neighbour = self.method.total * (self.network.sigma - 1)
         return self.network.at_ends(self.network.nu * (per_neighbour + self.method.alike))
 
+    def trace_bound(self) -> float:
+        """Return at least this process's part of the trace of L, before normalising."""
+        return self.method.total * float(self.backend.xp.dot(self.hold, self.network.sigma))
+
+    def row_sums_at_ends(self) -> tuple[Array, Array] | None:
+        """Return what each vertex adds to ``L 1``, for an edge that leaves it and one that enters.
+
+        L is not normalised here, and both are to be multiplied by the edge's `ties`. None stands
+        for zeros.
+        """
+        if self.method.regional and self.network.is_whole:
+            return None
+        network = self.network
+        method = self.method
+        n_out, n_in = (
+            self.team.sum_shared(side.sizes.astype("float64")) for side in network.edges.sides
+        )
+        own = method.total * (network.sigma - 1) + method.alike
+        leaving = own - method.alike * n_out - method.through * n_in
+        entering = own - method.alike * n_in - method.through * n_out
+        return network.nu * leaving, network.nu * entering
+
     @cached_property
     def diagonal_part(self) -> Array:
         """``d / F``."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class Network:
     nu: Array
     volume: Array
     directed: bool
+    is_whole: bool = True
+    """Whether the team holds all the edges that `sigma` counts."""
 
     @classmethod
     def build(
@@ -175,18 +177,5 @@ class Network:
             nu=gathered(self.nu.take)[first],
             volume=team.concatenate(self.volume[rows]),
             directed=self.directed,
-        )
-
-    def moved_to(self, host: Backend) -> Network:
-        """Return a `subset`, which one process holds whole, on a back end of the host."""
-        to_host = self.backend.to_host
-        source, target = map(to_host, self.edges.ends)
-        return replace(
-            self,
-            backend=host,
-            edges=host.indexing.incidence(source, target, self.edges.n_vertices),
-            sigma=to_host(self.sigma),
-            n_out=to_host(self.n_out),
-            nu=to_host(self.nu),
-            volume=to_host(self.volume),
+            is_whole=False,
         )

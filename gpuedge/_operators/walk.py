@@ -81,6 +81,16 @@ class WalkOperator(FlowOperator):
     def unscaled_diagonal(self) -> Array:
         return DIAGONAL * self.mass
 
+    def trace_bound(self) -> float:
+        return DIAGONAL * float(self.mass.sum())
+
+    def row_sums_at_ends(self) -> tuple[Array, Array]:
+        edges = self.network.edges
+        sum_by = self.backend.indexing.sum_by
+        strength = sum(sum_by(end, self.mass, edges.n_vertices) for end in edges.ends)
+        stopping = 1 - self.network.nu * strength
+        return stopping, stopping
+
     @cached_property
     def low_rank_terms(self) -> list[LowRankTerm]:
         edges = self.network.edges

@@ -81,11 +81,15 @@ class Balance(NamedTuple):
         """Return how far above (+) or below (-) the band each load is, or 0."""
         return load - np.clip(load, self.low * (1 - ROUNDING), self.high * (1 + ROUNDING))
 
-    def quality(self, load: np.ndarray, ratio: np.ndarray) -> Quality:
-        """Judge clusters by their loads, and their costs per volume."""
+    def outside(self, load: np.ndarray) -> float:
+        """Return the `Quality.violation` of some loads."""
         violation = abs(self.violation(load)).sum() / load.sum()
         least = TINY if violation else 0.0  # however slight, it is not nothing
-        return Quality(max(round(violation, VIOLATION_DIGITS), least), ratio.sum())
+        return float(max(round(violation, VIOLATION_DIGITS), least))
+
+    def quality(self, load: np.ndarray, ratio: np.ndarray) -> Quality:
+        """Judge clusters by their loads, and their costs per volume."""
+        return Quality(self.outside(load), ratio.sum())
 
     def judge(self, L: FlowOperator, labels: Array) -> Quality:
         """Measure the clusters of some labels, (L.size,), and judge them."""

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from gpuedge._backends.backend import Backend
-from gpuedge._backends.host import cpu_backend
 from gpuedge._backends.structures import Array
 from gpuedge._caching import cached_property
 from gpuedge._eigen.routes.reduction import Reduction
@@ -61,13 +59,6 @@ class Context:
     def L(self) -> Operator:
         """The Flow Laplacian."""
         return self.problem.L
-
-    @property
-    def host(self) -> Backend:
-        """The back end for steps that only a CPU is good at."""
-        if self.L.backend.device == "cpu":
-            return self.L.backend
-        return cpu_backend(self.L.total, self.options.n_jobs)
 
     def balance(
         self, band: tuple[float, float] | None = None, L: Operator | None = None

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from types import ModuleType
+
 import numpy as np
 
 from gpuedge._backends.structures import Array
 from gpuedge._operators.flow import FlowOperator
 from gpuedge._partition.balance import Balance
 from gpuedge._partition.districts import drivable, streets
-from gpuedge._partition.multilevel import cycle
 from gpuedge._partition.multilevel.task import Task
 from gpuedge._partition.roles import search
 from gpuedge._partition.roles.whole_routes import label_routes, nearly_fit
@@ -17,6 +18,8 @@ from gpuedge._pipeline.context import Context
 
 WIDENINGS = (2, 4, 16, 1e9)
 """Factors by which the band's ends are moved apart. The last all but lifts it."""
+HEAVIEST_UNIT = 1 / 6
+"""In even shares. One-way streets are not tied into heavier units, which would not fit the band."""
 
 
 def minimize(run: Context, may_have_blocks: bool = True) -> Array:
@@ -32,7 +35,7 @@ def minimize(run: Context, may_have_blocks: bool = True) -> Array:
         if run.k == 1:
             return L.backend.xp.zeros(L.size, "int32")
         if L.method.makes_regions:
-            return cycle.minimize(_task(run, L, balance))
+            return _multilevel().minimize(_task(run, L, balance))
         footprint.require(L.backend, footprint.to_move(L, run.k, not L.method.makes_paths), L)
         if run.routes and nearly_fit(L, run.routes, balance):
             return label_routes(L, run.routes, balance, seed, within_band=True)
@@ -42,18 +45,20 @@ def minimize(run: Context, may_have_blocks: bool = True) -> Array:
             labels = search.cluster_edges(L, balance, seed)
             if may_have_blocks:
                 labels = _or_by_blocks(_task(run, L, balance), labels)
-            return cycle.improve(_task(run, L, balance), labels) if has_levels else labels
+            return _multilevel().improve(_task(run, L, balance), labels) if has_levels else labels
         labels, piece = search.cluster_trails(L, run.trails.merged, balance, seed)
         if has_levels:
-            labels = cycle.improve_units(_task(run, L, balance), labels, piece)
+            return _multilevel().improve(
+                plain_task(run, L, balance)._replace(unit=piece), labels[piece]
+            )
         return labels[piece]
 
 
 def _or_by_blocks(task: Task, labels: Array) -> Array:
     """If a mere sketch costs less than some labels, search the levels in earnest, and go on."""
-    if task.judge(cycle.sketch(task)).ncost >= task.judge(labels).ncost:
+    if task.judge(_multilevel().sketch(task)).ncost >= task.judge(labels).ncost:
         return labels
-    by_blocks = search.cluster_edges(task.L, task.balance, task.seed, cycle.minimize(task))
+    by_blocks = search.cluster_edges(task.L, task.balance, task.seed, _multilevel().minimize(task))
     return min(labels, by_blocks, key=task.judge)
 
 
@@ -113,13 +118,23 @@ def refine(run: Context, labels: Array) -> Array:
             labels = search.refine(L, labels, balance, run.options.seed)
         if not L.method.rge:
             return labels
-        return cycle.improve(_task(run, L, balance.including(balance.loads(L, labels))), labels)
+        return _multilevel().improve(
+            _task(run, L, balance.including(balance.loads(L, labels))), labels
+        )
 
 
 def connect(run: Context, labels: Array) -> Array:
     """Make each cluster one piece, with no regard to the band."""
     with run.clock("connect"):
-        return cycle.connect(_task(run, _flow_operator(run), run.balance((0, run.k))), labels)
+        return _multilevel().connect(
+            _task(run, _flow_operator(run), run.balance((0, run.k))), labels
+        )
+
+
+def _multilevel() -> ModuleType:
+    from gpuedge._partition.multilevel import cycle  # Numba is slow to import
+
+    return cycle
 
 
 def _flow_operator(run: Context) -> FlowOperator:
@@ -131,9 +146,9 @@ def _flow_operator(run: Context) -> FlowOperator:
 def plain_task(run: Context, L: FlowOperator | None = None, balance: Balance | None = None) -> Task:
     """Return the multilevel algorithm's task, with no units. By default all is the run's own."""
     L = L or _flow_operator(run)
-    footprint.require(L.backend, footprint.to_contract(L, run.k), L)
-    connected = bool(run.options.connected)
-    return Task(L, balance or run.balance(), connected, run.options.seed, run.host)
+    task = Task(L, balance or run.balance(), bool(run.options.connected), run.options.seed)
+    footprint.require(L.backend, footprint.to_contract(L, task.starts_from_merged_stars), L)
+    return task
 
 
 def _task(run: Context, L: FlowOperator, balance: Balance) -> Task:
@@ -163,7 +178,7 @@ def units(run: Context, fixed: Array | None = None, apart: Array | None = None) 
         return None
     if run.options.connected == "strong":
         size = run.balance().size
-        cap = cycle.HEAVIEST_NODE * size.sum() / run.k
+        cap = HEAVIEST_UNIT * size.sum() / run.k
         label = np.full(network.size, -1, "int32") if apart is None else apart
         tied = drivable.tie_cycles(network, two_way, unit, size, label, cap)
         return tied if tied.max() + 1 >= run.k else unit

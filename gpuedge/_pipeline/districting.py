@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuedge._backends.structures import Array, Csr
 from gpuedge._partition.districts import compactness, roads
-from gpuedge._partition.multilevel import cycle, sparse
+from gpuedge._partition.multilevel import cycle
 from gpuedge._partition.multilevel.pieces import renumbered_like
 from gpuedge._partition.multilevel.stars import permitted
 from gpuedge._partition.multilevel.task import Task
@@ -146,10 +146,9 @@ def _with_stay_bonus(task: Task, earlier: Array, total: float) -> Task:
     size = task.balance.size
     had_label = earlier >= 0
     claim = np.maximum(size, LEAST_STAY * size.mean())[had_label]
-    indptr = task.host.indexing.offsets(had_label)
+    indptr = task.L.backend.indexing.offsets(had_label)
     stay = Csr(indptr, earlier[had_label], claim * (total / (claim.sum() or 1)))
-    bonus = sparse.add(task.host, task.wishes.bonus, stay)
-    return task._replace(wishes=task.wishes._replace(bonus=bonus))
+    return task._replace(wishes=task.wishes.with_bonus(stay))
 
 
 def _conceding(task: Task, start: Array) -> Iterator[Task]:

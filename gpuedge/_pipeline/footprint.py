@@ -18,7 +18,6 @@ from gpuedge._eigen.routes import dense
 from gpuedge._kmeans.by_vertices import sample_size
 from gpuedge._operators.pairs import Operator
 from gpuedge._operators.walk import WalkOperator
-from gpuedge._partition.multilevel.hypergraph import MOST_PINS
 
 DOUBLE = 8
 SINGLE = 4
@@ -66,11 +65,13 @@ LIFT = Rate(24, 0)
 KMEANS = Rate(60, 50)
 COUNTING = Rate(80, 50)
 """The cost of labels sorts both ends of every edge."""
-CONTRACTING = Rate(180, 100)
-SECOND_TERM = 1.5
-"""That grows by this factor for a mixture, which has two nets at each vertex."""
-BYTES_PER_PAIR = 90
-"""Among hubs, most of a small vertex's edges are in different stars, and every pair is sorted."""
+MERGED_STARS = Rate(30, 320)
+STARS = Rate(160, 480)
+"""The levels of a road network and their copies, by the nodes that the search starts from."""
+HUB_STARS = Rate(150, 0)
+HUB_COPIES = Rate(950, 0)
+MOST_COPIED_BYTES = 190_000_000
+"""Among hubs, the copies grow with the graph until a coarser level is copied instead."""
 MOVING_EDGES = Rate(160, 50)
 MOVING_TRAILS = Rate(120, 50)
 PAIRING = Rate(340, 50)
@@ -204,14 +205,11 @@ def to_label(L: Operator, k: int, lifted: bool = False) -> int:
     return held + max(clustering, COUNTING.of(L))
 
 
-def to_contract(L: Operator, k: int) -> int:
-    """To build the levels of the multilevel algorithm; and among hubs, to refine them in place."""
-    growth = 1 if L.method.pre == L.method.dpe else SECOND_TERM
+def to_contract(L: Operator, merged: bool) -> int:
+    """To build and search the levels of the multilevel algorithm, from `merged` stars or not."""
     if L.network.is_mostly_low_degree:
-        return max(COUNTING.of(L), int(growth * CONTRACTING.of(L)))
-    pins = L.backend.xp.minimum(L.network.sigma, MOST_PINS)
-    pairs = int(BYTES_PER_PAIR * float((pins * pins).sum()))
-    return max(int(growth * max(CONTRACTING.of(L), pairs)), to_move(L, k, single_edges=True))
+        return max(COUNTING.of(L), (MERGED_STARS if merged else STARS).of(L))
+    return HUB_STARS.of(L) + min(HUB_COPIES.of(L), MOST_COPIED_BYTES)
 
 
 def to_move(L: Operator, k: int, single_edges: bool) -> int:

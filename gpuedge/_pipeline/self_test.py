@@ -7,6 +7,7 @@ beside the kernel cache. ``tests/pipeline/test_self_test.py`` keeps the known an
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -48,6 +49,8 @@ class Route(NamedTuple):
     label: Callable[[Context], Array] | None = None
     ncost: float = 0.0
     eigenvalues: tuple[float, ...] = ()
+    checksum: int | None = None
+    """Of the labels, where every device must give the very same."""
 
 
 def towns(side: int) -> Graph:
@@ -94,10 +97,12 @@ ROUTES = {
     "lobpcg": Route(SMALL_SIDE, {"solver": "lobpcg"}, eigenvalues=_SMALL_SPECTRUM),
     "eigsh": Route(SMALL_SIDE, {"solver": "eigsh"}, eigenvalues=_SMALL_SPECTRUM),
     "cuML": Route(TINY_SIDE, {"operator": "assembled"}, _spectral_labels, 0.142),
-    "direct rge": Route(LARGE_SIDE, {}, direct.minimize, 7.91e-4),
+    "direct rge": Route(LARGE_SIDE, {}, direct.minimize, 7.91e-4, checksum=0x62AEA60F),
     "direct pre": Route(LARGE_SIDE, {"method": "pre"}, direct.minimize, 6.33),
     "direct dpe": Route(LARGE_SIDE, {"method": "dpe"}, direct.minimize, 10.4),
-    "connected": Route(LARGE_SIDE, {"connected": True}, direct.minimize, 7.91e-4),
+    "connected": Route(
+        LARGE_SIDE, {"connected": True}, direct.minimize, 7.91e-4, checksum=0x62AEA60F
+    ),
     "refined": Route(LARGE_SIDE, {}, _refined_labels, 7.91e-4),
 }
 
@@ -160,9 +165,13 @@ def find_fault(backend: Backend, route: Route) -> str | None:
     with listening(lambda message: None):  # these are not the stages of the user's run
         run = Context.start(upload(backend, towns(route.side), options), options)
         if route.label:
-            ncost = costs(run.L, route.label(run), run.k).ratios(run.L.method).sum()
+            labels = route.label(run)
+            ncost = costs(run.L, labels, run.k).ratios(run.L.method).sum()
             if not abs(ncost - route.ncost) <= COST_LIMIT * route.ncost:
                 return f"labels of a built-in graph cost {ncost:.4g}, not {route.ncost:.4g}"
+            checksum = zlib.crc32(backend.to_host(labels).astype("uint8").tobytes())
+            if route.checksum not in (None, checksum):
+                return "labels of a built-in graph are not those that a CPU gives"
         if route.eigenvalues:
             values = (run.spectrum or spectral.lowest_pairs(run)).values
             error = abs(values - route.eigenvalues).max() / route.eigenvalues[-1]

@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 import gpuedge
 from gpuedge import Graph, cluster_edges
 from gpuedge._eigen.iterations import lobpcg
-from gpuedge._partition import effort
+from gpuedge._partition.roles import local_search
 from gpuedge.datasets import road_network
 from tests.helpers import graphs
 from tests.helpers.results import expects
@@ -51,7 +51,7 @@ def test_islands_and_the_choice_of_k(cupy):
 @expects("cost more than random", "no labels were found within", "one cluster holds", "too heavy")
 @pytest.mark.parametrize("options", [{}, {"balance": (0.5, 2)}])
 def test_a_cost_above_chance(cupy, options, monkeypatch):
-    monkeypatch.setattr(effort, "MOST_SWEEPS", 56)  # the harness is slow
+    monkeypatch.setattr(local_search, "MOST_SWEEPS", 56)  # the harness is slow
     result = on_both(graphs.spreading(), 5, "dpe", algorithm="direct", **options)
     assert (result.ncost > result.random_ncost) == bool(options)
 

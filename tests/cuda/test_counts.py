@@ -68,10 +68,17 @@ def test_a_default_run_with_its_eigenvalues(ledger, tmp_path):
     assert not counts["starved"]
 
 
-@pytest.mark.parametrize(
-    "flags", ["--algorithm direct --no-eigenvalues", "--method pre", "--method dpe"]
-)
-def test_the_direct_algorithm(ledger, data, flags):
+@pytest.mark.parametrize("k", ["16", "256"])
+def test_direct_regions(ledger, data, k):
+    flags = ["-k", k, "--algorithm", "direct", "--no-eigenvalues"]
+    counts = count([str(data / "roads" / NEW_YORK), *flags])
+    assert counts["launches"] <= 1_500
+    assert counts["synchronisations"] <= 150
+    assert not counts["starved"]
+
+
+@pytest.mark.parametrize("flags", ["--method pre", "--method dpe"])
+def test_direct_roles_and_paths(ledger, data, flags):
     counts = count([str(data / "roads" / NEW_YORK), "-k", "16", *flags.split()])
     assert counts["launches"] <= 8_000
     assert not counts["starved"]

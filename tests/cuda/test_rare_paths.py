@@ -12,7 +12,7 @@ from gpuedge._eigen.iterations.ritz import StoppingRule
 from gpuedge._eigen.routes import edge_space, polish, reduction
 from gpuedge._eigen.spectrum import verify
 from gpuedge._eigen.vectors import Lifted
-from gpuedge._partition import effort
+from gpuedge._partition.roles import local_search
 from gpuedge._pipeline import checks, devices, direct, footprint
 from gpuedge._pipeline.context import Context
 from gpuedge._problem.edges import upload
@@ -113,7 +113,7 @@ def test_a_core_that_elimination_has_made(cupy, monkeypatch, graph):
 
 
 def test_direct_labels_stay_in_band_if_leaving_it_is_in_vain(cupy, monkeypatch):
-    monkeypatch.setattr(effort, "MOST_SWEEPS", effort.LEAST_SWEEPS)
+    monkeypatch.setattr(local_search, "MOST_SWEEPS", local_search.LEAST_SWEEPS)
     monkeypatch.setattr(direct, "WIDENINGS", (2,))
     options = Options(3, "pre")
     with (gpu := devices.cuda_backend("cuda")).active():

@@ -1,19 +1,20 @@
 """The multilevel algorithm on the GPU."""
 
+from importlib import metadata
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import gpuedge
-from gpuedge import GpuEdgeWarning, Graph, InputError, cluster_edges
-from gpuedge._backends.backend import Backend
-from gpuedge._partition import effort
-from gpuedge._partition.balance import Balance
-from gpuedge._partition.multilevel import boundary
-from gpuedge._partition.multilevel.task import Partition, Task
+from gpuedge import DeviceError, GpuEdgeWarning, Graph, InputError, cluster_edges
+from gpuedge._backends.portable import cuda as portable
+from gpuedge._backends.portable import ptx
+from gpuedge._partition.multilevel.stars import highest_by
 from gpuedge._pipeline.devices import cuda_backend
 from gpuedge.datasets import road_network
 from tests.helpers.graphs import rings, side_by_side, uneven, with_hubs
-from tests.helpers.oracle import close, operator, random_graph
+from tests.helpers.oracle import close, random_graph
 from tests.helpers.results import expects, in_band
 
 pytestmark = pytest.mark.any_cupy  # test_multilevel.py tries each array operation under both
@@ -25,40 +26,24 @@ def on_both(graph, k, **options):
 
 
 @pytest.mark.parametrize("options", [{}, {"algorithm": "spectral", "refine": True}], ids=str)
-def test_only_small_levels_and_boundaries_visit_the_host(ledger, options):
+def test_no_level_visits_the_host(ledger, options):
     m = 300_000
     on_gpu, on_cpu = on_both(road_network(m), 8, **options)
     assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
     assert [size for size in ledger.downloads if size > 4 * m / 5] == [4 * m]
-    assert options or (in_band(on_gpu) and ledger.launches < 8_000)
+    if not options:
+        assert on_gpu.labels.tolist() == on_cpu.labels.tolist()
+        assert sorted(ledger.downloads)[-2] < 2**14
+        assert ledger.launches < 1_500
 
 
-def test_a_wide_boundary_is_refined_on_the_device(ledger, monkeypatch):
-    monkeypatch.setattr(boundary, "HOST_NODES", 1_000)
-    on_gpu, on_cpu = on_both(random_graph(6_000, 50_000), 4)
-    assert "move_costs<true>" in ledger.own_kernels
-    assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
+def test_a_wide_boundary_gets_many_blocks_and_the_same_labels(cupy, monkeypatch):
+    graph = random_graph(300, 3_000)
+    on_gpu, on_cpu = on_both(graph, 4)
+    monkeypatch.setattr(portable, "BLOCK_WORK", 0)
+    assert next(on_both(graph, 4)).labels.tolist() == on_gpu.labels.tolist()
+    assert on_gpu.labels.tolist() == on_cpu.labels.tolist()
     assert in_band(on_gpu)
-
-
-def test_combining_tries_is_no_worse_than_the_first_alone(cupy, monkeypatch):
-    monkeypatch.setattr(effort, "cycles", lambda n_nodes, room: 1)
-    graph = road_network(12_000)
-    alone = list(on_both(graph, 6))
-    monkeypatch.setattr(effort, "cycles", lambda n_nodes, room: 7)
-    for combined, first in zip(on_both(graph, 6), alone, strict=True):
-        assert combined.ncost <= first.ncost * (1 + 1e-9)
-        assert in_band(combined)
-
-
-def test_an_edge_at_a_hub_is_not_brought_to_the_host_with_all_its_neighbours(cupy):
-    m = boundary.HOST_NODES + 1
-    with (gpu := cuda_backend("cuda")).active():
-        L = operator(gpu, Graph(np.zeros(m, int), np.arange(1, m + 1)))
-        task = Task(L, Balance.around_even(L, 2, (0.5, 2)), False, 0, Backend())
-        labels = cupy.arange(m, dtype="int32") % 2
-        partition = Partition.unpriced(labels, *np.ones((3, 2)))
-        assert boundary.refine_edges(task, partition, movable=cupy.arange(m) == 0) is None
 
 
 @expects("cost more than random", "minimised directly", "edges of hubs")
@@ -132,3 +117,38 @@ def test_a_deferred_eigenproblem_that_fails_or_says_nothing(cupy):
     result = cluster_edges(road_network(900), 3, tol=1e-15, max_iter=1, **options)
     with pytest.warns(GpuEdgeWarning, match="did not converge"):
         assert len(result.eigenvalues) == 3
+
+
+@pytest.fixture
+def nothing_compiled(monkeypatch, tmp_path):
+    monkeypatch.setattr(portable, "_paths", {})
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path / "cache"))
+    portable._folder.cache_clear()
+    yield tmp_path / "cache"
+    portable._folder.cache_clear()
+
+
+def highest_on_the_gpu():
+    with (gpu := cuda_backend("cuda")).active():
+        keys, values = gpu.asarray([[0, 0, 2], [5, 7, 1]], "int32")
+        return highest_by(gpu, keys, values, 3).tolist()
+
+
+def test_machine_code_is_compiled_once_and_kept(cupy, nothing_compiled, monkeypatch):
+    assert highest_on_the_gpu() == [7, -1, 1]
+    assert len([*nothing_compiled.rglob("find_highest*.cubin")]) == 1
+    portable._paths.clear()  # as in a new process
+    monkeypatch.setattr(ptx, "assemble", None)
+    assert highest_on_the_gpu() == [7, -1, 1]
+
+
+def test_a_cache_that_cannot_be_written_does_not_stop_a_kernel(cupy, nothing_compiled):
+    nothing_compiled.touch()
+    assert highest_on_the_gpu() == [7, -1, 1]
+
+
+def test_a_missing_compiler_is_named(cupy, nothing_compiled, monkeypatch):
+    missing = mock.Mock(side_effect=metadata.PackageNotFoundError)
+    monkeypatch.setattr(metadata, "version", missing)
+    with pytest.raises(DeviceError, match=r"needs numba-cuda.*pip install"):
+        cluster_edges(road_network(300), 2, algorithm="direct", device="cuda")

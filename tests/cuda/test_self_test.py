@@ -7,12 +7,11 @@ import pytest
 import gpuedge
 from gpuedge import DeviceError, GpuEdgeWarning, cluster_edges
 from gpuedge._backends.cuda import verdicts
-from gpuedge._backends.generic.indexing import Indexing
 from gpuedge._cli import doctor
+from gpuedge._partition.multilevel.coarsening import Coarsener
 from gpuedge._pipeline import devices, self_test
 from gpuedge._progress import COMPILING, listening
 from gpuedge.datasets import road_network
-from tests.cuda.harness.ledger import ledger
 from tests.helpers.results import expects
 
 pytestmark = pytest.mark.any_cupy
@@ -36,22 +35,19 @@ def tested(new_installation, monkeypatch):
     return names
 
 
-def rounded_extremes(indexing, ufunc, keys, values, n, initial):
-    """CuPy's own `at`, which rounds float64 to float32."""
-    extremes = indexing.xp.full(n, initial, values.dtype)
-    ufunc.at(extremes, keys, values)
-    return extremes
+def last_node_for_all(coarsener, level, block, cap):
+    """The partners that came of CuPy's rounded maxima: no rating equalled its node's highest."""
+    return coarsener.task.L.backend.xp.full(level.n, level.n - 1, "int32")
 
 
-def test_a_gpu_that_rounds_its_maxima_is_not_used(cupy, new_installation, monkeypatch):
+def test_a_gpu_that_chooses_wrong_partners_is_not_used(cupy, new_installation, monkeypatch):
     def run(device):
         return cluster_edges(ROADS, 3, algorithm="direct", device=device)
 
     monkeypatch.setattr(devices, "GPU_EDGES", 0)
-    failure = r"cuda:0 failed its self-test of the route 'direct rge' \(labels .* cost"
+    failure = r"cuda:0 failed its self-test of the route 'direct rge' \("
     with monkeypatch.context() as planted:
-        planted.setattr(Indexing, "_extremes_by", rounded_extremes)
-        planted.setattr(ledger, "fail", print)  # a real GPU would go on in silence
+        planted.setattr(Coarsener, "_partners", last_node_for_all)
         with pytest.raises(DeviceError, match=failure):
             run("cuda")
         assert cluster_edges(ROADS, 3).device == "cuda:0"  # another route is not to blame
@@ -65,6 +61,13 @@ def test_a_gpu_that_rounds_its_maxima_is_not_used(cupy, new_installation, monkey
     monkeypatch.setattr(self_test, "ROUTES", {"direct rge": self_test.ROUTES["direct rge"]})
     assert doctor.examine("cuda", print)
     assert run("auto").device == "cuda:0"
+
+
+def test_a_wrong_cost_and_other_labels_are_both_faults(cupy):
+    route = self_test.ROUTES["dense"]
+    with (gpu := devices.cuda_backend("cuda")).active():
+        assert "cost 0.142, not 0.16" in self_test.find_fault(gpu, route._replace(ncost=0.16))
+        assert "not those that a CPU" in self_test.find_fault(gpu, route._replace(checksum=0))
 
 
 def cluster(**options):
@@ -108,6 +111,7 @@ def test_another_installation_is_tested_again(cupy, tested, monkeypatch, tmp_pat
         (runtime, "driverGetVersion", lambda: driver + 10),
         (runtime, "getDeviceProperties", lambda number: {"name": b"another card"}),
         (verdicts, "DRIVER_RELEASE", tmp_path / "driver"),
+        (verdicts, "numba_cuda_version", lambda: "99"),
         (verdicts, "PACKAGE", tmp_path),
     ]
     for change in changes:

@@ -7,7 +7,6 @@ from sklearn.metrics import adjusted_rand_score
 import gpuedge
 from benchmarks.planted import degree_corrected
 from gpuedge import GpuEdgeWarning, Graph, cluster_edges
-from gpuedge._partition.multilevel import boundary
 from tests.helpers.oracle import close, random_graph, walk_laplacian
 from tests.helpers.results import expects, in_band
 
@@ -44,14 +43,11 @@ def test_the_matrix_and_cupyxs_solver(cupy, method):
     close(values, np.linalg.eigvalsh(L)[:3], 1e-8)
 
 
-def test_direct_labels_and_a_scan(cupy, monkeypatch):
+def test_direct_labels_and_a_scan(cupy):
     graph = Graph(*degree_corrected(3_000, 3)[:2])
     on_gpu, on_cpu = on_both(graph, 3, algorithm="direct")
-    assert on_gpu.ncost == pytest.approx(on_cpu.ncost, rel=0.02)
-    monkeypatch.setattr(boundary, "HOST_NODES", 10)
-    unrefined = cluster_edges(graph, 3, affinity="walk", algorithm="direct", device="cuda")
-    assert in_band(unrefined)
-    assert unrefined.ncost == pytest.approx(on_cpu.ncost, rel=0.1)
+    assert on_gpu.labels.tolist() == on_cpu.labels.tolist()
+    assert in_band(on_gpu)
     assert gpuedge.scan_clusters(graph, 5, affinity="walk", device="cuda", n_init=2).suggested == 3
 
 

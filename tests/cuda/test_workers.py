@@ -6,6 +6,7 @@ import pytest
 import gpuedge
 from gpuedge import DeviceError, GpuEdgeWarning, Graph
 from gpuedge._backends.cuda import installation
+from gpuedge._partition.multilevel import search
 from gpuedge._pipeline import devices
 from gpuedge.datasets import road_network
 from tests.cuda.harness import runtime
@@ -24,12 +25,14 @@ def _set_up(
     capacity=runtime.CAPACITY,
     n_devices=2,
     oldest_cupy=installation.OLDEST_CUPY,
+    gathered_level=search.GATHERED_LEVEL,
 ):
     """A worker imports this module to run this, and so installs the harness if it is wanted."""
     devices.GPU_EDGES = fewest_edges
     runtime.capacity[0] = capacity
     runtime.N_DEVICES = n_devices
     installation.OLDEST_CUPY = oldest_cupy
+    search.GATHERED_LEVEL = gathered_level
 
 
 def _report():
@@ -75,6 +78,14 @@ def test_connected_regions(workers):
     result, labels = sharded(workers, frame, 4, device="cuda", **options)
     assert count_pieces(gpuedge.read_graph(frame), labels) == 4
     assert result.ncost <= 1.1 * gpuedge.cluster_edges(frame, 4, device="cpu", **options).ncost
+
+
+def test_workers_contract_their_own_nodes_before_a_level_is_gathered(workers):
+    workers.run(_set_up, gathered_level=200)
+    frame = shuffled(road_network(4_000))
+    result, labels = sharded(workers, frame, 4, device="cuda", refine=True)
+    assert gpuedge.ncost(frame, labels) == pytest.approx(result.ncost)
+    assert result.ncost <= 1.1 * gpuedge.cluster_edges(frame, 4, refine=True).ncost
 
 
 @expects("cost more than random", "minimised directly", "repeat an earlier pair", "were set aside")

@@ -74,6 +74,16 @@ def test_regions_as_in_one_process(client, options):
 
 
 @pytest.mark.long("processes")
+def test_direct_regions_of_a_graph_that_is_too_large_to_gather(client):
+    frame = shuffled(road_network(300_000))
+    options = {"algorithm": "direct", "balance": (0.95, 1.05)}
+    result, labels = sharded(client, frame, 8, **options)
+    assert result.ncost == pytest.approx(gpuedge.ncost(frame, labels))
+    assert result.ncost <= 1.1 * gpuedge.cluster_edges(frame, 8, **options).ncost
+    assert not result.notices
+
+
+@pytest.mark.long("processes")
 def test_direct_regions_among_hubs_and_their_eigenvalues(client):
     frame = shuffled(random_graph(20_000, 200_000))
     result, _ = sharded(client, frame, 4, algorithm="direct")

@@ -9,7 +9,7 @@ import gpuedge
 from gpuedge import Graph, InputError, cluster_edges
 from gpuedge._operators import walk
 from gpuedge._operators.cost import costs
-from gpuedge._partition.multilevel import hypergraph
+from tests.helpers.levels import Parts, task_for
 from tests.helpers.oracle import (
     close,
     multigraphs,
@@ -60,8 +60,10 @@ def test_costs_and_levels_on_every_back_end(backend, monkeypatch, method, dense_
         found.links_plus + found.links_minus, np.diag(Z.T @ (np.diag(dense.diagonal()) - dense) @ Z)
     )
     assert found.links_minus.any() == (method == "rge")
-    level = hypergraph.from_edges(L, L.mass, backend.asarray(labels), 5)
-    close(backend.to_host(level.diagonal - hypergraph.self_attraction(backend, level)), found.cut)
+    parts = Parts(task_for(L, 5))
+    for parts.levels.most_pins in (1, 5):
+        level = parts.levels.of_nodes(backend.asarray(labels), 5, exact=True)
+        close(np.diag(parts.laplacian(level)), found.cut)
 
 
 @pytest.mark.parametrize(

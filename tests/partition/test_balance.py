@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from gpuedge import GpuEdgeWarning, Graph, cluster_edges
-from gpuedge._backends.backend import Backend
 from gpuedge._operators.chance import random_ncost
 from gpuedge._partition.balance import Balance
 from gpuedge._partition.multilevel import cycle
@@ -25,7 +24,7 @@ K = 4
 
 
 def regions(L, balance, connected=False):
-    return cycle.minimize(Task(L, balance, connected, 0, Backend()))
+    return cycle.minimize(Task(L, balance, connected, 0))
 
 
 def roles(L, balance):
@@ -50,7 +49,7 @@ SEARCHES = {
 @pytest.mark.any_cupy
 @pytest.mark.parametrize("name", SEARCHES)
 def test_the_band_is_on_the_sizes_and_the_cost_on_the_volumes(backend, name, monkeypatch):
-    monkeypatch.setattr("gpuedge._partition.effort.MOST_SWEEPS", 20)
+    monkeypatch.setattr("gpuedge._partition.roles.local_search.MOST_SWEEPS", 20)
     method, run = SEARCHES[name]
     L = operator(backend, ROADS, method=method)
     # The far end counts most, and a third of the edges not at all.

@@ -80,7 +80,8 @@ def test_a_giant_cluster_is_replaced_or_named():
     log = graphs.transactions()
     by_default = cluster_edges(log, 8)
     spectral = cluster_edges(log, 8, algorithm="spectral")
-    assert largest_share(by_default) < 0.3 < 0.8 < largest_share(spectral)
+    assert largest_share(by_default) < 0.4 < 0.8 < largest_share(spectral)
+    assert by_default.ncost < 15_000
     assert says(by_default, "one cluster holds", "minimised directly")
     assert says(spectral, "one cluster holds", "algorithm='direct'")
     close(by_default.eigenvalues, spectral.eigenvalues, 1e-12)

@@ -24,8 +24,10 @@ def test_the_cpu_gets_each_answer_with_room_to_spare(name, monkeypatch):
     monkeypatch.setattr(self_test, "COST_LIMIT", self_test.COST_LIMIT / 2)
     monkeypatch.setattr(self_test, "EIGENVALUE_LIMIT", self_test.EIGENVALUE_LIMIT / 100)
     route = ROUTES[name]
-    for seed in range(3):
-        assert on_the_cpu(route._replace(options=route.options | {"random_state": seed})) is None
+    assert on_the_cpu(route) is None
+    for seed in (1, 2):
+        reseeded = route._replace(options=route.options | {"random_state": seed}, checksum=None)
+        assert on_the_cpu(reseeded) is None
 
 
 @pytest.mark.parametrize("name", ["dense", "edge space", "spectral pre", "spectral dpe"])
@@ -53,4 +55,5 @@ def test_the_best_regions_are_the_towns():
 def test_a_wrong_answer_is_named():
     route = ROUTES["dense"]
     assert "cost 0.142, not 0.16" in on_the_cpu(route._replace(ncost=0.16))
+    assert "not those that a CPU gives" in on_the_cpu(route._replace(checksum=0))
     assert "off by" in on_the_cpu(route._replace(eigenvalues=(0, 0.0037, 0.0138, 0.0257)))

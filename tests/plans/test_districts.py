@@ -70,7 +70,8 @@ def test_a_column_is_balanced_apart_from_the_weight(roads):
 def test_a_files_column_is_read_by_its_decimal_mark(tmp_path, text):
     (tmp_path / "in.csv").write_text(text)
     graph = gpuedge.read_graph(tmp_path / "in.csv", weight=None)
-    assert cluster_edges(graph, 2, balance_by="M").clusters().M.tolist() == [1.5, 1.5]
+    even = cluster_edges(graph, 2, balance_by="M", balance=(0.9, 1.1))
+    assert even.clusters().M.tolist() == [1.5, 1.5]
 
 
 def test_a_vertex_column_is_shared_among_its_edges():

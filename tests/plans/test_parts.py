@@ -8,13 +8,12 @@ from scipy import sparse
 from gpuedge import Graph
 from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Csr
-from gpuedge._partition.balance import Balance
 from gpuedge._partition.districts import drivable, roads, streets
 from gpuedge._partition.multilevel import cycle
-from gpuedge._partition.multilevel.annealing import Annealer, Schedule
-from gpuedge._partition.multilevel.task import Task
+from gpuedge._partition.multilevel.annealing import Schedule
 from gpuedge._partition.multilevel.wishes import Wishes
 from gpuedge.datasets import road_network
+from tests.helpers.levels import Parts, task_for
 from tests.helpers.oracle import close, operator, random_graph, seeds
 
 nx = pytest.importorskip("networkx")
@@ -98,11 +97,14 @@ def test_annealing_keeps_exact_account_of_bonuses_and_leaves_fixed_edges():
     labels = np.arange(600, dtype="int32") % 3
     fixed = np.where(np.arange(600) < 30, labels, -1).astype("int32")
     wishes = Wishes(fixed, Csr(table.indptr.astype("int64"), table.indices, table.data), 3)
-    task = Task(L, Balance.around_even(L, 3, (0.9, 1.1)), False, 0, HOST, wishes=wishes)
-    annealer = Annealer(task, task.on_nodes(np.arange(600, dtype="int32"), 600))
-    found = annealer.run(annealer.measure(labels), Schedule(2.0, 30, 10**9), 0)
-    close(found.bonus, np.bincount(found.labels, table.toarray()[np.arange(600), found.labels]))
-    close(found.quality(task.balance).ncost, task.judge(found.labels).ncost)
+    task = task_for(L, 3, (0.9, 1.1), wishes=wishes)
+    parts = Parts(task)
+    found = parts.anneal(parts.single_edges(), labels)
+    in_units = parts.annealer.quality(found).ncost
+    unit = parts.levels.volume_scale / parts.levels.cost_scale
+    earned = table.toarray()[np.arange(600), found.labels].sum()
+    close(parts.ncost(found) - in_units * unit, earned)
+    close(in_units * unit, task.judge(found.labels).ncost)
     for each in (found.labels, cycle.minimize(task, labels)):
         assert (each[:30] == labels[:30]).all()
         assert task.judge(each) < task.judge(labels)
@@ -111,9 +113,7 @@ def test_annealing_keeps_exact_account_of_bonuses_and_leaves_fixed_edges():
 def test_prices_carry_load_along_a_chain_of_full_clusters():
     """Only the last cluster of a path has room for the first one's surplus."""
     L = operator(HOST, Graph(np.arange(600), np.arange(1, 601)))
-    balance = Balance.around_even(L, 6, (0.5, 1.02), np.ones(600))
-    task = Task(L, balance, True, 0, HOST, is_lenient=True)
-    annealer = Annealer(task, task.on_nodes(np.arange(600, dtype="int32"), 600))
-    start = annealer.measure(np.repeat(np.arange(6, dtype="int32"), [132, 102, 102, 102, 102, 60]))
-    found = annealer.run(start, Schedule(0.5, 1_000, 10**9), 0)
-    assert found.load.max() <= 103
+    parts = Parts(task_for(L, 6, (0.5, 1.02), connected=True, size=np.ones(600)))
+    start = np.repeat(np.arange(6), [132, 102, 102, 102, 102, 60])
+    found = parts.anneal(parts.single_edges(), start, Schedule(0.5, 1_000, 10**9))
+    assert np.bincount(found.labels).max() <= 103

@@ -41,7 +41,9 @@ class CpuIndexing(Indexing):
 
     def lookup(self, table: Array, keys: Array) -> Array:
         values = np.empty(len(keys), np.int32)  # NumPy would first copy the keys to int64
-        kernels.lookup(table, keys, values)
+        self.backend.tasks.map_rows(
+            lambda rows: kernels.lookup(table, keys[rows], values[rows]), len(keys)
+        )
         return values
 
     def group(self, keys: Array, n: int) -> Groups:

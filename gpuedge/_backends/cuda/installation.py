@@ -146,3 +146,11 @@ def listed_cards() -> list[Card]:
 
 def _versions(*names: str) -> dict[str, str]:
     return {name: found.version for name in names for found in metadata.distributions(name=name)}
+
+
+def numba_cuda_version() -> str | None:
+    """Return the version of the compiler of portable kernels, if that is installed."""
+    try:
+        return metadata.version("numba-cuda")
+    except metadata.PackageNotFoundError:
+        return None

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gpuedge._backends.cuda.installation import Card, Installation
+from gpuedge._backends.cuda.installation import Card, Installation, numba_cuda_version
 from gpuedge._backends.cuda.launcher import PACKAGE
 
 PASSED = "passed"
@@ -49,11 +49,12 @@ class Verdicts:
 
 @cache
 def verdicts_for(cupy: Any, number: int, card: Card) -> Verdicts:
-    """Return those for this gpuedge, CuPy, cuML and driver, and the model of GPU `number`."""
+    """Return those for this gpuedge, its libraries and the driver, and for GPU `number`'s model."""
     runtime = cupy.cuda.runtime
     installation = (
         cupy.__version__,
         Installation.here(card).cumls,
+        numba_cuda_version(),
         runtime.runtimeGetVersion(),
         runtime.driverGetVersion(),
         DRIVER_RELEASE.read_text() if DRIVER_RELEASE.exists() else None,
@@ -63,5 +64,9 @@ def verdicts_for(cupy: Any, number: int, card: Card) -> Verdicts:
     # The source, as a checkout changes between release numbers.
     for file in sorted([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.cu")]):
         digest.update(file.read_bytes())
-    kernel_cache = os.path.expanduser(os.environ.get("CUPY_CACHE_DIR", DEFAULT_FOLDER))
-    return Verdicts(Path(kernel_cache, f"gpuedge-{digest.hexdigest()[:16]}"))
+    return Verdicts(kernel_cache() / f"gpuedge-{digest.hexdigest()[:16]}")
+
+
+def kernel_cache() -> Path:
+    """Return CuPy's folder of compiled kernels."""
+    return Path(os.path.expanduser(os.environ.get("CUPY_CACHE_DIR", DEFAULT_FOLDER)))

@@ -18,6 +18,7 @@ TERMS_AT_ONCE = 128
 class Tasks(Operations):
     """Runs everything in turn, on the caller's thread."""
 
+    n_threads = 1
     piece_values = 2**17
     """Values in one piece of a block: a megabyte, which stays in cache."""
     least_piece_rows = 1024

@@ -7,8 +7,6 @@ from numpy import uint32 as u32
 from gpuedge._backends.hashing import (
     FIRST_MULTIPLIER,
     FIRST_SHIFT,
-    GOLDEN_STEP,
-    HASH_RANGE,
     LATER_SHIFT,
     SECOND_MULTIPLIER,
 )
@@ -23,9 +21,3 @@ def scramble(x: Array) -> Array:
     x = u32((x ^ (x >> u32(FIRST_SHIFT))) * u32(FIRST_MULTIPLIER))
     x = u32((x ^ (x >> u32(LATER_SHIFT))) * u32(SECOND_MULTIPLIER))
     return u32(x ^ (x >> u32(LATER_SHIFT)))
-
-
-@inline
-def uniform(seed: int, index: int) -> float:
-    """Return the draw of this index, from a seed's stream on (0, 1)."""
-    return (scramble(scramble(seed) + u32(index * GOLDEN_STEP)) + 0.5) / HASH_RANGE

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 import numba
+from numba import types
 from numba.core import event, runtime
 
 from gpuedge._progress import announce
@@ -22,18 +23,29 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first call, to run without the GIL, and cache the machine code.
 
     A kernel makes no arrays, so it counts no references to them: threads would fight over those.
     """
+    options = _OPTIONS | options
     try:
         # Numba tries NUMBA_CACHE_DIR, the package's folder, then the user's cache folder.
-        return _with_safe_cache(numba.njit(cache=True, **_OPTIONS)(function))
+        return _with_safe_cache(numba.njit(cache=True, **options)(function))
     except RuntimeError:
         if numba.config.CACHE_DIR or not _use_temporary_cache():
-            return numba.njit(**_OPTIONS)(function)
-        return kernel(function)
+            return numba.njit(**options)(function)
+        return kernel(function, **options)
+
+
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile now, or load from the cache, a C function. The result has its `address`.
+
+    Its arithmetic is rounded as written, so that every CPU gives the same result.
+    """
+    options = {"no_cfunc_wrapper": False, "no_cpython_wrapper": True, "fastmath": False}
+    dispatcher = kernel(function, **options)
+    return types.CompileResultWAP(dispatcher.get_compile_result(signature))
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -1,139 +1,92 @@
-"""Refining a large level. On roads few nodes lie near a boundary, and only those go to the host."""
+"""Refining nodes that have no level yet. Only those near a boundary get one."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 
-import numpy as np
+from gpuedge._backends.portable import Launches
+from gpuedge._backends.structures import Array
+from gpuedge._partition.multilevel.annealing import Clusters
+from gpuedge._partition.multilevel.gathering import on_first_process
+from gpuedge._partition.multilevel.kernels import boundary as kernels
+from gpuedge._partition.multilevel.kernels.structures import DROPPED, Level
+from gpuedge._partition.multilevel.levels import Levels, as_edges
+from gpuedge._partition.multilevel.stars import highest_by
+from gpuedge._partition.multilevel.task import Task
 
-from gpuedge._backends.structures import Array, Groups
-from gpuedge._partition.multilevel import hypergraph
-from gpuedge._partition.multilevel.annealing import REFINING, Annealer
-from gpuedge._partition.multilevel.coarsening import restrict
-from gpuedge._partition.multilevel.hypergraph import Hypergraph
-from gpuedge._partition.multilevel.stars import stars_of, units_of
-from gpuedge._partition.multilevel.task import Partition, Task
-
-HOST_NODES = 2**14
-HOST_NODES_PER_CLUSTER = 100
-"""A boundary and its surroundings are narrow if they have no more nodes than one of these."""
-SMALL_LEVEL = 2**16
-"""On the host, copying a boundary out saves nothing up to so many nodes; nor ever among hubs."""
-LARGE_CLUSTER = 10_000
-"""In clusters of so many edges, moving single ones after their stars saves under 0.01%."""
+DEPTH = 2
+"""The nodes that touch another cluster may move, and so many layers in all."""
+GATHERED_NODES = 2**15
+GATHERED_NODES_PER_CLUSTER = 200
+"""A team gathers a boundary and its surroundings if they have no more nodes than one of these."""
 
 
-def refine_nodes(task: Task, graph: Hypergraph, partition: Partition) -> Partition:
-    """Anneal the nodes on the boundary, and their neighbours.
+def refine_boundary(
+    levels: Levels, clusters: Clusters, node: Array, n: int,
+    refine: Callable[[Level, Clusters], Clusters],
+) -> Clusters | None:  # fmt: skip
+    """Apply `refine` to a level of the nodes near the boundaries. Its outermost ones are fixed.
 
-    If they are too many to be brought to the host, they are left as they are.
+    Parameters
+    ----------
+    levels : Levels
+    clusters : Clusters
+        With a label for each edge.
+    node : array of shape (L.size,)
+        Each edge's, of n. The edges of a node have one label.
+    n : int
+    refine : callable
+
+    Returns
+    -------
+    Clusters, or None
+        With a label for each edge; or None if the nodes are too many for a team to gather.
     """
-    is_worth_copying = graph.n_nodes > SMALL_LEVEL and task.L.network.is_mostly_low_degree
-    if task.is_on_host and not is_worth_copying:
-        return Annealer(task, graph).run(partition, REFINING, task.seed)
-    boundary = hypergraph.on_boundary(task.L.backend, graph, partition.labels)
-    return _refine_around(task, graph, partition, boundary)
-
-
-def restore_band(task: Task, graph: Hypergraph, partition: Partition) -> Partition:
-    """Anneal around the clusters that are outside the band, even if that cuts some in two."""
+    task = levels.task
     backend = task.L.backend
-    is_outside = backend.asarray(task.balance.violation(partition.load) != 0)
-    boundary = hypergraph.on_boundary(backend, graph, partition.labels)
-    boundary &= is_outside.take(partition.labels)
-    return _refine_around(task._replace(connected=False), graph, partition, boundary)
-
-
-def _refine_around(task: Task, graph: Hypergraph, partition: Partition, marked: Array) -> Partition:
-    backend = task.L.backend
-    movable = hypergraph.with_neighbours(backend, graph, marked)
-    # A net's counts are complete only if every process brings its pins.
-    movable |= hypergraph.on_shared_nets(backend, graph)
-    nodes = backend.indexing.where(hypergraph.with_neighbours(backend, graph, movable))
-    if not task.is_on_host and not _is_narrow(task, nodes):
-        return partition
+    xp = backend.xp
     team = task.L.team
-    part = hypergraph.gather(backend, team, hypergraph.subgraph(backend, graph, nodes), task.host)
-    start = partition._replace(labels=backend.to_host(team.concatenate(partition.labels[nodes])))
-    movable = backend.to_host(team.concatenate(movable[nodes]))
-    found = Annealer(task, part).run(start, REFINING, task.seed, movable)
-    return _write_back(task, partition, nodes, found)
-
-
-def refine_edges(task: Task, partition: Partition, movable: Array) -> Partition | None:
-    """Anneal the `movable` edges, as stars and then singly.
-
-    Returns None if they are too many for the host. Among hubs that is the rule, and loses little:
-    an edge is tied far more to its busier end, so its star holds it anyway.
-    """
-    L = task.L
-    backend = L.backend
     indexing = backend.indexing
-    edges = L.network.edges
-    rows = indexing.where(movable)
-    if not _is_narrow(task, rows):
-        return None
-    # A move's cost depends on all the edges at its two ends, which other processes may hold.
-    marks = backend.xp.zeros(edges.n_vertices, "float32")
-    for end in edges.ends:
-        marks[end[rows]] = 1
-    vertices = indexing.where(L.team.sum_shared(marks) > 0)
-    is_needed = backend.xp.zeros(L.size, "bool")
-    for side in edges.sides:
-        is_needed[side.members[indexing.entries_of(side.indptr, vertices).position]] = True
-    rows = indexing.where(is_needed)
-    if not _is_narrow(task, rows):
+    is_movable, is_near = _near_boundary(task, clusters.labels, node, n)
+    near = indexing.where(is_near)
+    most_gathered = max(GATHERED_NODES, GATHERED_NODES_PER_CLUSTER * task.balance.k)
+    if team.size > 1 and team.sum(len(near)) > most_gathered:
         return None
 
-    part = L.on(L.network.subset(rows).moved_to(task.host))
-    labels = backend.to_host(L.team.concatenate(partition.labels[rows]))
-    movable = backend.to_host(L.team.concatenate(movable[rows]))
-    size = backend.to_host(L.team.concatenate(task.balance.size[rows]))
-    on_part = task._replace(L=part, balance=task.balance._replace(size=size))
-    if task.unit is not None:
-        distinct, unit = backend.xp.unique(task.unit[rows], return_inverse=True)
-        unit = L.team.concatenate(unit.astype("int32") + L.team.offset(len(distinct)))
-        on_part = on_part._replace(unit=backend.to_host(unit))
-    if task.wishes is not None:
-        each_alone = Groups(np.arange(len(rows) + 1), rows)
-        on_part = on_part._replace(wishes=task.wishes.merged(backend, each_alone))
-    are_large = L.total > LARGE_CLUSTER * task.balance.k
-    found = _anneal_edges(on_part, partition._replace(labels=labels), movable, are_large)
-    return _write_back(task, partition, rows, found)
+    place = xp.full(n, DROPPED, "int32")
+    place[near] = xp.arange(len(near), dtype="int32")
+    near_node = indexing.lookup(place, node)
+    level = levels.of_nodes(near_node, len(near), exact=team.size == 1 and not task.connected)
+    level.nodes.n_fixed[...] += ~is_movable.take(near)
+    labels = highest_by(backend, node, clusters.labels, n)
+    start = clusters._replace(labels=team.concatenate(labels.take(near)))
+    whole = levels.gathered(level, near_node)
+    found = on_first_process(task, len(near), lambda: refine(whole, start))
+    labels[near] = found.labels
+    return found._replace(labels=indexing.lookup(labels, node))
 
 
-def _anneal_edges(task: Task, start: Partition, movable: Array, are_large: bool) -> Partition:
-    def anneal(partition: Partition, node: Array, n: int) -> Partition:
-        labels = restrict(task.host, partition.labels, node, n)
-        may_move = restrict(task.host, movable, node, n)
-        annealer = Annealer(task, task.on_nodes(node, n))
-        found = annealer.run(partition._replace(labels=labels), REFINING, task.seed, may_move)
-        return found.at(node)
+def _near_boundary(task: Task, labels: Array, node: Array, n: int) -> tuple[Array, Array]:
+    """Mark the nodes that may move; and those, with all that they touch."""
+    L = task.L
+    xp = L.backend.xp
+    team = L.team
+    launch = Launches.on(L.backend).for_each
+    edges = as_edges(L.network.edges)
+    n_vertices = L.network.edges.n_vertices
+    label_at = xp.empty(n_vertices, "int32")
+    vertices = xp.empty(n_vertices, "bool")
+    launch(kernels.mark_mixed, n_vertices, edges, labels, label_at, vertices, work=2 * L.size)
+    if team.size > 1:
+        both = team.sum_shared(xp.stack([xp.ones(n_vertices), label_at], axis=1))
+        vertices |= both[:, 0] * label_at != both[:, 1]
 
-    # An edge that has to stay is kept out of the stars that may move.
-    kinds = np.where(movable, start.labels, start.labels + task.balance.k)
-    found = anneal(start, *stars_of(task, math.inf, kinds))
-    if are_large and not found.quality(task.balance).violation:
-        return found
-    return anneal(found, *units_of(task))
-
-
-def _is_narrow(task: Task, nodes: Array) -> bool:
-    if task.is_on_host and task.L.network.is_mostly_low_degree:
-        return True
-    return task.L.team.sum(len(nodes)) <= max(HOST_NODES, HOST_NODES_PER_CLUSTER * task.balance.k)
-
-
-def _write_back(task: Task, partition: Partition, nodes: Array, found: Partition) -> Partition:
-    """Put what the host `found` for every process's `nodes` into this one's partition."""
-    own = own_part(task, found, len(nodes))
-    partition.labels[nodes] = own.labels
-    return own._replace(labels=partition.labels)
-
-
-def own_part(task: Task, found: Partition | None, n_own: int) -> Partition:
-    """Take this process's labels, on its device, from what rank 0 found for the team's nodes."""
-    team = task.L.team
-    whole = team.broadcast(found)
-    first = team.offset(n_own)
-    return whole._replace(labels=task.L.backend.asarray(whole.labels[first : first + n_own]))
+    nodes = xp.zeros(n, "bool")
+    for layer in range(DEPTH + 1):
+        inner = nodes.copy()
+        if layer:
+            launch(kernels.mark_vertices, L.size, edges, node, nodes, vertices)
+        if team.size > 1:
+            vertices = team.sum_shared(vertices.astype("float32")) > 0
+        launch(kernels.mark_nodes, L.size, edges, node, vertices, nodes)
+    return inner, nodes

@@ -2,190 +2,192 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from gpuedge._backends.backend import Backend
-from gpuedge._backends.structures import Array, Csr
-from gpuedge._backends.team import Team
-from gpuedge._partition.multilevel import hypergraph, sparse
-from gpuedge._partition.multilevel.contraction import Contraction, Partners
-from gpuedge._partition.multilevel.hypergraph import Hypergraph
+from gpuedge._backends.portable import Launches
+from gpuedge._backends.structures import Array
+from gpuedge._partition.multilevel import rows
+from gpuedge._partition.multilevel.kernels import contraction, partners
+from gpuedge._partition.multilevel.kernels.partners import Goal, Trees
+from gpuedge._partition.multilevel.kernels.structures import Level, Nodes
+from gpuedge._partition.multilevel.levels import Levels
 
-LARGEST_GROWTH = 10
-"""A new node has at most this many times the mean size of the old ones. Among hubs the levels would
-else shrink too fast, and lose good cuts."""
-SLOW_SHRINKAGE = 0.75
-"""If more than this share of the nodes would be left, nodes that do not touch may merge too."""
-STALLED = 0.95
-"""A level that keeps more than this share is not worth having."""
+HEAVIEST_NODE = 0.3
+"""In even shares of the load. Heavier nodes would be hard to fit into the band."""
+LARGEST_GROWTH = 8
+"""A new node has at most about this many times the mean load of the old ones. Among hubs the levels
+would else shrink too fast, and lose good cuts."""
+STALLED = 0.8
+"""Coarsening stops once nodes may be that heavy, and a level keeps more than this share of them."""
+LIGHT_SHARE = 0.8
+"""Annealing can fill up a first cluster that has this share of the least load."""
+LEAST_FULL = 1.15
+"""A first cluster may have this many even shares, however tight the band."""
 
 
-class Level(NamedTuple):
-    """A hypergraph, and each of its nodes' number in the next coarser one."""
+class Contraction(NamedTuple):
+    """A level, each of its nodes' number in the next coarser one, and a member of each of those."""
 
-    graph: Hypergraph
+    fine: Level
     coarse_node: Array
+    root: Array
+    fewest_nodes: int
+    """In any copy of the coarser level."""
 
 
 class Hierarchy(NamedTuple):
-    """Levels from the finest on; the coarsest hypergraph; and the labels that its nodes keep."""
+    """Contractions from the finest level on, and the level that they end in."""
 
-    levels: list[Level]
-    coarsest: Hypergraph
-    labels: Array
+    contractions: list[Contraction]
+    coarsest: Level
 
-
-class Limits(NamedTuple):
-    """What holds a coarsening back."""
-
-    goal: int
-    """It stops at this many nodes, over the team."""
-    fewest: int
-    """No level has fewer than this."""
-    size: float
-    """No merger exceeds this."""
-    connected: bool
-    """Whether every node must be one piece."""
+    def restrict(self, labels: Array) -> Array:
+        """Return the coarsest nodes' labels, given the finest's along the last axis."""
+        for each in self.contractions:
+            labels = labels.take(each.root, axis=-1)
+        return labels
 
 
-def coarsen(
-    backend: Backend, team: Team, graph: Hypergraph, labels: Array, limits: Limits, seed: int
-) -> Hierarchy:
-    """Contract this process's `graph` again and again.
+class Coarsener:
+    """Contracts and copies the levels of one task."""
 
-    Nodes merge only if they are on one process, and have the same entry in `labels`, (n_nodes,).
-    Fixed nodes merge only with each other.
-    """
-    if graph.wishes is not None:
-        labels = graph.wishes.blocks(labels)
-    levels: list[Level] = []
-    total_size = team.sum(float(graph.size.sum()))
-    n_nodes = team.sum(graph.n_nodes)
-    cap = 0.0  # it at least doubles, so that a level that hardly shrinks is not repeated
-    while n_nodes > limits.goal:
-        cap = min(max(LARGEST_GROWTH * total_size / n_nodes, 2 * cap), limits.size)
-        coarse_node, n = group_nodes(backend, graph, labels, cap, limits.connected, seed + n_nodes)
-        n_left = team.sum(n)
-        if n_left < limits.fewest or (n_left > STALLED * n_nodes and cap == limits.size):
-            break
-        levels.append(Level(graph, coarse_node))
-        graph = hypergraph.contract(backend, graph, coarse_node, n)
-        labels = restrict(backend, labels, coarse_node, n)
-        n_nodes = n_left
-    return Hierarchy(levels, graph, labels)
+    def __init__(self, levels: Levels, seeds: Iterator[int]) -> None:
+        self._levels = levels
+        self.task = levels.task
+        self._backend: Backend = levels.task.L.backend
+        self._launch = Launches.on(self._backend).for_each
+        self._seeds = seeds
 
+    def blocks(self, level: Level, pool: Array, parents: np.ndarray) -> Array:
+        """Give one number to nodes that no parent parts, for each row of `parents`.
 
-def restrict(backend: Backend, labels: Array, coarse_node: Array, n: int) -> Array:
-    """Return the label of each of n coarse nodes, all of whose parts have the same one."""
-    coarse_labels = backend.xp.empty(n, labels.dtype)
-    coarse_labels[coarse_node] = labels
-    return coarse_labels
+        Parameters
+        ----------
+        level : Level
+        pool : array of shape (n_labellings, level.n)
+        parents : host array of shape (n_copies, n_parents)
+            Rows of the pool.
 
+        Returns
+        -------
+        array of shape (n_copies * level.n,)
+        """
+        n_copies, n_parents = parents.shape
+        block = self._backend.xp.empty(n_copies * level.n, "int64")
+        on_device = self._backend.asarray(parents, "int64")
+        arguments = (level.n, level.nodes.n_fixed, pool, on_device, n_parents, block)
+        self._launch(contraction.overlay, len(block), *arguments, work=len(block) * n_parents)
+        return block
 
-def group_nodes(
-    backend: Backend, graph: Hypergraph, labels: Array, cap: float, connected: bool, seed: int
-) -> tuple[Array, int]:
-    """Point each node at its best neighbour, and make a group of each tree, as Borůvka did.
+    def blocks_of(self, level: Level, labels: Array | None) -> Array:
+        """Do the same for one labelling, or for none."""
+        if labels is None:
+            return self._backend.xp.zeros(level.n, "int64")
+        return self.blocks(level, labels[None], np.zeros((1, 1), int))
 
-    Returns each node's group, and their number. No merger exceeds the size `cap`.
-    """
-    number_trees = backend.indexing.number_trees
-    A = attractions(backend, graph, cap / 2)
-    partners = Contraction.on(backend).best_partners(A, graph.volume, graph.size, cap, labels, seed)
-    partner = partners.partner
-    group, n = number_trees(partner)
-    is_crowded = backend.indexing.sum_by(group, graph.size, n) > cap
-    crowded = backend.indexing.where(is_crowded.take(group))
-    if len(crowded):
-        partner = _within_cap(backend, partners, group, crowded, graph.size, cap)
-        group, n = number_trees(partner)
-    if n > SLOW_SHRINKAGE * graph.n_nodes and not connected:
-        group, n = number_trees(_join_siblings(backend, graph, A, partner, labels, cap))
-    return group, n
+    def coarsen(
+        self, level: Level, block: Array, n_nodes: int, n_places: float = 0, fewest: int = 0
+    ) -> Hierarchy:
+        """Merge nodes of one `block`, until a copy has about `n_nodes`, or its links `n_places`.
 
+        No copy is left with fewer than `fewest`.
+        """
+        contractions = []
+        limit = HEAVIEST_NODE * self._levels.even_share
+        total_load = self._levels.even_share * self.task.balance.k * level.n_copies
+        cap = 0.0  # it at least doubles, so that a level that hardly shrinks is not repeated
+        while level.n > n_nodes * level.n_copies and len(level.links.column) >= n_places:
+            cap = min(max(LARGEST_GROWTH * total_load / level.n, 2 * cap), limit)
+            step, coarse = self.contract(level, self._partners(level, block, cap))
+            if step.fewest_nodes < fewest:
+                break
+            level = coarse
+            contractions.append(step)
+            block = block.take(step.root)
+            if cap == limit and level.n > STALLED * step.fine.n:
+                break
+        return Hierarchy(contractions, level)
 
-def attractions(backend: Backend, graph: Hypergraph, most_size: float) -> Csr:
-    """Return the links, and in place of each net's quadratic links, only those of its main pin.
+    def _partners(self, level: Level, block: Array, cap: float) -> Array:
+        xp = self._backend.xp
+        n = level.n
+        seed = next(self._seeds)
+        load = level.nodes.load
+        partner, root, anchor, eldest, kept = xp.empty((5, n), "int32")
+        branches, children = xp.empty((2, n), "int64")
+        trees = Trees(partner, root, anchor, branches, children, eldest)
+        work = len(level.links.column)
+        self._launch(partners.choose_partner, n, level, block, cap, seed, trees, work=work)
+        self._launch(partners.weigh_branches, n, load, trees)
+        self._launch(partners.trim_trees, n, n, load, trees, cap, self.task.connected, seed, kept)
+        self._launch(partners.join_families, n, block, trees, kept)
+        return kept
 
-    The main pin is the one with most edges there, of those within `most_size` if there are any.
-    """
-    nets = graph.nets
-    if not nets.nnz:
-        return graph.links
-    xp = backend.xp
-    indexing = backend.indexing
-    net = indexing.entry_rows(nets.indptr)
-    claim = xp.where(graph.size[nets.indices] <= most_size, abs(nets.data), 0.0)
-    strongest = indexing.max_by(net, claim, nets.n_rows)
-    candidates = indexing.where(claim == strongest[net])
-    main_entry = indexing.max_by(net[candidates], candidates, nets.n_rows)[net]
+    def contract(self, level: Level, partner: Array) -> tuple[Contraction, Level]:
+        """Merge each tree of partners. Return how, and the coarser level."""
+        backend = self._backend
+        xp = backend.xp
+        number = xp.empty(level.n + 1, "int32")
+        self._launch(contraction.mark_roots, level.n, partner, number)
+        xp.cumsum(number, dtype="int32", out=number)
+        first = number.take(level.first)
+        bounds = backend.to_host(first)
+        n = int(bounds[-1])
+        coarse_node = xp.empty(level.n, "int32")
+        root = xp.empty(n, "int32")
+        nodes = Nodes(*xp.zeros((len(Nodes._fields), n), "int64"))
+        arguments = (level.nodes, partner, number, coarse_node, root, nodes)
+        self._launch(contraction.join_tree, level.n, *arguments, work=4 * level.n)
+        links = rows.merged(backend, [level.links], coarse_node, n)
+        bonus = level.bonus
+        if level.has_bonus:
+            bonus = rows.merged(backend, [bonus], coarse_node, n, self.task.balance.k)
+        coarse = level._replace(n=n, first=first, nodes=nodes, links=links, bonus=bonus)
+        return Contraction(level, coarse_node, root, int(np.diff(bounds).min())), coarse
 
-    values = graph.net_weight[net] * nets.data * nets.data[main_entry]
-    main_pin = nets.indices[main_entry]
-    values[main_pin == nets.indices] = 0.0
-    pairs = indexing.incidence(nets.indices, main_pin, graph.n_nodes)
-    return sparse.add(backend, graph.links, backend.elimination.vertex_matrix(pairs, values).off)
+    def merge_to_k(self, level: Level) -> Array:
+        """Merge each copy's nodes into k groups, and return each node's, from 0 in each copy.
 
+        Connected groups may be more, if no more can merge.
+        """
+        backend = self._backend
+        xp = backend.xp
+        balance = self.task.balance
+        scale = self._levels.load_scale
+        low = LIGHT_SHARE * balance.low.min() * scale
+        high = max(balance.high.max() * scale, LEAST_FULL * self._levels.even_share)
+        goal = Goal(balance.k, low, high, self.task.connected)
+        group = xp.arange(level.n, dtype="int32")
+        while level.n > balance.k * level.n_copies:
+            seed = next(self._seeds)
+            key = xp.empty(level.n, "int64")
+            partner = xp.empty(level.n, "int32")
+            work = len(level.links.column)
+            self._launch(partners.rate_urgency, level.n, level, goal, seed, key, work=work)
+            order = xp.argsort(key, kind="stable")
+            self._launch(partners.choose_if_urgent, level.n, level, goal, order, seed, partner)
+            step, level = self.contract(level, partner)
+            group = step.coarse_node.take(group)
+            if level.n == step.fine.n:
+                return group
+        return group % balance.k
 
-def _within_cap(
-    backend: Backend, partners: Partners, tree: Array, crowded: Array, size: Array, cap: float
-) -> Array:
-    """Return new partners, with the `crowded` nodes' trees cut back to the cap.
-
-    Ratings rise towards a tree's root, so the nodes of highest rating are a connected part of it.
-    A node that is cut off becomes its own partner.
-    """
-    xp = backend.xp
-    partner = partners.partner
-    crowded = crowded[xp.argsort(-partners.rating[crowded], kind="stable")]
-    crowded = crowded[xp.argsort(tree[crowded], kind="stable")]
-    filled = _size_before(backend, tree[crowded], size[crowded]) + size[crowded]
-    is_cut_off = xp.zeros(len(size), "bool")
-    is_cut_off[crowded] = filled > cap
-    loses_partner = is_cut_off[crowded] | is_cut_off[partner[crowded]]
-    partner[crowded] = xp.where(loses_partner, crowded, partner[crowded])
-    return partner
-
-
-def _join_siblings(
-    backend: Backend, graph: Hypergraph, A: Csr, partner: Array, labels: Array, cap: float
-) -> Array:
-    """Give partners to the small nodes that are left alone, such as the leaves around a full hub.
-
-    Those of one label and best neighbour, or with no neighbour at all, are taken in runs.
-    """
-    xp = backend.xp
-    indexing = backend.indexing
-    n = graph.n_nodes
-    each = xp.arange(n, dtype="int32")
-    best_partners = Contraction.on(backend).best_partners
-    favourite = best_partners(A, graph.volume, graph.size, math.inf, labels, 0).partner
-    family = xp.where(favourite == each, n + labels, favourite)
-    alone = indexing.where((partner == each) & (graph.size <= cap / 2))
-    run, n_runs = runs(backend, family[alone], graph.size[alone], cap / 2)
-    last_of_run = indexing.max_by(run, alone, n_runs)
-    partner[alone] = last_of_run[run]
-    return partner
-
-
-def runs(backend: Backend, keys: Array, size: Array, run_size: float) -> tuple[Array, int]:
-    """Cut the items of each key into runs of about `run_size`, or one item more.
-
-    Returns each item's run, and their number.
-    """
-    xp = backend.xp
-    order = xp.argsort(keys, kind="stable")
-    keys = keys[order]
-    place = _size_before(backend, keys, size[order]) // run_size
-    starts_run = xp.ones(len(keys), "bool")
-    starts_run[1:] = (keys[1:] != keys[:-1]) | (place[1:] != place[:-1])
-    run = xp.empty(len(keys), "int32")
-    run[order] = backend.indexing.renumber(starts_run)
-    return run, backend.indexing.count(starts_run)
-
-
-def _size_before(backend: Backend, sorted_keys: Array, size: Array) -> Array:
-    """Return, for each item, the summed size of the earlier ones that have its key."""
-    before = backend.xp.cumsum(size) - size
-    return before - before[backend.xp.searchsorted(sorted_keys, sorted_keys)]
+    def replicate(self, level: Level, n_copies: int) -> Level:
+        """Return copies of a level. Their nodes' numbers differ, and so their random draws do."""
+        backend = self._backend
+        bonus = level.bonus
+        if level.has_bonus:
+            bonus = rows.repeated(backend, bonus, n_copies, 0)
+        amounts = backend.xp.concatenate([backend.xp.stack([*level.nodes])] * n_copies, axis=1)
+        return level._replace(
+            n=n_copies * level.n,
+            n_copies=n_copies,
+            first=backend.asarray(level.n * np.arange(n_copies + 1), "int32"),
+            nodes=Nodes(*amounts),
+            links=rows.repeated(backend, level.links, n_copies, level.n),
+            bonus=bonus,
+        )

@@ -2,54 +2,38 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from gpuedge._backends.backend import Backend
 from gpuedge._backends.structures import Array
-from gpuedge._partition.multilevel import boundary, hypergraph
-from gpuedge._partition.multilevel.annealing import Annealer
-from gpuedge._partition.multilevel.coarsening import attractions, restrict
-from gpuedge._partition.multilevel.coarsest import merge_down, merge_neighbours
-from gpuedge._partition.multilevel.hypergraph import Hypergraph
-from gpuedge._partition.multilevel.task import Partition, Task
-from gpuedge._partition.multilevel.wishes import FREE
+from gpuedge._partition.multilevel import rows
+from gpuedge._partition.multilevel.coarsening import Coarsener
+from gpuedge._partition.multilevel.kernels.structures import Level
+from gpuedge._partition.multilevel.levels import Levels
+from gpuedge._partition.multilevel.stars import highest_by, number_pairs
+from gpuedge._partition.multilevel.task import Task
 
 
-def join_pieces(task: Task, graph: Hypergraph, labels: Array) -> Partition:
-    """Merge the pieces of some clusters until k are left. The graph has at most k components.
+def join_pieces(levels: Levels, coarsener: Coarsener, labels: Array) -> Array:
+    """Merge the pieces of some clusters until k are left, given each edge's label.
 
-    Where there are wishes, the clusters keep their numbers.
+    The graph has at most k components. Where there are wishes, the clusters keep their numbers.
     """
+    task = levels.task
     backend = task.L.backend
     team = task.L.team
-    host = task.host
-    own_piece, n_own = _find_pieces(backend, graph, labels)
-    labels = backend.to_host(team.concatenate(restrict(backend, labels, own_piece, n_own)))
-    graph = hypergraph.contract(backend, graph, own_piece, n_own)
-    graph = hypergraph.gather(backend, team, graph, host)
-
-    # A piece can go on from one process to another.
-    piece, n_pieces = _find_pieces(host, graph, labels)
-    if graph.wishes is not None:  # a cluster's fixed edges count as one piece, even if they are not
-        fixed = graph.wishes.merged(host, host.indexing.group(piece, n_pieces)).fixed
-        keys = np.where(fixed == FREE, np.arange(n_pieces), n_pieces + fixed)
-        distinct, number = np.unique(keys, return_inverse=True)
-        piece = number[piece].astype("int32")
-        n_pieces = len(distinct)
-    graph = hypergraph.contract(host, graph, piece, n_pieces)
-    A = attractions(host, graph, math.inf)
-    if graph.wishes is None:
-        merged = merge_down(task, graph, A, task.seed)
-    else:
-        group, _ = merge_neighbours(task, graph, A, task.seed)
-        former = restrict(host, labels, piece, n_pieces)
-        is_fixed = graph.wishes.fixed != FREE
-        claim = graph.volume + np.where(is_fixed, graph.volume.sum(), 0.0)
-        merged = renumbered_like(group, former, claim, task.balance.k)
-    whole = Annealer(task, graph).measure(merged).at(piece)
-    return boundary.own_part(task, whole, n_own).at(own_piece)
+    k = task.balance.k
+    piece, n_own = _find_pieces(task, labels)
+    if team.sum(n_own) == k:
+        return labels
+    level = levels.gathered(levels.of_nodes(piece, n_own), piece)
+    former = team.concatenate(highest_by(backend, piece, labels, n_own))
+    step, level = coarsener.contract(level, _same_piece(task, level, former))
+    group = coarsener.merge_to_k(level)
+    if task.wishes is not None:
+        volume = level.nodes.volume.astype(float)
+        claim = volume + np.where(level.nodes.n_fixed > 0, volume.sum(), 0.0)
+        group = renumbered_like(group, former.take(step.root), claim, k)
+    return group.take(step.coarse_node).take(piece + team.offset(n_own))
 
 
 def renumbered_like(group: Array, labels: Array, claim: Array, k: int) -> Array:
@@ -67,20 +51,33 @@ def renumbered_like(group: Array, labels: Array, claim: Array, k: int) -> Array:
     return number[group]
 
 
-def _find_pieces(backend: Backend, graph: Hypergraph, labels: Array) -> tuple[Array, int]:
-    """Return each node's piece, which is a component of its cluster; and their number."""
+def _find_pieces(task: Task, labels: Array) -> tuple[Array, int]:
+    """Return each edge's piece, which is a component of its cluster; and their number."""
+    backend = task.L.backend
+    concatenate = backend.xp.concatenate
+    edges = task.L.network.edges
+    # Each cluster gets its own copy of every vertex that it touches.
+    ends = concatenate(edges.ends)
+    copy, n = number_pairs(backend, ends, edges.n_vertices, concatenate([labels, labels]))
+    source, target = copy.reshape(2, -1)
+    piece, n_pieces = backend.indexing.number_components(source, target, n)
+    return backend.indexing.lookup(piece, source), n_pieces
+
+
+def _same_piece(task: Task, level: Level, labels: Array) -> Array:
+    """Point the nodes that count as one piece at their lowest.
+
+    A piece can go on from one process to another. And a cluster's fixed edges count as one piece,
+    even if they are not.
+    """
+    backend = task.L.backend
     xp = backend.xp
     indexing = backend.indexing
-    links = graph.links
-    nets = graph.nets
-    rows = indexing.entry_rows(links.indptr)
-    inside = indexing.where(labels[rows] == labels[links.indices])
-
-    # At a net, each pin is joined to the next of the same cluster.
-    keys = labels[nets.indices].astype("int64") * nets.n_rows + indexing.entry_rows(nets.indptr)
-    order = xp.argsort(keys)
-    pins = nets.indices[order]
-    has_next = indexing.where(keys[order[:-1]] == keys[order[1:]])
-    source = xp.concatenate([rows[inside], pins[has_next]])
-    target = xp.concatenate([links.indices[inside], pins[has_next + 1]])
-    return indexing.number_components(source, target, graph.n_nodes)
+    links = rows.to_csr(backend, level.links)
+    u = indexing.entry_rows(links.indptr)
+    inside = indexing.where(labels[u] == labels[links.indices])
+    fixed = indexing.where(level.nodes.n_fixed > 0)
+    last_fixed = highest_by(backend, labels[fixed], fixed, task.balance.k)
+    source = xp.concatenate([u[inside], fixed])
+    target = xp.concatenate([links.indices[inside], last_fixed[labels[fixed]]])
+    return indexing.components(source, target, level.n)

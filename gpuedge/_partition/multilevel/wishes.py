@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuedge._backends.backend import Backend
-from gpuedge._backends.structures import Array, Csr, Groups
-from gpuedge._partition.multilevel.contraction import Contraction
+from gpuedge._backends.structures import Array, Csr
 
 FREE = -1
 
@@ -28,25 +26,20 @@ class Wishes(NamedTuple):
         no_bonus = Csr(np.zeros(len(fixed) + 1, "int64"), np.empty(0, "int32"), np.empty(0))
         return cls(fixed, no_bonus, k)
 
-    def merged(self, host: Backend, old: Groups) -> Wishes:
-        """Return those of groups of the nodes. No group may hold nodes that are fixed apart."""
-        fixed = np.full(len(old.indptr) - 1, FREE, "int32")
-        place = host.indexing.where(self.fixed[old.members] != FREE)
-        fixed[np.searchsorted(old.indptr, place, "right") - 1] = self.fixed[old.members[place]]
-        same_clusters = np.arange(self.k, dtype="int32")
-        bonus = Contraction.on(host).merge(self.bonus, old, same_clusters, self.k)
-        return Wishes(fixed, bonus, self.k)
-
-    def earned(self, host: Backend, labels: Array) -> np.ndarray:
-        """Add up each cluster's bonuses, (k,), given the nodes' labels."""
+    def earned(self, labels: Array) -> float:
+        """Add up the nodes' bonuses, given their labels."""
         bonus = self.bonus
-        is_own = bonus.indices == labels[host.indexing.entry_rows(bonus.indptr)]
-        return host.indexing.sum_by(bonus.indices[is_own], bonus.data[is_own], self.k)
+        return float(bonus.data[bonus.indices == np.repeat(labels, bonus.lengths)].sum())
 
-    def blocks(self, labels: Array) -> Array:
-        """Give the fixed nodes new labels of their own, which are their clusters modulo k."""
-        first_unused = self.k * (int(labels.max(initial=0)) // self.k + 1)
-        return np.where(self.fixed == FREE, labels, first_unused + self.fixed)
+    def with_bonus(self, more: Csr) -> Wishes:
+        """Return these wishes with a further (n, k) bonus."""
+        from scipy.sparse import csr_array  # SciPy is slow to import
+
+        shape = (len(self.fixed), self.k)
+        own, other = (csr_array((A.data, A.indices, A.indptr), shape) for A in (self.bonus, more))
+        total = own + other
+        bonus = Csr(total.indptr.astype("int64"), total.indices.astype("int32"), total.data)
+        return self._replace(bonus=bonus)
 
     def imposed_on(self, labels: Array) -> Array:
         """Put the fixed nodes in their clusters, and a free one in any cluster left empty."""

@@ -19,6 +19,11 @@ from gpuedge._partition.roles.admission import Prices, Proposals, admit
 from gpuedge._partition.roles.moves import BestMoves, ClusterState, Moves, Units
 from gpuedge._progress import announce_step
 
+BUDGET = 2_000_000
+"""Edges that a search may visit, over all its sweeps: a tenth of a second or so."""
+LEAST_SWEEPS = 20
+MOST_SWEEPS = 200
+
 FIRST_TEMPERATURE = 0.3
 """The largest loss accepted at first, as a share of what the unit would add to NCost on its own."""
 COOLING_SHARE = 0.8
@@ -30,6 +35,12 @@ MOST_ACTIVE = 0.75
 LEAST_ACTIVE = 1 / 64
 RECOVERY = 1.15
 RISE_PER_TEMPERATURE = 0.25
+
+
+def count_sweeps(n_edges: int, n_processes: int) -> int:
+    """Return the sweeps of a local search. In a team, each of them also costs messages."""
+    most = MOST_SWEEPS if n_processes == 1 else LEAST_SWEEPS
+    return int(np.clip(BUDGET // n_edges, LEAST_SWEEPS, most))
 
 
 def local_search(

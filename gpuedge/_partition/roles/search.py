@@ -7,10 +7,9 @@ import numpy as np
 from gpuedge._backends.hashing import HASH_RANGE, random_keys
 from gpuedge._backends.structures import TINY, Array
 from gpuedge._operators.flow import FlowOperator
-from gpuedge._partition import effort
 from gpuedge._partition.balance import Balance
 from gpuedge._partition.repair import force_into
-from gpuedge._partition.roles.local_search import local_search
+from gpuedge._partition.roles.local_search import count_sweeps, local_search
 from gpuedge._partition.roles.moves import Units
 from gpuedge._partition.roles.units import grouped_edges, single_edges
 
@@ -36,7 +35,7 @@ def cluster_edges(
 
 def refine(L: FlowOperator, labels: Array, balance: Balance, seed: int) -> Array:
     """Improve each edge's label, (L.size,), by moving single edges. NCost never rises."""
-    n_sweeps = effort.sweeps(L.total, L.team.size)
+    n_sweeps = count_sweeps(L.total, L.team.size)
     return local_search(L, single_edges(L, balance.size), labels, balance, n_sweeps, seed)
 
 
@@ -82,7 +81,7 @@ def cluster_trails(
             break
         length /= 2
 
-    n_sweeps = effort.sweeps(L.total, L.team.size)
+    n_sweeps = count_sweeps(L.total, L.team.size)
     return local_search(L, units, labels, balance, n_sweeps, seed, piece), piece
 
 

@@ -10,6 +10,8 @@ NVRTC builds are the real ones. Only what needs a device is replaced.
 `twins`        The NumPy code for each operation
 `differences`  Where CuPy's values are not NumPy's, and which operations have been compared
 `kernels`      Our own kernels, run on the host as g++ builds them
+`portable`     Our Python kernels: checked against their PTX, and run in a shuffled order
+`ptx_cache`    Their PTX, which numba-cuda compiles with no GPU
 `races`        Which of a launch's threads touched each element, and whether they conflict
 `rapids`       cuML's k-means, and a little of cuDF and RMM
 `ledger`       Counts of all that happened, and the faults found
@@ -40,12 +42,21 @@ def install():
 
     import cupy
 
-    from tests.cuda.harness import kernels, rapids, twins
+    from tests.cuda.harness import kernels, ptx_cache, rapids, twins
 
     runtime.time_the_compiler()
     libraries.install_thrust_and_cub()
     twins.install()
-    cupy.RawModule = kernels.RawModule
+
+    def raw_module(*, path=None, **options):
+        if path is None:
+            return kernels.RawModule(**options)
+        from tests.cuda.harness import portable  # Numba is slow to import
+
+        return portable.RawModule(path)
+
+    cupy.RawModule = raw_module
+    ptx_cache.install()
     if not os.environ.get("GPUEDGE_WITHOUT_RAPIDS"):
         sys.meta_path.insert(0, rapids.Importer())
     return cupy

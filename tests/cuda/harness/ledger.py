@@ -24,6 +24,8 @@ class Ledger:
     """Handles of the kernels, compiled by NVRTC, that were launched."""
     own_kernels: set = field(default_factory=set)
     """Names of those from ``kernels/cuda``."""
+    portable_kernels: set = field(default_factory=set)
+    """Names of those that are written in Python."""
     watched_kernels: set = field(default_factory=set)
     """Names of those that were found free of races."""
     intended_conflicts: set = field(default_factory=set)

@@ -259,6 +259,7 @@ def install():
     }
     driver_functions = {
         "ctxGetCurrent": lambda: 1,
+        "moduleLoad": lambda path: next(handles),
         "moduleLoadData": lambda image: next(handles),
         "moduleUnload": _ignore,
         "moduleGetFunction": _get_function,

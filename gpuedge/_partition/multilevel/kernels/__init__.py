@@ -1,1 +1,1 @@
-"""The Numba kernels of the multilevel algorithm. ``_backends/kernels`` has their conventions."""
+"""Each of these kernels runs on threads or on a GPU: see ``_backends/portable``."""

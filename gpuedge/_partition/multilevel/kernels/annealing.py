@@ -1,362 +1,356 @@
-"""Simulated annealing of a hypergraph's labels, one node at a time, on the exact NCost.
+"""Simulated annealing in which the whole boundary moves at once.
 
-See "Moving one node" and "Prices for a tight band" in ``docs/derivations.md``. Each move depends on
-the last, so this runs on the host for every back end.
+A step has four rounds. Each reads only what earlier ones wrote, so the order of the nodes cannot
+change its result.
+
+1. *Propose.* Each awake node picks another cluster, and tests the move by the rule of Metropolis
+   et al. (1953).
+2. *Confirm.* The proposals are put in order, with the greatest gain per load first. Each is tested
+   again as if the earlier ones had been made. This extends the afterburner of Gilbert et al. (2024)
+   to the band: where only some moves fit, the best are made.
+3. *Commit.* The moves that pass update the clusters' sums, exactly, and wake their neighbours.
+4. *Settle.* The labels are written, and each cluster's price follows its distance from the band.
+
+See "Moving many nodes at once" in ``docs/derivations.md``.
 """
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+from gpuedge._backends.portable.language import (
+    Lane,
+    atomic_add,
+    atomic_max,
+    atomic_swap,
+    hashed,
+    int64,
+    kernel,
+    own_part,
+    portable,
+    uniform,
+)
+from gpuedge._partition.multilevel.kernels.connectivity import stays_connected
+from gpuedge._partition.multilevel.kernels.moves import (
+    bonus_of,
+    draw_target,
+    earlier_flow,
+    is_island,
+    loss_of,
+    outside,
+    penalty_change,
+    pins,
+    pulls_at,
+    rank_of,
+)
+from gpuedge._partition.multilevel.kernels.state import (
+    ASLEEP,
+    AWAKE,
+    BONUS,
+    COST,
+    COUNTS,
+    CUT,
+    HEAVY_MOVES,
+    LAST_TO_LEAVE,
+    LEAVING_VOLUME,
+    LISTED,
+    LISTED_LINKS,
+    LISTED_LOAD,
+    LOAD,
+    MOVERS,
+    RANKS,
+    SUMS,
+    UNLISTED,
+    VOLUME,
+    Plan,
+    State,
+    Step,
+)
+from gpuedge._partition.multilevel.kernels.structures import Level, copy_of, entries
 
-import numpy as np
-from numpy import uint32 as u32
-from numpy import uint64 as u64
+PROPOSE, CONFIRM, COMMIT, SETTLE, ROUNDS = range(5)
 
-from gpuedge._backends.kernels.hashing import uniform
-from gpuedge._backends.kernels.jit import inline, kernel
-from gpuedge._backends.structures import LEAST_REMAINDER, Array, Csr
-from gpuedge._partition.multilevel.hypergraph import Hypergraph
-from gpuedge._partition.multilevel.kernels.connectivity import Search, stays_connected
-
-HOPELESS = 12.0
-"""A loss of this many temperatures is accepted once in 160,000 tries, so no number is drawn."""
-NEGLIGIBLE = 1e-12
-"""An excess below this is rounding."""
-PRICE_STEP = 0.05
-"""The share of a full step that the prices take after a sweep. One sweep is far from a minimum, and
-loads that follow late would make longer steps swing."""
+COOLING_SHARE = 0.9
+"""The temperature falls to zero over this share of the steps. The rest accept only gains."""
+LAST_STIFFNESS = 3
+"""Times the first."""
+PRICE_STEP = 0.15
+"""The share of a full step that the prices take at first. Loads follow late, and would swing."""
+FAR_BELOW = 0.99
+"""Of the least load that is aimed at. A cluster below this is outside the band itself."""
+TICKS = 2**47
+"""Within a rank. A time is a whole number of them, which a double holds exactly."""
+COUNTS_PER_LINK = 4
+"""Reading so many of a net's counts, which lie together, is about as much work as one link."""
 
 
-class Clusters(NamedTuple):
-    """What changes as nodes move. All but the labels has shape (k,)."""
+@portable
+def _is_taken(step: Step, u: int, loss: float) -> bool:
+    """Take a loss Δ with the chance ``(1 - Δ / 16 T)¹⁶``, which is about ``exp(-Δ / T)``.
 
-    labels: Array
-    volume: Array
-    load: Array
-    cost: Array
-    bonus: Array
-    price: Array
-    n_nodes: Array
-
-
-class Sweeps(NamedTuple):
-    """The temperature of each sweep, and the two factors of its `Penalty`."""
-
-    temperature: Array
-    stiffness: Array
-    hardness: Array
-
-
-class Bounds(NamedTuple):
-    """The band, (k,), and 1 over the unit of load in which a violation of it is measured."""
-
-    low: Array
-    high: Array
-    per_unit: float
-
-
-class Penalty(NamedTuple):
-    """What a cluster's load adds to the objective during one sweep: see `_penalty`."""
-
-    bounds: Bounds
-    price: Array
-    stiffness: float
-    hardness: float
-    load_per_price: float
-    """1 over the second derivative of the stiffness's term."""
-
-
-class Tally(NamedTuple):
-    """Each net's count of edges in each cluster that it has any in. All starts as zeros.
-
-    A net has no more clusters than pins, so its list lies where its pins do in the `nets`.
+    Devices round `exp` differently, and products alike.
     """
-
-    length: Array
-    cluster: Array
-    edges: Array
-
-
-class Scratch(NamedTuple):
-    """`attraction` and `is_listed` have shape (k,), and start as zeros; `listed` has one more."""
-
-    attraction: Array
-    is_listed: Array
-    listed: Array
-    is_awake: Array
-    """For each node, whether it may be on the boundary. Only movable ones are ever awake."""
+    if loss < 0 or loss >= 16 * step.temperature:
+        return loss < 0
+    chance = 1 - loss / (16 * step.temperature)
+    for _ in range(4):
+        chance *= chance
+    return uniform(step.seed + 1, u) < chance
 
 
-class Move(NamedTuple):
-    """Where a node would go, the change in the objective, and the two clusters' new costs."""
+@portable
+def _keeps_pieces(
+    level: Level, state: State, plan: Plan, step: Step, u: int, target: int, now: float
+) -> bool:
+    """Tell whether a move leaves its clusters as connected as they have to be."""
+    if not plan.connected:
+        return True
+    load = state.sums[SUMS * (step.first_cluster + target) + LOAD]
+    if plan.may_cut and load < FAR_BELOW * plan.low[target]:
+        return True
+    return stays_connected(level.links, state, u, target, now)
 
-    target: Array
-    change: float
-    own_cost: float
-    target_cost: float
+
+@portable
+def _add_flow(level: Level, state: State, plan: Plan, c: int, j: int, u: int, enters: int) -> None:
+    """Note that u is to enter cluster c, of label j, or to leave it."""
+    sign = 2 * enters - 1
+    if level.nodes.load[u] > plan.heavy_load:
+        move = 2 * u + enters
+        state.next_move[move] = atomic_swap(state.sums, SUMS * c + HEAVY_MOVES, move + 1)
+    else:
+        atomic_add(state.flows, RANKS * c + int(state.time[u]), sign * level.nodes.load[u])
+    for pin in pins(level, u):
+        place = level.pins.column[pin] * (state.k + 1) + j
+        atomic_add(state.tally_flow, place, sign * level.pins.value[pin])
 
 
-@inline
-def _add_to_tally(tally: Tally, nets: Csr, net: int, cluster: int, count: float) -> None:
-    if count == 0:
+@portable
+def _propose(level: Level, state: State, plan: Plan, step: Step, u: int) -> None:
+    own = int64(state.label[u])
+    draw = hashed(step.seed + 2, u)
+    target, has_pulls, pulls = draw_target(level, state, plan, step, u, draw)
+    if target == own:
+        # Only a move along a link would wake it again.
+        if level.links.length[u] and not len(pins(level, u)):
+            state.wakefulness[u] = ASLEEP
         return
-    slot = nets.indptr[net]
-    end = slot + tally.length[net]
-    while slot < end and tally.cluster[slot] != cluster:
-        slot += 1
-    if slot == end:
-        tally.cluster[slot] = cluster
-        tally.edges[slot] = count
-        tally.length[net] += 1
+    origin = SUMS * (step.first_cluster + own)
+    if level.nodes.volume[u] >= state.sums[origin + VOLUME]:
         return
-    tally.edges[slot] += count
-    if tally.edges[slot] == 0:  # the list's last entry takes its place
-        tally.cluster[slot] = tally.cluster[end - 1]
-        tally.edges[slot] = tally.edges[end - 1]
-        tally.length[net] -= 1
+    if not has_pulls:
+        pulls = pulls_at(level, state, u, target, 0.0)
+    load = level.nodes.load[u]
+    loss = loss_of(level, state, plan, step, u, target, pulls)
+    penalty = penalty_change(state, plan, step, own, -load, 0.0)
+    penalty += penalty_change(state, plan, step, target, load, 0.0)
+    if not _is_taken(step, u, loss + penalty):
+        return
+    if not _keeps_pieces(level, state, plan, step, u, target, 0.0):
+        return
+
+    ticks = rank_of(plan, loss, load) * TICKS + (hashed(step.seed, u) % TICKS | 1)
+    state.time[u] = ticks / TICKS
+    state.wish[u] = target
+    state.movers[step.first_node + atomic_add(state.counts, step.movers, 1)] = u
+    atomic_add(state.sums, origin + LEAVING_VOLUME, level.nodes.volume[u])
+    if ticks > state.sums[origin + LAST_TO_LEAVE]:
+        atomic_max(state.sums, origin + LAST_TO_LEAVE, ticks)
+    for enters in range(2):
+        j = target if enters else own
+        _add_flow(level, state, plan, step.first_cluster + j, j, u, enters)
 
 
-@inline
-def _attract(scratch: Scratch, n_listed: int, cluster: Array, amount: float) -> int:
-    """Add to a cluster's attraction, and list it if it is new. Return the list's length."""
-    cluster = u32(cluster)
-    scratch.attraction[cluster] += amount
-    scratch.listed[u32(n_listed)] = cluster
-    was_listed = scratch.is_listed[cluster]
-    scratch.is_listed[cluster] = True
-    return n_listed if was_listed else n_listed + 1
+@portable
+def _confirm(level: Level, state: State, plan: Plan, step: Step, u: int) -> None:
+    own = int64(state.label[u])
+    target = int64(state.wish[u])
+    now = state.time[u]
+    origin = SUMS * (step.first_cluster + own)
+    would_empty = state.sums[origin + LEAVING_VOLUME] == state.sums[origin + VOLUME]
+    if would_empty and now * TICKS == state.sums[origin + LAST_TO_LEAVE]:
+        return  # the last to leave a cluster stays
+    loss = loss_of(level, state, plan, step, u, target, pulls_at(level, state, u, target, now))
+    for sign in range(-1, 2, 2):
+        j = own if sign < 0 else target
+        load = sign * level.nodes.load[u]
+        flow = earlier_flow(level, state, plan, step.first_cluster + j, load, now)
+        loss += penalty_change(state, plan, step, j, load, flow)
+    if not _is_taken(step, u, loss):
+        return
+    if _keeps_pieces(level, state, plan, step, u, target, now):
+        state.fate[u] = target
 
 
-@inline
-def _outside(bounds: Bounds, cluster: int, load: float) -> float:
-    """Return how many units a load is above (+) or below (-) the band."""
-    return (load - min(max(load, bounds.low[cluster]), bounds.high[cluster])) * bounds.per_unit
+@portable
+def _wake(level: Level, state: State, first_node: int, first_count: int, u: int) -> None:
+    if state.wakefulness[u] == AWAKE or level.nodes.n_fixed[u]:
+        return
+    if atomic_swap(state.wakefulness, u, AWAKE) == UNLISTED:
+        state.listed[first_node + atomic_add(state.counts, first_count + LISTED, 1)] = u
 
 
-@inline
-def _excess(bounds: Bounds, cluster: int, load: float) -> float:
-    """Measure a violation of the band. The square makes a surplus spread to other clusters."""
-    outside = abs(_outside(bounds, cluster, load))
-    return outside + outside * outside
-
-
-@inline
-def _priced_outside(penalty: Penalty, cluster: int, load: float) -> float:
-    """Shift the load so that, at the band's end, the square's slope is the cluster's price."""
-    shift = penalty.price[cluster] * penalty.load_per_price
-    return _outside(penalty.bounds, cluster, load + shift)
-
-
-@inline
-def _penalty(penalty: Penalty, cluster: int, load: float) -> float:
-    """Return the term of the augmented Lagrangian, and that which enforces the band."""
-    value = penalty.stiffness * _priced_outside(penalty, cluster, load) ** 2
-    if penalty.hardness:
-        value += penalty.hardness * _excess(penalty.bounds, cluster, load)
-    return value
-
-
-@inline
-def _penalty_change(penalty: Penalty, cluster: int, load: float, added: float) -> float:
-    return _penalty(penalty, cluster, load + added) - _penalty(penalty, cluster, load)
-
-
-@inline
-def _adjust_prices(penalty: Penalty, load: Array) -> None:
-    """Move each price towards the slope of its square, as the method of multipliers does."""
-    for j in range(len(load)):
-        slope = (
-            2 * penalty.stiffness * _priced_outside(penalty, j, load[j]) * penalty.bounds.per_unit
-        )
-        penalty.price[j] += PRICE_STEP * (slope - penalty.price[j])
-
-
-@inline
-def _bonus(bonus: Csr, u: int, cluster: int) -> float:
-    """Return what node u earns in a cluster. A matrix with no entries need have no rows either."""
-    if len(bonus.indices):
-        for entry in range(bonus.indptr[u], bonus.indptr[u + 1]):
-            if bonus.indices[entry] == cluster:
-                return float(bonus.data[entry])
-    return 0.0
-
-
-@inline
-def _sum_attractions(
-    graph: Hypergraph, pins: Csr, tally: Tally, labels: Array, u: int, scratch: Scratch
-) -> tuple[int, float]:
-    """List the clusters that touch node u, its own first, with each one's attraction.
-
-    That of its own cluster includes u's attraction to itself. Return the list's length, and that.
-    """
-    links = graph.links
-    n_listed = _attract(scratch, 0, labels[u], 0.0)
-    self_attraction = 0.0
-    for entry in range(u64(links.indptr[u]), u64(links.indptr[u + 1])):
-        v = u32(links.indices[entry])
-        n_listed = _attract(scratch, n_listed, labels[v], links.data[entry])
-        self_attraction += links.data[entry] if v == u else 0.0
-    for entry in range(u64(pins.indptr[u]), u64(pins.indptr[u + 1])):
-        net = u32(pins.indices[entry])
-        per_edge = graph.net_weight[net] * pins.data[entry]
-        self_attraction += per_edge * pins.data[entry]
-        first = u64(graph.nets.indptr[net])
-        for slot in range(first, first + u64(tally.length[net])):
-            amount = per_edge * tally.edges[slot]
-            n_listed = _attract(scratch, n_listed, tally.cluster[slot], amount)
-    return n_listed, self_attraction
-
-
-@inline
-def _best_move(
-    graph: Hypergraph, pins: Csr, bonus: Csr, tally: Tally, clusters: Clusters, penalty: Penalty,
-    u: int, scratch: Scratch,
-) -> Move:  # fmt: skip
-    """Find the best of the other clusters that touch node u. If there is none, u stays."""
-    volume = clusters.volume
-    cost = clusters.cost
-    own = u32(clusters.labels[u])
-    f = graph.volume[u]
-    n_listed, self_attraction = _sum_attractions(graph, pins, tally, clusters.labels, u, scratch)
-    cost_alone = graph.diagonal[u] - self_attraction
-
-    target = own
-    target_cost = 0.0
-    joining = np.inf
-    for i in range(1, n_listed):
-        j = u32(scratch.listed[i])
-        new_cost = cost[j] + cost_alone - 2 * scratch.attraction[j]
-        change = new_cost / (volume[j] + f) - cost[j] / volume[j]
-        change += _penalty_change(penalty, j, clusters.load[j], graph.size[u])
-        change -= _bonus(bonus, u, j)
-        if change < joining:
-            target = j
-            target_cost = new_cost
-            joining = change
-
-    own_cost = cost[own] - cost_alone + 2 * (scratch.attraction[own] - self_attraction)
-    remainder = volume[own] - f
-    leaving = np.inf
-    if n_listed > 1 and clusters.n_nodes[own] > 1 and remainder > LEAST_REMAINDER * f:
-        leaving = own_cost / remainder - cost[own] / volume[own]
-        leaving += _penalty_change(penalty, own, clusters.load[own], -graph.size[u])
-        leaving += _bonus(bonus, u, own)
-
-    for i in range(n_listed):
-        scratch.attraction[u32(scratch.listed[i])] = 0.0
-        scratch.is_listed[u32(scratch.listed[i])] = False
-    return Move(target, joining + leaving, own_cost, target_cost)
-
-
-@inline
-def _make_move(
-    graph: Hypergraph, pins: Csr, bonus: Csr, tally: Tally, clusters: Clusters, u: int, move: Move
+@portable
+def _add_to_cluster(
+    level: Level, state: State, c: int, j: int, u: int, sign: int, cut: int
 ) -> None:
-    own = clusters.labels[u]
-    clusters.labels[u] = move.target
-    clusters.volume[own] -= graph.volume[u]
-    clusters.volume[move.target] += graph.volume[u]
-    clusters.load[own] -= graph.size[u]
-    clusters.load[move.target] += graph.size[u]
-    clusters.cost[own] = move.own_cost
-    clusters.cost[move.target] = move.target_cost
-    clusters.bonus[own] -= _bonus(bonus, u, own)
-    clusters.bonus[move.target] += _bonus(bonus, u, move.target)
-    clusters.n_nodes[own] -= 1
-    clusters.n_nodes[move.target] += 1
-    for entry in range(pins.indptr[u], pins.indptr[u + 1]):
-        _add_to_tally(tally, graph.nets, pins.indices[entry], own, -pins.data[entry])
-        _add_to_tally(tally, graph.nets, pins.indices[entry], move.target, pins.data[entry])
+    sums = SUMS * c
+    atomic_add(state.sums, sums + VOLUME, sign * level.nodes.volume[u])
+    atomic_add(state.sums, sums + LOAD, sign * level.nodes.load[u])
+    atomic_add(state.sums, sums + COST, sign * level.nodes.excess[u] + cut)
+    if level.has_bonus:
+        atomic_add(state.sums, sums + BONUS, sign * bonus_of(level, u, j))
 
 
-@inline
-def _totals(clusters: Clusters, penalty: Penalty) -> tuple[float, float]:
-    """Return the summed excess, and the objective. Without hardness, the excess is only priced."""
-    excess = 0.0
-    objective = 0.0
-    for j in range(len(clusters.volume)):
-        objective += clusters.cost[j] / clusters.volume[j] - clusters.bonus[j]
-        if penalty.hardness:
-            excess += _excess(penalty.bounds, j, clusters.load[j])
-        else:
-            objective += _penalty(penalty, j, clusters.load[j])
-    return excess, objective
+@portable
+def _add_to_nets(level: Level, state: State, j: int, u: int, sign: int) -> int:
+    """Change the tallies of u's nets in cluster j, and return the change in its cut.
+
+    With t of a net's T there, the cut is ``weight * t * (T - t)``. Its differences add up to the
+    same, in whatever order the nodes arrive.
+    """
+    cut = 0
+    for pin in pins(level, u):
+        net = level.pins.column[pin]
+        row = net * (state.k + 1)
+        in_all = state.tally[row + state.k]
+        before = atomic_add(state.tally, row + j, sign * level.pins.value[pin])
+        after = before + sign * level.pins.value[pin]
+        cut += int(level.net_weight[net] * after * (in_all - after))
+        cut -= int(level.net_weight[net] * before * (in_all - before))
+    return cut
 
 
-@inline
-def _keep_if_better(clusters: Clusters, best: Clusters, penalty: Penalty) -> None:
-    excess, objective = _totals(clusters, penalty)
-    least_excess, least_objective = _totals(best, penalty)
-    fits_better = excess < least_excess - NEGLIGIBLE
-    if fits_better or (excess <= least_excess + NEGLIGIBLE and objective < least_objective):
-        for u in range(len(clusters.labels)):
-            best.labels[u] = clusters.labels[u]
-        for j in range(len(clusters.volume)):
-            best.volume[j] = clusters.volume[j]
-            best.load[j] = clusters.load[j]
-            best.cost[j] = clusters.cost[j]
-            best.bonus[j] = clusters.bonus[j]
+@portable
+def _commit(level: Level, state: State, step: Step, u: int) -> None:
+    own = state.label[u]
+    target = state.fate[u]
+    own_cut = 0
+    target_cut = 0
+    for entry in entries(level.links, u):
+        v = int64(level.links.column[entry])
+        link = level.links.value[entry]
+        j = state.label[v]
+        stays = state.fate[v] == j  # if not, v sees to its own end of the link
+        own_cut += link * (int(stays and j == own) - int(j != own))
+        target_cut += link * (int(state.fate[v] != target) - int(stays and j == target))
+        _wake(level, state, step.first_node, step.first_count, v)
+    for sign in range(-1, 2, 2):
+        j = int64(own if sign < 0 else target)
+        cut = (own_cut if sign < 0 else target_cut) + _add_to_nets(level, state, j, u, sign)
+        _add_to_cluster(level, state, step.first_cluster + j, j, u, sign, cut)
+
+
+@portable
+def _settle(level: Level, state: State, u: int) -> None:
+    for pin in pins(level, u):
+        row = level.pins.column[pin] * (state.k + 1)
+        state.tally_flow[row + state.label[u]] = 0
+        state.tally_flow[row + state.wish[u]] = 0
+    state.label[u] = state.fate[u]
+    state.wish[u] = state.fate[u]
+
+
+@portable
+def _adjust_price(state: State, plan: Plan, step: Step, j: int, rate: float) -> None:
+    """Move a price towards the slope of its penalty, as the method of multipliers does."""
+    c = step.first_cluster + j
+    load = float(state.sums[SUMS * c + LOAD])
+    slope = 2 * step.stiffness * outside(plan, step, j, state.price[c], load)
+    state.price[c] += rate * (slope - state.price[c])
+    for rank in range(RANKS):
+        state.flows[RANKS * c + rank] = 0
+    state.sums[SUMS * c + LAST_TO_LEAVE] = 0
+    state.sums[SUMS * c + HEAVY_MOVES] = 0
+    state.sums[SUMS * c + LEAVING_VOLUME] = 0
+
+
+@portable
+def _step(level: Level, state: State, plan: Plan, copy: int, number: int) -> Step:
+    progress = number / plan.n_steps
+    stiffness = plan.stiffness * (1 + (LAST_STIFFNESS - 1) * progress)
+    return Step(
+        first_node=int64(level.first[copy]),
+        first_cluster=copy * state.k,
+        first_count=copy * COUNTS,
+        movers=copy * COUNTS + MOVERS + number % 2,
+        temperature=plan.temperature * max(1 - progress / COOLING_SHARE, 0.0),
+        stiffness=stiffness,
+        load_per_price=0.5 / stiffness,
+        seed=hashed(plan.seed, number),
+    )
 
 
 @kernel
-def anneal(
-    graph: Hypergraph, pins: Csr, bonus: Csr, movable: Array, bounds: Bounds, sweeps: Sweeps,
-    seed: int, clusters: Clusters, best: Clusters, tally: Tally, scratch: Scratch, search: Search,
-) -> None:  # fmt: skip
-    """Sweep over the boundary once for each temperature T, by the rule of Metropolis et al. (1953).
+def anneal(lane: Lane, level: Level, state: State, plan: Plan) -> None:
+    """Do one lane's part of one round, for the copy of its team."""
+    number = lane.round // ROUNDS
+    kind = lane.round % ROUNDS
+    step = _step(level, state, plan, lane.team, number)
+    if kind == PROPOSE:
+        for i in own_part(lane, state.counts[step.first_count + LISTED]):
+            u = int64(state.listed[step.first_node + i])
+            if state.wakefulness[u] == AWAKE:
+                _propose(level, state, plan, step, u)
+        return
 
-    A node is offered its best adjacent cluster, and takes a loss Δ with the chance ``exp(-Δ / T)``.
-    The objective is NCost, less the nodes' bonuses, plus each cluster's `_penalty`.
+    for i in own_part(lane, state.counts[step.movers]):
+        u = int64(state.movers[step.first_node + i])
+        if kind == CONFIRM:
+            _confirm(level, state, plan, step, u)
+        elif kind == SETTLE:
+            _settle(level, state, u)
+        elif state.fate[u] != state.label[u]:
+            _commit(level, state, step, u)
+    if kind == SETTLE:
+        # Cold loads hardly answer, and would wind the prices up.
+        rate = PRICE_STEP * (1 - number / plan.n_steps)
+        for j in own_part(lane, state.k):
+            _adjust_price(state, plan, step, j, rate)
+        if lane.number == 0:
+            state.counts[step.movers ^ 1] = 0
 
-    Parameters
-    ----------
-    graph : Hypergraph
-    pins : Csr
-        The transpose of ``graph.nets``.
-    bonus : Csr of shape (n, k)
-    movable : bool array of shape (n,)
-    bounds : Bounds
-    sweeps : Sweeps
-    seed : int
-    clusters : Clusters
-        The start, which is overwritten. Its prices are adjusted after each sweep.
-    best : Clusters
-        A copy of the start. It gets the state of least `_totals` after any sweep.
-    tally, scratch, search
-        Working memory. Unless `search` is empty, no move cuts a cluster in two.
+
+@kernel
+def fill_tallies(u: int, level: Level, state: State) -> None:
+    """Count a node at its nets."""
+    for pin in pins(level, u):
+        row = level.pins.column[pin] * (state.k + 1)
+        atomic_add(state.tally, row + state.label[u], level.pins.value[pin])
+        atomic_add(state.tally, row + state.k, level.pins.value[pin])
+
+
+@kernel
+def find_boundary(u: int, level: Level, state: State, must_add_up: int) -> None:
+    """Prepare a node whose label is set, and wake it if it touches another cluster or none.
+
+    If it `must_add_up`, the clusters' sums start from 0, and the node adds its part.
     """
-    labels = clusters.labels
-    links = graph.links
-    nets = graph.nets
-    for net in range(len(tally.length)):
-        for entry in range(nets.indptr[net], nets.indptr[net + 1]):
-            _add_to_tally(tally, nets, net, labels[nets.indices[entry]], nets.data[entry])
-
-    n_draws = 0
-    for sweep in range(len(sweeps.temperature)):
-        temperature = sweeps.temperature[sweep]
-        stiffness = sweeps.stiffness[sweep]
-        load_per_price = 1 / (2 * stiffness * bounds.per_unit * bounds.per_unit)
-        penalty = Penalty(bounds, clusters.price, stiffness, sweeps.hardness[sweep], load_per_price)
-        for u in range(len(labels)):
-            if not scratch.is_awake[u]:
-                continue
-            move = _best_move(graph, pins, bonus, tally, clusters, penalty, u, scratch)
-            if move.target == labels[u]:
-                # Only a move along a link wakes a node, so a pin of a net must stay awake.
-                scratch.is_awake[u] = pins.indptr[u + 1] > pins.indptr[u]
-                continue
-            if move.change >= HOPELESS * temperature:
-                continue
-            n_draws += 1
-            if move.change > 0 and move.change > -temperature * math.log(uniform(seed, n_draws)):
-                continue
-            if len(search.queue) and not stays_connected(graph, pins, labels, u, n_draws, search):
-                continue
-            _make_move(graph, pins, bonus, tally, clusters, u, move)
-            for entry in range(u64(links.indptr[u]), u64(links.indptr[u + 1])):
-                v = u32(links.indices[entry])
-                scratch.is_awake[v] = movable[v]
-        _keep_if_better(clusters, best, penalty)
-        _adjust_prices(penalty, clusters.load)
+    j = int64(state.label[u])
+    state.wish[u] = j
+    state.fate[u] = j
+    state.wakefulness[u] = UNLISTED
+    cut = 0
+    positive_cut = 0
+    for entry in entries(level.links, u):
+        link = level.links.value[entry] * (state.label[level.links.column[entry]] != j)
+        cut += link
+        positive_cut += abs(link)
+    for pin in pins(level, u):
+        net = level.pins.column[pin]
+        row = net * (state.k + 1)
+        elsewhere = state.tally[row + state.k] - state.tally[row + j]
+        link = int(level.net_weight[net] * level.pins.value[pin] * elsewhere)
+        cut += link
+        positive_cut += abs(link)
+    may_move = (positive_cut > 0 or is_island(level, u)) and not level.nodes.n_fixed[u]
+    if not (may_move or must_add_up):
+        return
+    copy = copy_of(level, u)
+    c = copy * state.k + j
+    if must_add_up:
+        _add_to_cluster(level, state, c, j, u, 1, cut)
+    if may_move:
+        _wake(level, state, int64(level.first[copy]), copy * COUNTS, u)
+        work = 1 + level.links.length[u] + len(pins(level, u)) * state.k // COUNTS_PER_LINK
+        atomic_add(state.sums, SUMS * c + CUT, positive_cut)
+        atomic_add(state.counts, copy * COUNTS + LISTED_LOAD, level.nodes.load[u])
+        atomic_add(state.counts, copy * COUNTS + LISTED_LINKS, work)
